@@ -1,0 +1,1 @@
+"""The koopman-reach-safe command."""

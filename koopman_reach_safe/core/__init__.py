@@ -1,0 +1,1 @@
+"""What every stage shares: errors, parameters, files and the RBF grid."""

@@ -1,0 +1,46 @@
+"""Numba compilation: cached on disk where that is possible, and announced."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+
+_Function = TypeVar('_Function', bound=Callable[..., Any])
+_log = logging.getLogger(__name__)
+
+
+class _Announcer(event.Listener):
+    """Says once why the program is about to pause. Loading from the cache raises no event."""
+
+    announced = False
+
+    def on_start(self, started: Any) -> None:
+        ours = started.data['dispatcher'].py_func.__module__.startswith('koopman_reach_safe')
+        if ours and not self.announced:
+            self.announced = True
+            _log.info('Compiling the numerical kernels. This takes some seconds, once.')
+
+    def on_end(self, ended: Any) -> None:
+        """Nothing to say: the work that waited reports for itself."""
+
+
+event.register('numba:compile', _Announcer())
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function on first use. It releases the GIL, so a node keeps spinning."""
+    options: dict[str, Any] = {
+        'nogil': True,
+        'error_model': 'numpy',
+        'fastmath': {'contract', 'reassoc', 'nsz'},
+    }
+    try:
+        # Numba caches beside the source, or in the user's cache folder if that is read-only.
+        return cast('_Function', numba.njit(cache=True, **options)(function))
+    except RuntimeError:
+        # Neither is writable: compile in every process.
+        return cast('_Function', numba.njit(**options)(function))

@@ -1,0 +1,145 @@
+"""The regular grid of Gaussian radial basis functions (the paper's Ψ)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Bools, Floats, Ints, Vector
+
+# (h/σ)²: each RBF is exp(-d²/2σ²), with σ half a spacing h.
+SHARPNESS = 4.0
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Nodes at `lower + index * spacing`, numbered in C order."""
+
+    lower: tuple[float, ...]
+    spacing: tuple[float, ...]
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @classmethod
+    def spanning(
+        cls, lower: Vector, upper: Vector, shape: Sequence[int], periodic_axes: Sequence[int] = ()
+    ) -> Grid:
+        """Make the grid from corner to corner. On a periodic axis, `upper` is `lower` again."""
+        periodic = tuple(axis in periodic_axes for axis in range(len(shape)))
+        spacing = tuple(
+            float(high - low) / (count if wraps else count - 1)
+            for low, high, count, wraps in zip(lower, upper, shape, periodic, strict=True)
+        )
+        return cls(tuple(map(float, lower)), spacing, tuple(map(int, shape)), periodic)
+
+    @classmethod
+    def from_header(cls, header: dict[str, Any]) -> Grid:
+        """Rebuild a grid from `dataclasses.asdict` of one."""
+        return cls(**{name: tuple(values) for name, values in header.items()})
+
+    @property
+    def ndim(self) -> int:
+        """Number of axes (n)."""
+        return len(self.shape)
+
+    @property
+    def size(self) -> int:
+        """Number of nodes (N)."""
+        return math.prod(self.shape)
+
+    @property
+    def upper(self) -> tuple[float, ...]:
+        """The corner opposite `lower`."""
+        return tuple(
+            low + step * (count if wraps else count - 1) for low, step, count, wraps in self._axes
+        )
+
+    @cached_property
+    def strides(self) -> tuple[int, ...]:
+        """Change in node number for one step along each axis."""
+        return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(self.ndim))
+
+    @cached_property
+    def _axes(self) -> tuple[tuple[float, float, int, bool], ...]:
+        return tuple(zip(self.lower, self.spacing, self.shape, self.periodic, strict=True))
+
+    def axis(self, axis: int) -> Floats:
+        """Return the coordinates of the nodes along one axis."""
+        return self.lower[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
+
+    def nodes(self, numbers: Ints | None = None) -> Floats:
+        """Return the coordinates (k, n) of some nodes, or of all."""
+        index = np.unravel_index(np.arange(self.size) if numbers is None else numbers, self.shape)
+        return np.asarray(np.stack(index, axis=-1) * np.array(self.spacing) + self.lower)
+
+    def leading(self, ndim: int) -> Grid:
+        """Return the grid over the first axes alone."""
+        return Grid(self.lower[:ndim], self.spacing[:ndim], self.shape[:ndim], self.periodic[:ndim])
+
+    def with_rim(self) -> Grid:
+        """Return the grid with one more node at both ends of each axis that does not wrap."""
+        lower = tuple(low if wraps else low - step for low, step, _, wraps in self._axes)
+        shape = tuple(count if wraps else count + 2 for _, _, count, wraps in self._axes)
+        return Grid(lower, self.spacing, shape, self.periodic)
+
+    def difference(self, to: Floats, start: Floats) -> Floats:
+        """Return `to - start` (..., n), the short way round on periodic axes."""
+        change = np.array(to - start, dtype=float)
+        for axis, (_, step, count, wraps) in enumerate(self._axes):
+            if wraps:
+                change[..., axis] -= step * count * np.round(change[..., axis] / (step * count))
+        return change
+
+    def contains(self, points: Floats) -> Bools:
+        """Tell which points (k, n) lie within half a spacing of some node."""
+        place = (points - self.lower) / self.spacing
+        inside = (place >= -0.5) & (place < np.array(self.shape) - 0.5)
+        return np.asarray((inside | self.periodic).all(axis=-1))
+
+    def nearest(self, points: Floats) -> Ints:
+        """Return the number of the node nearest to each point (k, n)."""
+        index = np.floor((points - self.lower) / self.spacing + 0.5).astype(np.int64)
+        modes: Any = tuple('wrap' if wraps else 'clip' for wraps in self.periodic)
+        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode=modes))
+
+    def lift(self, points: Floats) -> tuple[Ints, Floats]:
+        """Evaluate the 3ⁿ RBFs nearest to each point (k, n): their numbers and values, (k, 3ⁿ).
+
+        A point beyond the edge is lifted as if on it. RBFs beyond the edge have the value 0.
+        """
+        numbers = np.zeros((len(points), 1), np.int64)
+        values = np.ones((len(points), 1))
+        for axis, (low, step, count, wraps) in enumerate(self._axes):
+            place = (points[:, axis, None] - low) / step
+            if not wraps:
+                place = np.clip(place, -0.5, count - 0.500001)
+            index = np.floor(place + 0.5).astype(np.int64) + np.arange(-1, 2)
+            factor = np.exp(-0.5 * SHARPNESS * (place - index) ** 2)
+            if not wraps:
+                factor *= (index >= 0) & (index < count)
+            width = 3 * numbers.shape[1]
+            numbers = (numbers[:, :, None] * count + index[:, None] % count).reshape(-1, width)
+            values = (values[:, :, None] * factor[:, None]).reshape(-1, width)
+        return numbers, values
+
+    def lift_one(self, point: Vector) -> tuple[list[int], list[float]]:
+        """Do as `lift` does for one point, ten times faster, leaving out RBFs beyond the edge."""
+        numbers, values = [0], [1.0]
+        for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True):
+            place = (coordinate - low) / step
+            if wraps:
+                centre = math.floor(place + 0.5)
+                near = range(centre - 1, centre + 2)
+            else:
+                place = min(max(place, -0.5), count - 0.500001)
+                centre = math.floor(place + 0.5)
+                near = range(max(centre - 1, 0), min(centre + 2, count))
+            factors = [math.exp(-0.5 * SHARPNESS * (place - index) ** 2) for index in near]
+            numbers = [number * count + index % count for number in numbers for index in near]
+            values = [value * factor for value in values for factor in factors]
+        return numbers, values

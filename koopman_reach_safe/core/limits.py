@@ -1,0 +1,12 @@
+"""The largest inputs accepted. Each is checked before memory is taken."""
+
+MAX_DIMENSIONS = 4
+MAX_INPUTS = 4
+MAX_GRID_NODES = 40_000_000
+# A full-field model has a stencil for every node and action, and a planar one does not.
+MAX_STENCIL_ENTRIES = 150_000_000
+MAX_GRAM_ENTRIES = 150_000_000
+MAX_COLD_HIGHS_STATES = 300_000
+MAX_MAP_CELLS = 36_000_000
+MAX_ARCHIVE_BYTES = 1_000_000_000
+MAX_YAML_BYTES = 1_000_000

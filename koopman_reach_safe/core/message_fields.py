@@ -1,0 +1,71 @@
+"""Numbers inside messages, named by paths such as `pose.pose.position.x` or `position[0]`.
+
+A path that ends in `.yaw` at a quaternion means its rotation about z. This serves the messages
+of rclpy and of rosbags alike.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from typing import Any
+
+from koopman_reach_safe.core.errors import ReachSafeError
+
+PLANAR_STATE = ('pose.pose.position.x', 'pose.pose.position.y', 'pose.pose.orientation.yaw')
+PLANAR_COMMAND = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
+
+
+def _steps(path: str) -> list[str]:
+    return re.findall(r'[^.\[\]]+', path) or ['']
+
+
+def _enter(holder: Any, step: str) -> Any:
+    if step.isdigit():
+        return holder[int(step)]
+    if step == 'yaw' and hasattr(holder, 'w'):
+        x, y, z, w = holder.x, holder.y, holder.z, holder.w
+        if not x * x + y * y + z * z + w * w > 0:
+            return math.nan
+        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+    return getattr(holder, step)
+
+
+def _no_such_field(message: object, path: str) -> ReachSafeError:
+    return ReachSafeError(
+        f"A {type(message).__name__} message has no number at '{path}'. "
+        "Correct 'state_fields' or 'command_fields'; 'ros2 interface show' lists a type's fields."
+    )
+
+
+def read_field(message: object, path: str) -> float:
+    """Return the number at a path."""
+    value: Any = message
+    try:
+        for step in _steps(path):
+            value = _enter(value, step)
+        return float(value)
+    except (AttributeError, IndexError, TypeError, ValueError):
+        raise _no_such_field(message, path) from None
+
+
+def write_field(message: object, path: str, value: float) -> None:
+    """Set the number at a path, lengthening a variable array as far as it must."""
+    *outer, last = _steps(path)
+    holder: Any = message
+    try:
+        for step in outer:
+            holder = _enter(holder, step)
+        if last.isdigit():
+            while len(holder) <= int(last):
+                holder.append(0.0)
+            holder[int(last)] = value
+        elif last == 'yaw' and hasattr(holder, 'w'):
+            holder.x = holder.y = 0.0
+            holder.z, holder.w = math.sin(value / 2), math.cos(value / 2)
+        elif isinstance(getattr(holder, last), float):
+            setattr(holder, last, float(value))
+        else:
+            raise _no_such_field(message, path)
+    except (AttributeError, IndexError, TypeError):
+        raise _no_such_field(message, path) from None

@@ -1,0 +1,201 @@
+"""Every parameter, declared once. ROS descriptors, checks and the reference derive from here."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields
+from typing import Any
+
+
+@dataclass(frozen=True)
+class Parameter:
+    """What is known of a parameter. For a list, the limits apply to each item."""
+
+    group: str
+    default: Any
+    description: str
+    item: type
+    choices: tuple[str, ...] = ()
+    least: float | None = None
+    above: float | None = None
+    most: float | None = None
+    is_path: bool = False
+
+    @property
+    def is_list(self) -> bool:
+        """Whether the value is a list of items rather than one."""
+        return isinstance(self.default, tuple)
+
+
+@dataclass(frozen=True)
+class _Group:
+    name: str
+
+    def __call__(self, default: Any, description: str, item: Any = None, **limits: Any) -> Any:
+        declared = Parameter(self.name, default, description, item or type(default), **limits)
+        return field(default=default, metadata={'declared': declared})
+
+
+_files = _Group('Files')
+_messages = _Group('Messages')
+_model = _Group('Model')
+_problem = _Group('Problem')
+_control = _Group('Control')
+_simulator = _Group('Simulator')
+
+
+@dataclass(frozen=True)
+class Config:
+    """The value of every parameter. An empty list or text means "not set"."""
+
+    bags: tuple[str, ...] = _files(
+        (), 'Rosbags that the learner fits a model to.', str, is_path=True
+    )
+    model: str = _files(
+        '', 'Model file: the learner writes it if `bags` is set, and else reads it.', is_path=True
+    )
+    policy: str = _files(
+        '', 'Policy file: the learner writes it, and the controller starts with it.', is_path=True
+    )
+    map: str = _files('', 'Map YAML file. A map on the topic replaces it.', is_path=True)
+    keepout_mask: str = _files(
+        '', 'Map YAML file whose occupied cells the whole robot stays out of.', is_path=True
+    )
+
+    state_topic: str = _messages('', 'Topic of the state. Not set: by type in a bag, else `odom`.')
+    command_topic: str = _messages(
+        '', 'Topic of the command. Not set: by type in a bag, else `cmd_vel`.'
+    )
+    state_type: str = _messages('nav_msgs/msg/Odometry', 'Message type of the state topic.')
+    command_type: str = _messages('geometry_msgs/msg/Twist', 'Message type of the command topic.')
+    state_fields: tuple[str, ...] = _messages(
+        (), 'For `system: field`, the message field of each state, such as `position[0]`.', str
+    )
+    command_fields: tuple[str, ...] = _messages(
+        (), 'For `system: field`, the message field of each input, such as `linear.x`.', str
+    )
+    enable_stamped_cmd_vel: bool = _messages(False, 'Send TwistStamped instead of Twist.')
+    map_frame: str = _messages('map', 'Frame of a map that is read from a file.')
+
+    system: str = _model(
+        'planar',
+        '`planar`: a ground robot (x, y, yaw) that behaves alike everywhere. '
+        '`field`: any control-affine system of up to four states.',
+        choices=('planar', 'field'),
+    )
+    estimator: str = _model(
+        'coordinates',
+        "How the drift and input fields are fitted. `banded` is the paper's K, for `system: field`.",
+        choices=('coordinates', 'banded'),
+    )
+    delay: float = _model(-1.0, 'Seconds from a command to its effect. Negative: fit it.', most=5)
+    state_min: tuple[float, ...] = _model(
+        (), 'Lower corner of the state space. Not set: that of the log, or of the map.', float
+    )
+    state_max: tuple[float, ...] = _model((), 'Upper corner of the state space.', float)
+    periodic_axes: tuple[int, ...] = _model(
+        (), 'States, counted from 0, that wrap from `state_max` to `state_min`.', int, least=0
+    )
+    basis_nodes: tuple[int, ...] = _model(
+        (),
+        'RBFs along each axis of a field model. Not set: as many as the log fills.',
+        int,
+        least=3,
+    )
+    state_labels: tuple[str, ...] = _model((), 'Name and unit of each state, for plots.', str)
+
+    goal: tuple[float, ...] = _problem(
+        (), 'Planar: `[x, y]` or `[x, y, yaw]`. Field: a whole state.', float
+    )
+    goal_radius: float = _problem(0.25, 'Radius of the target, where LQR takes over.', above=0)
+    robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
+    resolution: float = _problem(0.1, 'Spacing of the planning grid, in m or state units.', above=0)
+    headings: int = _problem(24, 'Planar: headings in the planning grid.', least=4, most=360)
+    grid_nodes: tuple[int, ...] = _problem(
+        (), 'Field: planning nodes along each axis, in place of `resolution`.', int, least=3
+    )
+    u_min: tuple[float, ...] = _problem(
+        (),
+        'Least inputs. Planar: `[v, ω]`, or `[vx, vy, ω]` if holonomic. Not set: as in the log.',
+        float,
+    )
+    u_max: tuple[float, ...] = _problem((), 'Greatest inputs. Not set: as in the log.', float)
+    state_cost: float = _problem(1.0, 'Cost per second outside the target (q).', above=0)
+    input_cost: tuple[float, ...] = _problem(
+        (),
+        "Cost per second of each input's magnitude. Not set: 0.2 planar, 1 field.",
+        float,
+        least=0,
+    )
+    map_cost: float = _problem(
+        5.0, 'Cost per second on a map value of 100, pro rata below.', least=0
+    )
+    wall_cost: float = _problem(4.0, 'Cost per second when touching an obstacle.', least=0)
+    wall_distance: float = _problem(0.4, 'Clearance at which `wall_cost` has faded to 0.', above=0)
+    unknown_cells: str = _problem(
+        'unsafe', 'What unknown map cells are.', choices=('unsafe', 'free')
+    )
+    position_axes: int = _problem(
+        0, 'Field: how many leading states the unsafe sets span. 0: all.', least=0, most=4
+    )
+    unsafe_balls: tuple[float, ...] = _problem(
+        (), 'For each ball, its centre then its radius.', float
+    )
+    unsafe_boxes: tuple[float, ...] = _problem(
+        (), 'For each box, its lower corner then its upper corner.', float
+    )
+    start_boxes: tuple[float, ...] = _problem(
+        (), 'Boxes of positions (X₀) on which results are reported. Not set: everywhere.', float
+    )
+    penalty: float = _problem(
+        1e6, 'Cost of never arriving. It must far exceed the cost of any drive.', above=0, most=1e9
+    )
+    solver: str = _problem(
+        'auto',
+        '`sweep`: Gauss-Seidel on the dual. `highs`: HiGHS, cold. '
+        '`auto`: sweeps, which HiGHS certifies up to 50,000 states.',
+        choices=('auto', 'sweep', 'highs'),
+    )
+
+    control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
+    acceleration_limit: tuple[float, ...] = _control(
+        (),
+        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² planar, none field.',
+        float,
+        above=0,
+    )
+    safety_margin: float = _control(
+        0.035, 'Clearance that the guard keeps at rest. It keeps more at speed.', least=0
+    )
+    goal_tolerance: float = _control(0.05, 'Distance from the goal that counts as there.', above=0)
+    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad.', above=0)
+    pose_filter: float = _control(
+        0.15, 'Planar: seconds over which pose noise is averaged. 0: not at all.', least=0, most=1
+    )
+    state_timeout: float = _control(0.5, 'Age in s at which odometry is stale.', above=0)
+    transform_timeout: float = _control(
+        2.0, 'Age in s at which a `/tf` transform is stale.', above=0
+    )
+    progress_timeout: float = _control(
+        10.0, 'Seconds without progress before a stop, and from that stop to a retry.', above=0
+    )
+    action_timeout: float = _control(
+        30.0, 'Seconds of unbroken stop after which a `NavigateToPose` goal is aborted.', above=0
+    )
+    autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
+
+    sim_dynamics: str = _simulator(
+        '',
+        'True dynamics of a simulated scenario.',
+        choices=('', 'unicycle', 'holonomic', 'integrator', 'double_integrator', 'van_der_pol'),
+    )
+    sim_gains: tuple[float, ...] = _simulator((), 'Factor on each input. Not set: 1.', float)
+    sim_delay: float = _simulator(0.0, 'Seconds before a command starts to act.', least=0)
+    sim_lag: float = _simulator(0.0, 'Time constant of the actuators, in s.', least=0)
+    sim_noise: float = _simulator(0.0, 'Standard deviation of each measured state.', least=0)
+    sim_start: tuple[float, ...] = _simulator((), 'State at the start.', float)
+    sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)
+    sim_seed: int = _simulator(0, 'Seed of the noise and of recorded drives.', least=0)
+    record_duration: float = _simulator(120.0, 'Seconds of driving that `record` writes.', above=0)
+
+
+PARAMETERS: dict[str, Parameter] = {item.name: item.metadata['declared'] for item in fields(Config)}

@@ -1,0 +1,1 @@
+"""Estimators that fit a model to a log."""

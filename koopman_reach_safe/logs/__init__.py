@@ -1,0 +1,1 @@
+"""Rosbags in, clean time series out."""

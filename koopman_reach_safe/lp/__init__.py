@@ -1,0 +1,1 @@
+"""The Markov operator, the linear program over densities, and its solvers."""

@@ -1,0 +1,1 @@
+"""The learned model: its two kinds, and its file."""

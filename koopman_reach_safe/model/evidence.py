@@ -1,0 +1,57 @@
+"""How well a model explains the log that it was fitted to."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from koopman_reach_safe.core.archive import Header
+from koopman_reach_safe.core.arrays import Arrays, Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """What the fit could and could not explain. `evaluate` perturbs the model within it.
+
+    Attributes:
+        gain_error: How far the robot's response strays from the model's, as a fraction of it.
+        delay_error: How far the delay may be off, in s.
+        state_noise: Standard deviation of the measured position, or state.
+        summary: The fit's account of itself, a sentence or two an item.
+        labels: Name and unit of each of the c traced velocities.
+        times: Times (k,) of an excerpt of the log, in s.
+        measured: Velocities (k, c) in that excerpt.
+        predicted: The model's velocities (k, c) there.
+    """
+
+    gain_error: float = 0.0
+    delay_error: float = 0.0
+    state_noise: float = 0.0
+    summary: tuple[str, ...] = ()
+    labels: tuple[str, ...] = ()
+    times: Floats = field(default_factory=lambda: np.empty(0))
+    measured: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    predicted: Floats = field(default_factory=lambda: np.empty((0, 0)))
+
+    def to_parts(self) -> tuple[Header, Arrays]:
+        """Return the header and arrays that a file holds of this."""
+        names = ('gain_error', 'delay_error', 'state_noise', 'summary', 'labels')
+        return (
+            {name: getattr(self, name) for name in names},
+            {name: getattr(self, name) for name in ('times', 'measured', 'predicted')},
+        )
+
+    @classmethod
+    def from_parts(cls, header: Header, arrays: Arrays) -> Evidence:
+        """Undo `to_parts`."""
+        return cls(
+            header['gain_error'],
+            header['delay_error'],
+            header['state_noise'],
+            tuple(header['summary']),
+            tuple(header['labels']),
+            arrays['times'],
+            arrays['measured'],
+            arrays['predicted'],
+        )

@@ -1,0 +1,1 @@
+"""ROS 2 adapters. The only code that imports rclpy."""

@@ -1,0 +1,1 @@
+"""The solved problem, and its file."""

@@ -1,0 +1,1 @@
+"""True dynamics, recorded drives and closed-loop evaluation."""

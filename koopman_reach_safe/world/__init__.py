@@ -1,0 +1,1 @@
+"""Maps and unsafe sets, and the distance to them."""
