@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -107,25 +108,45 @@ class Grid:
         modes: Any = tuple('wrap' if wraps else 'clip' for wraps in self.periodic)
         return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode=modes))
 
-    def lift(self, points: Floats) -> tuple[Ints, Floats]:
+    def lift(self, points: Floats, moved: Floats | None = None) -> tuple[Ints, Floats]:
         """Evaluate the 3ⁿ RBFs nearest to each point (k, n): their numbers and values, (k, 3ⁿ).
 
         A point beyond the edge is lifted as if on it. RBFs beyond the edge have the value 0.
+        With `moved` (k, n), the same RBFs are evaluated that far from each point.
         """
-        numbers = np.zeros((len(points), 1), np.int64)
-        values = np.ones((len(points), 1))
+        # Points run along the last axis until the end, which keeps NumPy's inner loops long.
+        numbers = np.zeros((1, len(points)), np.int64)
+        values = np.ones((1, len(points)))
         for axis, (low, step, count, wraps) in enumerate(self._axes):
-            place = (points[:, axis, None] - low) / step
+            place = (points[:, axis] - low) / step
             if not wraps:
                 place = np.clip(place, -0.5, count - 0.500001)
-            index = np.floor(place + 0.5).astype(np.int64) + np.arange(-1, 2)
+            index = np.floor(place + 0.5).astype(np.int64) + np.arange(-1, 2)[:, None]
+            if moved is not None:
+                place = place + moved[:, axis] / step
             factor = np.exp(-0.5 * SHARPNESS * (place - index) ** 2)
             if not wraps:
                 factor *= (index >= 0) & (index < count)
-            width = 3 * numbers.shape[1]
-            numbers = (numbers[:, :, None] * count + index[:, None] % count).reshape(-1, width)
-            values = (values[:, :, None] * factor[:, None]).reshape(-1, width)
-        return numbers, values
+            shape = (3 * len(numbers), len(points))
+            numbers = (numbers[:, None] * count + index % count).reshape(shape)
+            values = (values[:, None] * factor).reshape(shape)
+        return np.ascontiguousarray(numbers.T), np.ascontiguousarray(values.T)
+
+    def neighbours(self, reach: int) -> tuple[Ints, Ints]:
+        """Return the steps (w, n) up to `reach` along each axis, and where they lead (N, w).
+
+        A step over the edge leads to -1.
+        """
+        span = np.arange(-reach, reach + 1)
+        numbers = np.zeros((1, 1), np.int64)
+        for _, _, count, wraps in self._axes:
+            index = np.arange(count)[:, None] + span
+            outside = (not wraps) & ((index < 0) | (index >= count))
+            before = numbers[:, None, :, None]
+            numbers = np.where(
+                (before < 0) | outside[:, None], -1, before * count + (index % count)[:, None]
+            ).reshape(len(numbers) * count, -1)
+        return np.array(list(product(span, repeat=self.ndim))), numbers
 
     def lift_one(self, point: Vector) -> tuple[list[int], list[float]]:
         """Do as `lift` does for one point, ten times faster, leaving out RBFs beyond the edge."""

@@ -84,7 +84,7 @@ class Config:
     )
     estimator: str = _model(
         'coordinates',
-        "How the drift and input fields are fitted. `banded` is the paper's K, for `system: field`.",
+        "How the vector fields are fitted. `banded` is the paper's K, for `system: field`.",
         choices=('coordinates', 'banded'),
     )
     delay: float = _model(-1.0, 'Seconds from a command to its effect. Negative: fit it.', most=5)
@@ -159,7 +159,7 @@ class Config:
     control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
     acceleration_limit: tuple[float, ...] = _control(
         (),
-        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² planar, none field.',
+        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar.',
         float,
         above=0,
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.core.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +27,9 @@ class Transitions:
     def velocities(self) -> Floats:
         """(y - x)/Δt, (M, n)."""
         return (self.after - self.before) / self.durations[:, None]
+
+    def subset(self, chosen: Ints | Bools) -> Transitions:
+        """Return some of the samples."""
+        return Transitions(
+            self.before[chosen], self.after[chosen], self.inputs[chosen], self.durations[chosen]
+        )

@@ -1,0 +1,158 @@
+"""The LP written out in full and solved by HiGHS, cold or from the basis that sweeps found."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Floats, Ints
+from koopman_reach_safe.core.compiled import kernel
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.policy.policy import NO_ACTION
+
+
+@dataclass(frozen=True, eq=False)
+class Matrix:
+    """The balance rows by columns (`start`, `row`, `entry`), and each column's cost.
+
+    Free node number r of `nodes` has the columns `r * (A + 1) + a`. The last gives up, and so
+    does that of an action that does not move.
+    """
+
+    nodes: Ints
+    cost: Floats
+    start: Ints
+    row: Ints
+    entry: Floats
+
+
+def write_out(program: Program) -> Matrix:
+    """Build the matrix that the stencils stand for."""
+    nodes = np.flatnonzero(program.free.repeat(program.cell_size))
+    row_of = np.full(program.grid.size, -1, np.int32)
+    row_of[nodes] = np.arange(len(nodes))
+    columns = len(nodes) * (len(program.action_cost) + 1)
+    cost, start = np.empty(columns), np.zeros(columns + 1, np.int32)
+    row = np.empty(columns * (1 + 2 ** (program.grid.ndim - 1)), np.int32)
+    entry = np.empty(len(row))
+    costs = program.cell_cost, program.action_cost, program.final_cost
+    _fill(program.stencils, nodes, row_of, costs, program.penalty, (cost, start, row, entry))
+    return Matrix(nodes, cost, start, row[: start[-1]], entry[: start[-1]])
+
+
+@kernel
+def _fill(
+    stencils: Stencils,
+    nodes: Ints,
+    row_of: Ints,
+    costs: tuple[Floats, ...],
+    penalty: float,
+    matrix: tuple[Floats, Ints, Ints, Floats],
+) -> None:
+    cell_cost, action_cost, final_cost = costs
+    cost, start, row, entry = matrix
+    kinds, actions = stencils.duration.shape
+    cell_size = len(row_of) // len(cell_cost)
+    column = end = 0
+    for node in nodes:
+        for action in range(actions + 1):
+            row[end], entry[end], cost[column] = row_of[node], 1.0, penalty
+            end += 1
+            if action < actions and stencils.duration[node % kinds, action]:
+                rate = cell_cost[node // cell_size] + action_cost[action]
+                cost[column] = stencils.duration[node % kinds, action] * rate
+                stencil = node % kinds * actions + action
+                for place in range(stencils.start[stencil], stencils.start[stencil + 1]):
+                    receiver, share = node + stencils.offset[place], stencils.weight[place]
+                    if row_of[receiver] < 0:
+                        cost[column] += share * final_cost[receiver // cell_size]
+                    else:
+                        row[end], entry[end] = row_of[receiver], -share
+                        end += 1
+            column += 1
+            start[column] = end
+
+
+def _load(matrix: Matrix) -> highspy.Highs:
+    solver = highspy.Highs()
+    solver.setOptionValue('output_flag', False)
+    solver.setOptionValue('small_matrix_value', 1e-12)
+    columns, sources = len(matrix.cost), np.ones(len(matrix.nodes))
+    solver.passModel(
+        columns,
+        len(sources),
+        len(matrix.row),
+        int(highspy.MatrixFormat.kColwise),
+        int(highspy.ObjSense.kMinimize),
+        0.0,
+        matrix.cost,
+        np.zeros(columns),
+        np.full(columns, highspy.kHighsInf),
+        sources,
+        sources,
+        matrix.start,
+        matrix.row,
+        matrix.entry,
+        np.zeros(columns, np.int32),
+    )
+    return solver
+
+
+def _start_from(solver: highspy.Highs, action: Ints, width: int) -> None:
+    status = [highspy.HighsBasisStatus.kLower] * (len(action) * width)
+    basic = highspy.HighsBasisStatus.kBasic
+    for column in (np.arange(len(action)) * width + np.minimum(action, width - 1)).tolist():
+        status[column] = basic
+    basis = highspy.HighsBasis()
+    basis.col_status = status
+    basis.row_status = [highspy.HighsBasisStatus.kLower] * len(action)
+    basis.valid, basis.alien = True, False
+    solver.setBasis(basis)
+    # Any choice of actions is primal feasible, which is where the primal simplex starts.
+    solver.setOptionValue('simplex_strategy', 4)
+
+
+def _run(solver: highspy.Highs, checkpoint: Callable[[], None]) -> None:
+    """Solve in HiGHS's own thread, so that Ctrl-C and a newer request can interrupt it."""
+    solver.HandleUserInterrupt = True
+    solver.startSolve()
+    try:
+        while not solver.wait(0.02)[0]:
+            checkpoint()
+    except BaseException:
+        solver.cancelSolve()
+        solver.wait(1.0)
+        raise
+
+
+def solve_highs(
+    program: Program, checkpoint: Callable[[], None], start: Dual | None = None
+) -> tuple[Dual, int]:
+    """Return the certified optimum, and how many pivots it took."""
+    matrix, width = write_out(program), len(program.action_cost) + 1
+    solver = _load(matrix)
+    if start:
+        _start_from(solver, start.action[matrix.nodes], width)
+    _run(solver, checkpoint)
+    status = solver.getModelStatus()
+    if status != highspy.HighsModelStatus.kOptimal:
+        raise ReachSafeError(
+            f"HiGHS ended with '{solver.modelStatusToString(status)}'. "
+            "Lower 'penalty', or set 'solver' to sweep."
+        )
+    info = solver.getInfo()
+    # h₀ is positive, so each node has exactly one basic column.
+    columns = np.sort(solver.getBasicVariables()[1]) % width
+    duration = program.stencils.duration
+    moves = duration[matrix.nodes % len(duration), np.minimum(columns, width - 2)] > 0
+    dual = Dual.initial(program)
+    dual.action[matrix.nodes] = np.where(moves & (columns < width - 1), columns, NO_ACTION)
+    dual.value[matrix.nodes] = solver.getSolution().row_dual
+    dual.residual[program.free] = info.max_dual_infeasibility / dual.value[matrix.nodes].min()
+    return dual, int(info.simplex_iteration_count)

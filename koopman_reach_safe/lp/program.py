@@ -1,0 +1,130 @@
+"""The linear program over densities.
+
+With one flow xₛₐ ≥ 0 for each free node s and vertex action a, so that ρ = Σₐ τₛₐ xₛₐ:
+
+    minimise   Σ xₛₐ τₛₐ (q + map cost + wall cost + Σᵢ weightᵢ |uₐᵢ|) + penalty · (mass lost)
+    such that  Σₐ xₛₐ + (mass given up at s) - Σ Pₐ[r, s] xᵣₐ = h₀ = 1   at each free node s.
+
+The target has no balance rows: it is the sink. Unsafe nodes have no columns. Mass is lost when it
+flows into them or is given up, which keeps the LP feasible where the goal cannot be reached.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Bools, Floats
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.grid import Grid
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.world.world import World
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """The LP, without its matrix.
+
+    Nodes that follow each other and share their costs form a cell: all headings of one position
+    for a planar model, and a single node for a field model.
+
+    Attributes:
+        grid: The planning grid.
+        cells: The grid of the C cells.
+        stencils: The Markov operator.
+        free: The cells that have rows and columns, (C,).
+        target: The cells of the sink (the paper's Xᵣ), (C,).
+        cell_cost: Running cost of each cell, (C,).
+        action_cost: Running cost of each action, (A,).
+        penalty: Cost of a unit of lost mass.
+    """
+
+    grid: Grid
+    cells: Grid
+    stencils: Stencils
+    free: Bools
+    target: Bools
+    cell_cost: Floats
+    action_cost: Floats
+    penalty: float
+
+    @property
+    def cell_size(self) -> int:
+        """Nodes in a cell."""
+        return self.grid.size // self.cells.size
+
+    @property
+    def final_cost(self) -> Floats:
+        """What a unit of mass pays for ending in each cell, (C,)."""
+        return np.where(self.target, 0.0, self.penalty)
+
+    @property
+    def state_count(self) -> int:
+        """Free nodes, which are the LP's rows."""
+        return int(np.count_nonzero(self.free)) * self.cell_size
+
+
+def _checked_goal(config: Config, cells: Grid, world: World) -> Floats:
+    planar = config.system == 'planar'
+    if len(config.goal) not in ((2, 3) if planar else (cells.ndim,)):
+        wanted = 'X Y or X Y YAW' if planar else f'and a value for each of {cells.ndim} states'
+        raise ReachSafeError(
+            f"The goal is {list(config.goal) or 'not set'}. Pass --goal {wanted}, or set 'goal'."
+        )
+    goal = np.array(config.goal[: cells.ndim])
+    shown = ', '.join(f'{value:g}' for value in goal)
+    if not cells.contains(goal[None])[0]:
+        spans = ' × '.join(
+            f'[{a:.3g}, {b:.3g}]' for a, b in zip(cells.lower, cells.upper, strict=True)
+        )
+        raise ReachSafeError(
+            f'The goal ({shown}) is outside the free space, which lies within {spans}. '
+            'Choose a goal there.'
+        )
+    if world.clearance_of(goal.tolist()) <= 0:
+        raise ReachSafeError(
+            f'The goal ({shown}) is inside an obstacle or unknown space, or within robot_radius '
+            f'({config.robot_radius:g}) of one. Choose a goal in free space.'
+        )
+    return goal
+
+
+def build_program(
+    config: Config, model: Model, world: World, grid: Grid, stencils: Stencils, actions: Floats
+) -> Program:
+    """Mark the free cells and the target, and price them."""
+    cells = grid if isinstance(model, FieldModel) else grid.leading(2)
+    goal, centres = _checked_goal(config, cells, world), cells.nodes()
+    clearance = world.clearance(centres)
+    half_diagonal = 0.5 * math.hypot(*cells.spacing[: world.axes])
+    # With twice the guard's margin, no path of the LP is one that the guard would refuse.
+    safe = clearance > max(half_diagonal, 2 * config.safety_margin)
+    inner = np.zeros(cells.shape, bool)
+    inner[tuple(slice(None) if wraps else slice(1, -1) for wraps in cells.periodic)] = True
+    safe &= inner.ravel()
+    if isinstance(model, FieldModel):
+        safe &= model.grid.contains(centres) & model.covered[model.grid.nearest(centres)]
+
+    distance = np.linalg.norm(cells.difference(centres, goal), axis=1)
+    target = safe & (distance <= config.goal_radius)
+    for cell in np.flatnonzero(target):  # the ball may reach through a thin wall
+        end = goal + cells.difference(centres[cell], goal)
+        target[cell] = world.clearance_between(goal.tolist(), end.tolist(), half_diagonal / 2) > 0
+    if not target.any():
+        raise ReachSafeError(
+            f'No safe grid node is within goal_radius ({config.goal_radius:g}) of the goal. Move '
+            "it away from obstacles and into where the log has data, raise 'goal_radius', or "
+            "lower 'resolution'."
+        )
+
+    nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)
+    cell_cost = config.state_cost + config.wall_cost * nearness**2
+    cell_cost += config.map_cost * world.roughness(centres, cells.spacing[0])
+    action_cost = np.abs(actions) @ np.array(config.input_cost)
+    return Program(
+        grid, cells, stencils, safe & ~target, target, cell_cost, action_cost, config.penalty
+    )

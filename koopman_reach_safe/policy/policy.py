@@ -1,0 +1,123 @@
+"""A solved reach-safe problem, and its self-contained file."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from koopman_reach_safe.core import archive
+from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Ints
+from koopman_reach_safe.core.config import check_settings
+from koopman_reach_safe.core.grid import Grid
+from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.world import World
+
+NO_ACTION = 255
+# The Markov operator smears paths, so it understates the chance of arriving from a tight spot.
+LEAST_ARRIVAL = 0.1
+_TABLES = ('action', 'density', 'cost_to_go', 'arrival')
+
+
+@dataclass(frozen=True, eq=False)
+class Policy:
+    """The optimum of the LP on a grid of N nodes, with all that a controller needs to follow it.
+
+    Attributes:
+        model: The dynamics that it was solved for.
+        config: The parameters of that solve, with the goal and the input bounds filled in.
+        world: The unsafe set and the cost map.
+        grid: The planning grid. Its outermost nodes are unsafe.
+        actions: The vertex inputs, (A, m).
+        action: The one of them that each node takes, or `NO_ACTION`, (N,).
+        density: Occupation measure ρ, in s for a unit of mass from every free node, (N,).
+        cost_to_go: The LP's dual, (N,). It includes the penalty times the chance of failing.
+        arrival: The chance of reaching the target from each node, (N,).
+        summary: Figures of the solve, as `solve --json` prints them.
+        goal_id: Which goal message it answers, if the learner node solved it for one.
+    """
+
+    model: Model
+    config: Config
+    world: World
+    grid: Grid
+    actions: Floats
+    action: Ints
+    density: Floats
+    cost_to_go: Floats
+    arrival: Floats
+    summary: dict[str, Any]
+    goal_id: str = ''
+
+    @property
+    def flux(self) -> Floats:
+        """The paper's ρ̄ = ρ·u, (N, m)."""
+        inputs = self.actions[np.minimum(self.action, len(self.actions) - 1)]
+        return np.asarray(self.density[:, None] * inputs)
+
+    @property
+    def frame(self) -> str:
+        """The frame of the goal and the states."""
+        return self.world.map.frame if self.world.map else self.config.map_frame
+
+    def can_arrive(self, states: Floats) -> Bools:
+        """Tell from which states (k, n) the goal can be reached, by the nearest node."""
+        hopeful = self.arrival[self.grid.nearest(states)] >= LEAST_ARRIVAL
+        return np.asarray(self.grid.contains(states) & hopeful)
+
+    def to_bytes(self) -> bytes:
+        """Return the content of the policy file."""
+        model_header, model_arrays = self.model.to_parts()
+        arrays: Arrays = {name: getattr(self, name) for name in ('actions', *_TABLES)}
+        arrays |= {f'model_{name}': array for name, array in model_arrays.items()}
+        header = {
+            'model': model_header,
+            # Paths mean nothing on another computer, and the maps themselves are inside.
+            'config': {k: v for k, v in asdict(self.config).items() if not PARAMETERS[k].is_path},
+            'grid': asdict(self.grid),
+            'summary': self.summary,
+            'goal_id': self.goal_id,
+        }
+        for name, layer in (('map', self.world.map), ('keepout', self.world.keepout)):
+            if layer:
+                arrays[name] = layer.cells
+                header[name] = {k: getattr(layer, k) for k in ('resolution', 'origin', 'frame')}
+        return archive.pack('policy', header, arrays)
+
+    def save(self, path: str | Path) -> None:
+        """Write the policy file, atomically."""
+        archive.save(path, 'policy', self.to_bytes())
+
+    @staticmethod
+    def load(source: str | Path | bytes) -> Policy:
+        """Read a policy file, or the bytes of one."""
+        return archive.unpack(source, 'policy', _from_parts)
+
+
+def _layer(name: str, header: archive.Header, arrays: Arrays) -> OccupancyMap | None:
+    if name not in header:
+        return None
+    place = header[name]
+    return OccupancyMap(arrays[name], place['resolution'], tuple(place['origin']), place['frame'])
+
+
+def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:
+    model = Model.from_parts(header['model'], archive.within('model_', arrays))
+    config = Config(**check_settings(header['config'], 'The policy'))
+    grid = Grid.from_header(header['grid'])
+    if any(arrays[name].shape != (grid.size,) for name in _TABLES):
+        raise ValueError('its tables do not fit its grid')
+    layers = _layer('map', header, arrays), _layer('keepout', header, arrays)
+    return Policy(
+        model,
+        config,
+        World(config, model.state_count, *layers),
+        grid,
+        summary=header['summary'],
+        goal_id=header['goal_id'],
+        **{name: arrays[name] for name in ('actions', *_TABLES)},
+    )
