@@ -159,3 +159,20 @@ def per_axis(values: tuple[Any, ...], count: int, name: str, of: str) -> tuple[A
             f'but needs {count}: one for each {of}.'
         )
     return values
+
+
+def state_corners(config: Config, count: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+    """Return `state_min` and `state_max`, once they are known to be the corners of a box."""
+    low = per_axis(config.state_min, count, 'state_min', 'axis')
+    high = per_axis(config.state_max, count, 'state_max', 'axis')
+    if any(a >= b for a, b in zip(low, high, strict=True)):
+        raise ReachSafeError("'state_max' must be above 'state_min' on every axis. Correct them.")
+    return low, high
+
+
+def state_labels(config: Config, count: int) -> tuple[str, ...]:
+    """Return the name and unit of each state."""
+    if config.system == 'planar':
+        return ('x (m)', 'y (m)', 'yaw (rad)')
+    unnamed = tuple(f'x{axis + 1} (state units)' for axis in range(count))
+    return per_axis(config.state_labels or unnamed, count, 'state_labels', 'state')

@@ -69,6 +69,14 @@ class Grid:
     def _axes(self) -> tuple[tuple[float, float, int, bool], ...]:
         return tuple(zip(self.lower, self.spacing, self.shape, self.periodic, strict=True))
 
+    @cached_property
+    def _modes(self) -> Any:
+        return tuple('wrap' if wraps else 'clip' for wraps in self.periodic)
+
+    @cached_property
+    def _corners(self) -> Ints:
+        return np.array(list(product((0, 1), repeat=self.ndim)))
+
     def axis(self, axis: int) -> Floats:
         """Return the coordinates of the nodes along one axis."""
         return self.lower[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
@@ -102,11 +110,25 @@ class Grid:
         inside = (place >= -0.5) & (place < np.array(self.shape) - 0.5)
         return np.asarray((inside | self.periodic).all(axis=-1))
 
+    def contains_one(self, point: Vector) -> bool:
+        """Do as `contains` does for one point."""
+        return all(
+            wraps or -0.5 <= (coordinate - low) / step < count - 0.5
+            for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True)
+        )
+
+    def interpolate(self, table: Floats, points: Floats) -> Floats:
+        """Interpolate values at the nodes (N,) multilinearly to points (k, n)."""
+        place = (points - self.lower) / self.spacing
+        index = np.floor(place).astype(np.int64)[:, None] + self._corners
+        weights = np.prod(1 - np.abs(index - place[:, None]), axis=2)
+        numbers = np.ravel_multi_index(tuple(index.T), self.shape, mode=self._modes).T
+        return np.asarray((weights * table[numbers]).sum(axis=1))
+
     def nearest(self, points: Floats) -> Ints:
         """Return the number of the node nearest to each point (k, n)."""
         index = np.floor((points - self.lower) / self.spacing + 0.5).astype(np.int64)
-        modes: Any = tuple('wrap' if wraps else 'clip' for wraps in self.periodic)
-        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode=modes))
+        return np.asarray(np.ravel_multi_index(tuple(index.T), self.shape, mode=self._modes))
 
     def lift(self, points: Floats, moved: Floats | None = None) -> tuple[Ints, Floats]:
         """Evaluate the 3ⁿ RBFs nearest to each point (k, n): their numbers and values, (k, 3ⁿ).

@@ -8,14 +8,25 @@ from __future__ import annotations
 
 import math
 import re
+from functools import cache
 from typing import Any
 
 from koopman_reach_safe.core.errors import ReachSafeError
 
-PLANAR_STATE = ('pose.pose.position.x', 'pose.pose.position.y', 'pose.pose.orientation.yaw')
+ODOMETRY = 'nav_msgs/msg/Odometry'
+TWIST = 'geometry_msgs/msg/Twist'
+TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
+
+_POSE = ('position.x', 'position.y', 'orientation.yaw')
+PLANAR_STATES = {
+    ODOMETRY: tuple(f'pose.pose.{path}' for path in _POSE),
+    'geometry_msgs/msg/PoseWithCovarianceStamped': tuple(f'pose.pose.{path}' for path in _POSE),
+    'geometry_msgs/msg/PoseStamped': tuple(f'pose.{path}' for path in _POSE),
+}
 PLANAR_COMMAND = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
 
 
+@cache
 def _steps(path: str) -> list[str]:
     return re.findall(r'[^.\[\]]+', path) or ['']
 

@@ -20,3 +20,17 @@ def follow_arc(pose: Vector, twist: Vector, duration: float) -> tuple[float, flo
     chord = duration * math.sin(half) / half if half else duration
     cos, sin = chord * math.cos(yaw + half), chord * math.sin(yaw + half)
     return x + forward * cos - left * sin, y + forward * sin + left * cos, yaw + 2 * half
+
+
+def compose(outer: Vector, inner: Vector) -> tuple[float, float, float]:
+    """Return the pose that is at `inner` as seen from `outer`."""
+    cos, sin = math.cos(outer[2]), math.sin(outer[2])
+    x, y = outer[0] + cos * inner[0] - sin * inner[1], outer[1] + sin * inner[0] + cos * inner[1]
+    return x, y, outer[2] + inner[2]
+
+
+def seen_from(viewer: Vector, pose: Vector) -> tuple[float, float, float]:
+    """Return a pose in the frame of another. This undoes `compose`."""
+    cos, sin = math.cos(viewer[2]), math.sin(viewer[2])
+    x, y = pose[0] - viewer[0], pose[1] - viewer[1]
+    return cos * x + sin * y, cos * y - sin * x, pose[2] - viewer[2]

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.config import per_axis
+from koopman_reach_safe.core.config import per_axis, state_corners
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.limits import (
@@ -73,17 +73,9 @@ def vertex_actions(config: Config) -> Floats:
     return np.array(list(product(*(sorted({low, 0.0, high}, key=abs) for low, high in bounds))))
 
 
-def _corners(config: Config, count: int) -> tuple[Floats, Floats]:
-    low = np.array(per_axis(config.state_min, count, 'state_min', 'axis'))
-    high = np.array(per_axis(config.state_max, count, 'state_max', 'axis'))
-    if (low >= high).any():
-        raise ReachSafeError("'state_max' must be above 'state_min' on every axis. Correct them.")
-    return low, high
-
-
 def _planar_grid(config: Config, occupancy: OccupancyMap | None) -> Grid:
     if config.state_min or config.state_max:
-        low, high = _corners(config, 2)
+        low, high = map(np.array, state_corners(config, 2))
     elif occupancy:
         passable = ~occupancy.lethal(config.unknown_cells)
         if not passable.any():
@@ -113,7 +105,7 @@ def _field_grid(config: Config, model: FieldModel) -> Grid:
     low, high = np.array(model.grid.lower), np.array(model.grid.upper)
     wraps = np.array(model.grid.periodic)
     if config.state_min or config.state_max:
-        low, high = np.where(wraps, (low, high), _corners(config, model.state_count))
+        low, high = np.where(wraps, (low, high), state_corners(config, model.state_count))
     cells = np.round((high - low) / config.resolution)
     shape = config.grid_nodes or tuple(max(3, int(count)) for count in cells + ~wraps)
     per_axis(shape, model.state_count, 'grid_nodes', 'state')

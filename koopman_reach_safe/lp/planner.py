@@ -16,7 +16,7 @@ from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.flow import Primal, density_and_cost, push_flow
 from koopman_reach_safe.lp.highs import solve_highs, write_out
-from koopman_reach_safe.lp.layout import complete_config, planning_grid, vertex_actions
+from koopman_reach_safe.lp.layout import planning_grid, vertex_actions
 from koopman_reach_safe.lp.markov import build_stencils, stencils_from_velocities
 from koopman_reach_safe.lp.program import Program, build_program
 from koopman_reach_safe.lp.sweeps import Dual, sweep_cold, sweep_warm
@@ -57,11 +57,14 @@ class _Solved:
 
 
 class Planner:
-    """Solves for one model. While the goal stays, each solve starts from the one before."""
+    """Solves for one model, with parameters from `complete_config`.
+
+    While the goal stays, each solve starts from the one before.
+    """
 
     def __init__(self, model: Model, config: Config) -> None:
-        self._model, self._config = model, complete_config(config, model)
-        self._actions = vertex_actions(self._config)
+        self._model, self._config = model, config
+        self._actions = vertex_actions(config)
         self._last: _Solved | None = None
         compile_kernels()
 
@@ -103,7 +106,11 @@ class Planner:
         solver, dual, earlier = self._config.solver, None, None
         if solver != 'highs':
             alike = last and np.array_equal(last.program.target, program.target)
-            if last and alike and (warm := sweep_warm(program, last.program, last.dual, checkpoint)):
+            if (
+                last
+                and alike
+                and (warm := sweep_warm(program, last.program, last.dual, checkpoint))
+            ):
                 dual, earlier = warm[0], (last.program, last.dual.action, last.primal, warm[1])
             else:
                 dual = sweep_cold(program, checkpoint)
@@ -141,6 +148,6 @@ def _report_on_starts(config: Config, solved: _Solved) -> dict[str, Any]:
     # Elsewhere the cost-to-go is mostly the penalty's share, which says nothing of the drive.
     sure = nodes & (solved.dual.value < 0.01 * program.penalty) & (arrival > 0.9999)
     return {
-        'coverage': arriving / max(np.count_nonzero(nodes), 1),
+        'coverage': float(arriving / max(np.count_nonzero(nodes), 1)),
         'mean_cost': float(solved.dual.value.mean(where=sure)) if sure.any() else None,
     }

@@ -121,9 +121,7 @@ def build_program(
             "lower 'resolution'."
         )
 
-    nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)
-    cell_cost = config.state_cost + config.wall_cost * nearness**2
-    cell_cost += config.map_cost * world.roughness(centres, cells.spacing[0])
+    cell_cost = world.running_cost(config, centres, clearance, cells.spacing[0])
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     return Program(
         grid, cells, stencils, safe & ~target, target, cell_cost, action_cost, config.penalty

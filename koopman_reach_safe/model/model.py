@@ -69,6 +69,15 @@ class Model(ABC):
     @abstractmethod
     def _own_parts(self) -> tuple[archive.Header, Arrays]: ...
 
+    def behaves_as(self, other: Model) -> bool:
+        """Tell whether two models predict the same, as two copies of one file do."""
+        (header, arrays), (other_header, other_arrays) = self._own_parts(), other._own_parts()
+        return (self.system, self.delay, header) == (
+            other.system,
+            other.delay,
+            other_header,
+        ) and all(np.array_equal(array, other_arrays[name]) for name, array in arrays.items())
+
     def to_parts(self) -> tuple[archive.Header, Arrays]:
         """Return the header and arrays that a file holds of this model."""
         header, arrays = self._own_parts()

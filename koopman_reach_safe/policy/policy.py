@@ -69,6 +69,14 @@ class Policy:
         hopeful = self.arrival[self.grid.nearest(states)] >= LEAST_ARRIVAL
         return np.asarray(self.grid.contains(states) & hopeful)
 
+    def distance_to_goal(self, states: Floats) -> Floats:
+        """Return the distance (k,) of states (k, n) from the goal; of their positions if planar."""
+        axes = 2 if self.model.system == 'planar' else self.grid.ndim
+        away = self.grid.leading(axes).difference(
+            states[:, :axes], np.array(self.config.goal[:axes])
+        )
+        return np.asarray(np.linalg.norm(away, axis=1))
+
     def to_bytes(self) -> bytes:
         """Return the content of the policy file."""
         model_header, model_arrays = self.model.to_parts()

@@ -63,9 +63,12 @@ class World:
         balls = _rows(config.unsafe_balls, self.axes + 1, 'unsafe_balls', 'centre, then radius')
         self.balls = [(row[:-1], row[-1]) for row in balls]
         if any(radius < 0 for _, radius in self.balls):
-            raise ReachSafeError("A radius in 'unsafe_balls' is negative. Give centre, then radius.")
+            raise ReachSafeError(
+                "A radius in 'unsafe_balls' is negative. Give centre, then radius."
+            )
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self._radius = config.robot_radius
+        self._graded = occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
         self._field: ClearanceField | None = None
         if occupancy:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
@@ -107,12 +110,20 @@ class World:
             for i in range(1, count + 1)
         )
 
-    def roughness(self, points: Floats, side: float) -> Floats:
+    def running_cost(
+        self, config: Config, states: Floats, clearance: Floats, side: float
+    ) -> Floats:
+        """Return q, the wall cost and the map cost per second, in squares of a side at states."""
+        nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)
+        cost = config.state_cost + config.wall_cost * nearness**2
+        return np.asarray(cost + config.map_cost * self._roughness(states, side))
+
+    def _roughness(self, points: Floats, side: float) -> Floats:
         """Return the mean map value, from 0 to 1, over squares of a side around positions."""
         total = np.zeros(len(points))
-        if self.map is None or not ((self.map.cells > 0) & (self.map.cells < INSCRIBED)).any():
+        if self.map is None or not self._graded:
             return total
-        count = min(4, math.ceil(side / self.map.resolution - 1e-6))
+        count = min(4, max(1, math.ceil(side / self.map.resolution - 1e-6)))
         offsets = ((np.arange(count) + 0.5) / count - 0.5) * side
         for offset in np.stack(np.meshgrid(offsets, offsets), axis=-1).reshape(-1, 2):
             rows, columns, _ = self.map.locate(points[:, :2] + offset)

@@ -1,0 +1,59 @@
+"""Fitting and solving from Python."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from koopman_reach_safe.core.config import load_config
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.learning.fitting import fit_model
+from koopman_reach_safe.logs.log import Log
+from koopman_reach_safe.lp.solving import solve_once
+from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.policy.policy import Policy
+
+
+def fit(
+    times: ArrayLike,
+    states: ArrayLike,
+    commands: ArrayLike,
+    *,
+    config: str | None = None,
+    **parameters: object,
+) -> Model:
+    """Fit a model to a log.
+
+    Args:
+        times: When each row holds, (k,), rising, in s. A gap separates two runs.
+        states: The measured states, (k, n). Planar ones are [x, y, yaw].
+        commands: The command sent at each time and held until the next, (k, m).
+        config: A scenario's name or a parameter file.
+        **parameters: Parameters, in place of the file's.
+    """
+    settings = load_config(config, **parameters)
+    t, x, u = (np.asarray(values, dtype=float) for values in (times, states, commands))
+    if t.ndim != 1 or x.ndim != 2 or u.ndim != 2 or not 0 < len(t) == len(x) == len(u):
+        raise ReachSafeError(
+            'fit takes times (k,), states (k, n) and commands (k, m), '
+            f'but got {t.shape}, {x.shape} and {u.shape}.'
+        )
+    if not (np.diff(t) >= 0).all():
+        raise ReachSafeError('The times must rise. Sort the rows, and put runs one after another.')
+    if settings.system == 'planar' and (x.shape[1] != 3 or u.shape[1] not in (2, 3)):
+        raise ReachSafeError(
+            f'A planar robot has 3 states and 2 or 3 inputs, but the log has {x.shape[1]} and '
+            f"{u.shape[1]}. For another system, pass system='field'."
+        )
+    return fit_model(Log(t, x, t, u), settings)
+
+
+def solve(model: Model, *, config: str | None = None, **parameters: object) -> Policy:
+    """Solve for the policy that reaches a goal at least cost.
+
+    Args:
+        model: The dynamics.
+        config: A scenario's name or a parameter file.
+        **parameters: Parameters, in place of the file's, such as `map` and `goal`.
+    """
+    return solve_once(model, load_config(config, **parameters))

@@ -1,0 +1,38 @@
+"""What a controller answers: an input, and which law chose it or why it is a stop."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from koopman_reach_safe.core.arrays import Floats
+
+DENSITY = 'density'
+GUARD = 'guard'
+LQR = 'lqr'
+ARRIVED = 'arrived'
+
+STOP = 'stop: '
+STALE = STOP + 'the odometry is stale'
+NOT_FINITE = STOP + 'the state is not finite'
+OFF_GRID = STOP + 'the state is off the grid'
+IN_CONTACT = STOP + 'the robot is inside an obstacle'
+UNREACHABLE = STOP + 'the goal cannot be reached from here'
+BLOCKED = STOP + 'an obstacle is in the way'
+NO_PROGRESS = STOP + 'progress has ceased'
+UNSTABILISABLE = STOP + 'no feedback can hold the model at the goal'
+
+
+@dataclass(frozen=True, eq=False)
+class Command:
+    """One step's answer.
+
+    Attributes:
+        u: The input to send, (m,).
+        mode: 'density' for u = ρ̄/ρ, 'guard' where that was slowed or replaced, 'lqr' in the
+            target, 'arrived' for a planar robot at rest there, or 'stop: ' and the reason.
+        arrived: Whether the state is within the tolerances of the goal.
+    """
+
+    u: Floats
+    mode: str
+    arrived: bool = False

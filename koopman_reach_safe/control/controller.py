@@ -1,0 +1,50 @@
+"""The controller, as programs use it."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from koopman_reach_safe.control.command import Command
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.core.config import check_settings
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.policy.policy import Policy
+
+
+class Controller:
+    """Drives to a policy's goal: u = ρ̄/ρ outside the target and LQR inside, both guarded.
+
+    It remembers its last commands, to predict past the delay, so use one for each robot and send
+    what it returns. If time runs backwards or pauses for more than 2 s, it starts afresh.
+
+    Args:
+        policy: What to follow.
+        **parameters: Parameters of the group Control, in place of those stored in the policy.
+    """
+
+    def __init__(self, policy: Policy, **parameters: object) -> None:
+        settings = check_settings(parameters, 'Controller')
+        if fixed := [name for name in settings if PARAMETERS[name].group != 'Control']:
+            raise ReachSafeError(
+                f"Controller: '{fixed[0]}' is no parameter of control. Pass it to 'solve' or 'fit'."
+            )
+        self._pilot = Pilot(policy, settings)
+
+    def step(self, t: float, state: ArrayLike, *, measured_at: float | None = None) -> Command:
+        """Return the command to send now. Call it at any steady rate.
+
+        Args:
+            t: The time now, in s.
+            state: The latest state, (n,). A planar one is [x, y, yaw] in the map's frame.
+            measured_at: When that state arrived, if earlier than `t`. Older than `state_timeout`,
+                it gets a stop.
+        """
+        values, count = np.asarray(state, dtype=float), self._pilot.policy.model.state_count
+        if values.shape != (count,):
+            raise ReachSafeError(
+                f'This policy takes a state of {count} numbers, but got the shape {values.shape}.'
+            )
+        arrived_at = float(t if measured_at is None else measured_at)
+        return self._pilot.step(float(t), values.tolist(), arrived_at)

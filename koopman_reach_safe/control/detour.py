@@ -1,0 +1,45 @@
+"""A ground robot's way out of a stall or a tight spot: straight to a better node in sight."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from koopman_reach_safe.control.guard import ESCAPE_SLOPE
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
+from koopman_reach_safe.world.world import World
+
+_REACH = 1.0
+_LOOKS = np.linspace(0, 1, 21)[1:]
+
+
+def find_detour(
+    policy: Policy, world: World, config: Config, pose: Vector, speed: float
+) -> Vector | None:
+    """Return the position with the least cost, there and from there on, that the guard allows."""
+    grid, here = policy.grid, np.array(pose[:2])
+    span = max(2, math.ceil(_REACH / grid.spacing[0]))
+    middle = np.rint((here - grid.lower[:2]) / grid.spacing[:2]).astype(int)
+    window = tuple(slice(max(index - span, 0), index + span + 1) for index in middle)
+    hopeful = policy.arrival.reshape(grid.shape)[window].max(axis=2) >= LEAST_ARRIVAL
+    onward = policy.cost_to_go.reshape(grid.shape)[window].min(axis=2)[hopeful]
+    index = np.argwhere(hopeful) + [part.start for part in window]
+    steps = index * grid.spacing[:2] + grid.lower[:2] - here
+    lengths = np.linalg.norm(steps, axis=1)
+
+    looked_at = here + steps[:, None] * _LOOKS[:, None]
+    clearance = world.clearance(looked_at.reshape(-1, 2)).reshape(len(steps), len(_LOOKS))
+    # A little more than the guard asks, or it would stop the robot halfway.
+    escaping = world.clearance_of(pose) + 1.3 * ESCAPE_SLOPE * lengths[:, None] * _LOOKS
+    in_sight = (clearance >= np.minimum(1.4 * config.safety_margin, escaping)).all(axis=1)
+    in_sight &= lengths > grid.spacing[0] / 2
+    if not in_sight.any():
+        return None
+    rates = world.running_cost(config, looked_at.reshape(-1, 2), clearance.ravel(), 0.0)
+    # At half price, so that of two nodes on the way the farther one wins.
+    way = 0.5 * lengths / speed * rates.reshape(clearance.shape).mean(axis=1)
+    best = np.argmin(np.where(in_sight, onward + way, np.inf))
+    return list((here + steps[best]).tolist())

@@ -1,0 +1,91 @@
+"""Steering a system with a full-field model."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.guard import within_reach
+from koopman_reach_safe.control.lqr import FieldRegulator
+from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.model.model import FieldModel
+from koopman_reach_safe.policy.policy import Policy
+
+# Where the nodes around are less sure than this to arrive, a mix of their actions is not trusted.
+_TRUSTED_ARRIVAL = 0.98
+_PATIENCE = 1.0
+
+
+class FieldSteering(Steering):
+    """Follows the density, and falls back on the safe action with the least cost-to-go."""
+
+    def __init__(self, policy: Policy, model: FieldModel, config: Config) -> None:
+        super().__init__(policy, config)
+        self._model, self._regulator = model, FieldRegulator(model, config)
+        self._goal, self._spacing = np.array(config.goal), np.array(policy.grid.spacing)
+        self._running_cost = config.state_cost + np.abs(policy.actions) @ np.array(
+            config.input_cost
+        )
+
+    def choose(self, now: Moment) -> Choice:
+        """Return the command for a state that is on the grid and clear of obstacles."""
+        config = self.config
+        error = self.policy.grid.difference(np.array(now.state), self._goal)
+        distance = math.hypot(*error.tolist())
+        self._in_target = self._is_near_goal(distance)
+        arrived = distance <= config.goal_tolerance
+        if arrived:
+            self.progress.reset()
+        if self._in_target:
+            self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
+            try:
+                wanted, mode = self._regulator.command(error, now.period), modes.LQR
+            except (np.linalg.LinAlgError, ValueError):
+                return Choice(None, modes.UNSTABILISABLE)
+        else:
+            reading = self._read_law(now.time, now.state)
+            stalled = self.progress.stalled_for(now.time) > _PATIENCE
+            if reading.u is None or reading.arrival < _TRUSTED_ARRIVAL or stalled:
+                return self._best_safe_action(now)
+            wanted, mode = reading.u, modes.DENSITY
+        u = within_reach(wanted, now.previous, config.acceleration_limit, now.period)
+        if self._stays_clear(now, u):
+            return Choice(u, mode, arrived)
+        return self._best_safe_action(now)
+
+    def _stays_clear(self, now: Moment, u: Vector) -> bool:
+        """Hold a command for two steps and the time that it takes to withdraw it."""
+        limits, margin = self.config.acceleration_limit, self.config.safety_margin
+        braking = max((abs(v) / limit for v, limit in zip(u, limits, strict=False)), default=0.0)
+        clearance = now.world.clearance_of(now.state)
+        end = self._model.advance(now.state, u, 2 * now.period + braking / 2)
+        way = math.dist(now.state, end)
+        if clearance > margin + way:
+            return True
+        return now.world.clearance_between(now.state, end, way / 3 or 1.0) >= min(margin, clearance)
+
+    def _cost_after(self, state: Floats, velocities: Floats, cells: float) -> Floats:
+        """Return Bellman's sum for each action, followed across some cells."""
+        rates = np.abs(velocities / self._spacing).max(axis=1)
+        durations = cells / np.maximum(rates, 1e-9)
+        ends = state + durations[:, None] * velocities
+        onward = self.policy.grid.interpolate(self.policy.cost_to_go, ends)
+        return np.asarray(durations * self._running_cost + onward)
+
+    def _best_safe_action(self, now: Moment) -> Choice:
+        fields, actions = self._model.fields_at_one(now.state), self.policy.actions
+        velocities = fields[:, 0] + actions @ fields[:, 1:].T
+        # From inside the margin, the nearest node that has hope may be some cells away.
+        for cells in (1.0, 2.0, 3.0):
+            costs = self._cost_after(np.array(now.state), velocities, cells)
+            hopeful = np.flatnonzero(costs < 0.999 * self.config.penalty)
+            for action in hopeful[np.argsort(costs[hopeful])]:
+                wanted = actions[action].tolist()
+                u = within_reach(wanted, now.previous, self.config.acceleration_limit, now.period)
+                if self._stays_clear(now, u):
+                    return Choice(u, modes.GUARD)
+        return Choice(None, modes.BLOCKED if len(hopeful) else modes.UNREACHABLE)

@@ -1,0 +1,103 @@
+"""LQR on the learned model, for the inside of the target."""
+
+from __future__ import annotations
+
+import math
+from itertools import product
+
+import numpy as np
+from scipy.linalg import expm, solve_discrete_are
+
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.pose import seen_from, wrap_angle
+from koopman_reach_safe.model.model import FieldModel, PlanarModel
+
+# In rad. A differential drive that faces further off than this turns on the spot.
+_FACING = 0.6
+
+
+def lqr_gain(a: Floats, b: Floats, q: Floats, r: Floats, period: float) -> Floats:
+    """Return the K of u = -K·x that minimises Σ xᵀQx + uᵀRu, for ẋ = Ax + Bu with u held."""
+    count = len(a)
+    held = expm(period * np.block([[a, b], [np.zeros((b.shape[1], count + b.shape[1]))]]))
+    a, b = held[:count, :count], held[:count, count:]
+    cost = solve_discrete_are(a, b, q, r)
+    return np.asarray(np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a))
+
+
+def clip(command: Vector, config: Config) -> list[float]:
+    """Saturate a command at the input bounds."""
+    bounds = zip(command, config.u_min, config.u_max, strict=True)
+    return [min(max(value, low), high) for value, low, high in bounds]
+
+
+class FieldRegulator:
+    """Holds a field model at the goal. Each input is at its bound near the target's edge."""
+
+    def __init__(self, model: FieldModel, config: Config) -> None:
+        self._config = config
+        # A plane through the fields over the target, as the slope at one point has the RBFs' ripple.
+        steps = np.array(list(product((-1.0, -0.5, 0.0, 0.5, 1.0), repeat=model.state_count)))
+        offsets = steps * np.maximum(config.goal_radius, np.array(model.grid.spacing)) / 2
+        fields = model.fields_at(config.goal + offsets)
+        self._a = np.linalg.lstsq(offsets, fields[:, :, 0], rcond=None)[0].T
+        self._b = fields[:, :, 1:].mean(axis=0)
+        self._rest = -np.linalg.pinv(self._b) @ model.fields_at_one(config.goal)[:, 0]
+        self._gains: dict[float, Floats] = {}
+
+    def command(self, error: Floats, period: float) -> Vector:
+        """Return the input for a state less the goal. Raise LinAlgError if none can hold it."""
+        period = 2 ** (round(2 * math.log2(period)) / 2)  # so that jitter does not solve anew
+        if period not in self._gains:
+            reach = np.maximum(np.subtract(self._config.u_max, self._config.u_min) / 2, 1e-6)
+            weights = np.eye(len(error)) / self._config.goal_radius**2, np.diag(reach**-2)
+            self._gains[period] = lqr_gain(self._a, self._b, *weights, period)
+        return clip((self._rest - self._gains[period] @ error).tolist(), self._config)
+
+
+class PlanarRegulator:
+    """Brings a ground robot to a point, or to a heading.
+
+    No linear feedback holds a differential drive in all three states. Distance, bearing and heading
+    are each an integrator of a body velocity, though, and for ė = w with the cost e²/T² + w², LQR is
+    w = -e/T. The learned gains then turn that body velocity into a command.
+    """
+
+    def __init__(self, model: PlanarModel, config: Config) -> None:
+        self._config = config
+        self._time_constant = 0.5 + model.delay
+        self._inverse = np.linalg.pinv(model.gains).tolist()
+        self._holonomic = model.input_count == 3 and max(config.u_min[:2]) < 0 < min(
+            config.u_max[:2]
+        )
+        speeds = model.gains[0, 0] * np.array([config.u_min[0], config.u_max[0]])
+        self._ahead = 1.0 if speeds.max() > 0 else -1.0
+        self.top_speed = float(np.abs(speeds).max()) or 1e-3
+
+    def _command(self, errors: Vector, period: float) -> list[float]:
+        rate = 1 / (self._time_constant + period)
+        wanted = [rate * sum(map(float.__mul__, row, errors)) for row in self._inverse]
+        command = clip(wanted, self._config)
+        if self._holonomic:  # scaled as one, to keep the direction
+            share = min(u / w if w else 1.0 for u, w in zip(command[:2], wanted[:2], strict=True))
+            command[:2] = share * wanted[0], share * wanted[1]
+        return command
+
+    def towards(self, pose: Vector, point: Vector, period: float) -> Vector:
+        """Return the command that brings the robot straight to a point."""
+        x, y, _ = seen_from(pose, (point[0], point[1], 0.0))
+        distance = math.hypot(x, y) or 1e-9
+        # Real motors stall on tiny commands, so the last stretch is taken at a steady speed.
+        stretch = max(distance, self._config.goal_tolerance) / distance
+        if self._holonomic:
+            return self._command((x * stretch, y * stretch, 0.0), period)
+        bearing = math.atan2(self._ahead * y, self._ahead * x)
+        facing = max(1 - abs(bearing) / _FACING, 0.0)
+        return self._command((x * stretch * facing, 0.0, 1.5 * bearing), period)
+
+    def turn_to(self, pose: Vector, yaw: float, period: float) -> Vector:
+        """Return the command that turns the robot on the spot to a heading."""
+        error = wrap_angle(yaw - pose[2])
+        error = math.copysign(max(abs(error), 2 * self._config.heading_tolerance), error)
+        return self._command((0.0, 0.0, error), period)

@@ -1,0 +1,100 @@
+"""Steering a ground robot."""
+
+from __future__ import annotations
+
+import math
+
+from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.detour import find_detour
+from koopman_reach_safe.control.guard import PlanarGuard
+from koopman_reach_safe.control.lqr import PlanarRegulator
+from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.pose import wrap_angle
+from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.policy.policy import Policy
+
+
+class PlanarSteering(Steering):
+    """Follows the density, takes a detour where that stalls, and parks in the target."""
+
+    def __init__(self, policy: Policy, model: PlanarModel, config: Config) -> None:
+        super().__init__(policy, config)
+        self._model = model
+        self._guard, self._regulator = PlanarGuard(model, config), PlanarRegulator(model, config)
+        self._patience = 1.0 + model.delay + 2 * config.resolution / self._regulator.top_speed
+        self._detour: Vector | None = None
+        self._detour_progress = math.inf, math.inf
+        self._law_since = -math.inf
+        self._at_position = self._at_heading = False
+        self._resting_since: float | None = None
+
+    def restart(self) -> None:
+        """Forget what the drive so far has committed to."""
+        super().restart()
+        self._detour = None
+
+    def choose(self, now: Moment) -> Choice:
+        """Return the command for a pose that is on the grid and clear of obstacles."""
+        goal = self.config.goal[:2]
+        distance = math.dist(now.state[:2], goal)
+        self._in_target = self._is_near_goal(distance) and (
+            self._in_target or now.world.clearance_between(now.state[:2], goal, 0.03) > 0
+        )
+        if self._in_target:
+            wanted = self._park(now, distance)
+        else:
+            self._at_position = self._at_heading = False
+            self._resting_since = None
+            wanted = self._travel(now)
+        if wanted.u is None:
+            return wanted
+        u, slowed = self._guard.filter(now.world, now.state, wanted.u, now.previous, now.period)
+        if slowed and not any(u):
+            return Choice(None, modes.BLOCKED)
+        return Choice(u, modes.GUARD if slowed else wanted.mode)
+
+    def _park(self, now: Moment, distance: float) -> Choice:
+        """Reach the position, then the heading, then wait for the last commands to act."""
+        config, model = self.config, self._model
+        if self._resting_since is not None and now.time - self._resting_since > model.delay + 0.2:
+            return Choice(None, modes.ARRIVED, arrived=True)
+        turn = abs(wrap_angle(config.goal[2] - now.state[2])) if config.goal[2:] else 0.0
+        self._at_position = distance < config.goal_tolerance * (1.0 if self._at_position else 0.4)
+        self._at_heading = turn < config.heading_tolerance * (1.0 if self._at_heading else 0.4)
+        if self._at_position and self._at_heading:
+            if self._resting_since is None or any(now.previous):
+                self._resting_since = now.time
+            return Choice([0.0] * model.input_count, modes.LQR)
+        self._resting_since = None
+        if self._at_position:
+            self.progress.note(now.time, 'heading', turn, config.heading_tolerance / 4)
+            return Choice(self._regulator.turn_to(now.state, config.goal[2], now.period), modes.LQR)
+        self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
+        return Choice(self._regulator.towards(now.state, config.goal, now.period), modes.LQR)
+
+    def _travel(self, now: Moment) -> Choice:
+        # The law is bang-bang. Read where the present turn can end, it does not overshoot.
+        x, y, yaw = now.state
+        turning = self._model.twist(now.previous)[2]
+        coasting = abs(now.previous[-1]) / self.config.acceleration_limit[-1] / 2
+        reading = self._read_law(now.time, (x, y, yaw + turning * coasting))
+        if self._detour and self._detour_is_over(now, self._detour):
+            self._detour, self._law_since = None, now.time
+        stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
+        if not self._detour and (reading.u is None or stalled > self._patience):
+            speed = self._regulator.top_speed
+            self._detour = find_detour(self.policy, now.world, self.config, now.state, speed)
+            self._detour_progress, self._law_since = (math.inf, now.time), now.time
+        if self._detour:
+            return Choice(self._regulator.towards(now.state, self._detour, now.period), modes.GUARD)
+        return Choice(reading.u, modes.DENSITY if reading.u else modes.UNREACHABLE)
+
+    def _detour_is_over(self, now: Moment, end: Vector) -> bool:
+        """Tell whether the robot is there, or is neither nearing it nor turning towards it."""
+        distance = math.dist(now.state[:2], end)
+        nearest, since = self._detour_progress
+        if distance < nearest - 0.02 or abs(now.previous[-1]) > 0.3 * self.config.u_max[-1]:
+            self._detour_progress = min(distance, nearest), now.time
+        return distance < self.config.resolution / 2 or now.time - since > self._patience

@@ -1,0 +1,34 @@
+"""Whether the robot is still getting anywhere."""
+
+from __future__ import annotations
+
+import math
+
+
+class Progress:
+    """Remembers when any measure of what is left, such as the cost-to-go, last reached a low."""
+
+    def __init__(self) -> None:
+        self._lows: dict[str, float] = {}
+        self._since: float | None = None
+        self._rebased: set[str] = set()
+
+    def reset(self) -> None:
+        """Start afresh."""
+        self._lows, self._since, self._rebased = {}, None, set()
+
+    def rebase(self) -> None:
+        """Take the next value of each measure as its low, without calling that progress."""
+        self._rebased = set(self._lows)
+
+    def note(self, time: float, measure: str, value: float, least_gain: float) -> None:
+        """Take in a measure. Falling by less than `least_gain` is noise."""
+        if measure in self._rebased:
+            self._rebased.remove(measure)
+            self._lows[measure] = value
+        if self._since is None or value < self._lows.get(measure, math.inf) - least_gain:
+            self._lows[measure], self._since = value, time
+
+    def stalled_for(self, time: float) -> float:
+        """Return the seconds since the last progress."""
+        return 0.0 if self._since is None else time - self._since

@@ -1,0 +1,60 @@
+"""What steering a ground robot and steering any other system have in common."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+from koopman_reach_safe.control.law import DensityLaw, Reading
+from koopman_reach_safe.control.progress import Progress
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.world import World
+
+# LQR hands back to the density this far outside the target, so that the two do not chatter.
+HYSTERESIS = 1.5
+
+
+class Moment(NamedTuple):
+    """What one step knows: the state is that at which its command will start to act."""
+
+    time: float
+    period: float
+    state: Vector
+    previous: Vector
+    world: World
+
+
+class Choice(NamedTuple):
+    """A command, or None for a stop, and why."""
+
+    u: Vector | None
+    mode: str
+    arrived: bool = False
+
+
+class Steering(ABC):
+    """Chooses among the density law, its fallback and LQR, for one policy."""
+
+    def __init__(self, policy: Policy, config: Config) -> None:
+        self.policy, self.config = policy, config
+        self.progress = Progress()
+        self._law = DensityLaw(policy)
+        self._in_target = False
+
+    def restart(self) -> None:
+        """Forget what the drive so far has committed to."""
+        self.progress.reset()
+
+    def _read_law(self, time: float, state: Vector) -> Reading:
+        reading = self._law(state)
+        self.progress.note(time, 'cost', reading.cost_to_go, 0.1 * self.config.state_cost)
+        return reading
+
+    def _is_near_goal(self, distance: float) -> bool:
+        return distance <= self.config.goal_radius * (HYSTERESIS if self._in_target else 1.0)
+
+    @abstractmethod
+    def choose(self, now: Moment) -> Choice:
+        """Return the command for a state that is on the grid and clear of obstacles."""

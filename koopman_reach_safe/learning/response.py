@@ -1,0 +1,177 @@
+"""How a ground robot's body velocity follows its commands: gains, delay, timeout, saturation.
+
+The gains are linear, and are fitted by least absolute error, which a bump or a wheel's slip does
+not sway. The other three are searched for in turn, with the gains fitted anew for each trial.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Bools, Floats, Ints
+from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
+
+# A timeout, a saturation or a cross term must cut the error to this share to be believed.
+_CONVINCING = 0.7
+# Delays whose error is within this factor of the least cannot be told apart.
+_ALIKE = 1.1
+# In m/rad, rad/m or as a ratio. A weaker cross term changes no path, but blurs the LP's.
+_NEGLIGIBLE_GAIN = 0.02
+_TIMEOUTS = np.concatenate([np.arange(0.1, 1.0, 0.1), [1.0, 1.25, 1.5, 2.0, 3.0, 5.0]])
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Stretches of about a second: their times (k,) and mean body velocities (k, 3)."""
+
+    starts: Floats
+    ends: Floats
+    velocities: Floats
+
+    def subset(self, chosen: Ints | Bools | slice) -> Windows:
+        """Return some of the windows."""
+        return Windows(self.starts[chosen], self.ends[chosen], self.velocities[chosen])
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """What happens to a command before the gains: `saturation` is (2, m), ±inf for none."""
+
+    delay: float
+    timeout: float
+    saturation: Floats
+
+    def applied_to(self, sent: Commands) -> Commands:
+        """Return the commands as the wheels follow them."""
+        return Commands(
+            sent.times + self.delay, np.clip(sent.values, *self.saturation), self.timeout
+        )
+
+
+def thinned(count: int) -> slice:
+    """Choose evenly from a long log as many stretches as a search or a check needs."""
+    return slice(None, None, math.ceil(count / 3000) or 1)
+
+
+def direct_axes(input_count: int) -> list[int]:
+    """Return which body velocity (forward, left, turn) each input asks for."""
+    return [0, 2] if input_count == 2 else [0, 1, 2]
+
+
+def least_absolute(inputs: Floats, target: Floats, rounds: int = 6) -> tuple[Floats, float]:
+    """Fit `target ≈ inputs @ gains` by reweighting. Return the gains and the mean error."""
+    floor = 0.01 * math.sqrt(np.mean(target**2)) + 1e-9
+    weights, gains, error = np.ones(len(target)), np.zeros(inputs.shape[1]), np.abs(target)
+    for _ in range(rounds if inputs.size else 0):
+        weighted = inputs.T * weights
+        gains = np.linalg.solve(weighted @ inputs + 1e-12 * np.eye(len(gains)), weighted @ target)
+        error = np.abs(target - inputs @ gains)
+        weights = 1 / np.maximum(error, floor)
+    return gains, float(error.mean()) + 0.1 * floor
+
+
+def fit_gains(windows: Windows, acting: Commands) -> Floats:
+    """Return the gains (3, m). A cross term that the data do not demand is exactly 0."""
+    inputs = acting.mean(windows.starts, windows.ends)
+    gains = np.zeros((3, inputs.shape[1]))
+    for axis, target in enumerate(windows.velocities.T):
+        gains[axis], error = least_absolute(inputs, target, rounds=20)
+        for column, direct in enumerate(direct_axes(inputs.shape[1])):
+            without = least_absolute(np.delete(inputs, column, axis=1), target)[1]
+            weak = abs(gains[axis, column]) < _NEGLIGIBLE_GAIN
+            if direct != axis and (weak or error > _CONVINCING * without):
+                gains[axis, column] = 0.0
+    return gains
+
+
+def _best(error: Callable[[float], float], trials: Floats) -> tuple[float, float]:
+    """Return the best trial, refined between its neighbours, and its error."""
+    for _ in range(2):
+        errors = [error(trial) for trial in trials]
+        at = int(np.argmin(errors))
+        found = float(trials[at]), errors[at]
+        trials = np.linspace(trials[max(at - 1, 0)], trials[min(at + 1, len(trials) - 1)], 9)
+    return found
+
+
+class ResponseSearch:
+    """Finds the response that explains some windows best."""
+
+    def __init__(self, windows: Windows, sent: Commands) -> None:
+        self._windows, self._sent = windows.subset(thinned(len(windows.starts))), sent
+        self._axes = direct_axes(sent.values.shape[1])
+        self._scales = np.abs(windows.velocities).mean(axis=0) + 1e-9
+
+    def _error(self, acting: Commands, shift: float = 0.0, column: int | None = None) -> float:
+        inputs = acting.mean(self._windows.starts - shift, self._windows.ends - shift)
+        axes = self._axes if column is None else [self._axes[column]]
+        return sum(
+            least_absolute(inputs, self._windows.velocities[:, axis])[1] / self._scales[axis]
+            for axis in axes
+        )
+
+    def _with_delay(self, response: Response) -> Response:
+        prompt = replace(response, delay=0.0).applied_to(self._sent)
+        trials = np.linspace(0, LONGEST_DELAY, 26)
+        return replace(response, delay=_best(lambda shift: self._error(prompt, shift), trials)[0])
+
+    def _with_timeout(self, response: Response) -> Response:
+        def error(timeout: float) -> float:
+            return self._error(replace(response, timeout=timeout).applied_to(self._sent))
+
+        moving = (np.abs(self._sent.values) > 0).any(axis=1)
+        if not (self._sent.held[moving] > _TIMEOUTS[0]).any():
+            return response
+        timeout, least = _best(error, _TIMEOUTS)
+        return replace(
+            response, timeout=timeout if least < _CONVINCING * error(math.inf) else math.inf
+        )
+
+    def _with_saturation(self, response: Response, column: int) -> Response:
+        def limited(start: Response, sides: list[int], level: float) -> Response:
+            saturation = start.saturation.copy()
+            saturation[sides, column] = [(2 * side - 1) * level for side in sides]
+            return replace(start, saturation=saturation)
+
+        def error(trial: Response) -> float:
+            return self._error(trial.applied_to(self._sent), column=column)
+
+        best = limited(response, [0, 1], math.inf)
+        # A bend in the top tenth of the range is a motor's curve, and no limit to its speed.
+        levels = np.nanmax(np.abs(self._sent.values[:, column])) * np.linspace(0.05, 0.9, 14)
+        for sides in ([0, 1], [0], [1]):
+            level, least = _best(lambda at: error(limited(best, sides, at)), levels)  # noqa: B023
+            if level < levels[-1] and least < _CONVINCING * error(best):
+                best = limited(best, sides, level)
+        return best
+
+    def run(self, delay: float | None) -> Response:
+        """Search for all that is not given."""
+        count = len(self._axes)
+        response = Response(delay or 0.0, math.inf, np.outer([-np.inf, np.inf], np.ones(count)))
+        for _ in range(3):
+            before = response
+            response = self._with_delay(response) if delay is None else response
+            response = self._with_timeout(response)
+            for column in range(count):
+                response = self._with_saturation(response, column)
+            if response.timeout == before.timeout and np.array_equal(
+                response.saturation, before.saturation
+            ):
+                return response
+        return self._with_delay(response) if delay is None else response
+
+    def delay_error(self, response: Response) -> float:
+        """Return how far the delay can move before the fit is clearly worse."""
+        acting, shifts = response.applied_to(self._sent), np.arange(0.01, 0.2, 0.01)
+        limit = _ALIKE * self._error(acting)
+        alike = [
+            shift
+            for shift in shifts
+            if min(self._error(acting, shift), self._error(acting, -shift)) < limit
+        ]
+        return float(max(alike, default=shifts[0]))

@@ -1,0 +1,20 @@
+"""One solve from files."""
+
+from __future__ import annotations
+
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.lp.layout import complete_config, planning_grid
+from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.map_file import load_maps
+
+
+def solve_once(model: Model, config: Config) -> Policy:
+    """Solve for the map and the goal that the parameters name."""
+    config = complete_config(config, model)
+    occupancy, keepout = load_maps(config)
+    planning_grid(config, model, occupancy)
+    # Only now, so that a grid past the limit is refused without waiting for Numba to load.
+    from koopman_reach_safe.lp.planner import Planner
+
+    return Planner(model, config).solve(occupancy, keepout)

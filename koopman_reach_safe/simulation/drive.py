@@ -1,0 +1,103 @@
+"""One closed-loop drive of the real controller against a plant."""
+
+from __future__ import annotations
+
+import math
+import random
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from koopman_reach_safe.control.command import STOP
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.simulation.plant import Plant, PlantSpec
+from koopman_reach_safe.world.world import World
+
+REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
+# In s. A stop that lasts longer has ended the drive.
+_LASTING_STOP = 3.0
+_LONGEST_DROPOUT = 0.7
+
+
+@dataclass(frozen=True)
+class Trial:
+    """Where a drive starts and what it is up against.
+
+    Attributes:
+        start: The first state.
+        plant: The system that is driven.
+        seed: Of the noise and the dropouts.
+        dropouts: How often the odometry drops out, for up to 0.7 s, per second.
+        traced: Whether to keep every state and input.
+    """
+
+    start: Vector
+    plant: PlantSpec
+    seed: int = 0
+    dropouts: float = 0.0
+    traced: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Drive:
+    """How a drive went.
+
+    Attributes:
+        start: The first state.
+        outcome: 'reached', 'collided', 'timed out', or the reason for a lasting stop.
+        duration: In s.
+        cost: The LP's running cost, summed up to the target's edge.
+        least_clearance: Of the true state.
+        end: The last true state.
+        trace: Rows of time, true state and input, if the trial was traced.
+    """
+
+    start: Vector
+    outcome: str
+    duration: float
+    cost: float
+    least_clearance: float
+    end: Vector
+    trace: Floats = field(repr=False)
+
+
+def _cost_to_target(policy: Policy, world: World, trace: Floats, period: float) -> float:
+    config, count = policy.config, policy.model.state_count
+    states, inputs = trace[:, 1 : 1 + count], trace[:, 1 + count :]
+    outside = np.logical_and.accumulate(policy.distance_to_goal(states) > config.goal_radius)
+    rates = world.running_cost(config, states[outside], world.clearance(states[outside]), 0.0)
+    return period * float(rates.sum() + (np.abs(inputs[outside]) @ config.input_cost).sum())
+
+
+def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
+    """Drive until arrival, contact or a lasting stop. Contact is judged in `world`, if given."""
+    config, world = policy.config, world or policy.world
+    pilot, plant = Pilot(policy, {}), Plant(trial.plant, trial.start, trial.seed)
+    chance = random.Random(-trial.seed - 1)  # noqa: S311 (dropouts, not secrets)
+    period, rows = 1 / config.control_rate, []
+    least, outcome = world.clearance_of(plant.state), TIMED_OUT
+    measured, measured_at, silent_until, moving_at = plant.measure(), 0.0, 0.0, 0.0
+    # Progress is enforced, so only a controller that is broken could drive for an hour.
+    for count in range(math.ceil(3600 / period)):
+        time = count * period
+        if time >= silent_until:
+            measured, measured_at = plant.measure(), time
+            if chance.random() < trial.dropouts * period:
+                silent_until = time + chance.uniform(0, _LONGEST_DROPOUT)
+        command = pilot.step(time, measured, measured_at)
+        u = command.u.tolist()
+        rows.append((time, *plant.state, *u))
+        moving_at = moving_at if command.mode.startswith(STOP) else time
+        if least <= 0 or command.arrived or time - moving_at > _LASTING_STOP:
+            outcome = COLLIDED if least <= 0 else REACHED if command.arrived else command.mode
+            break
+        plant.send(u)
+        for _ in range(2):  # so that a corner cannot be cut between two looks
+            plant.run(period / 2)
+            least = min(least, world.clearance_of(plant.state))
+    trace = np.array(rows)
+    cost = _cost_to_target(policy, world, trace, period)
+    kept = trace if trial.traced else trace[:0].copy()
+    return Drive(trial.start, outcome, time, cost, least, plant.state, kept)

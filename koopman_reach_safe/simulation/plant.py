@@ -1,0 +1,130 @@
+"""True dynamics, and a plant that follows commands late, sluggishly and not quite as told."""
+
+from __future__ import annotations
+
+import math
+import random
+from collections import deque
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.config import per_axis
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.pose import follow_arc
+
+# From a state, an input in effect and a short time, to the next state.
+Dynamics = Callable[[Vector, Vector, float], Vector]
+
+_LONGEST_STEP = 0.025
+
+
+def runge_kutta(rates: Callable[[Vector, Vector], Vector]) -> Dynamics:
+    """Integrate ẋ = rates(x, u) with the classic fourth-order method."""
+
+    def advance(x: Vector, u: Vector, step: float) -> Vector:
+        slopes = [rates(x, u)]
+        for part in (step / 2, step / 2, step):
+            slopes.append(rates([a + part * b for a, b in zip(x, slopes[-1], strict=True)], u))
+        return [
+            start + step * (a + 2 * b + 2 * c + d) / 6
+            for start, a, b, c, d in zip(x, *slopes, strict=True)
+        ]
+
+    return advance
+
+
+_TRUE_DYNAMICS: dict[str, Dynamics] = {
+    'unicycle': lambda x, u, step: follow_arc(x, (u[0], 0.0, u[1]), step),
+    'holonomic': follow_arc,
+    'integrator': lambda x, u, step: [a + step * b for a, b in zip(x, u, strict=True)],
+    'double_integrator': runge_kutta(lambda x, u: [*x[len(u) :], *u]),
+    'van_der_pol': runge_kutta(lambda x, u: [x[1], -x[0] + x[1] * (1 - x[0] * x[0]) + u[0]]),
+}
+
+
+@dataclass(frozen=True)
+class PlantSpec:
+    """A plant, apart from its state.
+
+    Attributes:
+        dynamics: How it moves under the inputs in effect.
+        gains: Factor on each input.
+        delay: Seconds before a command starts to act.
+        lag: Time constant with which the inputs then follow it, in s.
+        noise: Standard deviation of each measured state.
+    """
+
+    dynamics: Dynamics
+    gains: tuple[float, ...]
+    delay: float = 0.0
+    lag: float = 0.0
+    noise: float = 0.0
+
+
+def scenario_plant(config: Config) -> PlantSpec:
+    """Return the plant that the `sim_` parameters describe."""
+    if not config.sim_dynamics:
+        raise ReachSafeError(
+            "There is nothing to simulate: set 'sim_dynamics', or name a scenario such as diff_drive."
+        )
+    states = len(config.state_fields)
+    states, inputs = {
+        'unicycle': (3, 2),
+        'holonomic': (3, 3),
+        'integrator': (states, states),
+        'double_integrator': (states, states // 2),
+        'van_der_pol': (2, 1),
+    }[config.sim_dynamics]
+    if config.system == 'field':
+        per_axis(config.state_fields, states or 1, 'state_fields', 'state')
+        per_axis(config.command_fields, inputs or 1, 'command_fields', 'input')
+    elif config.sim_dynamics not in ('unicycle', 'holonomic'):
+        raise ReachSafeError(f"'{config.sim_dynamics}' is no ground robot. Set 'system' to field.")
+    per_axis(config.sim_start, states, 'sim_start', 'state')
+    gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')
+    dynamics = _TRUE_DYNAMICS[config.sim_dynamics]
+    return PlantSpec(dynamics, gains, config.sim_delay, config.sim_lag, config.sim_noise)
+
+
+class Plant:
+    """A running plant. Like many bases, it holds its last command for ever.
+
+    Attributes:
+        time: Seconds since its start.
+        state: Its true state.
+    """
+
+    def __init__(self, spec: PlantSpec, start: Vector, seed: int = 0) -> None:
+        self._spec, self._random = spec, random.Random(seed)  # noqa: S311 (noise, not secrets)
+        self.time, self.state = 0.0, start
+        self._pending: deque[tuple[float, Vector]] = deque()
+        self._asked: Vector = (0.0,) * len(spec.gains)
+        self._inputs = self._asked
+
+    def send(self, command: Vector) -> None:
+        """Take a command now."""
+        scaled = [gain * value for gain, value in zip(self._spec.gains, command, strict=True)]
+        self._pending.append((self.time + self._spec.delay, scaled))
+
+    def measure(self) -> Vector:
+        """Return the state with noise."""
+        noise, gauss = self._spec.noise, self._random.gauss
+        return [gauss(value, noise) for value in self.state] if noise else self.state
+
+    def run(self, duration: float) -> None:
+        """Let time pass."""
+        end, lag = self.time + duration, self._spec.lag
+        while self.time < end - 1e-9:
+            while self._pending and self._pending[0][0] <= self.time + 1e-9:
+                self._asked = self._pending.popleft()[1]
+            until = min(end, self._pending[0][0]) if self._pending else end
+            step, mean = min(until - self.time, _LONGEST_STEP), self._asked
+            if lag:
+                left = math.exp(-step / lag)
+                pairs = list(zip(self._asked, self._inputs, strict=True))
+                mean = [to + (now - to) * (1 - left) * lag / step for to, now in pairs]
+                self._inputs = [to + (now - to) * left for to, now in pairs]
+            self.state = self._spec.dynamics(self.state, mean, step)
+            self.time += step
