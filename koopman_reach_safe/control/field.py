@@ -16,8 +16,9 @@ from koopman_reach_safe.model.model import FieldModel
 from koopman_reach_safe.policy.policy import Policy
 
 # Where the nodes around are less sure than this to arrive, a mix of their actions is not trusted.
-_TRUSTED_ARRIVAL = 0.98
-_PATIENCE = 1.0
+_TRUSTED_ARRIVAL = 0.8
+# In s. In a stall the two take turns, as either one may be what is stuck.
+_LAW_TURN, _FALLBACK_TURN = 2.0, 0.5
 
 
 class FieldSteering(Steering):
@@ -48,11 +49,11 @@ class FieldSteering(Steering):
                 return Choice(None, modes.UNSTABILISABLE)
         else:
             reading = self._read_law(now.time, now.state)
-            stalled = self.progress.stalled_for(now.time) > _PATIENCE
+            stalled = self.progress.stalled_for(now.time) % (_LAW_TURN + _FALLBACK_TURN) > _LAW_TURN
             if reading.u is None or reading.arrival < _TRUSTED_ARRIVAL or stalled:
                 return self._best_safe_action(now)
             wanted, mode = reading.u, modes.DENSITY
-        u = within_reach(wanted, now.previous, config.acceleration_limit, now.period)
+        u = within_reach(now, wanted, config)
         if self._stays_clear(now, u):
             return Choice(u, mode, arrived)
         return self._best_safe_action(now)
@@ -61,12 +62,13 @@ class FieldSteering(Steering):
         """Hold a command for two steps and the time that it takes to withdraw it."""
         limits, margin = self.config.acceleration_limit, self.config.safety_margin
         braking = max((abs(v) / limit for v, limit in zip(u, limits, strict=False)), default=0.0)
-        clearance = now.world.clearance_of(now.state)
         end = self._model.advance(now.state, u, 2 * now.period + braking / 2)
         way = math.dist(now.state, end)
-        if clearance > margin + way:
+        if now.clearance > margin + way:
             return True
-        return now.world.clearance_between(now.state, end, way / 3 or 1.0) >= min(margin, clearance)
+        return now.world.clearance_between(now.state, end, way / 3 or 1.0) >= min(
+            margin, now.clearance
+        )
 
     def _cost_after(self, state: Floats, velocities: Floats, cells: float) -> Floats:
         """Return Bellman's sum for each action, followed across some cells."""
@@ -84,8 +86,7 @@ class FieldSteering(Steering):
             costs = self._cost_after(np.array(now.state), velocities, cells)
             hopeful = np.flatnonzero(costs < 0.999 * self.config.penalty)
             for action in hopeful[np.argsort(costs[hopeful])]:
-                wanted = actions[action].tolist()
-                u = within_reach(wanted, now.previous, self.config.acceleration_limit, now.period)
+                u = within_reach(now, actions[action].tolist(), self.config)
                 if self._stays_clear(now, u):
                     return Choice(u, modes.GUARD)
         return Choice(None, modes.BLOCKED if len(hopeful) else modes.UNREACHABLE)

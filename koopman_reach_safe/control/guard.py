@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
+from operator import truediv
 
+from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.core.pose import follow_arc
 from koopman_reach_safe.model.model import PlanarModel
-from koopman_reach_safe.world.world import World
 
 # The robot may be this much faster than its model, and this many seconds later to respond.
 _GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1
@@ -19,14 +20,14 @@ ESCAPE_SLOPE = 0.25
 _LOOK_EVERY = 0.07
 
 
-def within_reach(wanted: Vector, previous: Vector, limits: Vector, period: float) -> list[float]:
+def within_reach(now: Moment, wanted: Vector, config: Config) -> list[float]:
     """Return the command nearest to the wanted one that the acceleration limits allow."""
-    if not limits:
-        return list(wanted)
-    return [
-        min(max(value, last - limit * period), last + limit * period)
-        for value, last, limit in zip(wanted, previous, limits, strict=True)
-    ]
+    command = list(wanted)
+    for axis, limit in enumerate(config.acceleration_limit):
+        change, most = command[axis] - now.previous[axis], limit * now.period
+        if abs(change) > most:
+            command[axis] = now.previous[axis] + math.copysign(most, change)
+    return command
 
 
 class PlanarGuard:
@@ -36,46 +37,41 @@ class PlanarGuard:
         self._model, self._config = model, config
 
     def _braking_time(self, command: Vector) -> float:
-        limits = self._config.acceleration_limit
-        return max(abs(value) / limit for value, limit in zip(command[:-1], limits, strict=False))
+        return max(map(abs, map(truediv, command[:-1], self._config.acceleration_limit)))
 
-    def _stays_clear(
-        self, world: World, pose: Vector, clearance: float, command: Vector, period: float
-    ) -> bool:
+    def _stays_clear(self, now: Moment, command: Vector) -> bool:
         forward, left, turn = self._model.twist(command)
         # How long the present speed would take to cover the way to a standstill.
-        duration = period + _DELAY_SLACK + self._braking_time(command) / 2
+        duration = now.period + _DELAY_SLACK + self._braking_time(command) / 2
         duration += _GAIN_SLACK * (duration + self._model.delay)
         way, margin = math.hypot(forward, left) * duration, self._config.safety_margin
-        if not way or clearance > margin + (1 + _SPREAD) * way:
+        if not way or now.clearance > margin + (1 + _SPREAD) * way:
             return True
         looks = math.ceil(way / _LOOK_EVERY)
-        for look in range(looks, 0, -1):
-            share = look / looks
-            needed = min(margin + _SPREAD * way * share, clearance + ESCAPE_SLOPE * way * share)
-            # The turn may go on or end at the next step, and the robot is between the two paths.
-            for turning in (turn, 0.0) if abs(turn) > 0.05 else (turn,):
-                place = follow_arc(pose, (forward, left, turning), duration * share)
-                if world.clearance_of(place) < needed:
+        # The turn may go on or end at the next step, and the robot is between the two paths.
+        for turning in (turn, 0.0) if abs(turn) > 0.05 else (turn,):
+            for look in range(looks, 0, -1):
+                ahead = way * look / looks
+                if now.clearance > margin + (1 + _SPREAD) * ahead:
+                    break
+                place = follow_arc(now.state, (forward, left, turning), duration * look / looks)
+                needed = min(margin + _SPREAD * ahead, now.clearance + ESCAPE_SLOPE * ahead)
+                if now.world.clearance_of(place) < needed:
                     return False
         return True
 
-    def filter(
-        self, world: World, pose: Vector, wanted: Vector, previous: Vector, period: float
-    ) -> tuple[Vector, bool]:
+    def filter(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
         """Return the command to send, and whether it is slower than the wanted one."""
-        clearance, limits, tried = world.clearance_of(pose), self._config.acceleration_limit, None
+        tried = None
         for share in (1.0, 0.5, 0.2, 0.0):
-            slowed = [*(share * value for value in wanted[:-1]), wanted[-1]]
-            command = within_reach(slowed, previous, limits, period)
-            if command != tried and self._stays_clear(world, pose, clearance, command, period):
+            slowed = [*[share * value for value in wanted[:-1]], wanted[-1]]
+            command = within_reach(now, slowed, self._config)
+            if command != tried and self._stays_clear(now, command):
                 return command, share < 1
             tried = command
         # Braking gently is not sure to be enough. If it is sure not to be, comfort comes second.
-        halt = self._model.advance(pose, command, period + self._braking_time(command) / 2)
-        gentle = world.clearance_between(pose[:2], halt[:2], _LOOK_EVERY)
-        if gentle < min(self._config.safety_margin / 2, clearance):
-            return [0.0] * len(command), True
-        if not any(command[:-1]) and not any(previous[:-1]):  # it is the turn itself that moves it
+        halt = self._model.advance(now.state, command, now.period + self._braking_time(command) / 2)
+        gentle = now.world.clearance_between(now.state[:2], halt[:2], _LOOK_EVERY)
+        if gentle < min(self._config.safety_margin / 2, now.clearance):
             return [0.0] * len(command), True
         return command, True

@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION, Policy
 
@@ -27,27 +29,30 @@ class DensityLaw:
     """Evaluates a policy over the 3ⁿ RBFs around a state."""
 
     def __init__(self, policy: Policy) -> None:
-        self._grid, self._inputs = policy.grid, policy.actions.T.tolist()
-        tables = policy.action, policy.density, policy.cost_to_go, policy.arrival
-        # Memory views give plain numbers, several times faster than arrays do.
-        self._tables = tuple(table.data for table in tables)
+        self._policy = policy
+        # By action: its inputs and 1, which the density turns into w and v. No action gives none.
+        self._inputs = np.zeros((NO_ACTION + 1, policy.model.input_count + 2))
+        self._inputs[: len(policy.actions), :-2] = policy.actions
+        self._inputs[: len(policy.actions), -2] = 1.0
+        # A robot stays near one node for several steps, so that node's tables are kept.
+        self._centre: tuple[int, ...] = ()
+        self._table, self._least = np.empty(0), math.inf
+
+    def _gather(self, centre: tuple[int, ...]) -> None:
+        policy = self._policy
+        numbers = policy.grid.window(centre)
+        arrival = policy.arrival[numbers]
+        hopeful = arrival >= LEAST_ARRIVAL
+        density = policy.density[numbers] * hopeful
+        self._centre, self._table = centre, self._inputs[policy.action[numbers]] * density[:, None]
+        self._table[:, -1] = arrival
+        self._least = min(policy.cost_to_go[numbers[hopeful]].tolist(), default=math.inf)
 
     def __call__(self, state: Vector) -> Reading:
         """Mix the nodes' actions by their share of the density, which keeps u within bounds."""
-        actions, densities, costs, arrivals = self._tables
-        numbers, values = self._grid.lift_one(state)
-        shares: dict[int, float] = {}
-        least, arrival = math.inf, 0.0
-        for number, value in zip(numbers, values, strict=True):
-            chance = arrivals[number]
-            arrival += value * chance
-            if chance >= LEAST_ARRIVAL:
-                action, cost = actions[number], costs[number]
-                least = cost if cost < least else least
-                if action != NO_ACTION:
-                    shares[action] = shares.get(action, 0.0) + value * densities[number]
-        density = sum(shares.values())
-        if not density > 0:
-            return Reading(None, least, arrival / sum(values))
-        fluxes = (sum([row[a] * share for a, share in shares.items()]) for row in self._inputs)
-        return Reading([flux / density for flux in fluxes], least, arrival / sum(values))
+        centre, values = self._policy.grid.lift_one(state)
+        if centre != self._centre:
+            self._gather(centre)
+        *fluxes, density, arrival = np.dot(values, self._table).tolist()
+        u = [flux / density for flux in fluxes] if density > 0 else None
+        return Reading(u, self._least, arrival / sum(values))

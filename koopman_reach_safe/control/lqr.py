@@ -29,7 +29,7 @@ def lqr_gain(a: Floats, b: Floats, q: Floats, r: Floats, period: float) -> Float
 def clip(command: Vector, config: Config) -> list[float]:
     """Saturate a command at the input bounds."""
     bounds = zip(command, config.u_min, config.u_max, strict=True)
-    return [min(max(value, low), high) for value, low, high in bounds]
+    return [low if value < low else high if value > high else value for value, low, high in bounds]
 
 
 class FieldRegulator:

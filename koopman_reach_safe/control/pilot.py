@@ -12,6 +12,7 @@ import numpy as np
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.field import FieldSteering
+from koopman_reach_safe.control.lqr import clip
 from koopman_reach_safe.control.planar import PlanarSteering
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
@@ -68,7 +69,7 @@ class Pilot:
         )
         self._steering = _steering_for(self.policy, self.config)
         self._time: float | None = None
-        self._last = Command(np.zeros(model.input_count), modes.STALE)
+        self._previous: Vector = [0.0] * model.input_count
         self._given_up: tuple[float, Vector] | None = None
 
     def follow(self, policy: Policy) -> None:
@@ -95,7 +96,7 @@ class Pilot:
         """Return the command to send now, for a state of the right length."""
         if not math.isfinite(time):
             self._start_afresh()
-            return self._last
+            return Command(np.array(self._previous), modes.NOT_FINITE)
         if not all(map(math.isfinite, state)):
             return self.halt(time, modes.NOT_FINITE)
         if not time - measured_at <= self.config.state_timeout:
@@ -104,7 +105,9 @@ class Pilot:
         ahead = self._predictor.predict(time, state, min(measured_at, time))
         if self._predictor.jumped:
             self._steering.restart()
-        now = Moment(time, period, ahead, self._last.u.tolist(), self.world)
+        now = Moment(
+            time, period, ahead, self._previous, self.world, self.world.clearance_of(ahead)
+        )
         return self._send(time, self._choose(now, state))
 
     def _period_until(self, time: float) -> float:
@@ -113,10 +116,11 @@ class Pilot:
         return 1 / self.config.control_rate if self._time is None else max(time - self._time, 1e-6)
 
     def _send(self, time: float, choice: Choice) -> Command:
-        u = choice.u or [0.0] * self.policy.model.input_count
+        # Rounding in a mix of actions must not take it past the bounds.
+        u = clip(choice.u, self.config) if choice.u else [0.0] * len(self._previous)
         self._predictor.record(time, u)
-        self._time, self._last = time, Command(np.array(u), choice.mode, choice.arrived)
-        return replace(self._last, u=np.array(u))  # the caller's own, to change at will
+        self._time, self._previous = time, u
+        return Command(np.array(u), choice.mode, choice.arrived)
 
     def _choose(self, now: Moment, measured: Vector) -> Choice:
         steering, config = self._steering, self.config
@@ -129,7 +133,7 @@ class Pilot:
             steering.restart()
         if not self.policy.grid.contains_one(measured):
             choice = Choice(None, modes.OFF_GRID)
-        elif now.world.clearance_of(now.state) <= 0:
+        elif now.clearance <= 0:
             touching = now.world.clearance_of(measured) <= 0
             choice = Choice(None, modes.IN_CONTACT if touching else modes.BLOCKED)
         else:

@@ -50,7 +50,7 @@ class PlanarSteering(Steering):
             wanted = self._travel(now)
         if wanted.u is None:
             return wanted
-        u, slowed = self._guard.filter(now.world, now.state, wanted.u, now.previous, now.period)
+        u, slowed = self._guard.filter(now, wanted.u)
         if slowed and not any(u):
             return Choice(None, modes.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)

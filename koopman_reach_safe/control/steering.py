@@ -24,6 +24,7 @@ class Moment(NamedTuple):
     state: Vector
     previous: Vector
     world: World
+    clearance: float
 
 
 class Choice(NamedTuple):

@@ -20,10 +20,15 @@ def check_writable(path: Path) -> None:
         )
 
 
+def partial_path(path: Path) -> Path:
+    """Return a fresh name beside a path, for its content until that is whole."""
+    return path.with_name(f'.{path.name}.{uuid.uuid4().hex[:8]}.partial')
+
+
 def write_atomically(path: Path, data: bytes) -> None:
     """Write beside the destination, flush to the disk, and rename."""
     check_writable(path)
-    partial = path.with_name(f'.{path.name}.{uuid.uuid4().hex[:8]}.partial')
+    partial = partial_path(path)
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         with partial.open('xb') as stream:

@@ -15,6 +15,7 @@ from koopman_reach_safe.core.arrays import Bools, Floats, Ints, Vector
 
 # (h/σ)²: each RBF is exp(-d²/2σ²), with σ half a spacing h.
 SHARPNESS = 4.0
+_NEXT_NODE = math.exp(-SHARPNESS / 2)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,10 @@ class Grid:
     def _corners(self) -> Ints:
         return np.array(list(product((0, 1), repeat=self.ndim)))
 
+    @cached_property
+    def _window(self) -> Ints:
+        return np.array(list(product((-1, 0, 1), repeat=self.ndim)))
+
     def axis(self, axis: int) -> Floats:
         """Return the coordinates of the nodes along one axis."""
         return self.lower[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
@@ -112,10 +117,10 @@ class Grid:
 
     def contains_one(self, point: Vector) -> bool:
         """Do as `contains` does for one point."""
-        return all(
-            wraps or -0.5 <= (coordinate - low) / step < count - 0.5
-            for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True)
-        )
+        for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True):
+            if not (wraps or -0.5 <= (coordinate - low) / step < count - 0.5):
+                return False
+        return True
 
     def interpolate(self, table: Floats, points: Floats) -> Floats:
         """Interpolate values at the nodes (N,) multilinearly to points (k, n)."""
@@ -170,19 +175,22 @@ class Grid:
             ).reshape(len(numbers) * count, -1)
         return np.array(list(product(span, repeat=self.ndim))), numbers
 
-    def lift_one(self, point: Vector) -> tuple[list[int], list[float]]:
-        """Do as `lift` does for one point, ten times faster, leaving out RBFs beyond the edge."""
-        numbers, values = [0], [1.0]
+    def lift_one(self, point: Vector) -> tuple[tuple[int, ...], list[float]]:
+        """Return the index of one point's nearest node, and `lift`'s values over that node's."""
+        centre, values = [], [1.0]
         for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True):
             place = (coordinate - low) / step
-            if wraps:
-                centre = math.floor(place + 0.5)
-                near = range(centre - 1, centre + 2)
-            else:
-                place = min(max(place, -0.5), count - 0.500001)
-                centre = math.floor(place + 0.5)
-                near = range(max(centre - 1, 0), min(centre + 2, count))
-            factors = [math.exp(-0.5 * SHARPNESS * (place - index) ** 2) for index in near]
-            numbers = [number * count + index % count for number in numbers for index in near]
+            if not wraps and not -0.5 <= place < count - 0.5:
+                place = -0.5 if place < 0 else count - 0.500001
+            index = math.floor(place + 0.5)
+            tilt = math.exp(SHARPNESS * (place - index))
+            below = _NEXT_NODE / tilt if wraps or index else 0.0
+            above = _NEXT_NODE * tilt if wraps or index < count - 1 else 0.0
+            centre.append(index % count)
+            factors = below, 1.0, above
             values = [value * factor for value in values for factor in factors]
-        return numbers, values
+        return tuple(centre), values
+
+    def window(self, centre: tuple[int, ...]) -> Ints:
+        """Return the numbers (3ⁿ,) of the nodes that `lift_one` weighs around an index."""
+        return np.asarray(np.ravel_multi_index((self._window + centre).T, self.shape, mode='wrap'))

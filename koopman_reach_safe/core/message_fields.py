@@ -11,7 +11,10 @@ import re
 from functools import cache
 from typing import Any
 
+import numpy as np
+
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.parameters import Config
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
 TWIST = 'geometry_msgs/msg/Twist'
@@ -23,7 +26,39 @@ PLANAR_STATES = {
     'geometry_msgs/msg/PoseWithCovarianceStamped': tuple(f'pose.pose.{path}' for path in _POSE),
     'geometry_msgs/msg/PoseStamped': tuple(f'pose.{path}' for path in _POSE),
 }
-PLANAR_COMMAND = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
+_PLANAR_COMMANDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
+
+
+def _required(fields: tuple[str, ...]) -> tuple[str, ...]:
+    if not fields:
+        raise ReachSafeError(
+            "With 'system: field', set 'state_fields' and 'command_fields' to the message fields "
+            'that hold each state and input, such as [pose.pose.position.x] and [linear.x].'
+        )
+    return fields
+
+
+def state_layout(config: Config) -> tuple[str, tuple[str, ...]]:
+    """Return the type of the state's message, and the field of each state."""
+    if config.system == 'field':
+        return config.state_type, _required(config.state_fields)
+    if config.state_type not in PLANAR_STATES:
+        raise ReachSafeError(
+            f"A planar robot's 'state_type' cannot be {config.state_type}. "
+            f'Set it to one of {", ".join(PLANAR_STATES)}.'
+        )
+    return config.state_type, PLANAR_STATES[config.state_type]
+
+
+def command_layout(config: Config, input_count: int) -> tuple[str, tuple[str, ...]]:
+    """Return the type of the command's message, and the field of each input."""
+    if config.system == 'field':
+        kind, fields = config.command_type, _required(config.command_fields)
+    else:
+        kind, fields = TWIST, _PLANAR_COMMANDS[input_count]
+    if kind == TWIST and config.enable_stamped_cmd_vel:
+        return TWIST_STAMPED, tuple(f'twist.{path}' for path in fields)
+    return kind, fields
 
 
 @cache
@@ -66,8 +101,11 @@ def write_field(message: object, path: str, value: float) -> None:
     holder: Any = message
     try:
         for step in outer:
-            holder = _enter(holder, step)
+            parent, holder = holder, _enter(holder, step)
         if last.isdigit():
+            if isinstance(holder, np.ndarray) and len(holder) <= int(last):  # rosbags' sequences
+                holder = np.pad(holder, (0, int(last) + 1 - len(holder)))
+                setattr(parent, outer[-1], holder)
             while len(holder) <= int(last):
                 holder.append(0.0)
             holder[int(last)] = value

@@ -67,8 +67,8 @@ def clean_track(log: Log, periods: dict[int, float], least_jump: Floats | None =
     dropped = {
         'states that are not finite': np.count_nonzero(~finite),
         'states at a repeated time': np.count_nonzero(finite) - len(order),
-        'gaps in the states': np.count_nonzero(gaps),
-        'jumps or resets of the state': np.count_nonzero(jumps),
+        'steps across a gap in the states': np.count_nonzero(gaps),
+        'steps across a jump or reset of the state': np.count_nonzero(jumps),
     }
     notes = tuple(f'Dropped {what}: {count:,}.' for what, count in dropped.items() if count)
     return Track(times, states, np.concatenate([[0.0], np.cumsum(gaps | jumps)]), noise, notes)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -12,11 +13,10 @@ from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.message_fields import (
-    PLANAR_COMMAND,
     PLANAR_STATES,
-    TWIST,
-    TWIST_STAMPED,
+    command_layout,
     read_field,
+    state_layout,
 )
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.logs.topics import Topic
@@ -36,18 +36,9 @@ Decoder = Callable[[bytes], list[float]]
 
 def wanted_fields(config: Config) -> tuple[Fields, Fields]:
     """Return the fields to read from each type that may hold the state, and the command."""
-    if config.system == 'planar':
-        states, inputs = PLANAR_STATES, PLANAR_COMMAND[3]
-    elif config.state_fields and config.command_fields:
-        states, inputs = {config.state_type: config.state_fields}, config.command_fields
-    else:
-        raise ReachSafeError(
-            "With 'system: field', set 'state_fields' and 'command_fields' to the message fields "
-            'that hold each state and input, such as [pose.pose.position.x] and [linear.x].'
-        )
-    if config.system == 'planar' or config.command_type == TWIST:
-        return states, {TWIST: inputs, TWIST_STAMPED: tuple(f'twist.{path}' for path in inputs)}
-    return states, {config.command_type: inputs}
+    states = PLANAR_STATES if config.system == 'planar' else dict([state_layout(config)])
+    either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
+    return states, dict(command_layout(variant, 3) for variant in either)
 
 
 @cache

@@ -83,6 +83,10 @@ def _load(matrix: Matrix) -> highspy.Highs:
     solver = highspy.Highs()
     solver.setOptionValue('output_flag', False)
     solver.setOptionValue('small_matrix_value', 1e-12)
+    # Each column is diagonally dominant as it stands. Scaling, or pivots off that diagonal, would
+    # let errors grow along the long chains of a policy.
+    solver.setOptionValue('simplex_scale_strategy', 0)
+    solver.setOptionValue('factor_pivot_threshold', 0.5)
     columns, sources = len(matrix.cost), np.ones(len(matrix.nodes))
     solver.passModel(
         columns,

@@ -21,7 +21,7 @@ from koopman_reach_safe.lp.markov import build_stencils, stencils_from_velocitie
 from koopman_reach_safe.lp.program import Program, build_program
 from koopman_reach_safe.lp.sweeps import Dual, sweep_cold, sweep_warm
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy, driving_cost
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World, read_boxes
 
@@ -145,9 +145,9 @@ def _report_on_starts(config: Config, solved: _Solved) -> dict[str, Any]:
             "No start in 'start_boxes' can reach the goal: obstacles, or a lack of data, cut them "
             "off. Check the boxes and the goal, or lower 'robot_radius' or 'resolution'."
         )
-    # Elsewhere the cost-to-go is mostly the penalty's share, which says nothing of the drive.
-    sure = nodes & (solved.dual.value < 0.01 * program.penalty) & (arrival > 0.9999)
+    sure = np.flatnonzero(nodes & (arrival >= 0.5))
+    costs = driving_cost(solved.dual.value[sure], arrival[sure], program.penalty)
     return {
         'coverage': float(arriving / max(np.count_nonzero(nodes), 1)),
-        'mean_cost': float(solved.dual.value.mean(where=sure)) if sure.any() else None,
+        'mean_cost': float(costs.mean()) if len(sure) else None,
     }

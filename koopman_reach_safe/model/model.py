@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from functools import cached_property
-from operator import mul
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import ClassVar
 
@@ -138,17 +138,15 @@ class PlanarModel(Model):
         return np.column_stack([forward * cos - left * sin, forward * sin + left * cos, turn])
 
     @cached_property
-    def _rows(self) -> list[list[float]]:
-        return list(self.gains.tolist())
+    def _columns(self) -> list[list[float]]:
+        return list(self.gains.T.tolist())
 
     def twist(self, command: Vector) -> Vector:
         """Return the body velocity under one command that is within `saturation`."""
-        forward, left, turn = self._rows
-        return (
-            sum(map(mul, forward, command)),
-            sum(map(mul, left, command)),
-            sum(map(mul, turn, command)),
-        )
+        forward = left = turn = 0.0
+        for value, (a, b, c) in zip(command, self._columns, strict=True):
+            forward, left, turn = forward + a * value, left + b * value, turn + c * value
+        return forward, left, turn
 
     def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
         """Follow the exact arc of a command that is within `saturation`."""
@@ -199,10 +197,15 @@ class FieldModel(Model):
         fields = self.fields_at(states)
         return np.asarray(fields[:, :, 0] + np.einsum('knm,km->kn', fields[:, :, 1:], commands))
 
+    @cached_property
+    def _fields_around(self) -> Callable[[tuple[int, ...]], Floats]:
+        grid, flat = self.grid, self.fields.reshape(self.grid.size, -1)
+        return lru_cache(64)(lambda centre: flat[grid.window(centre)])
+
     def fields_at_one(self, state: Vector) -> Floats:
         """Return [f, g] (n, 1 + m) at one state."""
-        numbers, values = self.grid.lift_one(state)
-        mixed = np.dot(values, self.fields.take(numbers, axis=0).reshape(len(numbers), -1))
+        centre, values = self.grid.lift_one(state)
+        mixed = np.dot(values, self._fields_around(centre))
         return np.asarray(mixed.reshape(self.fields.shape[1:]) / sum(values))
 
     def advance(self, state: Vector, command: Vector, duration: float) -> Vector:

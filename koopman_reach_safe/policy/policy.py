@@ -23,6 +23,11 @@ LEAST_ARRIVAL = 0.1
 _TABLES = ('action', 'density', 'cost_to_go', 'arrival')
 
 
+def driving_cost(cost_to_go: Floats, arrival: Floats, penalty: float) -> Floats:
+    """Return the cost-to-go without the penalty's share: what the LP expects a drive to cost."""
+    return np.asarray(np.maximum(cost_to_go - penalty * (1.0 - arrival), 0.0))
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     """The optimum of the LP on a grid of N nodes, with all that a controller needs to follow it.

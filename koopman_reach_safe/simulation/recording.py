@@ -1,0 +1,119 @@
+"""A simulated drive with random commands, written as a rosbag."""
+
+from __future__ import annotations
+
+import math
+import shutil
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from rosbags.interfaces import Nodetype
+from rosbags.rosbag2 import StoragePlugin, Writer
+from rosbags.typesys import Stores, get_typestore
+from rosbags.typesys.store import Typestore
+
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.config import per_axis, state_corners
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.files import check_writable, partial_path
+from koopman_reach_safe.core.message_fields import command_layout, state_layout, write_field
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.progress import progress_bar
+from koopman_reach_safe.simulation.plant import Plant, scenario_plant
+
+_EPOCH = 1_000_000_000
+# In steps. A field model needs data everywhere, so its system is set down anew again and again.
+_RUN, _GAP = 12, 15
+
+
+def random_drive(config: Config) -> Iterator[tuple[float, Vector, Vector]]:
+    """Yield the time, the measured state and the command sent then, for `record_duration`."""
+    spec, generator = scenario_plant(config), np.random.default_rng(config.sim_seed)
+    plant, period = Plant(spec, config.sim_start, config.sim_seed), 1 / config.control_rate
+    low, high = (
+        per_axis(getattr(config, name), len(spec.gains), name, 'input')
+        for name in ('u_min', 'u_max')
+    )
+    planar, hold = config.system == 'planar', 0
+    for step in range(math.ceil(config.record_duration / period)):
+        if not planar and step % _RUN == 0:
+            plant.run(_GAP * period)
+            plant.state = generator.uniform(*state_corners(config, len(plant.state))).tolist()
+        if not hold:
+            # The LP uses the bounds and zero, so those come up often.
+            choices = np.array(
+                [low, np.zeros(len(low)), high, *generator.uniform(low, high, (2, len(low)))]
+            )
+            command = choices[generator.integers(5, size=len(low)), range(len(low))].tolist()
+            hold = math.ceil(generator.uniform(0.5, 2.0) / period) if planar else _RUN // 3
+        hold -= 1
+        yield plant.time, plant.measure(), command
+        plant.send(command)
+        plant.run(period)
+
+
+def blank_message(store: Typestore, kind: str) -> Any:
+    """Return a message of `rosbags` that is all zeros, with empty sequences."""
+
+    def blank(node: Any, detail: Any, count: int | None = None) -> Any:
+        if node in (Nodetype.ARRAY, Nodetype.SEQUENCE):
+            return blank(*detail[0], detail[1] if node == Nodetype.ARRAY else 0)
+        if node == Nodetype.BASE and detail[0] != 'string':
+            zeros = np.zeros(
+                1 if count is None else count,
+                {'byte': 'uint8', 'char': 'uint8'}.get(detail[0], detail[0]),
+            )
+            return zeros.item() if count is None else zeros
+        items = [
+            blank_message(store, detail) if node == Nodetype.NAME else '' for _ in range(count or 1)
+        ]
+        return items[0] if count is None else items[:count]
+
+    if kind not in store.types:
+        raise ReachSafeError(f"'record' writes standard message types only, and {kind} is none.")
+    return store.types[kind](**{name: blank(*field) for name, field in store.fielddefs[kind][1]})
+
+
+def _write_bag(config: Config, path: Path) -> None:
+    store, streams = get_typestore(Stores.ROS2_JAZZY), []
+    count = len(scenario_plant(config).gains)
+    with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
+        for topic, (kind, fields) in (
+            (config.state_topic or 'odom', state_layout(config)),
+            (config.command_topic or 'cmd_vel', command_layout(config, count)),
+        ):
+            message = blank_message(store, kind)
+            link = writer.add_connection('/' + topic.lstrip('/'), kind, typestore=store)
+            streams.append((link, message, fields))
+        with progress_bar('Recording', config.record_duration, 's') as bar:
+            for time, *vectors in random_drive(config):
+                stamp = round(time * 1e9) + _EPOCH
+                for (link, message, fields), values in zip(streams, vectors, strict=True):
+                    if hasattr(message, 'header'):
+                        message.header.frame_id = config.map_frame
+                        message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+                            stamp, 10**9
+                        )
+                    for field, value in zip(fields, values, strict=True):
+                        write_field(message, field, value)
+                    writer.write(link, stamp, store.serialize_cdr(message, link.msgtype))
+                bar.update(1 / config.control_rate)
+
+
+def record(config: Config, path: Path) -> None:
+    """Write a bag in a new folder, which appears whole or not at all."""
+    if path.exists():
+        raise ReachSafeError(f'{path} exists, and a recording never overwrites. Choose a new name.')
+    check_writable(path)
+    scratch = partial_path(path)
+    try:
+        _write_bag(config, scratch / path.name)
+        (scratch / path.name).rename(path)
+    except OSError as error:
+        raise ReachSafeError(
+            f'Cannot write {path}: {error.strerror}. Choose another path.'
+        ) from None
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
