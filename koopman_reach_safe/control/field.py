@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from operator import sub
 
 import numpy as np
 
@@ -27,7 +28,7 @@ class FieldSteering(Steering):
     def __init__(self, policy: Policy, model: FieldModel, config: Config) -> None:
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
-        self._goal, self._spacing = np.array(config.goal), np.array(policy.grid.spacing)
+        self._spacing = np.array(policy.grid.spacing)
         self._running_cost = config.state_cost + np.abs(policy.actions) @ np.array(
             config.input_cost
         )
@@ -35,8 +36,10 @@ class FieldSteering(Steering):
     def choose(self, now: Moment) -> Choice:
         """Return the command for a state that is on the grid and clear of obstacles."""
         config = self.config
-        error = self.policy.grid.difference(np.array(now.state), self._goal)
-        distance = math.hypot(*error.tolist())
+        error = list(map(sub, now.state, config.goal))
+        if any(self.policy.grid.periodic):
+            error = self.policy.grid.difference(np.array(now.state), np.array(config.goal)).tolist()
+        distance = math.hypot(*error)
         self._in_target = self._is_near_goal(distance)
         arrived = distance <= config.goal_tolerance
         if arrived:

@@ -46,7 +46,7 @@ class FieldRegulator:
         self._rest = -np.linalg.pinv(self._b) @ model.fields_at_one(config.goal)[:, 0]
         self._gains: dict[float, Floats] = {}
 
-    def command(self, error: Floats, period: float) -> Vector:
+    def command(self, error: Vector, period: float) -> Vector:
         """Return the input for a state less the goal. Raise LinAlgError if none can hold it."""
         period = 2 ** (round(2 * math.log2(period)) / 2)  # so that jitter does not solve anew
         if period not in self._gains:

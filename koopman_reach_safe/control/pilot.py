@@ -86,6 +86,10 @@ class Pilot:
             progress.rebase()
         self._given_up = None
 
+    def start_over(self) -> None:
+        """Forget having arrived, or having given up."""
+        self._steering, self._given_up = _steering_for(self.policy, self.config), None
+
     def halt(self, time: float, reason: str) -> Command:
         """Note that a zero command is sent, for a reason of the caller's."""
         self._period_until(time)

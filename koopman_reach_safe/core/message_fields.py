@@ -20,11 +20,13 @@ ODOMETRY = 'nav_msgs/msg/Odometry'
 TWIST = 'geometry_msgs/msg/Twist'
 TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
 
-_POSE = ('position.x', 'position.y', 'orientation.yaw')
+POSE_FIELDS = ('position.x', 'position.y', 'orientation.yaw')
 PLANAR_STATES = {
-    ODOMETRY: tuple(f'pose.pose.{path}' for path in _POSE),
-    'geometry_msgs/msg/PoseWithCovarianceStamped': tuple(f'pose.pose.{path}' for path in _POSE),
-    'geometry_msgs/msg/PoseStamped': tuple(f'pose.{path}' for path in _POSE),
+    ODOMETRY: tuple(f'pose.pose.{path}' for path in POSE_FIELDS),
+    'geometry_msgs/msg/PoseWithCovarianceStamped': tuple(
+        f'pose.pose.{path}' for path in POSE_FIELDS
+    ),
+    'geometry_msgs/msg/PoseStamped': tuple(f'pose.{path}' for path in POSE_FIELDS),
 }
 _PLANAR_COMMANDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
 

@@ -25,6 +25,13 @@ class Parameter:
         """Whether the value is a list of items rather than one."""
         return isinstance(self.default, tuple)
 
+    @property
+    def constraint(self) -> str:
+        """The values that are allowed, in words, or '' for any."""
+        limits = {'at least': self.least, 'above': self.above, 'at most': self.most}
+        bounds = [f'{words} {limit:g}' for words, limit in limits.items() if limit is not None]
+        return ', '.join([*filter(None, self.choices), *bounds])
+
 
 @dataclass(frozen=True)
 class _Group:
@@ -194,8 +201,9 @@ class Config:
     sim_noise: float = _simulator(0.0, 'Standard deviation of each measured state.', least=0)
     sim_start: tuple[float, ...] = _simulator((), 'State at the start.', float)
     sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)
-    sim_seed: int = _simulator(0, 'Seed of the noise and of recorded drives.', least=0)
+    sim_seed: int = _simulator(0, 'Seed of the noise, and of all that is drawn at random.', least=0)
     record_duration: float = _simulator(120.0, 'Seconds of driving that `record` writes.', above=0)
+    runs: int = _simulator(200, 'Drives that `evaluate` makes.', least=1, most=1_000_000)
 
 
 PARAMETERS: dict[str, Parameter] = {item.name: item.metadata['declared'] for item in fields(Config)}

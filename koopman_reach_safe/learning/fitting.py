@@ -6,6 +6,7 @@ from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.field import fit_field
 from koopman_reach_safe.learning.planar import fit_planar
+from koopman_reach_safe.logs.bags import read_bags
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.model import Model
 
@@ -24,3 +25,8 @@ def fit_model(log: Log, config: Config) -> Model:
         )
     except ReachSafeError as error:
         raise ReachSafeError('\n'.join([str(error), *log.notes])) from None
+
+
+def fit_bags(config: Config) -> Model:
+    """Fit a model to the bags that the parameters name."""
+    return fit_model(read_bags(config.bags, config), config)

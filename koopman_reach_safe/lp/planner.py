@@ -63,7 +63,7 @@ class Planner:
     """
 
     def __init__(self, model: Model, config: Config) -> None:
-        self._model, self._config = model, config
+        self.model, self.config = model, config
         self._actions = vertex_actions(config)
         self._last: _Solved | None = None
         compile_kernels()
@@ -77,7 +77,7 @@ class Planner:
     ) -> Policy:
         """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve."""
         started, last = time.perf_counter(), self._last
-        model, config = self._model, replace(self._config, goal=goal or self._config.goal)
+        model, config = self.model, replace(self.config, goal=goal or self.config.goal)
         grid = planning_grid(config, model, occupancy)
         world = World(config, model.state_count, occupancy, keepout, last and last.world)
         if last and last.program.grid == grid:
@@ -103,7 +103,7 @@ class Planner:
     def _optimise(
         self, program: Program, last: _Solved | None, checkpoint: Callable[[], None]
     ) -> tuple[Dual, Primal, dict[str, Any]]:
-        solver, dual, earlier = self._config.solver, None, None
+        solver, dual, earlier = self.config.solver, None, None
         if solver != 'highs':
             alike = last and np.array_equal(last.program.target, program.target)
             if (

@@ -77,7 +77,7 @@ def _checked_goal(config: Config, cells: Grid, world: World) -> Floats:
         )
     goal = np.array(config.goal[: cells.ndim])
     shown = ', '.join(f'{value:g}' for value in goal)
-    if not cells.contains(goal[None])[0]:
+    if not (np.isfinite(config.goal).all() and cells.contains(goal[None])[0]):
         spans = ' × '.join(
             f'[{a:.3g}, {b:.3g}]' for a, b in zip(cells.lower, cells.upper, strict=True)
         )

@@ -28,6 +28,17 @@ def driving_cost(cost_to_go: Floats, arrival: Floats, penalty: float) -> Floats:
     return np.asarray(np.maximum(cost_to_go - penalty * (1.0 - arrival), 0.0))
 
 
+def describe_solve(summary: dict[str, Any]) -> str:
+    """Put the figures of a solve in words."""
+    residual = max(summary['primal_residual'], summary['dual_residual'])
+    proof = 'certified optimal by HiGHS' if summary['certified'] else f'residual {residual:.0e}'
+    cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
+    return (
+        f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
+        f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}.'
+    )
+
+
 @dataclass(frozen=True, eq=False)
 class Policy:
     """The optimum of the LP on a grid of N nodes, with all that a controller needs to follow it.

@@ -63,41 +63,60 @@ class Drive:
     trace: Floats = field(repr=False)
 
 
-def _cost_to_target(policy: Policy, world: World, trace: Floats, period: float) -> float:
+def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
     config, count = policy.config, policy.model.state_count
     states, inputs = trace[:, 1 : 1 + count], trace[:, 1 + count :]
     outside = np.logical_and.accumulate(policy.distance_to_goal(states) > config.goal_radius)
     rates = world.running_cost(config, states[outside], world.clearance(states[outside]), 0.0)
-    return period * float(rates.sum() + (np.abs(inputs[outside]) @ config.input_cost).sum())
+    return (
+        float(rates.sum() + (np.abs(inputs[outside]) @ config.input_cost).sum())
+        / config.control_rate
+    )
 
 
-def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
-    """Drive until arrival, contact or a lasting stop. Contact is judged in `world`, if given."""
-    config, world = policy.config, world or policy.world
+def _run(policy: Policy, trial: Trial) -> tuple[Floats, str]:
+    """Return rows of time, true state and input, and why the drive ended."""
     pilot, plant = Pilot(policy, {}), Plant(trial.plant, trial.start, trial.seed)
     chance = random.Random(-trial.seed - 1)  # noqa: S311 (dropouts, not secrets)
-    period, rows = 1 / config.control_rate, []
-    least, outcome = world.clearance_of(plant.state), TIMED_OUT
-    measured, measured_at, silent_until, moving_at = plant.measure(), 0.0, 0.0, 0.0
+    period, rows = 1 / policy.config.control_rate, []
+    measured, measured_at, silent_until, moving_at = trial.start, 0.0, 0.0, 0.0
     # Progress is enforced, so only a controller that is broken could drive for an hour.
     for count in range(math.ceil(3600 / period)):
         time = count * period
         if time >= silent_until:
             measured, measured_at = plant.measure(), time
-            if chance.random() < trial.dropouts * period:
+            if trial.dropouts and chance.random() < trial.dropouts * period:
                 silent_until = time + chance.uniform(0, _LONGEST_DROPOUT)
         command = pilot.step(time, measured, measured_at)
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
         moving_at = moving_at if command.mode.startswith(STOP) else time
-        if least <= 0 or command.arrived or time - moving_at > _LASTING_STOP:
-            outcome = COLLIDED if least <= 0 else REACHED if command.arrived else command.mode
-            break
+        if command.arrived or time - moving_at > _LASTING_STOP:
+            return np.array(rows), REACHED if command.arrived else command.mode
         plant.send(u)
-        for _ in range(2):  # so that a corner cannot be cut between two looks
-            plant.run(period / 2)
-            least = min(least, world.clearance_of(plant.state))
-    trace = np.array(rows)
-    cost = _cost_to_target(policy, world, trace, period)
-    kept = trace if trial.traced else trace[:0].copy()
-    return Drive(trial.start, outcome, time, cost, least, plant.state, kept)
+        plant.run(period)
+    return np.array(rows), TIMED_OUT
+
+
+def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
+    """Drive until arrival, contact or a lasting stop. Contact is judged in `world`, if given."""
+    world, count = world or policy.world, policy.model.state_count
+    trace, outcome = _run(policy, trial)
+    trace = trace[np.isfinite(trace).all(axis=1)]
+    states = trace[:, 1 : 1 + count]
+    # Between two steps too, so that no corner is cut unseen.
+    steps = np.diff(states, axis=0, prepend=states[:1])
+    clearance = np.min(
+        [world.clearance(states - back * steps) for back in (0, 1 / 3, 2 / 3)], axis=0
+    )
+    if (clearance <= 0).any():
+        outcome, trace = COLLIDED, trace[: np.argmax(clearance <= 0) + 1]
+    return Drive(
+        trial.start,
+        outcome,
+        float(trace[-1, 0]),
+        _cost_to_target(policy, world, trace),
+        float(clearance[: len(trace)].min()),
+        states[len(trace) - 1].tolist(),
+        trace if trial.traced else trace[:0].copy(),
+    )

@@ -22,9 +22,16 @@ _job: list[tuple[Policy, Sequence[Trial], World | None]] = []
 
 
 def sample_starts(
-    policy: Policy, count: int, generator: np.random.Generator, clearance: float = 0.0
+    policy: Policy,
+    count: int,
+    generator: np.random.Generator,
+    clearance: float,
+    judge: World | None = None,
 ) -> Floats:
-    """Draw states (count, n) evenly from X₀, where the policy claims to reach the goal."""
+    """Draw states (count, n) evenly from X₀, where the policy claims to reach the goal.
+
+    Each has more than some clearance, in the policy's world and in that which judges contact.
+    """
     grid, world = policy.grid, policy.world
     boxes = read_boxes(policy.config.start_boxes, world.axes, 'start_boxes')
     volumes = np.array([np.prod(np.subtract(high, low) + 1e-9) for low, high in boxes])
@@ -37,6 +44,7 @@ def sample_starts(
             ]
             states[:, : world.axes] = generator.uniform(chosen[:, 0], chosen[:, 1])
         fit = policy.can_arrive(states) & (world.clearance(states) > clearance)
+        fit &= (judge or world).clearance(states) > clearance
         fit &= policy.distance_to_goal(states) > policy.config.goal_radius
         found = np.concatenate([found, states[fit]])
         if len(found) >= count:

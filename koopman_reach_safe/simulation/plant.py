@@ -17,7 +17,7 @@ from koopman_reach_safe.core.pose import follow_arc
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
 
-_LONGEST_STEP = 0.025
+_LONGEST_STEP = 0.05
 
 
 def runge_kutta(rates: Callable[[Vector, Vector], Vector]) -> Dynamics:

@@ -41,6 +41,7 @@ class World:
         axes: How many leading states are a position. A map lies on the first two.
         map: The map, without the mask.
         keepout: The mask.
+        is_graded: Whether the map has costs between free and unsafe.
         balls: Centre and radius of each unsafe ball.
         boxes: Lower and upper corner of each unsafe box.
     """
@@ -68,7 +69,9 @@ class World:
             )
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self._radius = config.robot_radius
-        self._graded = occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
+        self.is_graded = bool(
+            occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
+        )
         self._field: ClearanceField | None = None
         if occupancy:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
@@ -121,7 +124,7 @@ class World:
     def _roughness(self, points: Floats, side: float) -> Floats:
         """Return the mean map value, from 0 to 1, over squares of a side around positions."""
         total = np.zeros(len(points))
-        if self.map is None or not self._graded:
+        if self.map is None or not self.is_graded:
             return total
         count = min(4, max(1, math.ceil(side / self.map.resolution - 1e-6)))
         offsets = ((np.arange(count) + 0.5) / count - 0.5) * side

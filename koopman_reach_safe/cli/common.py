@@ -1,0 +1,31 @@
+"""What the commands share."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from koopman_reach_safe.core.config import (
+    Settings,
+    check_settings,
+    parse_assignments,
+    read_settings,
+)
+
+
+@dataclass(frozen=True)
+class Result:
+    """What a command found: lines for people, and figures for `--json`."""
+
+    lines: Sequence[str]
+    figures: dict[str, Any]
+    succeeded: bool = True
+
+
+def settings_of(options: Namespace, *flags: str) -> Settings:
+    """Combine the config file, `-p`, and the flags that stand for parameters, in that order."""
+    given = {name: getattr(options, name) for name in flags if getattr(options, name)}
+    from_file = read_settings(options.config) if options.config else {}
+    return from_file | parse_assignments(options.assignments) | check_settings(given, 'Arguments')

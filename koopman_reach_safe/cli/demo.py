@@ -1,0 +1,89 @@
+"""The command `demo`."""
+
+from __future__ import annotations
+
+import logging
+from argparse import Namespace
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from koopman_reach_safe.cli.common import Result, settings_of
+from koopman_reach_safe.control.command import ARRIVED
+from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.core.config import Settings
+from koopman_reach_safe.core.files import write_atomically
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.nodes.main import require_ros
+from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.report.figures import drive_picture
+from koopman_reach_safe.simulation.recording import record
+from koopman_reach_safe.world.map_file import load_maps
+
+_log = logging.getLogger(__name__)
+
+_NODES = ('simulator_node', 'learner_node', 'controller_node')
+_WRITTEN = ('bag', 'model.npz', 'policy.npz', 'drive.png', *(f'{name}.log' for name in _NODES))
+
+
+def _unused_folder(asked: Path) -> Path:
+    """Return the folder, or a new one inside it if it holds an earlier run."""
+    folders = (asked / f'run_{number}' if number > 1 else asked for number in count(1))
+    return next(path for path in folders if not any((path / name).exists() for name in _WRITTEN))
+
+
+def _drive(settings: Settings, folder: Path) -> tuple[Floats, str]:
+    from koopman_reach_safe.nodes.observer import watch_drive  # it needs rclpy
+
+    isolate_dds()
+    own: dict[str, Settings] = {
+        'simulator_node': {},
+        'learner_node': {
+            'bags': [str(folder / 'bag')],
+            'model': folder / 'model.npz',
+            'policy': folder / 'policy.npz',
+        },
+        'controller_node': {'policy': '', 'use_sim_time': True},
+    }
+    with ExitStack() as running:
+        nodes = {}
+        for name in _NODES:
+            command = node_command(name, settings | own[name] | {'autostart': True})
+            nodes[name] = NodeProcess(command, folder / f'{name}.log')
+            running.callback(nodes[name].stop)
+        return watch_drive(Config(**settings), nodes)
+
+
+def run(options: Namespace) -> Result:
+    """Go from a recording to the goal, with each node in a process of its own."""
+    settings = {'sim_speed': 10.0} | settings_of(options)
+    config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
+    require_ros()
+    load_maps(config)  # a bad map is refused before the work
+    _log.info('Recording %g s of random driving.', config.record_duration)
+    record(config, folder / 'bag')
+    _log.info('Starting the simulator, the learner and the controller.')
+    states, mode = _drive(settings, folder)
+
+    policy = Policy.load(folder / 'policy.npz')
+    clearance = float(policy.world.clearance(states).min())
+    distance = float(policy.distance_to_goal(states[-1:])[0])
+    arrived, collided = mode.endswith(ARRIVED), clearance <= 0
+    outcome = 'Collided' if collided else 'Arrived untouched' if arrived else f'Not there ({mode})'
+    write_atomically(folder / 'drive.png', drive_picture(policy, states, outcome))
+    lines = [
+        *policy.model.evidence.summary,
+        f'{outcome}: {distance:.3f} from the goal, with a least clearance of {clearance:.3f}.',
+        f'The picture is {folder / "drive.png"}, beside the bag, the model, the policy and the logs.',
+    ]
+    figures = {
+        'arrived': arrived,
+        'collided': collided,
+        'distance_to_goal': distance,
+        'least_clearance': clearance if np.isfinite(clearance) else None,
+        'picture': str(folder / 'drive.png'),
+    }
+    return Result(lines, figures, arrived and not collided)

@@ -1,0 +1,25 @@
+"""The command `evaluate`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+from pathlib import Path
+
+from koopman_reach_safe.cli.common import Result, settings_of
+from koopman_reach_safe.core.files import write_atomically
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.report.page import check_report_path, render_page
+from koopman_reach_safe.simulation.evaluation import evaluate
+
+
+def run(options: Namespace) -> Result:
+    """Drive a policy many times, and fail if it ever collides."""
+    settings, report = settings_of(options), options.report and Path(options.report).expanduser()
+    if report:
+        check_report_path(report)
+    evaluation = evaluate(Policy.load(options.policy), settings)
+    lines, figures = evaluation.verdict(), evaluation.figures()
+    if report:
+        write_atomically(report, render_page(evaluation, options.policy))
+        lines.append(f'Saved {report}.')
+    return Result(lines, figures, succeeded=not figures['collided'])

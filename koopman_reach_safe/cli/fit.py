@@ -1,0 +1,32 @@
+"""The command `fit`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from koopman_reach_safe.cli.common import Result, settings_of
+from koopman_reach_safe.core.archive import check_destination
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.learning.fitting import fit_bags
+from koopman_reach_safe.model.model import FieldModel, PlanarModel
+
+
+def run(options: Namespace) -> Result:
+    """Fit a model, save it, and say how good it is."""
+    config = Config(**settings_of(options, 'bags'))
+    check_destination(options.output, 'model')
+    model = fit_bags(config)
+    model.save(options.output)
+    figures = {
+        'model': options.output,
+        'system': model.system,
+        'delay': model.delay,
+        'u_min': model.u_min.tolist(),
+        'u_max': model.u_max.tolist(),
+        'summary': model.evidence.summary,
+    }
+    if isinstance(model, PlanarModel):
+        figures['gains'] = model.gains.tolist()
+    if isinstance(model, FieldModel):
+        figures['coverage'] = float(model.covered.mean())
+    return Result([*model.evidence.summary, f'Saved {options.output}.'], figures)

@@ -1,0 +1,22 @@
+"""The command `solve`."""
+
+from __future__ import annotations
+
+from argparse import Namespace
+
+from koopman_reach_safe.cli.common import Result, settings_of
+from koopman_reach_safe.core.archive import check_destination
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.lp.solving import solve_once
+from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.policy.policy import describe_solve
+
+
+def run(options: Namespace) -> Result:
+    """Solve for a policy, and save it."""
+    config = Config(**settings_of(options, 'map', 'goal'))
+    check_destination(options.output, 'policy')
+    policy = solve_once(Model.load(options.model), config)
+    policy.save(options.output)
+    lines = [describe_solve(policy.summary), f'Saved {options.output}.']
+    return Result(lines, {'policy': options.output, **policy.summary})

@@ -1,0 +1,75 @@
+"""Slow work off the node's thread, newest request first."""
+
+from __future__ import annotations
+
+import threading
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NoReturn, TypeVar
+
+from rclpy.node import Node
+
+from koopman_reach_safe.core.errors import ReachSafeError
+
+_Result = TypeVar('_Result')
+
+
+def reraise(error: BaseException) -> NoReturn:
+    """End the node with an error."""
+    raise error
+
+
+class Background:
+    """Runs jobs in one thread, and their callbacks in the node's. Only the newest job waits."""
+
+    def __init__(self, node: Node) -> None:
+        self._changed = threading.Condition()
+        self._waiting: Callable[[], None] | None = None
+        self._busy = False
+        self._callbacks: deque[Callable[[], Any]] = deque()
+        self._wake = node.create_guard_condition(self._call_back)
+        threading.Thread(target=self._work, daemon=True).start()
+
+    def submit(
+        self,
+        job: Callable[[], _Result],
+        done: Callable[[_Result], None],
+        refused: Callable[[ReachSafeError], None] = reraise,
+    ) -> None:
+        """Run a job next, in place of any that has not begun. A bug in it ends the node."""
+
+        def attempt() -> None:
+            try:
+                self._callbacks.append(partial(done, job()))
+            except ReachSafeError as error:
+                self._callbacks.append(partial(refused, error))
+            except Exception as error:  # noqa: BLE001 (raised again in the node's thread)
+                self._callbacks.append(partial(reraise, error))
+
+        with self._changed:
+            self._waiting = attempt
+            self._changed.notify_all()
+
+    def close(self, patience: float) -> None:
+        """Drop the waiting job, and give the running one some seconds to end."""
+        with self._changed:
+            self._waiting, self._wake = None, None
+            self._changed.wait_for(lambda: not self._busy, patience)
+
+    def _work(self) -> None:
+        while True:
+            with self._changed:
+                self._changed.wait_for(lambda: self._waiting)
+                attempt, self._waiting, self._busy = self._waiting, None, True
+            if attempt:
+                attempt()
+            with self._changed:
+                attempt, self._busy = None, False
+                self._changed.notify_all()
+                if self._wake:
+                    self._wake.trigger()
+
+    def _call_back(self) -> None:
+        while self._callbacks:
+            self._callbacks.popleft()()

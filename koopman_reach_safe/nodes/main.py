@@ -1,0 +1,85 @@
+"""The three executables: start, spin, and end cleanly on a signal or an error."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from importlib import import_module
+from importlib.util import find_spec
+from types import FrameType
+from typing import NoReturn
+
+from koopman_reach_safe.core.errors import ReachSafeError
+
+_CLASSES = {
+    'learner_node': ('learner', 'LearnerNode'),
+    'controller_node': ('controller', 'ControllerNode'),
+    'simulator_node': ('simulator', 'SimulatorNode'),
+}
+
+
+def require_ros() -> None:
+    """Refuse to go on without rclpy."""
+    if not find_spec('rclpy'):
+        raise ReachSafeError(
+            'This needs ROS 2, and rclpy is not installed. Source your ROS installation, or on '
+            "x86-64 Linux without one, install this package with the extra 'ros'."
+        )
+
+
+def _spin(name: str, signals: list[int]) -> None:
+    require_ros()
+    import rclpy
+    from rclpy.executors import SingleThreadedExecutor
+    from rclpy.signals import SignalHandlerOptions
+
+    module, node_class = _CLASSES[name]
+    try:
+        # rclpy's own handlers would shut DDS down before the last zero command could be sent.
+        rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
+    except Exception as error:  # noqa: BLE001 (rcl's errors have no public class)
+        raise ReachSafeError(
+            f'ROS cannot read the arguments: {error}\nCorrect them. A parameter file that ROS '
+            'finds fault with may still load as -p config:=FILE.'
+        ) from None
+    try:
+        node = getattr(import_module(f'{__package__}.{module}'), node_class)(name)
+        executor = SingleThreadedExecutor()
+        executor.add_node(node)
+        try:
+            node.start()
+            while not signals:
+                node.spin_once(executor)
+        finally:
+            node.finish()
+            node.destroy_node()
+    finally:
+        rclpy.try_shutdown()
+
+
+def run(name: str) -> NoReturn:
+    """Run one of the nodes until it is told to end."""
+    signals: list[int] = []
+
+    def note(number: int, frame: FrameType | None) -> None:
+        signals.append(number)
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        signal.signal(number, note)
+    # So that a background thread cannot keep the control loop waiting for the GIL.
+    sys.setswitchinterval(0.0005)
+    status = 0
+    try:
+        _spin(name, signals)
+    except ReachSafeError as error:
+        print(f'{name}: error: {error}', file=sys.stderr)
+        status = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    # An abandoned solve may still be running, and would crash a normal interpreter shutdown.
+    os._exit(status)
+
+
+if __name__ == '__main__':
+    run(sys.argv.pop(1))

@@ -1,0 +1,76 @@
+"""Watches a simulated drive from outside, for the demo."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Mapping
+
+import numpy as np
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.signals import SignalHandlerOptions
+
+from koopman_reach_safe.control.command import ARRIVED, STOP
+from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.message_fields import read_field, state_layout
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.nodes.base import ERROR
+from koopman_reach_safe.nodes.messages import message_class
+from koopman_reach_safe.nodes.processes import NodeProcess
+
+_log = logging.getLogger(__name__)
+
+# In real seconds: how long the controller may stand for a fault, and how long all may take.
+_LASTING_STOP, _PATIENCE = 5.0, 900.0
+
+
+class _Observer:
+    def __init__(self, config: Config) -> None:
+        self.node = rclpy.create_node('demo_observer')
+        kind, fields = state_layout(config)
+        self.states: list[list[float]] = []
+        self.mode, self.refusal, self.well_at = '', '', time.monotonic()
+        self._said = ''
+        self.node.create_subscription(
+            message_class(kind),
+            'ground_truth',
+            lambda message: self.states.append([read_field(message, path) for path in fields]),
+            1000,
+        )
+        self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 100)
+
+    def _hear(self, array: DiagnosticArray) -> None:
+        for status in array.status:
+            if status.name.endswith('controller_node'):
+                self.mode = status.message
+                if status.level != ERROR:
+                    self.well_at = time.monotonic()
+            elif status.level == ERROR:
+                self.refusal = status.message
+            elif status.message not in (self._said, 'inactive'):
+                self._said = status.message
+                _log.info('Learner: %s', status.message)
+
+    def has_seen_the_end(self) -> bool:
+        stuck = self.mode.startswith(STOP) and time.monotonic() - self.well_at > _LASTING_STOP
+        return stuck or self.mode.endswith(ARRIVED)
+
+
+def watch_drive(config: Config, nodes: Mapping[str, NodeProcess]) -> tuple[Floats, str]:
+    """Return the true states (k, n) until the robot arrives or stays stopped, and its last mode."""
+    rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
+    try:
+        observer, deadline = _Observer(config), time.monotonic() + _PATIENCE
+        while not (observer.states and observer.has_seen_the_end()) and time.monotonic() < deadline:
+            rclpy.spin_once(observer.node, timeout_sec=0.1)
+            if observer.refusal:
+                raise ReachSafeError(observer.refusal)
+            for name, node in nodes.items():
+                if node.process.poll() is not None:
+                    said = node.output.partition(f'{name}: error: ')[2].strip()
+                    raise ReachSafeError(said or f'{name} has ended early. See {node.log}.')
+        return np.array([list(config.sim_start), *observer.states]), observer.mode
+    finally:
+        rclpy.try_shutdown()

@@ -1,0 +1,78 @@
+"""The predicted path, the density and the cost-to-go, each built only for a subscriber."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import OccupancyGrid, Path
+
+from koopman_reach_safe.control.forecast import Forecast, forecast
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.nodes.background import Background
+from koopman_reach_safe.nodes.base import ConfiguredNode
+from koopman_reach_safe.nodes.messages import LATCHED, map_to_message, stamped_pose
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.views import cost_view, density_view
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+_VIEWS: dict[str, Callable[[Policy], Floats]] = {
+    'density': lambda policy: np.log(density_view(policy)),
+    'cost_to_go': cost_view,
+}
+_MOST_POSES = 100
+
+
+def _as_costmap(policy: Policy, view: Floats) -> OccupancyGrid:
+    """Scale to 1…98, which RViz's costmap scheme colours blue to red, with 0 for transparent."""
+    (width, height), known = (*policy.grid.spacing, 1.0)[:2], np.isfinite(view)
+    cells = np.zeros(view.shape, np.int8)
+    if known.any():
+        cells[known] = 1 + 97 * (view[known] - view[known].min()) / (np.ptp(view[known]) or 1.0)
+    # The message's cells are square, and a field's need not be.
+    rows = np.arange(width / 2, len(cells) * height, width) // height
+    x, y = (*policy.grid.lower, 0.0)[:2]
+    corner = x - width / 2, y - height / 2, 0.0
+    return map_to_message(OccupancyMap(cells[rows.astype(int)], width, corner, policy.frame))
+
+
+class RvizOutput:
+    """Builds its messages in the background, so that the control loop never waits for them."""
+
+    def __init__(self, node: ConfiguredNode) -> None:
+        self._node, self.background = node, Background(node)
+        self._path = node.create_publisher(Path, 'predicted_path', 1)
+        self._grids = {name: node.create_publisher(OccupancyGrid, name, LATCHED) for name in _VIEWS}
+        self._shown: dict[str, Policy] = {}
+
+    def update(
+        self, policy: Policy, state: Vector | None, listener: Callable[[Forecast], None] | None
+    ) -> None:
+        """Publish what is due. `listener` also wants the forecast from that state."""
+        due = [
+            name
+            for name, publisher in self._grids.items()
+            if self._shown.get(name) is not policy and publisher.get_subscription_count()
+        ]
+        drawn = bool(self._path.get_subscription_count())
+        start = state if drawn or listener else None
+        if due or start:
+            job = partial(self._build, policy, due, start, drawn)
+            self.background.submit(job, lambda ahead: ahead and listener and listener(ahead))
+
+    def _build(self, policy: Policy, due: list[str], start: Vector | None, drawn: bool) -> Any:
+        for name in due:
+            self._grids[name].publish(_as_costmap(policy, _VIEWS[name](policy)))
+            self._shown[name] = policy
+        ahead = forecast(policy, start) if start else None
+        if ahead and drawn:
+            path, axes = Path(), 3 if policy.model.system == 'planar' else 2
+            path.header.frame_id = policy.frame
+            path.header.stamp = self._node.get_clock().now().to_msg()
+            chosen = np.unique(np.linspace(0, len(ahead.states) - 1, _MOST_POSES).astype(int))
+            poses = ahead.states[chosen, :axes].tolist()
+            path.poses = [stamped_pose(pose, policy.frame, path.header.stamp) for pose in poses]
+            self._path.publish(path)
+        return ahead

@@ -1,0 +1,94 @@
+"""The simulator node: the true dynamics of a scenario, on /clock."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from typing import Any
+
+from nav_msgs.msg import OccupancyGrid
+from rclpy.executors import Executor
+from rclpy.time import Time
+from rosgraph_msgs.msg import Clock
+
+from koopman_reach_safe.core.message_fields import command_layout, read_field, state_layout
+from koopman_reach_safe.nodes.base import ConfiguredNode
+from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, message_class
+from koopman_reach_safe.simulation.plant import Plant, scenario_plant
+from koopman_reach_safe.world.map_file import load_maps
+from koopman_reach_safe.world.world import World
+
+_log = logging.getLogger(__name__)
+
+# ROS takes a time of 0 for no time at all.
+_EPOCH = 1.0
+
+
+class SimulatorNode(ConfiguredNode):
+    """Steps the plant at `control_rate`.
+
+    It runs ahead of real time only while each step is answered by a command, so that a slow
+    computer makes the simulation slower and never the control worse. The plant is held at its
+    start until the first command that is not zero, or a drifting one would be gone by then.
+    """
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        config, spec = self.config, scenario_plant(self.config)
+        self._plant = Plant(spec, config.sim_start, config.sim_seed)
+        self._world = World(config, len(config.sim_start), *load_maps(config))
+        state_type, self._state_fields = state_layout(config)
+        command_type, self._command_fields = command_layout(config, len(spec.gains))
+        self._state_class = message_class(state_type)
+        self._states = self.create_publisher(self._state_class, config.state_topic or 'odom', 10)
+        self._truth = self.create_publisher(self._state_class, 'ground_truth', 1000)
+        self._ticks = self.create_publisher(Clock, '/clock', 10)
+        self._maps = self.create_publisher(OccupancyGrid, 'map', LATCHED)
+        topic = config.command_topic or 'cmd_vel'
+        self.create_subscription(message_class(command_type), topic, self._receive, 10)
+        self._steps, self._stepped_at = 0, time.monotonic()
+        self._answered = self._released = self._touching = False
+
+    def start(self) -> None:
+        """Publish the map."""
+        if self._world.map:
+            self._maps.publish(map_to_message(self._world.map))
+
+    def spin_once(self, executor: Executor) -> None:
+        """Take a step if one is due, and else wait for a command until it is."""
+        period, speed = 1 / self.config.control_rate, self.config.sim_speed
+        interval = period / (speed if self._answered else min(speed, 1.0))
+        wait = self._stepped_at + interval - time.monotonic()
+        executor.spin_once(timeout_sec=min(max(wait, 0.0), 0.1))
+        if wait <= 0:
+            # Lateness is made up for, but only by one step.
+            self._stepped_at = max(self._stepped_at + interval, time.monotonic() - interval / 2)
+            self._step(period)
+
+    def _receive(self, message: Any) -> None:
+        command = [read_field(message, field) for field in self._command_fields]
+        if all(map(math.isfinite, command)):
+            self._plant.send(command)
+            self._answered, self._released = True, self._released or any(command)
+
+    def _step(self, period: float) -> None:
+        if self._released:
+            self._plant.run(period)
+        self._steps, self._answered = self._steps + 1, False
+        stamp = Time(nanoseconds=round(1e9 * (_EPOCH + self._steps * period))).to_msg()
+        outputs = [(self._states, self._plant.measure())]
+        if self._truth.get_subscription_count():
+            outputs.append((self._truth, self._plant.state))
+        for publisher, state in outputs:
+            message = filled(self._state_class(), self._state_fields, state)
+            if hasattr(message, 'header'):
+                message.header.stamp, message.header.frame_id = stamp, self.config.map_frame
+            if hasattr(message, 'child_frame_id'):
+                message.child_frame_id = 'base_link'
+            publisher.publish(message)
+        self._ticks.publish(Clock(clock=stamp))
+        touching = self._world.clearance_of(self._plant.state) <= 0
+        if touching and not self._touching:
+            _log.error('Collision at %s.', [round(value, 2) for value in self._plant.state])
+        self._touching = touching

@@ -1,0 +1,226 @@
+"""The layers of a picture: the world, a policy's tables, and paths."""
+
+from __future__ import annotations
+
+import io
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle, Patch, Rectangle
+from matplotlib.transforms import Affine2D
+
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.core.config import state_labels
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
+from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
+from koopman_reach_safe.world.world import World, read_boxes
+
+_UNSAFE, _TARGET, _START = '#262626', '#00a651', '#1565c0'
+
+
+def plain(text: str) -> str:
+    """Keep Matplotlib from reading a user's text as mathematics."""
+    return text.replace('$', r'\$')
+
+
+def labels_of(policy: Policy) -> list[str]:
+    """Return the axis label of each state."""
+    return [plain(label) for label in state_labels(policy.config, policy.grid.ndim)]
+
+
+def to_png(figure: Figure) -> bytes:
+    """Render a figure."""
+    stream = io.BytesIO()
+    figure.savefig(stream, format='png', dpi=110, metadata={'Software': None})
+    return stream.getvalue()
+
+
+def add_legend(figure: Figure) -> None:
+    """Put one legend for all the axes of a figure under them."""
+    entries = {
+        label: handle
+        for axes in figure.axes
+        for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
+    }
+    # An axes of its own, as old Matplotlibs make no room for a figure's legend.
+    spec: Any = figure.axes[0].get_subplotspec()
+    strip = figure.add_subplot(spec.get_topmost_subplotspec().get_gridspec()[-1, :])
+    strip.axis('off')
+    strip.legend(entries.values(), entries, loc='center', ncol=min(len(entries), 4), frameon=False)
+
+
+def panels(
+    rows: int, columns: int, size: tuple[float, float], **options: Any
+) -> tuple[Figure, list[Any]]:
+    """Return a figure with panels of a size in inches, and room for `add_legend`."""
+    figure = Figure((columns * size[0], rows * size[1] + 0.6), constrained_layout=True)
+    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[size[1]] * rows + [0.5])
+    return figure, [figure.add_subplot(grid[at], **options) for at in range(rows * columns)]
+
+
+def _xy(point: Vector) -> tuple[float, float]:
+    return point[0], point[1] if len(point) > 1 else 0.0
+
+
+def extent_of(policy: Policy) -> tuple[float, float, float, float]:
+    """Return left, right, bottom and top of the grid's cells over the first two states."""
+    grid = policy.grid
+    (left, bottom), (right, top) = _xy(grid.lower), _xy(grid.upper)
+    width, height = grid.spacing[0], grid.spacing[1] if grid.ndim > 1 else (right - left) / 5
+    return left - width / 2, right + width / 2, bottom - height / 2, top + height / 2
+
+
+def panel_size(policy: Policy, width: float) -> tuple[float, float]:
+    """Return the size of a panel that suits the shape of the grid."""
+    left, right, bottom, top = extent_of(policy)
+    return width, float(np.clip((width - 1.5) * (top - bottom) / (right - left) + 0.9, 2.5, 9))
+
+
+def _show_cells(axes: Axes, occupancy: OccupancyMap, values: Floats, **style: Any) -> Any:
+    rows, columns = occupancy.cells.shape
+    x, y, yaw = occupancy.origin
+    placed = Affine2D().scale(occupancy.resolution).rotate(yaw).translate(x, y) + axes.transData
+    return axes.imshow(
+        values, origin='lower', extent=(0, columns, 0, rows), transform=placed, **style
+    )
+
+
+def _add_key(axes: Axes, label: str, colour: str) -> None:
+    key: Patch = Rectangle((0, 0), 0, 0, color=colour, linewidth=0, label=label)
+    axes.add_patch(key)
+
+
+def draw_world(axes: Axes, policy: Policy, world: World) -> None:
+    """Draw the unsafe set, X₀ and the target, over the first two states."""
+    config = policy.config
+    if world.map:
+        merged = world.map.with_keepout(world.keepout) if world.keepout else world.map
+        shades = np.where(merged.cells >= INSCRIBED, 1.0, np.where(merged.cells < 0, 0.0, np.nan))
+        colours = ListedColormap(['#bdbdbd', _UNSAFE])
+        _show_cells(
+            axes, merged, shades, cmap=colours, vmin=0, vmax=1, zorder=2, interpolation='nearest'
+        )
+        for value, label, colour in ((1, 'unsafe', _UNSAFE), (0, 'unknown', '#bdbdbd')):
+            if (shades == value).any():
+                _add_key(axes, label, colour)
+    # With more than two axes a set hides only some of what lies behind its outline.
+    solid = world.axes <= 2
+    style: dict[str, Any] = {'color': _UNSAFE, 'fill': solid, 'zorder': 2}
+    style['label'] = 'unsafe' if solid else 'unsafe, in outline'
+    for centre, radius in world.balls:
+        axes.add_patch(Circle(_xy(centre), radius, **style))
+    start: dict[str, Any] = {
+        'color': _START,
+        'fill': False,
+        'ls': '--',
+        'label': 'start set',
+        'zorder': 4,
+    }
+    for boxes, look in (
+        (world.boxes, style),
+        (read_boxes(config.start_boxes, world.axes, 'start_boxes'), start),
+    ):
+        for low, high in boxes:
+            (left, bottom), (right, top) = _xy(low), _xy(high)
+            axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, **look))
+    goal = _xy(config.goal)
+    axes.add_patch(Circle(goal, config.goal_radius, color=_TARGET, fill=False, zorder=5))
+    axes.plot(
+        *goal, '*', color=_TARGET, mec='white', mew=0.5, ms=12, zorder=6, label='goal and target'
+    )
+    left, right, bottom, top = extent_of(policy)
+    names = [*labels_of(policy), '']
+    axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=names[0], ylabel=names[1])
+    axes.set_aspect('equal' if 0.1 < (top - bottom) / (right - left) < 10 else 'auto')
+
+
+def _add_colour_bar(axes: Axes, image: Any, label: str) -> None:
+    figure: Any = axes.figure
+    figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
+
+
+def draw_roughness(axes: Axes, occupancy: OccupancyMap) -> None:
+    """Draw the graded cost of a map."""
+    image = _show_cells(
+        axes, occupancy, occupancy.cells.astype(float), cmap='YlOrBr', vmin=0, vmax=100
+    )
+    _add_colour_bar(axes, image, 'map value (% of map_cost)')
+
+
+def draw_density(axes: Axes, policy: Policy) -> None:
+    """Draw ρ, summed over the states that are not shown."""
+    view = density_view(policy)
+    scale = LogNorm() if np.isfinite(view).any() else None
+    image = axes.imshow(view, origin='lower', extent=extent_of(policy), cmap='Blues', norm=scale)
+    _add_colour_bar(axes, image, 'density ρ (s for each unit of start mass)')
+
+
+def draw_cost(axes: Axes, policy: Policy) -> None:
+    """Draw the cost-to-go, at the best value of the states that are not shown."""
+    image = axes.imshow(cost_view(policy), origin='lower', extent=extent_of(policy), cmap='viridis')
+    _add_colour_bar(axes, image, 'cost-to-go (s, at a running cost of 1)')
+
+
+def draw_reach(axes: Axes, policy: Policy) -> None:
+    """Draw where the goal can be reached from, and where the robot fits but it cannot."""
+    can = reachable_view(policy)
+    shades = can.astype(float)
+    if policy.world.axes == 2:
+        positions = policy.grid.leading(2).nodes()
+        fits = (policy.world.clearance(positions) > 0).reshape(can.shape[::-1]).T
+        shades[~can & ~fits] = -1.0
+    kinds = {
+        'too near an obstacle': '#eeeeee',
+        'cannot reach the goal': '#e66101',
+        'can reach it': '#b2dfdb',
+    }
+    colours = ListedColormap(list(kinds.values()))
+    axes.imshow(
+        shades,
+        origin='lower',
+        extent=extent_of(policy),
+        cmap=colours,
+        vmin=-1,
+        vmax=1,
+        interpolation='nearest',
+    )
+    for value, (label, colour) in enumerate(kinds.items(), -1):
+        if (shades == value).any():
+            _add_key(axes, label, colour)
+
+
+def draw_paths(axes: Axes, paths: Sequence[Floats], label: str, colour: str, width: float) -> None:
+    """Draw paths (k, n) over their first two states, with a dot where each starts."""
+    if paths:
+        lines = [np.pad(path, ((0, 0), (0, 1)))[:, :2] for path in paths]
+        axes.add_collection(
+            LineCollection(lines, colors=colour, linewidths=width, zorder=3, label=label)
+        )
+        axes.plot(
+            *np.array([line[0] for line in lines]).T, '.', color=colour, ms=5 * width, zorder=3
+        )
+
+
+def draw_space(axes: Any, policy: Policy, world: World, paths: Sequence[Floats]) -> None:
+    """Draw paths, unsafe balls and the target over the first three states."""
+    around, up = np.meshgrid(np.linspace(0, 2 * np.pi, 25), np.linspace(0, np.pi, 13))
+    sphere = np.stack([np.cos(around) * np.sin(up), np.sin(around) * np.sin(up), np.cos(up)])
+    target = [(list(policy.config.goal), policy.config.goal_radius)]
+    for balls, label, colour in ((world.balls, 'unsafe', _UNSAFE), (target, 'target', _TARGET)):
+        for centre, radius in balls:
+            surface = radius * sphere + np.array(centre[:3])[:, None, None]
+            axes.plot_wireframe(*surface, color=colour, linewidth=0.4, label=label)
+    for path in paths:
+        axes.plot(*path[:, :3].T, color=_START, linewidth=0.7, label='paths')
+        axes.plot(*path[:1, :3].T, '.', color=_START, ms=3)
+    names, grid = labels_of(policy), policy.grid
+    for name, label, low, high in zip('xyz', names, grid.lower, grid.upper, strict=False):
+        axes.set(**{f'{name}label': label, f'{name}lim': (low, high)})
+    axes.set_box_aspect((1, 1, 1))
+    axes.view_init(elev=20, azim=-50)

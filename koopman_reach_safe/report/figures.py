@@ -1,0 +1,124 @@
+"""The pictures of the demo and of the report."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.model.evidence import Evidence
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.report import drawing
+from koopman_reach_safe.simulation.drive import COLLIDED, REACHED
+from koopman_reach_safe.simulation.evaluation import Evaluation
+
+_MOST_PATHS, _MOST_SERIES = 40, 4
+_PLANAR_INPUTS = {2: ('v (m/s)', 'ω (rad/s)'), 3: ('vx (m/s)', 'vy (m/s)', 'ω (rad/s)')}
+
+
+def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
+    """Return a PNG of the map, the density and one driven path."""
+    world = policy.world
+    figure, axes = drawing.panels(1, 2 if world.is_graded else 1, drawing.panel_size(policy, 7.5))
+    drawing.draw_density(axes[0], policy)
+    if world.map and world.is_graded:
+        drawing.draw_roughness(axes[1], world.map)
+    for panel in axes:
+        drawing.draw_paths(panel, [states], 'driven path', '#e66101', 2.0)
+        drawing.draw_world(panel, policy, world)
+    figure.suptitle(drawing.plain(title))
+    drawing.add_legend(figure)
+    return drawing.to_png(figure)
+
+
+def _paths_by_outcome(evaluation: Evaluation) -> dict[str, list[Floats]]:
+    paths: dict[str, list[Floats]] = {REACHED: [], 'stopped': [], COLLIDED: []}
+    for drive in evaluation.drives:
+        group = paths[drive.outcome if drive.outcome in paths else 'stopped']
+        if len(drive.trace) and len(group) < _MOST_PATHS:
+            group.append(drive.trace[:, 1 : 1 + evaluation.policy.grid.ndim])
+    return paths
+
+
+def _draw_drives(axes: Axes, evaluation: Evaluation) -> None:
+    looks = ('#f0a202', 0.8), ('#8e24aa', 1.5), ('#d50000', 1.5)
+    for (outcome, paths), look in zip(_paths_by_outcome(evaluation).items(), looks, strict=True):
+        drawing.draw_paths(axes, paths, f'runs that {outcome}', *look)
+    if ends := [[*drive.end, 0.0][:2] for drive in evaluation.drives if drive.outcome == COLLIDED]:
+        axes.plot(*zip(*ends, strict=True), 'x', color='#d50000', zorder=7, label='collisions')
+
+
+def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
+    policy, world = evaluation.policy, evaluation.world
+    layers = {
+        'Density and trajectories': lambda axes: drawing.draw_density(axes, policy),
+        'Cost-to-go': lambda axes: drawing.draw_cost(axes, policy),
+    }
+    if (occupancy := world.map) and world.is_graded:
+        layers['Cost map and trajectories'] = lambda axes: drawing.draw_roughness(axes, occupancy)
+    layers['Where the goal cannot be reached from'] = lambda axes: drawing.draw_reach(axes, policy)
+    for title, draw in layers.items():
+        figure, [axes] = drawing.panels(1, 1, drawing.panel_size(policy, 8.5))
+        draw(axes)
+        if 'trajectories' in title:
+            _draw_drives(axes, evaluation)
+        drawing.draw_world(axes, policy, world)
+        drawing.add_legend(figure)
+        yield title, figure
+    if world.axes >= 3:
+        figure, [axes] = drawing.panels(1, 1, (8.5, 6.5), projection='3d')
+        paths = [path for group in _paths_by_outcome(evaluation).values() for path in group]
+        drawing.draw_space(axes, policy, world, paths)
+        drawing.add_legend(figure)
+        yield 'Trajectories in space', figure
+
+
+def _time_series(evaluation: Evaluation) -> Figure:
+    policy, count = evaluation.policy, evaluation.policy.model.input_count
+    inputs = [f'u{number + 1} (command units)' for number in range(count)]
+    names = [
+        *drawing.labels_of(policy),
+        *(_PLANAR_INPUTS[count] if policy.model.system == 'planar' else inputs),
+    ]
+    figure, axes = drawing.panels(len(names), 1, (8.5, 1.7))
+    traced = [
+        (number, drive) for number, drive in enumerate(evaluation.drives, 1) if len(drive.trace)
+    ]
+    # Failures first, as they are what the reader came for.
+    for number, drive in sorted(traced, key=lambda pair: pair[1].outcome == REACHED)[:_MOST_SERIES]:
+        label = f'run {number}: {drive.outcome.partition(":")[0]}'
+        for panel, values in zip(axes, drive.trace[:, 1:].T, strict=True):
+            panel.plot(drive.trace[:, 0], values, linewidth=0.9, label=label)
+    for panel, name in zip(axes, names, strict=True):
+        panel.set_ylabel(name.replace(' (', '\n('))
+    axes[-1].set_xlabel('time (s)')
+    figure.align_ylabels()
+    drawing.add_legend(figure)
+    return figure
+
+
+def _model_against_log(evidence: Evidence) -> Figure:
+    figure, axes = drawing.panels(len(evidence.labels), 1, (8.5, 2.0))
+    for panel, label, measured, predicted in zip(
+        axes, evidence.labels, evidence.measured.T, evidence.predicted.T, strict=True
+    ):
+        panel.plot(
+            evidence.times, measured, '.', color='#757575', ms=3, label='measured in the log'
+        )
+        panel.plot(evidence.times, predicted, color='#1565c0', lw=1, label='predicted by the model')
+        panel.set_ylabel(drawing.plain(label).replace(' (', '\n('))
+    axes[-1].set_xlabel('time (s)')
+    figure.align_ylabels()
+    drawing.add_legend(figure)
+    return figure
+
+
+def report_pictures(evaluation: Evaluation) -> Iterator[tuple[str, bytes]]:
+    """Yield the title and the PNG of each figure of the report."""
+    for title, figure in _maps(evaluation):
+        yield title, drawing.to_png(figure)
+    yield 'States and inputs over time', drawing.to_png(_time_series(evaluation))
+    if (evidence := evaluation.policy.model.evidence).labels:
+        yield 'The model against its log', drawing.to_png(_model_against_log(evidence))

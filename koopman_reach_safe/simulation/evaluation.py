@@ -1,0 +1,163 @@
+"""Evidence on a policy, from many closed-loop drives."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import betaincinv
+
+from koopman_reach_safe.control.pilot import control_config
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.config import Settings, per_axis
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.policy.policy import Policy, driving_cost
+from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial
+from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
+from koopman_reach_safe.simulation.plant import Dynamics, PlantSpec, scenario_plant
+from koopman_reach_safe.world.map_file import load_maps
+from koopman_reach_safe.world.world import World
+
+NO_PROOF = (
+    'This is evidence and no proof: it covers these starts, this map and this simulated plant. '
+    'A real robot can differ in ways that its log did not show.'
+)
+_MOST_TRACES = 300
+_CONFIDENCE = 0.95
+
+
+def upper_bound(events: int, runs: int) -> float:
+    """Return the one-sided Clopper-Pearson bound on the rate of an event, at 95%."""
+    return 1.0 if events == runs else float(betaincinv(events + 1, runs - events, _CONFIDENCE))
+
+
+@dataclass(frozen=True, eq=False)
+class Evaluation:
+    """The drives of a policy, the world that judged them, and their plant in words."""
+
+    policy: Policy
+    world: World
+    plant: str
+    drives: list[Drive]
+
+    def figures(self) -> dict[str, Any]:
+        """Return the counts and the costs, as `evaluate --json` prints them."""
+        policy, runs = self.policy, len(self.drives)
+        outcomes = Counter(drive.outcome for drive in self.drives)
+        reached, collided = outcomes.pop(REACHED, 0), outcomes.pop(COLLIDED, 0)
+        arrivals = [drive for drive in self.drives if drive.outcome == REACHED]
+        costs: dict[str, float | None] = {'mean_cost': None, 'predicted_cost': None}
+        if arrivals:
+            nodes = policy.grid.nearest(np.array([drive.start for drive in arrivals]))
+            tables = policy.cost_to_go[nodes], policy.arrival[nodes]
+            costs['mean_cost'] = float(np.mean([drive.cost for drive in arrivals]))
+            costs['predicted_cost'] = float(driving_cost(*tables, policy.config.penalty).mean())
+        clearance = min(drive.least_clearance for drive in self.drives)
+        return {
+            'runs': runs,
+            'reached': reached,
+            'collided': collided,
+            'stopped': outcomes.total(),
+            'stop_reasons': dict(outcomes),
+            'arrival_rate_at_least': 1 - upper_bound(runs - reached, runs),
+            'collision_rate_at_most': upper_bound(collided, runs),
+            'stop_rate_at_most': upper_bound(outcomes.total(), runs),
+            'least_clearance': clearance if math.isfinite(clearance) else None,
+            **costs,
+        }
+
+    def verdict(self) -> list[str]:
+        """Return the findings in words, the most important first."""
+        found = self.figures()
+        runs, unit = found['runs'], ' m' if self.policy.model.system == 'planar' else ''
+        if found['collided']:
+            headline = f'Unsafe: {found["collided"]:,} of {runs:,} runs collided.'
+        else:
+            headline = f'No collision in {runs:,} runs, and {found["reached"]:,} arrived.'
+        lines = [
+            headline,
+            f'Arrived: {found["reached"]:,}. Collided: {found["collided"]:,}. '
+            f'Stopped short: {found["stopped"]:,}.',
+            *(f'{count:,} ended with "{why}".' for why, count in found['stop_reasons'].items()),
+            f'With 95% confidence each, at least {found["arrival_rate_at_least"]:.1%} of such runs '
+            f'arrive, at most {found["collision_rate_at_most"]:.1%} collide, and at most '
+            f'{found["stop_rate_at_most"]:.1%} stop short.',
+        ]
+        if found['least_clearance'] is not None:
+            lines.append(f'Least clearance: {found["least_clearance"]:.3f}{unit}.')
+        if found['reached']:
+            lines.append(
+                f'Mean cost to the target: {found["mean_cost"]:.1f}. '
+                f'The LP predicts {found["predicted_cost"]:.1f} from the same starts.'
+            )
+        coverage = f'The starts lie in the {self.policy.summary["coverage"]:.1%} of the start set'
+        return [*lines, f'{coverage} that can reach the goal.', f'Plant: {self.plant}.', NO_PROOF]
+
+
+def _learned_dynamics(model: Model, speed: float) -> Dynamics:
+    """Return a model's dynamics. A field's are `speed` times as fast, as its drift is unsure too."""
+    if not isinstance(model, FieldModel):
+        return model.advance
+
+    def midpoint(state: Vector, command: Vector, step: float) -> Vector:
+        half = model.advance(state, command, speed * step / 2)
+        end = model.advance(half, command, speed * step)
+        return [x + b - a for x, a, b in zip(state, half, end, strict=True)]
+
+    return midpoint
+
+
+def _perturbed(model: Model, config: Config, generator: np.random.Generator) -> PlantSpec:
+    evidence, count = model.evidence, model.input_count
+    speed, *strays = (1 + evidence.gain_error * generator.uniform(-1, 1, 1 + count)).tolist()
+    gains = per_axis(config.sim_gains or (1.0,) * count, count, 'sim_gains', 'input')
+    return PlantSpec(
+        _learned_dynamics(model, speed),
+        tuple(gain * stray for gain, stray in zip(gains, strays, strict=True)),
+        max(model.delay + evidence.delay_error * generator.uniform(-1, 1), 0.0) + config.sim_delay,
+        config.sim_lag,
+        max(evidence.state_noise, config.sim_noise),
+    )
+
+
+def _plants(
+    model: Model, config: Config, generator: np.random.Generator
+) -> tuple[list[PlantSpec], str]:
+    if not config.sim_dynamics:
+        evidence = model.evidence
+        words = (
+            f'the learned model, with gains off by up to {evidence.gain_error:.0%}, the delay by up '
+            f'to {evidence.delay_error:.2f} s, and noise of {evidence.state_noise:.2g}'
+        )
+        if config.sim_gains or config.sim_delay or config.sim_lag or config.sim_noise:
+            words += ', and the sim_ parameters on top'
+        return [_perturbed(model, config, generator) for _ in range(config.runs)], words
+    spec = scenario_plant(config)
+    if (len(config.sim_start), len(spec.gains)) != (model.state_count, model.input_count):
+        raise ReachSafeError(
+            f'The policy has {model.state_count} states and {model.input_count} inputs, which '
+            f"'{config.sim_dynamics}' has not. Name the scenario that it was solved for."
+        )
+    return [spec] * config.runs, f"the scenario's true dynamics, {config.sim_dynamics}"
+
+
+def evaluate(policy: Policy, settings: Settings) -> Evaluation:
+    """Drive a policy. The settings may describe a plant, and a world, other than its own."""
+    config, model = replace(policy.config, **settings), policy.model
+    policy = replace(policy, config=control_config(policy, settings))
+    generator = np.random.default_rng(config.sim_seed)
+    plants, words = _plants(model, config, generator)
+    occupancy, keepout = load_maps(config)
+    layers = occupancy or policy.world.map, keepout or policy.world.keepout
+    world = World(replace(config, system=model.system), model.state_count, *layers, policy.world)
+    starts = sample_starts(policy, config.runs, generator, config.safety_margin, world)
+    trials = [
+        Trial(start, plant, config.sim_seed + number, traced=number < _MOST_TRACES)
+        for number, (start, plant) in enumerate(zip(starts.tolist(), plants, strict=True))
+    ]
+    return Evaluation(policy, world, words, drive_all(policy, trials, world))

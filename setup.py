@@ -1,0 +1,60 @@
+"""Packaging, for pip and for colcon."""
+
+from pathlib import Path
+
+from setuptools import find_packages, setup
+
+NAME = 'koopman_reach_safe'
+
+
+def files(pattern: str) -> list[str]:
+    """List files by paths relative to this one, as colcon requires."""
+    return sorted(str(path) for path in Path().glob(pattern) if path.is_file())
+
+
+def ros_wheels(prefix: str, rclpy: str, messages: str) -> list[str]:
+    """Pin the unofficial builds of one distribution. They crash beside a sourced ROS."""
+    packages = ('nav-msgs', 'geometry-msgs', 'std-msgs', 'diagnostic-msgs', 'sensor-msgs')
+    return [f'{prefix}-rclpy[fastrtps]=={rclpy}', *(f'{prefix}-{x}=={messages}' for x in packages)]
+
+
+setup(
+    name=NAME,
+    version='0.1.0',
+    description='Learn a robot from a rosbag, and drive it to a goal at least cost without contact',
+    license='Apache-2.0',
+    packages=find_packages(include=[NAME, f'{NAME}.*']),
+    package_data={NAME: ['py.typed']},
+    data_files=[
+        ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
+        (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}/launch', files('launch/*.py')),
+        (f'share/{NAME}/config', files('config/*')),
+        (f'share/{NAME}/config/maps', files('config/maps/*')),
+        (f'lib/{NAME}', files('scripts/*_node')),
+    ],
+    entry_points={'console_scripts': [f'koopman-reach-safe = {NAME}.cli.main:main']},
+    python_requires='>=3.10',
+    install_requires=[
+        'backports.zstd; python_version < "3.14"',
+        'highspy>=1.12',
+        'lz4',
+        'matplotlib>=3.5',
+        'numba>=0.58',
+        'numpy>=1.21.5',
+        'pillow>=9',
+        'pyyaml',
+        'rosbags>=0.11.9,<0.12',
+        'scipy>=1.8',
+        'tqdm>=4.60',
+    ],
+    extras_require={
+        'ros': ros_wheels('ros', '9.1.2', '5.5.1'),
+        'ros-jazzy': ros_wheels('ros-jazzy', '7.1.6', '5.3.6'),
+        # launch_testing's plugin breaks pytest 9.1.
+        'test': ['hypothesis', 'pytest>=7,<9.1', 'pytest-xdist'],
+        'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
+        'benchmarks': ['hj-reachability', 'pykoop'],
+    },
+    zip_safe=False,
+)
