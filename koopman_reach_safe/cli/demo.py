@@ -59,7 +59,7 @@ def _drive(settings: Settings, folder: Path) -> tuple[Floats, str]:
 
 def run(options: Namespace) -> Result:
     """Go from a recording to the goal, with each node in a process of its own."""
-    settings = {'sim_speed': 10.0} | settings_of(options)
+    settings: Settings = {'sim_speed': 10.0} | settings_of(options)
     config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
     require_ros()
     load_maps(config)  # a bad map is refused before the work
@@ -77,7 +77,7 @@ def run(options: Namespace) -> Result:
     lines = [
         *policy.model.evidence.summary,
         f'{outcome}: {distance:.3f} from the goal, with a least clearance of {clearance:.3f}.',
-        f'The picture is {folder / "drive.png"}, beside the bag, the model, the policy and the logs.',
+        f'The picture is {folder / "drive.png"}, beside the bag, model, policy and logs.',
     ]
     figures = {
         'arrived': arrived,

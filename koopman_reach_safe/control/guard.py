@@ -37,7 +37,7 @@ class PlanarGuard:
         self._model, self._config = model, config
 
     def _braking_time(self, command: Vector) -> float:
-        return max(map(abs, map(truediv, command[:-1], self._config.acceleration_limit)))
+        return float(max(map(abs, map(truediv, command[:-1], self._config.acceleration_limit))))
 
     def _stays_clear(self, now: Moment, command: Vector) -> bool:
         forward, left, turn = self._model.twist(command)

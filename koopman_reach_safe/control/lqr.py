@@ -37,7 +37,7 @@ class FieldRegulator:
 
     def __init__(self, model: FieldModel, config: Config) -> None:
         self._config = config
-        # A plane through the fields over the target, as the slope at one point has the RBFs' ripple.
+        # A plane through the fields over the target: the slope at one point has the RBFs' ripple.
         steps = np.array(list(product((-1.0, -0.5, 0.0, 0.5, 1.0), repeat=model.state_count)))
         offsets = steps * np.maximum(config.goal_radius, np.array(model.grid.spacing)) / 2
         fields = model.fields_at(config.goal + offsets)
@@ -60,7 +60,7 @@ class PlanarRegulator:
     """Brings a ground robot to a point, or to a heading.
 
     No linear feedback holds a differential drive in all three states. Distance, bearing and heading
-    are each an integrator of a body velocity, though, and for ė = w with the cost e²/T² + w², LQR is
+    each integrate a body velocity, though, and for ė = w with the cost e²/T² + w², LQR is
     w = -e/T. The learned gains then turn that body velocity into a command.
     """
 

@@ -94,7 +94,7 @@ def _fit_fields(grid: Grid, data: Transitions, estimator: str) -> tuple[Floats, 
 
     if estimator == 'banded':
         # K has no entries beyond a node's neighbours, so it cannot hold a longer step.
-        data = data.subset((np.abs(data.after - data.before) < grid.spacing).all(axis=1))
+        data = data.subset(np.abs((data.after - data.before) / grid.spacing).max(axis=1) < 1)
         fields = fit_banded(grid, data).first_moments()
     else:
         fields = fit_coordinates(grid, data)
@@ -163,7 +163,7 @@ def fit_field(log: Log, config: Config, delay: float | None) -> FieldModel:
         f'Fitted {" × ".join(map(str, grid.shape))} RBFs to {len(first):,} steps with the '
         f"'{config.estimator}' estimator.",
         f'Coverage: {covered.mean():.1%} of the RBFs have data. A policy keeps out of the rest.',
-        f'The log supports inputs from {np.round(low, 3).tolist()} to {np.round(high, 3).tolist()}.',
+        f'The log supports inputs from {low.round(3).tolist()} to {high.round(3).tolist()}.',
         verdict,
     )
     excerpt = data.subset(np.flatnonzero(unseen)[:300])

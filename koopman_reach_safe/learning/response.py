@@ -68,7 +68,9 @@ def least_absolute(inputs: Floats, target: Floats, rounds: int = 6) -> tuple[Flo
     weights, gains, error = np.ones(len(target)), np.zeros(inputs.shape[1]), np.abs(target)
     for _ in range(rounds if inputs.size else 0):
         weighted = inputs.T * weights
-        gains = np.linalg.solve(weighted @ inputs + 1e-12 * np.eye(len(gains)), weighted @ target)
+        gains[:] = np.linalg.solve(
+            weighted @ inputs + 1e-12 * np.eye(len(gains)), weighted @ target
+        )
         error = np.abs(target - inputs @ gains)
         weights = 1 / np.maximum(error, floor)
     return gains, float(error.mean()) + 0.1 * floor

@@ -79,7 +79,7 @@ class Commands:
 
     def __init__(self, times: Floats, values: Floats, timeout: float = math.inf) -> None:
         self.times, self.values, self.timeout = times, values, timeout
-        self._unknown = ~np.isfinite(values).all(axis=1)
+        self._unknown = np.asarray(~np.isfinite(values).all(axis=1))
         self._levels = np.where(self._unknown[:, None], 0.0, values)
         self.held = np.minimum(np.diff(times, append=times[-1]), timeout)
         self._sums = np.cumsum(self._levels * self.held[:, None], axis=0)

@@ -5,7 +5,6 @@
 
 from __future__ import annotations
 
-import shutil
 from array import array
 from collections import Counter, defaultdict
 from collections.abc import Iterator
@@ -123,9 +122,10 @@ def _read_file(path: Path, wanted: Fields, scratch: Path) -> Contents | None:
         start = stream.read(16)
     if start.startswith(ZSTD_MAGIC):
         plain = scratch / f'{path.stem}.plain'
-        with zstd.open(path) as source, plain.open('wb') as sink:
-            with suppress(EOFError, zstd.ZstdError):  # what came so far is salvaged
-                shutil.copyfileobj(source, sink)
+        cut_off = suppress(EOFError, zstd.ZstdError)  # what came so far is salvaged
+        with zstd.open(path) as source, plain.open('wb') as sink, cut_off:
+            while data := source.read1(2**20):
+                sink.write(data)
         return _read_file(plain, wanted, scratch)
     for magic, (reader, walk) in _FORMATS.items():
         if not start.startswith(magic):

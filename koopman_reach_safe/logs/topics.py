@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -45,7 +44,8 @@ def _command_rank(topic: Topic) -> tuple[bool, ...]:
 
 def _namespaces_between(first: Topic, second: Topic) -> int:
     a, b = (topic.name.strip('/').split('/')[:-1] for topic in (first, second))
-    return len(a) + len(b) - 2 * len(os.path.commonprefix([a, b]))
+    shared = sum(a[:depth] == b[:depth] for depth in range(1, min(len(a), len(b)) + 1))
+    return len(a) + len(b) - 2 * shared
 
 
 def _candidates(

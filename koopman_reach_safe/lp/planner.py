@@ -79,7 +79,7 @@ class Planner:
         started, last = time.perf_counter(), self._last
         model, config = self.model, replace(self.config, goal=goal or self.config.goal)
         grid = planning_grid(config, model, occupancy)
-        world = World(config, model.state_count, occupancy, keepout, last and last.world)
+        world = World(config, model.state_count, occupancy, keepout, last.world if last else None)
         if last and last.program.grid == grid:
             stencils = last.program.stencils
         else:
@@ -148,6 +148,6 @@ def _report_on_starts(config: Config, solved: _Solved) -> dict[str, Any]:
     sure = np.flatnonzero(nodes & (arrival >= 0.5))
     costs = driving_cost(solved.dual.value[sure], arrival[sure], program.penalty)
     return {
-        'coverage': float(arriving / max(np.count_nonzero(nodes), 1)),
+        'coverage': float(arriving / max(int(nodes.sum()), 1)),
         'mean_cost': float(costs.mean()) if len(sure) else None,
     }

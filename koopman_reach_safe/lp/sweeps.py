@@ -60,7 +60,7 @@ def _neighbour_offsets(cells: Grid) -> Ints:
 
 
 def _distance_to_target(program: Program) -> Floats:
-    """Estimate each cell's distance in cells, round obstacles and by cost where the model is tied."""
+    """Estimate each cell's distance in cells; round obstacles and by cost for a tied model."""
     cells, targets = program.cells, np.flatnonzero(program.target)
     if program.cell_size == 1:
         centres = cells.nodes()
@@ -152,7 +152,7 @@ def sweep_warm(
     dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
     repriced = program.free & (program.cell_cost != earlier.cell_cost)
     sweeper = _Sweeper(program, dual, changed | repriced)
-    settled = sweeper.settle(checkpoint, _WARM_BUDGET * np.count_nonzero(program.free))
+    settled = sweeper.settle(checkpoint, _WARM_BUDGET * int(program.free.sum()))
     return (dual, sweeper.visited) if settled else None
 
 

@@ -155,7 +155,8 @@ class LearnerNode(ManagedNode):
                     raise _SupersededError
 
             self._announce(OK, 'Solving.')
-            solve = partial(planner.solve, *self._maps.layers.values(), self._goal, checkpoint)
+            layers = self._maps.layers
+            solve = partial(planner.solve, layers[MAP], layers[KEEPOUT], self._goal, checkpoint)
             job = partial(self._solve, solve, asked)
             self._background.submit(job, self._publish, partial(self._refuse, asked))
         elif not asked:

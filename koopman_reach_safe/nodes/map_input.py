@@ -34,7 +34,7 @@ class MapInput:
         layers: The newest of `MAP` and of `KEEPOUT`, or None.
     """
 
-    def __init__(self, node: ConfiguredNode, changed: Callable[[], None]) -> None:
+    def __init__(self, node: ConfiguredNode, changed: Callable[[], object]) -> None:
         self._frame, self._changed = node.config.map_frame, changed
         self.layers: dict[str, OccupancyMap | None] = {MAP: None, KEEPOUT: None}
         self._whole: dict[str, tuple[float, OccupancyMap]] = {}

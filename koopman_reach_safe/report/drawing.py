@@ -37,7 +37,7 @@ def labels_of(policy: Policy) -> list[str]:
 def to_png(figure: Figure) -> bytes:
     """Render a figure."""
     stream = io.BytesIO()
-    figure.savefig(stream, format='png', dpi=110, metadata={'Software': None})
+    figure.savefig(stream, format='png', dpi=110, bbox_inches='tight', metadata={'Software': None})
     return stream.getvalue()
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -52,7 +52,7 @@ def _draw_drives(axes: Axes, evaluation: Evaluation) -> None:
 
 def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     policy, world = evaluation.policy, evaluation.world
-    layers = {
+    layers: dict[str, Callable[[Axes], None]] = {
         'Density and trajectories': lambda axes: drawing.draw_density(axes, policy),
         'Cost-to-go': lambda axes: drawing.draw_cost(axes, policy),
     }

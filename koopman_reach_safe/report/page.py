@@ -63,7 +63,8 @@ def render_page(evaluation: Evaluation, policy_name: str) -> bytes:
         f'{_list(findings)}<p><strong>{escape(caveat)}</strong></p>',
         f'<h2>The problem</h2>{_list(problem)}',
         *(
-            f'<h2>{title}</h2><img alt="{title}" src="data:image/png;base64,{b64encode(png).decode()}">'
+            f'<h2>{title}</h2><img alt="{title}" '
+            f'src="data:image/png;base64,{b64encode(png).decode()}">'
             for title, png in report_pictures(evaluation)
         ),
         f'<h2>The fit</h2>{_list(policy.model.evidence.summary)}</html>\n',

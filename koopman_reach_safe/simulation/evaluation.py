@@ -100,7 +100,7 @@ class Evaluation:
 
 
 def _learned_dynamics(model: Model, speed: float) -> Dynamics:
-    """Return a model's dynamics. A field's are `speed` times as fast, as its drift is unsure too."""
+    """Return a model's dynamics. A field's run `speed` times as fast: its drift is unsure too."""
     if not isinstance(model, FieldModel):
         return model.advance
 
@@ -131,8 +131,8 @@ def _plants(
     if not config.sim_dynamics:
         evidence = model.evidence
         words = (
-            f'the learned model, with gains off by up to {evidence.gain_error:.0%}, the delay by up '
-            f'to {evidence.delay_error:.2f} s, and noise of {evidence.state_noise:.2g}'
+            f'the learned model, with gains off by up to {evidence.gain_error:.0%}, the delay '
+            f'by up to {evidence.delay_error:.2f} s, and noise of {evidence.state_noise:.2g}'
         )
         if config.sim_gains or config.sim_delay or config.sim_lag or config.sim_noise:
             words += ', and the sim_ parameters on top'

@@ -67,7 +67,7 @@ def scenario_plant(config: Config) -> PlantSpec:
     """Return the plant that the `sim_` parameters describe."""
     if not config.sim_dynamics:
         raise ReachSafeError(
-            "There is nothing to simulate: set 'sim_dynamics', or name a scenario such as diff_drive."
+            "There is nothing to simulate: set 'sim_dynamics', or name a scenario."
         )
     states = len(config.state_fields)
     states, inputs = {
@@ -101,7 +101,7 @@ class Plant:
         self.time, self.state = 0.0, start
         self._pending: deque[tuple[float, Vector]] = deque()
         self._asked: Vector = (0.0,) * len(spec.gains)
-        self._inputs = self._asked
+        self._inputs: Vector = self._asked
 
     def send(self, command: Vector) -> None:
         """Take a command now."""

@@ -59,7 +59,7 @@ def blank_message(store: Typestore, kind: str) -> Any:
 
     def blank(node: Any, detail: Any, count: int | None = None) -> Any:
         if node in (Nodetype.ARRAY, Nodetype.SEQUENCE):
-            return blank(*detail[0], detail[1] if node == Nodetype.ARRAY else 0)
+            return blank(detail[0][0], detail[0][1], detail[1] if node == Nodetype.ARRAY else 0)
         if node == Nodetype.BASE and detail[0] != 'string':
             zeros = np.zeros(
                 1 if count is None else count,

@@ -100,4 +100,4 @@ class ClearanceField:
         across, up, flat, at = column - j, row - i, self._flat, i * width + j
         below = flat[at] + across * (flat[at + 1] - flat[at])
         above = flat[at + width] + across * (flat[at + width + 1] - flat[at + width])
-        return below + up * (above - below)
+        return float(below + up * (above - below))

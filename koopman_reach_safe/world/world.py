@@ -80,7 +80,11 @@ class World:
             if not planar:
                 reach = occupancy.resolution * max(occupancy.cells.shape)
             self._field = ClearanceField(
-                merged, self._radius, config.unknown_cells, reach, earlier and earlier._field
+                merged,
+                self._radius,
+                config.unknown_cells,
+                reach,
+                earlier._field if earlier else None,
             )
 
     def clearance(self, states: Floats) -> Floats:
