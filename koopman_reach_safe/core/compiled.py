@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import logging
+import os
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
 
 _Function = TypeVar('_Function', bound=Callable[..., Any])
+_First, _Second = TypeVar('_First'), TypeVar('_Second')
 _log = logging.getLogger(__name__)
 
 
@@ -44,3 +48,17 @@ def kernel(function: _Function) -> _Function:
     except RuntimeError:
         # Neither is writable: compile in every process.
         return cast('_Function', numba.njit(**options)(function))
+
+
+def on_both_cores(
+    first: Callable[[], _First], second: Callable[[], _Second]
+) -> tuple[_First, _Second]:
+    """Run two kernels at once. Neither may write what the other reads."""
+    later = _helper(os.getpid()).submit(second)
+    return first(), later.result()
+
+
+@cache
+def _helper(process: int) -> ThreadPoolExecutor:
+    """Return the second thread. It is kept by process, as a fork leaves threads behind."""
+    return ThreadPoolExecutor(1)

@@ -15,7 +15,8 @@ from koopman_reach_safe.core.arrays import Bools, Floats, Ints, Vector
 
 # (h/σ)²: each RBF is exp(-d²/2σ²), with σ half a spacing h.
 SHARPNESS = 4.0
-_NEXT_NODE = math.exp(-SHARPNESS / 2)
+# An RBF's value at the next node.
+NEXT_NODE = math.exp(-SHARPNESS / 2)
 
 
 @dataclass(frozen=True)
@@ -86,10 +87,11 @@ class Grid:
         """Return the coordinates of the nodes along one axis."""
         return self.lower[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
 
-    def nodes(self, numbers: Ints | None = None) -> Floats:
-        """Return the coordinates (k, n) of some nodes, or of all."""
-        index = np.unravel_index(np.arange(self.size) if numbers is None else numbers, self.shape)
-        return np.asarray(np.stack(index, axis=-1) * np.array(self.spacing) + self.lower)
+    @cached_property
+    def all_nodes(self) -> Floats:
+        """The coordinates of the nodes, (N, n), stored axis by axis for speed."""
+        mesh = np.meshgrid(*map(self.axis, range(self.ndim)), indexing='ij')
+        return np.array(mesh).reshape(self.ndim, -1).T
 
     def leading(self, ndim: int) -> Grid:
         """Return the grid over the first axes alone."""
@@ -184,8 +186,8 @@ class Grid:
                 place = -0.5 if place < 0 else count - 0.500001
             index = math.floor(place + 0.5)
             tilt = math.exp(SHARPNESS * (place - index))
-            below = _NEXT_NODE / tilt if wraps or index else 0.0
-            above = _NEXT_NODE * tilt if wraps or index < count - 1 else 0.0
+            below = NEXT_NODE / tilt if wraps or index else 0.0
+            above = NEXT_NODE * tilt if wraps or index < count - 1 else 0.0
             centre.append(index % count)
             factors = below, 1.0, above
             values = [value * factor for value in values for factor in factors]

@@ -9,14 +9,15 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from koopman_reach_safe.core.arrays import Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
+from koopman_reach_safe.core.compiled import kernel, on_both_cores
 from koopman_reach_safe.core.grid import SHARPNESS, Grid
-from koopman_reach_safe.learning.gram import add_products, band_of_pairs, batches, regressors
+from koopman_reach_safe.learning.gram import Sums, band_of_pairs, koopman_sums
 from koopman_reach_safe.learning.transitions import Transitions
 
 # An unknown that others explain to within this share of its own norm is left at zero.
@@ -68,42 +69,34 @@ class BandedKoopman:
 
 def fit_banded(grid: Grid, data: Transitions) -> BandedKoopman:
     """Fit the generators to samples that each move less than a cell."""
-    width = 1 + data.inputs.shape[1]
-    gram = np.zeros((grid.size, 5**grid.ndim, width * width))
-    cross = np.zeros((grid.size, 5**grid.ndim, width))
-    for batch in batches(grid, data):
-        # y is lifted on x's window. On its own, the cut-off tails would pass for motion.
-        numbers, lifted = grid.lift(batch.before)
-        _, moved = grid.lift(batch.before, batch.after - batch.before)
-        z, outer = regressors(batch.inputs)
-        add_products(gram, numbers, lifted, lifted, outer)
-        add_products(cross, numbers, moved - lifted, lifted, z / batch.durations[:, None])
-    bands = np.zeros((grid.size, 3**grid.ndim, width))
-    _solve_rows(gram, cross, grid.neighbours(1)[1], band_of_pairs(grid.ndim), bands)
+    sums = koopman_sums(grid, data.before, data.after - data.before, data.inputs, data.durations)
+    bands = np.zeros((grid.size, 3**grid.ndim, 1 + data.inputs.shape[1]))
+    solve = partial(_solve_rows, sums, grid.neighbours(1)[1], band_of_pairs(grid.ndim), bands)
+    on_both_cores(partial(solve, 0, grid.size // 2), partial(solve, grid.size // 2, grid.size))
     return BandedKoopman(grid, bands)
 
 
 @kernel
-def _solve_rows(gram: Floats, cross: Floats, neighbours: Ints, pairs: Ints, bands: Floats) -> None:
+def _solve_rows(
+    sums: Sums, neighbours: Ints, pairs: Ints, bands: Floats, first: int, end: int
+) -> None:
     window, width = bands.shape[1:]
     size = window * width
-    # The right-hand side is the last row, so that factorising also substitutes forward.
-    block = np.empty((size + 1, size))
-    solution = np.empty(size)
-    for row in range(len(bands)):
-        block[:] = 0.0
+    # The right-hand side is the last row, so that factorising also substitutes forward. Three more
+    # let rows be taken four at a time.
+    block = np.zeros((size + 4, size))
+    for row in range(first, end):
         for a in range(window):
-            if neighbours[row, a] < 0:
-                continue
+            source, inside = np.uint64(max(neighbours[row, a], 0)), neighbours[row, a] >= 0
             for p in range(width):
-                block[size, a * width + p] = cross[row, pairs[window // 2, a], p]
+                line = np.uint64(a * width + p)
+                block[size, line] = sums.right[row, p, pairs[window // 2, a]] * inside
                 for b in range(a + 1):
+                    band = np.uint64(pairs[a, b])
                     for q in range(width):
-                        entry = gram[neighbours[row, a], pairs[a, b], p * width + q]
-                        block[a * width + p, b * width + q] = entry
-        _cholesky_solve(block, solution)
-        for unknown in range(size):
-            bands[row, unknown // width, unknown % width] = solution[unknown]
+                        entry = sums.gram[source, band, np.uint64(p * width + q)]
+                        block[line, np.uint64(b * width + q)] = entry * inside
+        _cholesky_solve(block, bands[row].reshape(size))
 
 
 @kernel
@@ -115,11 +108,15 @@ def _cholesky_solve(block: Floats, solution: Floats) -> None:
             pivot -= block[j, k] * block[j, k]
         inverse = 1.0 / math.sqrt(pivot) if pivot > _DEPENDENT * block[j, j] else 0.0
         block[j, j] = inverse
-        for i in range(j + 1, size + 1):
-            total = block[i, j]
+        for i in range(j + 1, size + 1, 4):
+            w, x, y, z = np.uint64(i), np.uint64(i + 1), np.uint64(i + 2), np.uint64(i + 3)
+            a, b, c, d = block[w, j], block[x, j], block[y, j], block[z, j]
             for k in range(j):
-                total -= block[i, k] * block[j, k]
-            block[i, j] = total * inverse
+                factor = block[j, k]
+                a, b = a - block[w, k] * factor, b - block[x, k] * factor
+                c, d = c - block[y, k] * factor, d - block[z, k] * factor
+            block[w, j], block[x, j] = a * inverse, b * inverse
+            block[y, j], block[z, j] = c * inverse, d * inverse
     for j in range(size - 1, -1, -1):
         solution[j] = block[size, j] * block[j, j]
         for k in range(j):

@@ -8,7 +8,7 @@ from scipy.sparse.linalg import cg
 
 from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.learning.gram import add_products, batches, regressors
+from koopman_reach_safe.learning.gram import coordinate_sums
 from koopman_reach_safe.learning.transitions import Transitions
 
 # In samples: a node's curvature counts as much as this many of them.
@@ -33,18 +33,12 @@ def fit_coordinates(grid: Grid, data: Transitions) -> Floats:
     """Return [f, g] at the nodes, (N, n, 1 + m), by sparse normal equations."""
     width = 1 + data.inputs.shape[1]
     centre, spread = data.inputs.mean(axis=0), data.inputs.std(axis=0)
-    gram = np.zeros((grid.size, 5**grid.ndim, width * width))
-    right = np.zeros((grid.size, width * grid.ndim))
-    for batch in batches(grid, data):
-        # At the midpoint a finite difference is accurate to second order, and noise in x is
-        # uncorrelated with that in y - x.
-        numbers, lifted = grid.lift(0.5 * (batch.before + batch.after))
-        lifted /= lifted.sum(axis=1, keepdims=True)
-        z, outer = regressors((batch.inputs - centre) / spread)
-        add_products(gram, numbers, lifted, lifted, outer)
-        starts = numbers.shape[1] * np.arange(len(z) + 1)
-        psi = sparse.csc_matrix((lifted.ravel(), numbers.ravel(), starts), (grid.size, len(z)))
-        right += psi @ (z[:, :, None] * batch.velocities[:, None]).reshape(len(z), -1)
+    # At the midpoint a finite difference is accurate to second order, and noise in x is
+    # uncorrelated with that in y - x.
+    middle, step = 0.5 * (data.before + data.after), data.after - data.before
+    gram, right = coordinate_sums(
+        grid, middle, step, (data.inputs - centre) / spread, data.durations
+    )
 
     _, neighbours = grid.neighbours(2)
     inside = neighbours >= 0

@@ -7,18 +7,25 @@ in one visit, and only the strongly connected components need iterating.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
-from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.core.compiled import kernel, on_both_cores
 from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.policy.policy import NO_ACTION
 
-_NEGLIGIBLE = 1e-11
+_NEGLIGIBLE = 1e-8
 _MOST_ROUNDS = 100_000
+_ROUNDS_ON_OLD_ORDERING = 3
 _DONE = np.iinfo(np.int32).max
+
+_Ordering = tuple[Ints, Ints]
+# The mass (N,), what is yet to be added to it and passed on (N,), and the cells touched (C,).
+_Flow = tuple[Floats, Floats, Bools]
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,164 +36,236 @@ class Primal:
         mass: What passes through, or ends in, each node, (N,).
         arrival: The share of a node's mass that reaches the target, (N,).
         residual: The largest imbalance at any node, in units of h₀.
+        rows: Each node's row of the stencils, or -1 if it takes no action, (N,).
+        ordering: Nodes, receivers first, and the ends of their groups, for this flow or an earlier.
+        free: The cells that are sources, (C,).
+        touched: The cells in which anything may differ from the flow that this one corrects, (C,).
     """
 
     mass: Floats
     arrival: Floats
     residual: float
+    rows: Ints
+    ordering: _Ordering
+    free: Bools
+    touched: Bools
+
+    @classmethod
+    def empty(cls, program: Program) -> Primal:
+        """Return the flow of no source."""
+        size, nowhere = program.grid.size, np.zeros(program.cells.size, bool)
+        rows = np.full(size, -1, np.int32)
+        return cls(
+            np.zeros(size),
+            np.zeros(size, np.float32),
+            0.0,
+            rows,
+            (rows[:0], rows[:0]),
+            nowhere,
+            nowhere,
+        )
 
 
-def push_flow(
-    program: Program, action: Ints, earlier: tuple[Program, Ints, Primal, Bools] | None = None
-) -> Primal:
+class _Graph(NamedTuple):
+    rows: Ints
+    start: Ints
+    offset: Ints
+    weight: Floats
+
+
+def push_flow(program: Program, dual: Dual, earlier: tuple[Primal, Bools] | None = None) -> Primal:
     """Solve the balance equations.
 
-    `earlier` is a like program with its actions and flow, and the cells where anything may have
-    changed since. Then only the difference is pushed.
+    `earlier` is a flow to correct, which is used up, and the cells in which the actions, the chance
+    of arriving or being free may have changed since.
     """
-    size = program.cell_size
-    pending = np.zeros(program.grid.size)
+    known, cells = earlier or (Primal.empty(program), program.free | program.target)
+    graph, pending = _Graph(known.rows, *program.stencils[1:]), np.zeros(program.grid.size)
+    mass, arrival, touched = known.mass, known.arrival.copy(), cells.copy()
+    source = program.free.astype(float) - known.free
+    changes = dual.action, source, program.target, program.stencils.duration
+    _redirect(graph, np.flatnonzero(cells), changes, (mass, pending, arrival), touched)
+    flow, ordering = (mass, pending, touched), _components(graph, touched, bool(earlier))
+    on_both_cores(partial(_push, graph, *ordering, flow), partial(_pull, graph, *ordering, arrival))
     if earlier:
-        before, old_action, known, cells = earlier
-        mass, arrival, residual = known.mass.copy(), known.arrival.copy(), known.residual
-        source = program.free.astype(float) - before.free
-        _withdraw(program.stencils, old_action, action, mass, pending)
+        ordering, left_over = _carry_downstream(graph, known.ordering, ordering, flow, program.free)
     else:
-        mass, arrival, residual = np.zeros(len(pending)), np.zeros(len(pending), np.float32), 0.0
-        source, cells = program.free.astype(float), program.free | program.target
-    pending.reshape(-1, size)[cells] += source[cells, None]
-    arrival.reshape(-1, size)[cells] = program.target[cells, None]
-    roots = cells.repeat(size) | (pending != 0)
-    order, ends = _components(program.stencils, action, roots)
-    left_over = _push(program.stencils, action, order, ends, mass, pending)
-    _pull(program.stencils, action, order, ends, arrival)
-    return Primal(mass, arrival, residual + left_over)
+        left_over = _absorb(graph.rows, flow)
+    residual = known.residual + left_over
+    return Primal(mass, arrival, residual, graph.rows, ordering, program.free, touched)
 
 
-def density_and_cost(program: Program, action: Ints, primal: Primal) -> tuple[Floats, float]:
-    """Return ρ (N,) and the LP's objective."""
-    density = np.zeros(program.grid.size, np.float32)
-    costs = program.cell_cost, program.action_cost, program.final_cost
-    return density, _occupy(program.stencils.duration, action, primal.mass, costs, density)
+def _carry_downstream(
+    graph: _Graph, earlier: _Ordering, local: _Ordering, flow: _Flow, free: Bools
+) -> tuple[_Ordering, float]:
+    """Push on what a correction sent out of its cells. Return the ordering, and what is left.
 
-
-@kernel
-def _entries(stencils: Stencils, node: int, action: int) -> tuple[int, int]:
-    if action == NO_ACTION:
-        return 0, 0
-    kinds, actions = stencils.duration.shape
-    row = np.int64(np.uint32(node) % np.uint32(kinds)) * actions + action
-    return np.int64(stencils.start[row]), np.int64(stencils.start[row + 1])  # type: ignore[return-value]
+    That can reach a third of all nodes but is negligible in most, so a new search would cost more
+    than the push. The earlier ordering still serves wherever the actions have stayed.
+    """
+    for _ in range(_ROUNDS_ON_OLD_ORDERING):
+        _push(graph, *earlier, flow)
+        _push(graph, *local, flow)
+        if (left_over := _absorb(graph.rows, flow)) <= _NEGLIGIBLE:
+            return earlier, left_over
+    ordering = _components(graph, free | flow[2], False)
+    _push(graph, *ordering, flow)
+    return ordering, _absorb(graph.rows, flow)
 
 
 @kernel
-def _withdraw(stencils: Stencils, old: Ints, new: Ints, mass: Floats, pending: Floats) -> None:
-    """Take back what nodes sent on by an action that they no longer take."""
-    for node in range(len(old)):
-        if old[node] != new[node]:
-            first, last = _entries(stencils, node, old[node])
-            for entry in range(first, last):
-                pending[node + stencils.offset[entry]] -= stencils.weight[entry] * mass[node]
-            pending[node] += mass[node]
-            mass[node] = 0.0
+def _absorb(rows: Ints, flow: _Flow) -> float:
+    """End what is pending at nodes that take no action. Return the most pending at any other."""
+    mass, pending, touched = flow
+    most = 0.0
+    for node in range(len(rows)):
+        if pending[node]:
+            if rows[node] >= 0:
+                most = max(most, abs(pending[node]))
+            else:
+                mass[node], pending[node] = mass[node] + pending[node], 0.0
+                touched[node // (len(rows) // len(touched))] = True
+    return most
 
 
 @kernel
-def _components(stencils: Stencils, action: Ints, roots: Bools) -> tuple[Ints, Ints]:
-    """Run Tarjan's algorithm: nodes reachable from the roots, receivers first, and group ends."""
-    size = len(action)
+def _entries(rows: Ints, start: Ints, node: int) -> tuple[Any, Any]:
+    row = rows[np.uint32(node)]
+    if row < 0:
+        return np.uint32(0), np.uint32(0)
+    return start[np.uint32(row)], start[np.uint32(row + 1)]
+
+
+@kernel
+def _redirect(
+    graph: _Graph,
+    cells: Ints,
+    changes: tuple[Ints, Floats, Bools, Floats],
+    flow: tuple[Floats, Floats, Floats],
+    touched: Bools,
+) -> None:
+    """Take up the new actions and sources, and take back what was sent by the old actions."""
+    rows, start, offset, weight = graph
+    action, source, target, duration = changes
+    mass, pending, arrival = flow
+    size = len(rows) // len(touched)
+    for cell in cells:
+        first_kind = cell * size % len(duration)
+        for member in range(size):
+            node = cell * size + member
+            at, row = np.uint64(node), (first_kind + member) * duration.shape[1]
+            row = -1 if action[at] == NO_ACTION else row + action[at]
+            arrival[at] = target[cell]
+            pending[at] += source[cell]
+            if row != rows[at] and mass[at]:
+                first, last = _entries(rows, start, node)
+                for entry in range(first, last):
+                    pending[node + offset[entry]] -= weight[entry] * mass[at]
+                    touched[(node + offset[entry]) // size] = True
+                pending[at] += mass[at]
+                mass[at] = 0.0
+            rows[at] = row
+
+
+@kernel
+def _components(graph: _Graph, cells: Bools, confined: bool) -> tuple[Ints, Ints]:
+    """Run Tarjan's algorithm: nodes reachable from some cells, receivers first, and group ends.
+
+    Within a group too, a node follows its receivers except where an edge closes a cycle. If it is
+    `confined`, the search does not leave those cells.
+    """
+    rows, start, offset, _ = graph
+    size = len(rows)
     low = np.zeros(size, np.int32)  # 0 until seen
     order, ends = np.empty(size, np.int32), np.empty(size + 1, np.int32)
-    waiting, path = np.empty(size, np.int32), np.empty((size, 4), np.int32)
-    seen = placed = groups = waits = ends[0] = 0
-    for root in range(size):
-        node, depth = root if roots[root] and not low[root] else -1, 0
-        while node >= 0 or depth:
-            if node >= 0:
+    waiting, path = np.empty(size, np.int32), np.empty((size, 4), np.int64)
+    seen = placed = groups = waits = depth = ends[0] = 0
+    roots, cell_size = np.flatnonzero(cells), size // len(cells)
+    cell = member = 0
+    while cell < len(roots):
+        root, member = roots[cell] * cell_size + member, member + 1
+        if member == cell_size:
+            cell, member = cell + 1, 0
+        if low[np.uint64(root)]:
+            continue
+        node, entering = root, True
+        entry = last = number = 0
+        while True:
+            if entering:
                 seen += 1
-                first, last = _entries(stencils, node, action[node])
-                path[depth, 0], path[depth, 1], path[depth, 2] = node, first, last
-                low[node] = path[depth, 3] = seen
-                waiting[waits] = node
-                depth, waits, node = depth + 1, waits + 1, -1
-            top = path[depth - 1, 0]
-            while node < 0 and path[depth - 1, 1] < path[depth - 1, 2]:
-                receiver = top + stencils.offset[path[depth - 1, 1]]
-                if low[receiver]:
-                    low[top] = min(low[top], low[receiver])
-                    path[depth - 1, 1] += 1
-                else:
-                    node = receiver
-            if node < 0:
-                depth -= 1
-                if low[top] == path[depth, 3]:
-                    base = waits - 1
-                    while waiting[base] != top:
-                        base -= 1
-                    for place in range(waits - 1, base - 1, -1):
-                        order[placed], low[waiting[place]] = waiting[place], _DONE
-                        placed += 1
-                    waits, groups = base, groups + 1
-                    ends[groups] = placed
+                first, end = _entries(rows, start, node)
+                entry, last, number, low[node] = int(first), int(end), seen, seen
+            least, receiver = low[np.uint64(node)], 0
+            while entry < last:
+                receiver = node + offset[np.uint64(entry)]
+                if low[np.uint64(receiver)]:
+                    least = min(least, low[np.uint64(receiver)])
+                elif not confined or cells[receiver // cell_size]:
+                    break
+                entry += 1
+            low[np.uint64(node)], entering = least, entry < last
+            if entering:
+                path[depth, 0], path[depth, 1], path[depth, 2] = node, entry, last
+                path[depth, 3], depth, node = number, depth + 1, receiver
+                continue
+            waiting[waits], waits = node, waits + 1
+            if least == number:
+                base = waits - 1
+                while base and low[waiting[base - 1]] >= number:
+                    base -= 1
+                for place in range(base, waits):
+                    order[placed], low[waiting[place]] = waiting[place], _DONE
+                    placed += 1
+                waits, groups = base, groups + 1
+                ends[groups] = placed
+            if not depth:
+                break
+            depth -= 1
+            node, entry, last, number = (
+                path[depth, 0],
+                path[depth, 1],
+                path[depth, 2],
+                path[depth, 3],
+            )
     return order[:placed], ends[: groups + 1]
 
 
 @kernel
-def _push(
-    stencils: Stencils, action: Ints, order: Ints, ends: Ints, mass: Floats, pending: Floats
-) -> float:
-    left_over = 0.0
+def _push(graph: _Graph, order: Ints, ends: Ints, flow: _Flow) -> None:
+    rows, start, offset, weight = graph
+    mass, pending, touched = flow
+    cells_per_node = len(touched) / len(rows)
     for group in range(len(ends) - 1, 0, -1):
+        lowest, beyond = ends[np.uint64(group - 1)], ends[np.uint64(group)]
         for _ in range(_MOST_ROUNDS):
-            for place in range(ends[group] - 1, ends[group - 1] - 1, -1):
-                node = order[place]
-                amount, pending[node] = pending[node], 0.0
-                mass[node] += amount
-                first, last = _entries(stencils, node, action[node])
-                for entry in range(first, last):
-                    pending[node + stencils.offset[entry]] += stencils.weight[entry] * amount
-            returned = 0.0
-            for place in range(ends[group - 1], ends[group]):
-                returned = max(returned, abs(pending[order[place]]))
-            if returned <= _NEGLIGIBLE:
+            moved = False
+            for place in range(beyond - 1, lowest - 1, -1):
+                node = np.uint32(order[np.uint64(place)])
+                amount = pending[node]
+                if abs(amount) > _NEGLIGIBLE:
+                    mass[node], pending[node], moved = mass[node] + amount, 0.0, True
+                    touched[np.int64((node + 0.5) * cells_per_node)] = True
+                    first, last = _entries(rows, start, order[np.uint64(place)])
+                    for entry in range(first, last):
+                        pending[np.uint32(node + offset[entry])] += weight[entry] * amount
+            if beyond - lowest == 1 or not moved:
                 break
-        left_over = max(left_over, returned)
-    return left_over
 
 
 @kernel
-def _pull(stencils: Stencils, action: Ints, order: Ints, ends: Ints, arrival: Floats) -> None:
+def _pull(graph: _Graph, order: Ints, ends: Ints, arrival: Floats) -> None:
+    rows, start, offset, weight = graph
     for group in range(1, len(ends)):
         for _ in range(_MOST_ROUNDS):
             change = 0.0
             for place in range(ends[group - 1], ends[group]):
-                node = order[place]
-                first, last = _entries(stencils, node, action[node])
+                node = order[np.uint64(place)]
+                first, last = _entries(rows, start, node)
                 if first < last:
                     total = 0.0
                     for entry in range(first, last):
-                        total += stencils.weight[entry] * arrival[node + stencils.offset[entry]]
-                    change = max(change, abs(total - arrival[node]))
-                    arrival[node] = total
-            if change < 1e-6 or ends[group] - ends[group - 1] == 1:
+                        total += weight[entry] * arrival[np.uint32(node + offset[entry])]
+                    change = max(change, abs(total - arrival[np.uint32(node)]))
+                    arrival[np.uint32(node)] = total
+            if change < 1e-7 or ends[group] - ends[group - 1] == 1:
                 break
-
-
-@kernel
-def _occupy(
-    duration: Floats, action: Ints, mass: Floats, costs: tuple[Floats, ...], density: Floats
-) -> float:
-    cell_cost, action_cost, final_cost = costs
-    cell_size = len(action) // len(cell_cost)
-    objective = 0.0
-    for cell in range(len(cell_cost)):
-        first_kind = cell * cell_size % len(duration)
-        for member in range(cell_size):
-            node = cell * cell_size + member
-            if action[node] == NO_ACTION:
-                objective += mass[node] * final_cost[cell]
-            else:
-                seconds = mass[node] * duration[first_kind + member, action[node]]
-                density[node] = seconds
-                objective += seconds * (cell_cost[cell] + action_cost[action[node]])
-    return objective

@@ -57,10 +57,10 @@ def stencils_from_velocities(grid: Grid, velocities: Floats) -> Stencils:
 def build_stencils(model: Model, grid: Grid, actions: Floats) -> Stencils:
     """Build the stencils of a model on a planning grid, for the actions (A, m)."""
     if isinstance(model, FieldModel):
-        fields = model.fields_at(grid.nodes())
+        fields = model.fields_at(grid.all_nodes)
         driven = actions @ fields[:, :, 1:].transpose(0, 2, 1)
         return stencils_from_velocities(grid, fields[:, None, :, 0] + driven)
-    poses = grid.nodes(np.arange(grid.shape[2])).repeat(len(actions), axis=0)
+    poses = np.outer(grid.axis(2).repeat(len(actions)), [0, 0, 1])
     velocities = model.velocity(poses, np.tile(actions, (grid.shape[2], 1)))
     return stencils_from_velocities(grid, velocities.reshape(-1, len(actions), grid.ndim))
 

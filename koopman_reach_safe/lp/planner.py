@@ -11,17 +11,19 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.core.arrays import Bools
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.lp.flow import Primal, density_and_cost, push_flow
+from koopman_reach_safe.lp.flow import Primal, push_flow
 from koopman_reach_safe.lp.highs import solve_highs, write_out
 from koopman_reach_safe.lp.layout import planning_grid, vertex_actions
 from koopman_reach_safe.lp.markov import build_stencils, stencils_from_velocities
 from koopman_reach_safe.lp.program import Program, build_program
 from koopman_reach_safe.lp.sweeps import Dual, sweep_cold, sweep_warm
-from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy, driving_cost
+from koopman_reach_safe.lp.tables import Tables, figures, tabulate
+from koopman_reach_safe.model.model import Model, PlanarModel
+from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World, read_boxes
 
@@ -34,26 +36,13 @@ def _carry_on() -> None:
     """Let a solve run to its end."""
 
 
-def compile_kernels() -> None:
-    """Run every kernel on a three-node line, so that no real solve waits for the compiler."""
-    line = Grid.spanning([0.0], [2.0], [3])
-    stencils = stencils_from_velocities(line, np.ones((3, 1, 1)))
-    free, target = np.arange(3) == 1, np.arange(3) == 2
-    program = Program(line, line, stencils, free, target, np.ones(3), np.ones(1), 10.0)
-    dual = sweep_cold(program, _carry_on)
-    sweep_warm(program, replace(program, cell_cost=np.zeros(3)), dual, _carry_on)
-    primal = push_flow(program, dual.action)
-    push_flow(program, dual.action, (program, dual.action, primal, free))
-    density_and_cost(program, dual.action, primal)
-    write_out(program)
-
-
 @dataclass(frozen=True, eq=False)
 class _Solved:
     world: World
     program: Program
     dual: Dual
     primal: Primal
+    tables: Tables
 
 
 class Planner:
@@ -66,7 +55,23 @@ class Planner:
         self.model, self.config = model, config
         self._actions = vertex_actions(config)
         self._last: _Solved | None = None
-        compile_kernels()
+        self._compile_kernels()
+
+    def _compile_kernels(self) -> None:
+        """Solve a tiny problem of the same kind, so that no real solve waits for the compiler."""
+        if isinstance(self.model, PlanarModel):
+            grid = Grid.spanning([0, 0, 0], [2, 3, math.tau], [3, 4, self.config.headings], [2])
+            cells, stencils = grid.leading(2), build_stencils(self.model, grid, self._actions)
+        else:
+            grid = cells = Grid.spanning([0, 0], [2, 3], [3, 4])
+            stencils = stencils_from_velocities(grid, np.ones((12, len(self._actions), 2)))
+        free, target = np.arange(12) == 5, np.arange(12) == 6
+        costs = np.ones(12), np.ones(len(self._actions)), 10.0
+        program = Program(grid, cells, stencils, free, target, *costs)
+        dual = sweep_cold(program, _carry_on)
+        tabulate(program, dual, push_flow(program, dual, (push_flow(program, dual), free)), None)
+        if self.config.solver != 'sweep':
+            write_out(program)
 
     def solve(
         self,
@@ -81,73 +86,61 @@ class Planner:
         grid = planning_grid(config, model, occupancy)
         world = World(config, model.state_count, occupancy, keepout, last.world if last else None)
         if last and last.program.grid == grid:
-            stencils = last.program.stencils
+            grid, cells, stencils = last.program.grid, last.program.cells, last.program.stencils
         else:
+            cells = grid.leading(2) if isinstance(model, PlanarModel) else grid
             stencils, last = build_stencils(model, grid, self._actions), None
-        program = build_program(config, model, world, grid, stencils, self._actions)
-        dual, primal, how = self._optimise(program, last, checkpoint)
-        density, objective = density_and_cost(program, dual.action, primal)
-        self._last = _Solved(world, program, dual, primal)
+        program = build_program(config, model, world, (grid, cells), stencils, self._actions)
+        self._last = None  # it is corrected in place, and the solve may be ended halfway
+        solved, how = self._optimise(world, program, last, checkpoint)
+        self._last, dual, primal = solved, solved.dual, solved.primal
         summary = {
             'states': program.state_count,
             **how,
-            'objective': objective / max(program.state_count, 1),
+            **figures(program, solved.tables, _start_set(config, world, cells)),
             'primal_residual': primal.residual,
             'dual_residual': float(dual.residual.max()),
-            **_report_on_starts(config, self._last),
+            'solve_s': time.perf_counter() - started,
         }
-        tables = dual.action, density, dual.value.astype(np.float32), primal.arrival
-        summary['solve_s'] = time.perf_counter() - started
+        tables = dual.action, solved.tables.density, solved.tables.cost_to_go, primal.arrival
         return Policy(model, config, world, grid, self._actions, *tables, summary)
 
     def _optimise(
-        self, program: Program, last: _Solved | None, checkpoint: Callable[[], None]
-    ) -> tuple[Dual, Primal, dict[str, Any]]:
-        solver, dual, earlier = self.config.solver, None, None
-        if solver != 'highs':
-            alike = last and np.array_equal(last.program.target, program.target)
-            if (
-                last
-                and alike
-                and (warm := sweep_warm(program, last.program, last.dual, checkpoint))
-            ):
-                dual, earlier = warm[0], (last.program, last.dual.action, last.primal, warm[1])
-            else:
-                dual = sweep_cold(program, checkpoint)
-        how = {'solver': solver, 'warm_start': bool(earlier), 'certified': False, 'pivots': 0}
+        self, world: World, program: Program, last: _Solved | None, checkpoint: Callable[[], None]
+    ) -> tuple[_Solved, dict[str, Any]]:
+        solver = self.config.solver
         limit = {'highs': math.inf, 'auto': CERTIFIED_STATES, 'sweep': 0}[solver]
-        if 0 < program.state_count <= limit:
-            try:
-                dual, how['pivots'] = solve_highs(program, checkpoint, dual)
-                how['certified'], earlier = True, None
-            except ReachSafeError as error:
-                if dual is None:
-                    raise
-                _log.warning('The sweeps converged, but the optimum is not certified: %s', error)
-        dual = dual or Dual.initial(program)
-        return dual, push_flow(program, dual.action, earlier), how
+        certify = 0 < program.state_count <= limit
+        how = {'solver': solver, 'warm_start': False, 'certified': False, 'pivots': 0}
+        alike = last and not certify and np.array_equal(last.program.target, program.target)
+        if last and alike and (warm := sweep_warm(program, last.program, last.dual, checkpoint)):
+            dual, visited = warm
+            primal = push_flow(program, dual, (last.primal, visited))
+            tables = tabulate(program, dual, primal, last.tables)
+            return _Solved(world, program, dual, primal, tables), how | {'warm_start': True}
+
+        start = None if solver == 'highs' else sweep_cold(program, checkpoint)
+        dual = start or Dual.initial(program)
+        try:
+            if certify:
+                dual, how['pivots'] = solve_highs(program, checkpoint, start)
+                how['certified'] = True
+        except ReachSafeError as error:
+            if not start:
+                raise
+            _log.warning('The sweeps converged, but the optimum is not certified: %s', error)
+        checkpoint()
+        primal = push_flow(program, dual)
+        return _Solved(world, program, dual, primal, tabulate(program, dual, primal, None)), how
 
 
-def _report_on_starts(config: Config, solved: _Solved) -> dict[str, Any]:
-    """Give the share of X₀ that can reach the goal, and the mean cost-to-go from there."""
-    program, axes = solved.program, solved.world.axes
-    starts = program.free
-    if config.start_boxes:
-        positions = program.cells.nodes()[:, :axes]
-        boxes = read_boxes(config.start_boxes, axes, 'start_boxes')
-        inside = [((positions >= low) & (positions <= high)).all(axis=1) for low, high in boxes]
-        starts = starts & np.any(inside, axis=0)
-    nodes = starts.repeat(program.cell_size)
-    arrival = solved.primal.arrival
-    arriving = np.count_nonzero(nodes & (arrival >= LEAST_ARRIVAL))
-    if config.start_boxes and not arriving:
-        raise ReachSafeError(
-            "No start in 'start_boxes' can reach the goal: obstacles, or a lack of data, cut them "
-            "off. Check the boxes and the goal, or lower 'robot_radius' or 'resolution'."
-        )
-    sure = np.flatnonzero(nodes & (arrival >= 0.5))
-    costs = driving_cost(solved.dual.value[sure], arrival[sure], program.penalty)
-    return {
-        'coverage': float(arriving / max(int(nodes.sum()), 1)),
-        'mean_cost': float(costs.mean()) if len(sure) else None,
-    }
+def _start_set(config: Config, world: World, cells: Grid) -> Bools | None:
+    """Mark the cells of X₀, each of which reaches half a spacing beyond its node."""
+    if not config.start_boxes:
+        return None
+    positions, half = cells.all_nodes[:, : world.axes], np.array(cells.spacing[: world.axes]) / 2
+    inside = [
+        ((positions + half >= low) & (positions - half <= high)).all(axis=1)
+        for low, high in read_boxes(config.start_boxes, world.axes, 'start_boxes')
+    ]
+    return np.asarray(np.any(inside, axis=0))

@@ -94,11 +94,16 @@ def _checked_goal(config: Config, cells: Grid, world: World) -> Floats:
 
 
 def build_program(
-    config: Config, model: Model, world: World, grid: Grid, stencils: Stencils, actions: Floats
+    config: Config,
+    model: Model,
+    world: World,
+    grids: tuple[Grid, Grid],
+    stencils: Stencils,
+    actions: Floats,
 ) -> Program:
-    """Mark the free cells and the target, and price them."""
-    cells = grid if isinstance(model, FieldModel) else grid.leading(2)
-    goal, centres = _checked_goal(config, cells, world), cells.nodes()
+    """Mark the free cells and the target, and price them. `grids` are of nodes and of cells."""
+    grid, cells = grids
+    goal, centres = _checked_goal(config, cells, world), cells.all_nodes
     clearance = world.clearance(centres)
     half_diagonal = 0.5 * math.hypot(*cells.spacing[: world.axes])
     # With twice the guard's margin, no path of the LP is one that the guard would refuse.

@@ -9,25 +9,26 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from itertools import count, product
+from functools import partial
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
 from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
+from koopman_reach_safe.core.compiled import on_both_cores
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.progress import progress_bar
-from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.bellman import Board, sweep_field, sweep_tied, tie
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.policy.policy import NO_ACTION
 
-# No dual constraint is violated by more than this share of the cost-to-go.
-TOLERANCE = 1e-7
 # The front moves this many cells a sweep, so that errors die behind it and are not carried out.
-_FRONT_SPEED = 2.0
+_FRONT_SPEED = 4.0
 _SWEEPS_PER_SORT = 8
+# In cells: the width of a thread's stripes, and the visits a sweep that repay waking it.
+_STRIPE, _WORTH_A_THREAD = 12, 400
 # Visits for each free cell after which a warm start is given up. A cold one needs about as many.
 _WARM_BUDGET = 8
 
@@ -49,6 +50,11 @@ class Dual:
             np.zeros(program.cells.size),
         )
 
+    def closeness(self, cells: Ints) -> Floats:
+        """Return a key to sort cells by: the cost-to-go, summed over two opposite headings."""
+        size = len(self.value) // len(self.residual)
+        return self.value[cells * size] + self.value[cells * size + size // 2]
+
 
 def _neighbour_offsets(cells: Grid) -> Ints:
     """List the differences in number between neighbours; across a seam too, which does no harm."""
@@ -63,7 +69,7 @@ def _distance_to_target(program: Program) -> Floats:
     """Estimate each cell's distance in cells; round obstacles and by cost for a tied model."""
     cells, targets = program.cells, np.flatnonzero(program.target)
     if program.cell_size == 1:
-        centres = cells.nodes()
+        centres = cells.all_nodes
         away = cells.difference(centres, centres[targets[len(targets) // 2]])
         return np.asarray(np.linalg.norm(away / cells.spacing, axis=1))
     steps = np.array([step for step in product((-1, 0, 1), repeat=2) if any(step)])
@@ -81,47 +87,63 @@ class _Sweeper:
 
     def __init__(self, program: Program, dual: Dual, stale: Bools) -> None:
         self.program, self.dual = program, dual
-        self.offsets = _neighbour_offsets(program.cells)
-        self.stale = stale.copy()
-        for offset in self.offsets:
-            self.stale[np.clip(np.flatnonzero(stale) + offset, 0, len(stale) - 1)] = True
-        self.visited = stale.copy()
+        neighbours = _neighbour_offsets(program.cells)
+        self.stale, self.visited = stale.copy(), stale.copy()
+        self.stale[np.clip(np.flatnonzero(stale)[:, None] + neighbours, 0, len(stale) - 1)] = True
         duration = program.stencils.duration
         cheapest = duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min()
-        # Were the tolerance as large as a step's cost, a loop could pass for optimal.
-        self.slack = 1e-2 * cheapest
-        self.sweeps = count()
-
-    def sweep(self, order: Ints) -> int:
-        program, dual = self.program, self.dual
-        return _sweep(
-            order,
-            next(self.sweeps) % 2 == 1,
-            (self.stale, self.visited, self.offsets),
-            program.stencils,
-            (program.cell_cost, program.action_cost, program.penalty, self.slack),
-            (dual.value, dual.action, dual.residual),
+        self._board = Board(
+            *(dual.value, dual.action, dual.residual, self.stale, self.visited, neighbours),
+            *(program.cell_cost, program.action_cost, float(program.penalty)),
+            # Were the tolerance as large as a step's cost, a loop could pass for optimal.
+            slack=float(1e-2 * cheapest),
         )
+        self._tied = tie(program.stencils) if program.cell_size > 1 else None
+        self._backwards, self._visits = False, 0
+
+    def _in_lanes(self, order: Ints) -> list[Ints]:
+        """Deal cells out to two threads by stripes, and keep the seams between them for last.
+
+        The threads never touch each other's cells, so the result does not depend on their timing.
+        """
+        if not self._tied:
+            return [order]
+        stripe, place = np.divmod(order // self.program.cells.strides[0], _STRIPE)
+        lane = np.where(place == 0, 2, stripe % 2)
+        return [order[lane == number] for number in range(3)]
+
+    def sweep(self, lanes: list[Ints]) -> int:
+        if not self._tied:
+            return sweep_field(lanes[0], self.program.stencils, self._board)
+        left, right, seams = (
+            partial(sweep_tied, lane, self._backwards, self._tied, self._board) for lane in lanes
+        )
+        self._backwards = not self._backwards
+        busy = self._visits > _WORTH_A_THREAD
+        self._visits = sum(on_both_cores(left, right) if busy else (left(), right())) + seams()
+        return self._visits
 
     def advance_front(self, distance: Floats, checkpoint: Callable[[], None]) -> None:
         order = np.flatnonzero(self.program.free & np.isfinite(distance))
-        order = order[np.argsort(distance[order])]
+        lanes = self._in_lanes(order[np.argsort(distance[order])])
         fronts = np.arange(0, distance[order].max(initial=0), _FRONT_SPEED)
+        ends = np.array([np.searchsorted(distance[lane], fronts) for lane in lanes]).T
         with progress_bar('Solving', len(order), 'cells') as bar:
-            for end in np.searchsorted(distance[order], fronts):
+            for reached in ends.tolist():
                 checkpoint()
-                self.sweep(order[:end])
-                bar.update(int(end) - bar.n)
+                self.sweep([lane[:end] for lane, end in zip(lanes, reached, strict=True)])
+                bar.update(sum(reached) - bar.n)
 
     def settle(self, checkpoint: Callable[[], None], budget: float = np.inf) -> bool:
         free = np.flatnonzero(self.program.free)
-        by_cell = self.dual.value.reshape(-1, self.program.cell_size)
         with progress_bar('Settling', None, 'cells') as bar:
             while self.stale[free].any():
-                order = free[np.argsort(_least_in_rows(by_cell)[free])]
+                lanes = self._in_lanes(free[np.argsort(self.dual.closeness(free))])
                 for _ in range(_SWEEPS_PER_SORT * (4 if self.program.cell_size > 1 else 1)):
                     checkpoint()
-                    visits = self.sweep(order)
+                    visits = self.sweep(lanes)
+                    if not visits:
+                        break
                     bar.update(visits)
                     budget -= visits
                     if budget < 0:
@@ -143,77 +165,15 @@ def sweep_warm(
 ) -> tuple[Dual, Bools] | None:
     """Correct the dual of a program that differs in some cells, and tell which were visited.
 
+    The known dual is used up.
     Values that must rise far, as behind a door that has closed, do so a step at a time. Then
     this returns None, having spent no more than a cold solve does.
     """
     changed = (program.free != earlier.free) | (program.target != earlier.target)
-    dual = Dual(known.value.copy(), known.action.copy(), known.residual * ~changed)
+    dual = Dual(known.value, known.action.copy(), known.residual * ~changed)
     dual.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
     dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
     repriced = program.free & (program.cell_cost != earlier.cell_cost)
     sweeper = _Sweeper(program, dual, changed | repriced)
     settled = sweeper.settle(checkpoint, _WARM_BUDGET * int(program.free.sum()))
     return (dual, sweeper.visited) if settled else None
-
-
-@kernel
-def _least_in_rows(table: Floats) -> Floats:
-    least = np.empty(len(table))
-    for row in range(len(table)):
-        least[row] = table[row, 0]
-        for column in range(1, table.shape[1]):
-            least[row] = min(least[row], table[row, column])
-    return least
-
-
-@kernel
-def _sweep(
-    order: Ints,
-    backwards: bool,
-    marks: tuple[Bools, Bools, Ints],
-    stencils: Stencils,
-    costs: tuple[Floats, Floats, float, float],
-    dual: tuple[Floats, Ints, Floats],
-) -> int:
-    stale, visited, neighbours = marks
-    duration, start, offset, weight = stencils
-    cell_cost, action_cost, penalty, slack = costs
-    value, chosen, residual = dual
-    kinds, actions = duration.shape
-    cell_size = len(value) // len(stale)
-    visits = 0
-    for cell in order:
-        if not stale[cell]:
-            continue
-        stale[cell], visited[cell], visits = False, True, visits + 1
-        changed, worst = False, 0.0
-        first_kind = cell * cell_size % kinds
-        for place in range(cell_size):
-            # Turning on the spot chains the headings both ways, so the direction alternates.
-            member = cell_size - 1 - place if backwards else place
-            # Unsigned indices spare Numba its check for negative ones.
-            node, kind = np.uint64(cell * cell_size + member), np.uint64(first_kind + member)
-            best, best_action = penalty, NO_ACTION
-            for action in range(actions):
-                row = np.uint64(kind * np.uint64(actions) + np.uint64(action))
-                if duration[kind, action] == 0:
-                    continue
-                total = duration[kind, action] * (cell_cost[cell] + action_cost[action])
-                entry, end = np.uint64(start[row]), np.uint64(start[row + np.uint64(1)])
-                while entry < end:
-                    total += weight[entry] * value[np.uint64(np.int64(node) + offset[entry])]
-                    entry += np.uint64(1)
-                if total < best:
-                    best, best_action = total, action
-            chosen[node] = best_action
-            gap = abs(best - value[node])
-            if gap > min(TOLERANCE * best, slack):
-                value[node], changed = best, True
-            else:
-                worst = max(worst, gap / best)
-        residual[cell] = worst
-        if changed:
-            for step in neighbours:
-                if 0 <= cell + step < len(stale):
-                    stale[cell + step] = True
-    return visits

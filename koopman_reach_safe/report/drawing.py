@@ -172,7 +172,7 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     can = reachable_view(policy)
     shades = can.astype(float)
     if policy.world.axes == 2:
-        positions = policy.grid.leading(2).nodes()
+        positions = policy.grid.leading(2).all_nodes
         fits = (policy.world.clearance(positions) > 0).reshape(can.shape[::-1]).T
         shades[~can & ~fits] = -1.0
     kinds = {

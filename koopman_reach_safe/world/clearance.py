@@ -85,9 +85,16 @@ class ClearanceField:
     def at(self, points: Floats) -> Floats:
         """Return the clearance (k,) at positions (k, 2). It is 0 or less on contact."""
         places = self._source.to_cells(points) * (self._source.resolution / self._spacing)
-        return np.asarray(
-            ndimage.map_coordinates(self._values, places.T[::-1], float, order=1, mode='nearest')
+        height, width = self._values.shape
+        column, row = (
+            np.clip(places[:, axis], 0, size - 1 - 1e-9)
+            for axis, size in enumerate((width, height))
         )
+        j, i = column.astype(np.int64), row.astype(np.int64)
+        across, up, flat, at = column - j, row - i, self._values.reshape(-1), i * width + j
+        below = flat[at] + across * (flat[at + 1] - flat[at])
+        above = flat[at + width] + across * (flat[at + width + 1] - flat[at + width])
+        return np.asarray(below + up * (above - below))
 
     def at_one(self, x: float, y: float) -> float:
         """Return the clearance at one position, in a microsecond."""

@@ -32,6 +32,12 @@ def check_map_size(width: int, height: int, resolution: float, where: str) -> No
         )
 
 
+def _turned(x: Floats, y: Floats, yaw: float, scale: float) -> Floats:
+    # No matrix product: BLAS's threads would go on spinning on the cores that a solve needs.
+    cos, sin = scale * math.cos(yaw), scale * math.sin(yaw)
+    return np.array([cos * x - sin * y, sin * x + cos * y]).T
+
+
 @dataclass(frozen=True, eq=False)
 class OccupancyMap:
     """Cells (rows along y, columns along x) of -1 for unknown or 0 to 100.
@@ -60,17 +66,15 @@ class OccupancyMap:
         """Tell whether nothing differs between two maps."""
         return bool(other and self.lines_up_with(other) and np.array_equal(self.cells, other.cells))
 
-    def _rotation(self) -> Floats:
-        cos, sin = math.cos(self.origin[2]), math.sin(self.origin[2])
-        return np.array([[cos, -sin], [sin, cos]])
-
     def to_cells(self, points: Floats) -> Floats:
         """Convert positions (k, 2) to fractional columns and rows."""
-        return np.asarray((points - self.origin[:2]) @ self._rotation() / self.resolution)
+        x, y, yaw = self.origin
+        return _turned(points[:, 0] - x, points[:, 1] - y, -yaw, 1 / self.resolution)
 
     def to_frame(self, places: Floats) -> Floats:
         """Convert fractional columns and rows (k, 2) to positions."""
-        return np.asarray(places * self.resolution @ self._rotation().T + self.origin[:2])
+        turned = _turned(places[:, 0], places[:, 1], self.origin[2], self.resolution)
+        return np.asarray(turned + self.origin[:2])
 
     def locate(self, points: Floats) -> tuple[Ints, Ints, Bools]:
         """Return the nearest row and column to each position, and whether it is on the map."""

@@ -1,0 +1,94 @@
+"""The tables of a policy and the figures of its solve, from the LP's dual and primal."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Bools, Floats, Ints
+from koopman_reach_safe.core.compiled import kernel
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.lp.flow import Primal
+from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION
+
+
+class Tables(NamedTuple):
+    """What a policy keeps for each node, and sums for each cell.
+
+    Attributes:
+        density: ρ, (N,).
+        cost_to_go: The dual in single precision, (N,).
+        sums: (C, 4): the LP's objective, the nodes that can arrive, those that likely will, and
+            the `driving_cost` of the latter.
+    """
+
+    density: Floats
+    cost_to_go: Floats
+    sums: Floats
+
+
+def tabulate(program: Program, dual: Dual, primal: Primal, earlier: Tables | None) -> Tables:
+    """Fill in new tables. With earlier ones, only the cells that the flow touched are looked at."""
+    if earlier:
+        tables, cells = Tables(*(table.copy() for table in earlier)), np.flatnonzero(primal.touched)
+    else:
+        per_node = (np.empty(program.grid.size, np.float32) for _ in range(2))
+        tables = Tables(next(per_node), next(per_node), np.empty((program.cells.size, 4)))
+        cells = np.arange(program.cells.size)
+    costs = program.cell_cost, program.action_cost, program.final_cost
+    solution = dual.action, dual.value, primal.mass, primal.arrival
+    _fill(cells, program.stencils.duration, costs, float(program.penalty), solution, tables)
+    return tables
+
+
+@kernel
+def _fill(
+    cells: Ints,
+    duration: Floats,
+    costs: tuple[Floats, ...],
+    penalty: float,
+    solution: tuple[Ints, Floats, Floats, Floats],
+    tables: Tables,
+) -> None:
+    cell_cost, action_cost, final_cost = costs
+    action, value, mass, arrival = solution
+    density, cost_to_go, sums = tables
+    size = len(action) // len(cell_cost)
+    for cell in cells:
+        first_kind = cell * size % len(duration)
+        objective = arriving = likely = driving = 0.0
+        for member in range(size):
+            node, seconds = np.uint64(cell * size + member), 0.0
+            if action[node] == NO_ACTION:
+                objective += mass[node] * final_cost[cell]
+            else:
+                seconds = mass[node] * duration[np.uint64(first_kind + member), action[node]]
+                objective += seconds * (cell_cost[cell] + action_cost[action[node]])
+            density[node], cost_to_go[node], chance = seconds, value[node], arrival[node]
+            arriving, likely = arriving + (chance >= LEAST_ARRIVAL), likely + (chance >= 0.5)
+            driving += (chance >= 0.5) * max(value[node] - penalty * (1.0 - chance), 0.0)
+        sums[cell, 0], sums[cell, 1], sums[cell, 2], sums[cell, 3] = (
+            objective,
+            arriving,
+            likely,
+            driving,
+        )
+
+
+def figures(program: Program, tables: Tables, start_set: Bools | None) -> dict[str, Any]:
+    """Return the objective for each state, the share of X₀ that can arrive, and its mean cost."""
+    starts = program.free if start_set is None else program.free & start_set
+    _, arriving, likely, driving = (float(column[starts].sum()) for column in tables.sums.T)
+    if start_set is not None and not arriving:
+        raise ReachSafeError(
+            "No start in 'start_boxes' can reach the goal: obstacles, or a lack of data, cut them "
+            "off. Check the boxes and the goal, or lower 'robot_radius' or 'resolution'."
+        )
+    return {
+        'objective': float(tables.sums[:, 0].sum()) / max(program.state_count, 1),
+        'coverage': arriving / max(int(starts.sum()) * program.cell_size, 1),
+        'mean_cost': driving / likely if likely else None,
+    }
