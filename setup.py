@@ -18,6 +18,13 @@ def ros_wheels(prefix: str, rclpy: str, messages: str) -> list[str]:
     return [f'{prefix}-rclpy[fastrtps]=={rclpy}', *(f'{prefix}-{x}=={messages}' for x in packages)]
 
 
+def generator_wheels(prefix: str) -> list[str]:
+    """List what the tests need to build the message types that have no wheel."""
+    packages = ('ament-cmake', 'ament-cmake-include-directories', 'ament-package')
+    generators = ('rosidl-core-generators', 'rosidl-default-generators')
+    return ['catkin-pkg', 'setuptools', *(f'{prefix}-{x}' for x in (*packages, *generators))]
+
+
 setup(
     name=NAME,
     version='0.1.0',
@@ -53,6 +60,8 @@ setup(
         'ros-jazzy': ros_wheels('ros-jazzy', '7.1.6', '5.3.6'),
         # launch_testing's plugin breaks pytest 9.1.
         'test': ['hypothesis', 'pytest>=7,<9.1', 'pytest-xdist'],
+        'test-ros': [*generator_wheels('ros'), 'ros-ament-cmake-ros-core'],
+        'test-ros-jazzy': generator_wheels('ros-jazzy'),
         'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
         'benchmarks': ['hj-reachability', 'pykoop'],
     },

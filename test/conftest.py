@@ -1,16 +1,55 @@
 import os
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from support import problems
 
 SHARED_DATA = Path(__file__).resolve().parents[2] / 'shared' / 'data'
+
+# Before anything can load DDS: no test may be heard on the network.
+os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
+
+
+def do_without(reason):
+    """Skip a test, except in CI, where all that it needs must be there."""
+    (pytest.fail if os.environ.get('CI') else pytest.skip)(reason)
+
+
+def pytest_runtest_setup(item):
+    for marker in item.iter_markers('ros'):
+        for module in ('rclpy', *marker.args):
+            if not find_spec(module):
+                do_without(f'{module} is not installed')
 
 
 @pytest.fixture(scope='session')
 def shared_data():
-    """The public recordings and maps. Without them a test skips, except in CI."""
+    """The public recordings and maps."""
     folder = Path(os.environ.get('KOOPMAN_REACH_SAFE_DATA', SHARED_DATA))
     if not folder.is_dir():
-        give_up = pytest.fail if os.environ.get('CI') else pytest.skip
-        give_up(f'no public test data at {folder}; set KOOPMAN_REACH_SAFE_DATA')
+        do_without(f'no public test data at {folder}; set KOOPMAN_REACH_SAFE_DATA')
     return folder
+
+
+@pytest.fixture(scope='session')
+def room_policy():
+    return problems.solve_room()
+
+
+@pytest.fixture(scope='session')
+def room_files(tmp_path_factory, room_policy):
+    """A folder with room.yaml, model.npz and policy.npz."""
+    folder = tmp_path_factory.mktemp('room')
+    problems.write_map(folder / 'room.yaml', problems.room())
+    room_policy.model.save(folder / 'model.npz')
+    room_policy.save(folder / 'policy.npz')
+    return folder
+
+
+@pytest.fixture
+def probe(tmp_path):
+    from support.ros import Probe
+
+    with Probe(tmp_path) as running:
+        yield running

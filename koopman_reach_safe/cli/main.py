@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import json
 import logging
+import os
 import signal
 import sys
 from collections.abc import Sequence
@@ -12,7 +13,9 @@ from importlib import import_module
 
 from koopman_reach_safe.core.errors import ReachSafeError
 
-_SCENARIOS = 'diff_drive, offroad_2d, van_der_pol, integrator_3d, or a parameter file'
+_SCENARIOS = (
+    'diff_drive, offroad_2d, van_der_pol, integrator_3d, double_integrator, or a parameter file'
+)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -84,8 +87,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         print(f'error: {error}', file=sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print('Interrupted.', file=sys.stderr)
-        return 130
+        print('Interrupted.', file=sys.stderr, flush=True)
+        os._exit(130)  # HiGHS may still be running, and would crash a normal shutdown
     print('\n'.join(result.lines), file=sys.stderr if options.json else sys.stdout)
     if options.json:
         print(json.dumps(result.figures))

@@ -10,7 +10,7 @@ from scipy.linalg import expm, solve_discrete_are
 
 from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import seen_from, wrap_angle
+from koopman_reach_safe.core.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
 
 # In rad. A differential drive that faces further off than this turns on the spot.
@@ -67,7 +67,10 @@ class PlanarRegulator:
     def __init__(self, model: PlanarModel, config: Config) -> None:
         self._config = config
         self._time_constant = 0.5 + model.delay
-        self._inverse = np.linalg.pinv(model.gains).tolist()
+        steered = model.gains * [[1], [model.input_count == 3], [1]]
+        self._inverse = np.linalg.pinv(steered).tolist()
+        forward, left, turn = model.gains[:, -1].tolist()
+        self._pivot = -left / turn, forward / turn, 0.0
         self._holonomic = model.input_count == 3 and max(config.u_min[:2]) < 0 < min(
             config.u_max[:2]
         )
@@ -83,6 +86,10 @@ class PlanarRegulator:
             share = min(u / w if w else 1.0 for u, w in zip(command[:2], wanted[:2], strict=True))
             command[:2] = share * wanted[0], share * wanted[1]
         return command
+
+    def pivot_of(self, pose: Vector) -> Vector:
+        """Return the point that stays put in a turn on the spot: not the pose, if that is off-axle."""
+        return compose(pose, self._pivot)
 
     def towards(self, pose: Vector, point: Vector, period: float) -> Vector:
         """Return the command that brings the robot straight to a point."""

@@ -43,7 +43,7 @@ class PlanarSteering(Steering):
             self._in_target or now.world.clearance_between(now.state[:2], goal, 0.03) > 0
         )
         if self._in_target:
-            wanted = self._park(now, distance)
+            wanted = self._park(now)
         else:
             self._at_position = self._at_heading = False
             self._resting_since = None
@@ -55,12 +55,17 @@ class PlanarSteering(Steering):
             return Choice(None, modes.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)
 
-    def _park(self, now: Moment, distance: float) -> Choice:
+    def _park(self, now: Moment) -> Choice:
         """Reach the position, then the heading, then wait for the last commands to act."""
         config, model = self.config, self._model
         if self._resting_since is not None and now.time - self._resting_since > model.delay + 0.2:
             return Choice(None, modes.ARRIVED, arrived=True)
-        turn = abs(wrap_angle(config.goal[2] - now.state[2])) if config.goal[2:] else 0.0
+        pose, turn = now.state, 0.0
+        goal: Vector = config.goal
+        if goal[2:]:
+            turn = abs(wrap_angle(goal[2] - pose[2]))
+            pose, goal = self._regulator.pivot_of(pose), self._regulator.pivot_of(goal)
+        distance = math.dist(pose[:2], goal[:2])
         self._at_position = distance < config.goal_tolerance * (1.0 if self._at_position else 0.4)
         self._at_heading = turn < config.heading_tolerance * (1.0 if self._at_heading else 0.4)
         if self._at_position and self._at_heading:
@@ -72,7 +77,7 @@ class PlanarSteering(Steering):
             self.progress.note(now.time, 'heading', turn, config.heading_tolerance / 4)
             return Choice(self._regulator.turn_to(now.state, config.goal[2], now.period), modes.LQR)
         self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
-        return Choice(self._regulator.towards(now.state, config.goal, now.period), modes.LQR)
+        return Choice(self._regulator.towards(pose, goal, now.period), modes.LQR)
 
     def _travel(self, now: Moment) -> Choice:
         # The law is bang-bang. Read where the present turn can end, it does not overshoot.

@@ -121,17 +121,23 @@ class ResponseSearch:
         trials = np.linspace(0, LONGEST_DELAY, 26)
         return replace(response, delay=_best(lambda shift: self._error(prompt, shift), trials)[0])
 
-    def _with_timeout(self, response: Response) -> Response:
-        def error(timeout: float) -> float:
-            return self._error(replace(response, timeout=timeout).applied_to(self._sent))
+    def _with_timeout(self, response: Response, fit_delay: bool) -> Response:
+        def trials(timeout: float) -> list[tuple[float, Response]]:
+            # Where each command is a pulse, the last fit has found its middle, not its start.
+            centred = response.delay + (response.timeout - timeout) / 2
+            delays = [response.delay, *[centred] * (fit_delay and 0 <= centred <= LONGEST_DELAY)]
+            tried = (replace(response, timeout=timeout, delay=delay) for delay in delays)
+            return [(self._error(trial.applied_to(self._sent)), trial) for trial in tried]
+
+        def best(timeout: float) -> tuple[float, Response]:
+            return min(trials(timeout), key=lambda pair: pair[0])
 
         moving = (np.abs(self._sent.values) > 0).any(axis=1)
-        if not (self._sent.held[moving] > _TIMEOUTS[0]).any():
+        if not (self._sent.held[moving] > 1.5 * _TIMEOUTS[0]).any():
             return response
-        timeout, least = _best(error, _TIMEOUTS)
-        return replace(
-            response, timeout=timeout if least < _CONVINCING * error(math.inf) else math.inf
-        )
+        least, timing_out = best(_best(lambda timeout: best(timeout)[0], _TIMEOUTS)[0])
+        error, holding = best(math.inf)
+        return timing_out if least < _CONVINCING * error else holding
 
     def _with_saturation(self, response: Response, column: int) -> Response:
         def limited(start: Response, sides: list[int], level: float) -> Response:
@@ -155,10 +161,10 @@ class ResponseSearch:
         """Search for all that is not given."""
         count = len(self._axes)
         response = Response(delay or 0.0, math.inf, np.outer([-np.inf, np.inf], np.ones(count)))
-        for _ in range(3):
+        for _ in range(4):
             before = response
             response = self._with_delay(response) if delay is None else response
-            response = self._with_timeout(response)
+            response = self._with_timeout(response, fit_delay=delay is None)
             for column in range(count):
                 response = self._with_saturation(response, column)
             if response.timeout == before.timeout and np.array_equal(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -123,15 +124,20 @@ def _start_from(solver: highspy.Highs, action: Ints, width: int) -> None:
 
 
 def _run(solver: highspy.Highs, checkpoint: Callable[[], None]) -> None:
-    """Solve in HiGHS's own thread, so that Ctrl-C and a newer request can interrupt it."""
+    """Solve in a thread, so that Ctrl-C and a newer request can end the wait.
+
+    HiGHS does not look for interrupts in every phase, so it is left to stop when it next does.
+    Its own `startSolve` would refuse to run another model until then.
+    """
     solver.HandleUserInterrupt = True
-    solver.startSolve()
+    thread = threading.Thread(target=solver.run, daemon=True)
+    thread.start()
     try:
-        while not solver.wait(0.02)[0]:
+        while thread.is_alive():
             checkpoint()
+            thread.join(0.02)
     except BaseException:
         solver.cancelSolve()
-        solver.wait(1.0)
         raise
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import os
 import signal
 import sys
+import traceback
 from importlib import import_module
 from importlib.util import find_spec
 from types import FrameType
@@ -74,6 +75,9 @@ def run(name: str) -> NoReturn:
         _spin(name, signals)
     except ReachSafeError as error:
         print(f'{name}: error: {error}', file=sys.stderr)
+        status = 1
+    except Exception:  # noqa: BLE001 (a bug, which is shown)
+        traceback.print_exc()
         status = 1
     sys.stdout.flush()
     sys.stderr.flush()

@@ -13,8 +13,8 @@ from rclpy.task import Future
 from koopman_reach_safe.nodes.base import ManagedNode
 from koopman_reach_safe.nodes.messages import optional_class
 
-# Programs take 0, NONE, for success. The other codes differ among Nav2's releases.
-_SOME_ERROR = 1
+# Programs take 0, NONE, for success. This is Kilted's UNKNOWN; Jazzy names no other code.
+_SOME_ERROR = 9000
 
 
 class NavigateAction:

@@ -51,9 +51,7 @@ class RobotLink:
         command_type, command_fields = command_layout(config, input_count)
         node, state_class = self._node, message_class(state_type)
         command_class = message_class(command_type)
-        self._zero = filled(command_class(), command_fields, [0.0] * len(command_fields))
-        self._state_fields, self._command_fields = state_fields, command_fields
-        self._command_type = command_type
+        zero = filled(command_class(), command_fields, [0.0] * len(command_fields))
         if not (self._subscription and self._subscription.msg_type is state_class):
             if self._subscription:
                 node.destroy_subscription(self._subscription)
@@ -66,6 +64,8 @@ class RobotLink:
             self._publisher = node.create_publisher(
                 command_class, config.command_topic or 'cmd_vel', 1
             )
+        self._state_fields, self._command_fields = state_fields, command_fields
+        self._command_type, self._zero = command_type, zero
 
     def adapt_to(self, policy: Policy) -> None:
         """Use the policy's message types and fields, where the node has none of its own."""

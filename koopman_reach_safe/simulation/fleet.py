@@ -55,6 +55,11 @@ def sample_starts(
     )
 
 
+def _leave_signals_to_the_parent() -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
+
+
 def _drive_one(number: int) -> Drive:
     policy, trials, world = _job[0]
     return drive(policy, trials[number], world)
@@ -67,11 +72,8 @@ def drive_all(policy: Policy, trials: Sequence[Trial], world: World | None = Non
     with warnings.catch_warnings():
         # Forking beside threads is safe here: the workers compute, and take no locks.
         warnings.simplefilter('ignore', DeprecationWarning)
-        pool = multiprocessing.get_context('fork').Pool(
-            min(len(os.sched_getaffinity(0)), len(trials)),
-            signal.signal,
-            (signal.SIGINT, signal.SIG_IGN),
-        )
+        workers = min(len(os.sched_getaffinity(0)), len(trials))
+        pool = multiprocessing.get_context('fork').Pool(workers, _leave_signals_to_the_parent)
     with pool, progress_bar('Driving', len(trials), 'runs') as bar:
         for finished in pool.imap(_drive_one, range(len(trials)), chunksize=2):
             drives.append(finished)

@@ -1,0 +1,77 @@
+"""Model and policy files."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from koopman_reach_safe import Controller, Model, Policy, ReachSafeError
+from koopman_reach_safe.core import archive
+from koopman_reach_safe.core.config import load_config
+
+RELEASED = Path(__file__).parent / 'format_1'
+
+
+@pytest.mark.parametrize(('name', 'state'), [('planar', [0.5, 0.5, 0.0]), ('field', [3.0, 3.0])])
+def test_files_of_format_1_open_whole(name, state):
+    """These files are never written again: they stand for those that users have."""
+    for kind, saved in (('model', Model), ('policy', Policy)):
+        path = RELEASED / f'{name}_{kind}.npz'
+        loaded = saved.load(path)
+        data = loaded.to_bytes() if kind == 'policy' else archive.pack(kind, *loaded.to_parts())
+        with np.load(path) as old, np.load(io.BytesIO(data)) as new:
+            for member in set(old.files) - {'header'}:
+                np.testing.assert_array_equal(new[member], old[member])
+    command = Controller(loaded).step(0.0, state)
+    assert command.mode == 'density'
+    assert command.u[0] * (1 if name == 'planar' else -1) > 0
+
+
+def test_a_config_of_format_1_with_every_parameter_opens():
+    config = load_config(str(RELEASED / 'every_parameter.yaml'))
+    assert (config.robot_radius, config.u_max) == (0.2, (0.5, 1.0))
+
+
+def test_a_policy_comes_back_as_it_was_saved(room_files, room_policy):
+    loaded = Policy.load(room_files / 'policy.npz')
+    assert loaded.config == room_policy.config
+    assert loaded.world.map.same_as(room_policy.world.map)
+    assert loaded.model.behaves_as(room_policy.model)
+    np.testing.assert_array_equal(loaded.flux, room_policy.flux)
+
+
+@pytest.mark.parametrize(('kind', 'saved'), [('model', Model), ('policy', Policy)])
+def test_a_truncated_or_damaged_file_is_refused(room_files, tmp_path, kind, saved):
+    whole, path = (room_files / f'{kind}.npz').read_bytes(), tmp_path / 'damaged.npz'
+    for data in (
+        b'',
+        whole[:100],
+        whole[: len(whole) // 2],
+        whole[:-1],
+        whole[:300] + b'x' * 8 + whole[308:],
+    ):
+        path.write_bytes(data)
+        with pytest.raises(ReachSafeError, match=r'truncated, damaged.*make it again'):
+            saved.load(path)
+
+
+def test_the_wrong_kind_a_later_format_and_a_huge_file_are_refused(room_files, monkeypatch):
+    with pytest.raises(ReachSafeError, match='is a model file, not a policy file'):
+        Policy.load(room_files / 'model.npz')
+    with pytest.raises(ReachSafeError, match='format version 99'):
+        Policy.load(archive.pack('policy', {'format_version': 99}, {}))
+    monkeypatch.setattr(archive, 'MAX_ARCHIVE_BYTES', 1000)
+    with pytest.raises(ReachSafeError, match="limit is 1,000.*coarser 'resolution'"):
+        Policy.load(room_files / 'policy.npz')
+
+
+def test_saving_replaces_only_a_file_of_the_same_kind(room_policy, tmp_path):
+    path = tmp_path / 'out.npz'
+    for _ in range(2):
+        room_policy.model.save(path)
+    before = path.read_bytes()
+    with pytest.raises(ReachSafeError, match='exists and is not a policy file'):
+        room_policy.save(path)
+    assert path.read_bytes() == before
+    assert list(tmp_path.iterdir()) == [path]

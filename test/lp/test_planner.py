@@ -1,0 +1,166 @@
+import signal
+import threading
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.problems import (
+    IN_CLOSET,
+    ROOM_START,
+    planar_model,
+    planner,
+    room,
+    simulated_model,
+    solve_room,
+    with_box,
+)
+
+from koopman_reach_safe import ReachSafeError, solve
+from koopman_reach_safe.lp.bellman import TOLERANCE
+from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+MODELS = {
+    'differential': planar_model(),
+    'reversing': planar_model(low=(-0.2, -1)),
+    'leaky': planar_model(((0.9, 0), (0, 0.05), (0.1, 0.9))),
+}
+
+
+@pytest.fixture(scope='module')
+def oscillator():
+    return simulated_model('van_der_pol', record_duration=100, basis_nodes=[20, 20])
+
+
+def assert_solvers_agree(solve_with):
+    cold, swept, auto = (solve_with(solver) for solver in ('highs', 'sweep', 'auto'))
+    assert [p.summary['certified'] for p in (cold, swept, auto)] == [True, False, True]
+    for policy in (swept, auto):
+        assert policy.summary['objective'] == pytest.approx(cold.summary['objective'], rel=1e-6)
+        np.testing.assert_allclose(policy.cost_to_go, cold.cost_to_go, rtol=1e-4)
+    assert swept.summary['dual_residual'] <= TOLERANCE
+    assert swept.summary['primal_residual'] <= 1e-7
+
+
+@pytest.mark.parametrize('name', MODELS)
+def test_sweeps_and_cold_highs_agree_on_a_robot(name):
+    coarse = {'resolution': 0.3, 'headings': 8, 'goal_radius': 0.3, 'penalty': 1e3}
+    assert_solvers_agree(lambda solver: solve_room(None, MODELS[name], solver=solver, **coarse))
+
+
+def test_sweeps_and_cold_highs_agree_on_a_field(oscillator):
+    assert_solvers_agree(
+        lambda solver: solve(oscillator, config='van_der_pol', resolution=0.35, solver=solver)
+    )
+
+
+def test_the_density_balances_the_written_out_lp_and_meets_the_dual():
+    solver = planner(resolution=0.2, headings=12)
+    policy = solver.solve(room())
+    program, primal = solver._last.program, solver._last.primal
+    matrix, width = write_out(program), len(policy.actions) + 1
+    flows = np.zeros(len(matrix.cost))
+    flows[
+        width * np.arange(len(matrix.nodes)) + np.minimum(policy.action[matrix.nodes], width - 1)
+    ] = primal.mass[matrix.nodes]
+    balance = np.bincount(matrix.row, matrix.entry * flows.repeat(np.diff(matrix.start)))
+    np.testing.assert_allclose(balance, 1, atol=1e-6)
+    assert matrix.cost @ flows == pytest.approx(
+        policy.cost_to_go[matrix.nodes].sum(dtype=float), rel=1e-6
+    )
+    assert (policy.density[policy.arrival > 0.5] > 0).mean() > 0.98
+
+
+def test_a_warm_solve_equals_a_cold_one_and_leaves_earlier_policies_alone():
+    solver, occupancy, random = planner(), room(), np.random.default_rng(0)
+    first = solver.solve(occupancy)
+    kept, warm_starts = first.to_bytes(), 0
+    for x, y, value in zip(
+        random.uniform(0.5, 4, 9), random.uniform(0.5, 3.5, 9), [100, 60, 0] * 3, strict=True
+    ):
+        occupancy = with_box(occupancy if value else room(), x, y, x + 0.2, y + 0.2, value)
+        warm, cold = solver.solve(occupancy), solve_room(occupancy)
+        warm_starts += warm.summary['warm_start']
+        assert warm.summary['objective'] == pytest.approx(cold.summary['objective'], rel=1e-6)
+        np.testing.assert_allclose(warm.cost_to_go, cold.cost_to_go, rtol=1e-5)
+        np.testing.assert_allclose(warm.arrival, cold.arrival, atol=1e-4)
+        assert warm.density.sum() == pytest.approx(cold.density.sum(), rel=1e-3)
+    assert warm_starts >= 5
+    assert first.to_bytes() == kept
+
+
+def test_a_door_that_closes_cuts_a_room_off():
+    solver = planner()
+    assert solver.solve(with_box(room(), 2, 1, 2.05, 4)).can_arrive(np.array([ROOM_START]))
+    assert not solver.solve(with_box(room(), 2, 0, 2.05, 4)).can_arrive(np.array([ROOM_START]))
+
+
+def test_two_solves_give_the_same_bytes_whatever_the_threads_do():
+    large = OccupancyMap(room().cells, 0.2, (0.0, 0.0, 0.0))
+    first, second = (replace(solve_room(large), summary={}).to_bytes() for _ in range(2))
+    assert first == second
+
+
+@pytest.mark.parametrize('yaw', [0.0, 0.6])
+@pytest.mark.parametrize('resolution', [0.1, 0.25, 0.4])
+def test_a_one_cell_wall_survives_a_coarse_grid(yaw, resolution):
+    cells = np.zeros((200, 300), np.int8)
+    cells[:, 151] = 100
+    occupancy = OccupancyMap(cells, 0.02, (0.0, 0.0, yaw))
+    goal, near, far = occupancy.to_frame(np.array([[60.0, 100], [110, 100], [220, 100]]))
+    policy = solve_room(
+        occupancy,
+        goal=goal,
+        robot_radius=0,
+        safety_margin=0,
+        resolution=resolution,
+        goal_radius=0.4,
+    )
+    assert policy.can_arrive(np.array([[*near, 0], [*far, 0]])).tolist() == [True, False]
+
+
+def test_a_sealed_room_does_not_make_the_lp_infeasible(room_policy):
+    assert room_policy.can_arrive(np.array([ROOM_START, IN_CLOSET])).tolist() == [True, False]
+    assert 0.9 < room_policy.summary['coverage'] < 1
+
+
+@pytest.mark.parametrize(
+    ('parameters', 'said'),
+    [
+        ({'goal': [3, 2]}, 'inside an obstacle'),
+        ({'goal': [30, 2]}, 'outside the free space'),
+        ({'goal': []}, 'Pass --goal'),
+        ({'start_boxes': [5.2, 3.2, 5.6, 3.6]}, "No start in 'start_boxes' can reach the goal"),
+        ({'u_max': [1]}, "'u_max' has 1 values"),
+        ({'u_min': [0.1, -1]}, 'must include 0'),
+        ({'unsafe_balls': [1, 1]}, 'needs 3 for each'),
+        ({'resolution': 0.002}, r"limit here is 40,000,000. Set 'resolution' to 0.004"),
+        ({'resolution': 0.03, 'solver': 'highs'}, "or 'solver' to auto"),
+    ],
+)
+def test_a_problem_that_makes_no_sense_is_refused(parameters, said):
+    with pytest.raises(ReachSafeError, match=said):
+        solve_room(**parameters)
+
+
+def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):
+    assert planner().config.u_max == (0.5, 1.0)
+    assert not caplog.text
+    planner(u_max=[2, 1])
+    assert 'wider than' in caplog.text
+
+
+def test_ctrl_c_ends_highs():
+    solver, timers = planner(solver='highs'), []
+
+    def interrupt_soon():
+        if not timers:
+            timers.append(threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]))
+            timers[0].start()
+
+    threads = threading.active_count()
+    with pytest.raises(KeyboardInterrupt):
+        solver.solve(room(), checkpoint=interrupt_soon)
+    for thread in threading.enumerate()[threads:]:
+        thread.join(20)
+        assert not thread.is_alive()

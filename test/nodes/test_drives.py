@@ -1,0 +1,90 @@
+"""The three nodes together."""
+
+import signal
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support.problems import PUBLIC_MAPS, ROOM_GOAL, room
+
+from koopman_reach_safe import Model, Policy
+
+pytestmark = pytest.mark.ros
+
+
+def test_from_a_bag_to_a_goal_then_a_new_goal_then_a_new_obstacle(probe, tmp_path):
+    from support import checks
+
+    nodes = [
+        probe.start(name, **own)
+        for name, own in checks.nodes_that_learn_and_drive(tmp_path).items()
+    ]
+    checks.check_bag_to_goal(probe, tmp_path)
+    checks.check_new_goal(probe)
+    checks.check_new_obstacle(probe)
+    assert [node.stop() for node in nodes] == [0, 0, 0]
+    assert Model.load(tmp_path / 'model.npz').delay == pytest.approx(0.1, abs=0.02)
+    assert 'Collision' not in nodes[-1].output
+
+
+def test_a_real_robots_bag_drives_a_real_map(probe, shared_data, tmp_path):
+    from support.checks import ROBOT, SIMULATOR, Journey
+
+    from koopman_reach_safe.world.map_file import load_map
+
+    path, goal = shared_data / 'maps' / PUBLIC_MAPS['depot'][0], PUBLIC_MAPS['depot'][1]
+    turtlebot = {'sim_start': [17.0, 12.5, 2.0], 'sim_gains': [0.92, 0.88], 'sim_lag': 0.09}
+    journey = Journey(probe)
+    probe.start('simulator_node', **SIMULATOR | turtlebot, map=path)
+    probe.start('learner_node', bags=[str(shared_data / 'bags' / 'tb3_train')], goal=goal, **ROBOT)
+    probe.start('controller_node', use_sim_time=True)
+    journey.ends_untouched_at(goal, load_map(path))
+
+
+def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(
+    probe, room_files, tmp_path
+):
+    from support.checks import ROBOT, SIMULATOR, Journey
+    from support.problems import with_box
+
+    saved = tmp_path / 'policy.npz'
+    saved.write_bytes((room_files / 'policy.npz').read_bytes())
+    journey, changed = Journey(probe), with_box(room(), 3.6, 0.9, 3.8, 1.1)
+    # Cold HiGHS takes minutes on this room, so the kill is sure to come in the middle.
+    files = {'model': room_files / 'model.npz', 'policy': saved}
+    learner = probe.start('learner_node', goal=ROOM_GOAL, solver='highs', **files, **ROBOT)
+    probe.send_map(changed)
+    probe.until_status('Solving', 'learner_node')
+    probe.start('controller_node', policy=saved, use_sim_time=True)
+    probe.start('simulator_node', **SIMULATOR)
+    journey.until_past(1.5)
+    assert learner.stop(signal.SIGKILL) == -signal.SIGKILL
+    journey.ends_untouched_at(ROOM_GOAL, changed)
+    assert Policy.load(saved).summary['states'] > 0
+
+
+def test_a_system_with_its_own_message_types(probe, tmp_path):
+    from sensor_msgs.msg import JointState
+
+    from koopman_reach_safe.core.config import load_config
+    from koopman_reach_safe.simulation.recording import record
+
+    settings = {
+        'state_type': 'sensor_msgs/msg/JointState',
+        'state_fields': ['position[0]', 'position[1]'],
+        'command_type': 'std_msgs/msg/Float64MultiArray',
+        'command_fields': ['data[0]', 'data[1]'],
+        'basis_nodes': [6, 6],
+        'record_duration': 150.0,
+        'resolution': 0.25,
+        'sim_speed': 10.0,
+    }
+    record(load_config('offroad_2d', **settings), tmp_path / 'bag')
+    states = probe.listen('ground_truth', JointState)
+    probe.start('simulator_node', config='offroad_2d', **settings)
+    probe.start('learner_node', bags=[str(tmp_path / 'bag')], config='offroad_2d', **settings)
+    controller = probe.start('controller_node', use_sim_time=True)  # the policy names the types
+    probe.until_status('lqr: arrived')
+    assert np.linalg.norm(probe.until_more(states)[-1].position) < 0.05
+    loaded = Path(f'/proc/{controller.process.pid}/maps').read_text()
+    assert not [heavy for heavy in ('/numba/', '/highspy/', '/matplotlib/') if heavy in loaded]

@@ -1,0 +1,78 @@
+import signal
+
+import numpy as np
+import pytest
+from support.problems import ROOM_GOAL, room, with_box
+
+from koopman_reach_safe import Policy
+
+pytestmark = pytest.mark.ros
+
+
+@pytest.fixture
+def policies(probe):
+    from std_msgs.msg import UInt8MultiArray
+
+    from koopman_reach_safe.nodes.messages import LATCHED
+
+    return probe.listen('policy', UInt8MultiArray, LATCHED)
+
+
+def newest(policies):
+    return Policy.load(bytes(policies[-1].data))
+
+
+@pytest.mark.ros('map_msgs')
+def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, room_files):
+    from map_msgs.msg import OccupancyGridUpdate
+
+    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
+    probe.start('learner_node', goal=ROOM_GOAL, solver='sweep', **files)
+    probe.until_more(policies)
+    probe.send_map(room(), listeners=2)
+    probe.spin(1.5)
+    assert len(policies) == 1
+
+    probe.send_map(with_box(room(), 1, 1, 1.2, 1.2))
+    probe.until_more(policies)
+    assert newest(policies).summary['warm_start']
+    probe.send('map_updates', OccupancyGridUpdate(x=20, y=60, width=2, height=1, data=[100, 100]))
+    probe.until_more(policies)
+    assert (newest(policies).world.clearance(np.array([[1.1, 1.1], [1.05, 3.02]])) < 0).all()
+
+    probe.send('goal_pose', probe.goal((3.0, 2.0)))
+    probe.until_status('inside an obstacle', 'learner_node')
+    probe.send('goal_pose', probe.goal((2.0, 2.0), 'nowhere'))
+    probe.until_status('Cannot place the goal', 'learner_node')
+    for x in (4.0, 4.1, 4.2, 2.0):
+        probe.send('goal_pose', probe.goal((x, 2.0, 1.0)), listeners=0)
+    probe.until(lambda: newest(policies).config.goal == pytest.approx((2.0, 2.0, 1.0)))
+    probe.until_silent(policies)
+    assert newest(policies).config.goal[0] == 2.0
+
+
+def test_a_new_goal_and_ctrl_c_each_end_a_solve_by_highs(probe, policies, room_files):
+    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
+    learner = probe.start('learner_node', goal=ROOM_GOAL, solver='highs', headings=60, **files)
+    probe.until_status('Solving', 'learner_node')
+    probe.spin(2.0)
+    probe.send('goal_pose', probe.goal((3.0, 2.0)))
+    probe.until_status('inside an obstacle', 'learner_node')
+    probe.send('goal_pose', probe.goal(ROOM_GOAL))
+    probe.until_status('Solving', 'learner_node')
+    probe.spin(1.0)
+    assert learner.stop(signal.SIGINT) == 0
+    assert not policies
+
+
+def test_bad_input_ends_it_with_a_message(probe, room_files, tmp_path):
+    (tmp_path / 'cut.npz').write_bytes((room_files / 'model.npz').read_bytes()[:500])
+    cases = {
+        "Set 'bags' or 'model'": probe.start('learner_node'),
+        'truncated': probe.start('learner_node', model=tmp_path / 'cut.npz'),
+        'Cannot read the bag': probe.start('learner_node', bags=[str(tmp_path / 'absent')]),
+    }
+    for said, learner in cases.items():
+        assert learner.process.wait(90) == 1
+        assert said in learner.output
+        assert 'Traceback' not in learner.output

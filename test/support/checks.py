@@ -1,0 +1,129 @@
+"""What running nodes must do. Plain processes and launch_testing are held to the same checks."""
+
+import math
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from std_msgs.msg import UInt8MultiArray
+
+from koopman_reach_safe import Policy
+from koopman_reach_safe.core.config import load_config
+from koopman_reach_safe.core.pose import wrap_angle
+from koopman_reach_safe.nodes.messages import LATCHED, planar_pose
+from koopman_reach_safe.simulation.recording import record
+from koopman_reach_safe.world.world import World
+from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
+from support.ros import inputs
+
+ROBOT = {'robot_radius': 0.15, 'u_min': [0.0, -1.0], 'u_max': [0.5, 1.0]}
+SIMULATOR = {
+    'sim_dynamics': 'unicycle',
+    'sim_start': list(ROOM_START),
+    'sim_gains': [0.9, 0.9],
+    'sim_delay': 0.05,
+    'sim_lag': 0.05,
+    'sim_speed': 10.0,
+}
+
+
+def nodes_that_learn_and_drive(folder):
+    """Record a bag, and return each node's parameters. Only the simulator is given the map."""
+    record(load_config(**SIMULATOR, **ROBOT, record_duration=60), folder / 'bag')
+    files = {name: str(folder / f'{name}.npz') for name in ('model', 'policy')}
+    return {
+        'controller_node': {'use_sim_time': True},
+        'learner_node': {'bags': [str(folder / 'bag')], 'solver': 'sweep', **files, **ROBOT},
+        'simulator_node': {
+            'map': str(write_map(folder / 'room.yaml', room())),
+            **SIMULATOR,
+            **ROBOT,
+        },
+    }
+
+
+class Journey:
+    """The true path of the simulated robot."""
+
+    def __init__(self, probe):
+        self.probe, self._messages = probe, probe.listen('ground_truth', Odometry)
+
+    @property
+    def poses(self):
+        return np.array([planar_pose(message.pose.pose) for message in self._messages])
+
+    def until_past(self, x, direction=1):
+        def is_past():
+            return self._messages and direction * (self._messages[-1].pose.pose.position.x - x) > 0
+
+        self.probe.until(is_past, f'the robot to pass x = {x}')
+
+    def ends_untouched_at(self, goal, occupancy, since=0):
+        self.probe.until_status('arrived')
+        self.probe.until_more(self._messages)
+        poses = self.poses[since:]
+        assert math.dist(poses[-1, :2], goal[:2]) < 0.06
+        assert not goal[2:] or abs(wrap_angle(poses[-1, 2] - goal[2])) < 0.06
+        assert World(load_config(**ROBOT), 3, occupancy).clearance(poses).min() > 0
+
+
+def check_bag_to_goal(probe, folder):
+    journey, commands = Journey(probe), probe.listen()
+    policies = probe.listen('policy', UInt8MultiArray, LATCHED)
+    probe.until_status('Waiting for a goal', 'learner_node')
+    probe.send('goal_pose', probe.goal(ROOM_GOAL), listeners=2)
+    journey.ends_untouched_at(ROOM_GOAL, room())
+
+    modes = probe.statuses['controller_node']
+    assert modes.index('density') < modes.index('lqr') < modes.index('arrived')
+    assert Policy.load(bytes(policies[-1].data)).world.map.same_as(room())
+    assert (folder / 'policy.npz').read_bytes() == bytes(policies[-1].data)
+    probe.until_silent(commands)
+    assert inputs(commands[-1]) == (0, 0)
+
+
+def check_new_goal(probe):
+    """From the room's goal: set off, and be sent elsewhere on the way."""
+    journey = Journey(probe)
+    probe.send('goal_pose', probe.goal((1.0, 3.0, 0.0)), listeners=2)
+    journey.until_past(4.3, -1)
+    since = len(probe.statuses['controller_node'])
+    probe.send('goal_pose', probe.goal((5.0, 0.8, -2.0)), listeners=0)
+    journey.ends_untouched_at((5.0, 0.8, -2.0), room())
+    assert (
+        'stop: waiting for the policy of the new goal' in probe.statuses['controller_node'][since:]
+    )
+
+
+def check_new_obstacle(probe):
+    """From the room's right: the way below the pillar closes ahead of the robot."""
+    journey, blocked = Journey(probe), with_box(room(), 2.9, 0.0, 3.1, 1.7)
+    probe.send('goal_pose', probe.goal(ROOM_START), listeners=2)
+    journey.until_past(4.7, -1)
+    probe.send_map(blocked)
+    journey.ends_untouched_at(ROOM_START, blocked)
+    assert journey.poses[:, 1].max() > 2.4
+
+
+def check_stops(probe):
+    """For a controller that has the room's policy, and nothing else running."""
+    commands = probe.listen()
+    probe.stand_at(None)
+    probe.until_status('nothing has come on /odom')
+    faults = [
+        ({'pose': None}, 'the odometry is stale'),
+        ({'age': 3.0}, 'old stamps'),
+        ({'pose': (math.nan, 1.0, 0.0)}, 'not finite'),
+        ({'frame': 'nowhere'}, "the frame 'nowhere'"),
+        ({'pose': (-9.0, 1.0, 0.0)}, 'off the grid'),
+        ({'pose': (3.0, 2.0, 0.0)}, 'inside an obstacle'),
+        ({'pose': IN_CLOSET}, 'the goal cannot be reached from here'),
+        ({}, 'progress has ceased'),
+    ]
+    for fault, reason in faults:
+        vars(probe).update(pose=ROOM_START, frame='map', age=0.0)
+        probe.until(lambda: commands and inputs(commands[-1])[0] > 0, 'the robot to resume')
+        vars(probe).update(fault)
+        probe.until_status(reason)
+        assert inputs(probe.until_more(commands, 3)[-1]) == (0, 0)
+    probe.until_status('density')
+    return [reason for _, reason in faults]

@@ -1,0 +1,165 @@
+"""A node that watches and prods the real nodes, each in a process of its own, over real DDS."""
+
+import fcntl
+import os
+import tempfile
+import time
+from array import array
+from collections import defaultdict
+from contextlib import ExitStack
+from itertools import count
+from pathlib import Path
+
+import rclpy
+from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import Twist
+from nav_msgs.msg import Odometry
+from rclpy.executors import SingleThreadedExecutor
+from rclpy.qos import QoSProfile
+from rclpy.signals import SignalHandlerOptions
+from std_msgs.msg import UInt8MultiArray
+
+from koopman_reach_safe.core.message_fields import POSE_FIELDS
+from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, stamped_pose
+from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
+
+# Only a test that fails waits this long. None asserts how fast anything is.
+PATIENCE = float(os.environ.get('PAT', 120))
+
+
+def claim_domain():
+    """Put this process and its children in a DDS domain that no other test holds."""
+    isolate_dds()
+    for domain in range(215, 233):
+        lock = Path(tempfile.gettempdir(), f'koopman_reach_safe_{os.getuid()}_{domain}').open('w')  # noqa: SIM115
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            lock.close()
+        else:
+            os.environ['ROS_DOMAIN_ID'] = str(domain)
+            return lock
+    raise RuntimeError('every test domain is taken')
+
+
+def inputs(message):
+    twist = getattr(message, 'twist', message)
+    return twist.linear.x, twist.angular.z
+
+
+class Probe(ExitStack):
+    """Without a folder it starts no nodes, and joins the domain that is already set."""
+
+    def __init__(self, folder=None):
+        super().__init__()
+        if folder:
+            self.enter_context(claim_domain())
+        self.folder, self.processes, self._publishers, self._numbers = folder, [], {}, count()
+        self.context = rclpy.Context()
+        rclpy.init(args=[], context=self.context, signal_handler_options=SignalHandlerOptions.NO)
+        self.callback(self.context.try_shutdown)
+        self.node = rclpy.create_node('probe', context=self.context)
+        self.callback(self.node.destroy_node)
+        self._executor = SingleThreadedExecutor(context=self.context)
+        self._executor.add_node(self.node)
+        self.statuses = defaultdict(list)
+        self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
+        self.pose, self.frame, self.age = None, 'map', 0.0
+
+    def _hear(self, diagnostics):
+        for status in diagnostics.status:
+            self.statuses[status.name.rsplit('/', 1)[-1]].append(status.message)
+
+    def start(self, name, *extra, **parameters):
+        log = self.folder / f'{name}_{next(self._numbers)}.log'
+        self.processes.append(NodeProcess(node_command(name, parameters, extra), log))
+        self.callback(self.processes[-1].stop)
+        return self.processes[-1]
+
+    def until(self, condition, what=''):
+        deadline = time.monotonic() + PATIENCE
+        while not (result := condition()):
+            crashed = any('Traceback' in process.output for process in self.processes)
+            if crashed or time.monotonic() > deadline:
+                logs = '\n'.join(process.output[-3000:] for process in self.processes)
+                last = {name: said[-3:] for name, said in self.statuses.items()}
+                raise AssertionError(f'waited in vain for {what or condition}\n{last}\n{logs}')
+            self.spin(0.02)
+        return result
+
+    def spin(self, seconds):
+        end = time.monotonic() + seconds
+        while (left := end - time.monotonic()) > 0:
+            self._executor.spin_once(timeout_sec=left)
+
+    def until_status(self, words, node='controller_node'):
+        """Wait for a node to say something, from now on."""
+        since = len(self.statuses[node])
+        self.until(lambda: any(words in said for said in self.statuses[node][since:]), words)
+
+    def until_more(self, messages, more=1):
+        """Wait for new messages, and return them."""
+        since = len(messages)
+        self.until(lambda: len(messages) >= since + more, 'more messages')
+        return messages[since:]
+
+    def until_silent(self, messages):
+        def stays_silent():
+            heard = len(messages)
+            self.spin(1.0)
+            return len(messages) == heard
+
+        self.until(stays_silent, 'silence')
+
+    def listen(self, topic='cmd_vel', kind=Twist, qos=1000):
+        messages = []
+        self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
+        return messages
+
+    def publisher(self, topic, kind, qos=10):
+        if topic not in self._publishers:
+            self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
+        return self._publishers[topic]
+
+    def send(self, topic, message, qos=10, listeners=1):
+        publisher = self.publisher(topic, type(message), qos)
+        self.until(lambda: publisher.get_subscription_count() >= listeners, f'listeners on {topic}')
+        if qos is not LATCHED and listeners:
+            self.spin(0.3)  # the other side may match a moment later
+        publisher.publish(message)
+
+    def goal(self, pose, frame='map'):
+        return stamped_pose(pose, frame, self.node.get_clock().now().to_msg())
+
+    def send_map(self, occupancy, topic='map', qos=LATCHED, listeners=0):
+        self.send(topic, map_to_message(occupancy), qos, listeners)
+
+    def send_policy(self, data):
+        self.send('policy', UInt8MultiArray(data=array('B', data)), LATCHED, 0)
+
+    def stand_at(self, pose, topic='odom', qos=QoSProfile(depth=1), clock=None):  # noqa: B008
+        """Be a robot that does not move. Setting `pose` to None silences it."""
+        publisher, self.pose = self.publisher(topic, Odometry, qos), pose
+
+        def publish():
+            if self.pose is not None:
+                message = Odometry()
+                filled(message.pose.pose, POSE_FIELDS, self.pose)
+                now = clock() if clock else time.time() - self.age
+                message.header.frame_id = self.frame
+                message.header.stamp.sec, message.header.stamp.nanosec = divmod(
+                    int(now * 1e9), 10**9
+                )
+                publisher.publish(message)
+
+        self.node.create_timer(0.05, publish)
+
+    def call(self, service, kind, request):
+        client = self.node.create_client(kind, service)
+        self.until(client.service_is_ready, service)
+        self.spin(0.3)
+        return self.result(client.call_async(request))
+
+    def result(self, future):
+        self.until(future.done, 'an answer')
+        return future.result()
