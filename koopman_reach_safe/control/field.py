@@ -10,7 +10,7 @@ import numpy as np
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.guard import within_reach
 from koopman_reach_safe.control.lqr import FieldRegulator
-from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
 from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel
@@ -28,6 +28,7 @@ class FieldSteering(Steering):
     def __init__(self, policy: Policy, model: FieldModel, config: Config) -> None:
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
+        self._lqr_radius, self._distance = config.goal_radius, math.inf
         self._spacing = np.array(policy.grid.spacing)
         self._running_cost = config.state_cost + np.abs(policy.actions) @ np.array(
             config.input_cost
@@ -40,18 +41,26 @@ class FieldSteering(Steering):
         if any(self.policy.grid.periodic):
             error = self.policy.grid.difference(np.array(now.state), np.array(config.goal)).tolist()
         distance = math.hypot(*error)
-        self._in_target = self._is_near_goal(distance)
+        reading = None if distance <= self._lqr_radius else self._read_law(now.time, now.state)
+        # The LP's sink is a set of nodes, whose edge is not quite the ball's. Beside it, the law
+        # has little to go by, so LQR takes over as soon as the goal comes no nearer.
+        if reading and reading.cost_to_go == 0 and distance >= self._distance:
+            self._lqr_radius, reading = HYSTERESIS * distance, None
+        elif reading:
+            self._lqr_radius = config.goal_radius
+        else:
+            self._lqr_radius = max(self._lqr_radius, HYSTERESIS * config.goal_radius)
+        self._distance = distance
         arrived = distance <= config.goal_tolerance
         if arrived:
             self.progress.reset()
-        if self._in_target:
+        if not reading:
             self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
             try:
                 wanted, mode = self._regulator.command(error, now.period), modes.LQR
             except (np.linalg.LinAlgError, ValueError):
                 return Choice(None, modes.UNSTABILISABLE)
         else:
-            reading = self._read_law(now.time, now.state)
             stalled = self.progress.stalled_for(now.time) % (_LAW_TURN + _FALLBACK_TURN) > _LAW_TURN
             if reading.u is None or reading.arrival < _TRUSTED_ARRIVAL or stalled:
                 return self._best_safe_action(now)

@@ -8,7 +8,7 @@ from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.detour import find_detour
 from koopman_reach_safe.control.guard import PlanarGuard
 from koopman_reach_safe.control.lqr import PlanarRegulator
-from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.core.pose import wrap_angle
@@ -27,7 +27,7 @@ class PlanarSteering(Steering):
         self._detour: Vector | None = None
         self._detour_progress = math.inf, math.inf
         self._law_since = -math.inf
-        self._at_position = self._at_heading = False
+        self._in_target = self._at_position = self._at_heading = False
         self._resting_since: float | None = None
 
     def restart(self) -> None:
@@ -39,7 +39,8 @@ class PlanarSteering(Steering):
         """Return the command for a pose that is on the grid and clear of obstacles."""
         goal = self.config.goal[:2]
         distance = math.dist(now.state[:2], goal)
-        self._in_target = self._is_near_goal(distance) and (
+        radius = self.config.goal_radius * (HYSTERESIS if self._in_target else 1.0)
+        self._in_target = distance <= radius and (
             self._in_target or now.world.clearance_between(now.state[:2], goal, 0.03) > 0
         )
         if self._in_target:

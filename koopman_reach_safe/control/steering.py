@@ -42,7 +42,6 @@ class Steering(ABC):
         self.policy, self.config = policy, config
         self.progress = Progress()
         self._law = DensityLaw(policy)
-        self._in_target = False
 
     def restart(self) -> None:
         """Forget what the drive so far has committed to."""
@@ -52,9 +51,6 @@ class Steering(ABC):
         reading = self._law(state)
         self.progress.note(time, 'cost', reading.cost_to_go, 0.1 * self.config.state_cost)
         return reading
-
-    def _is_near_goal(self, distance: float) -> bool:
-        return distance <= self.config.goal_radius * (HYSTERESIS if self._in_target else 1.0)
 
     @abstractmethod
     def choose(self, now: Moment) -> Choice:

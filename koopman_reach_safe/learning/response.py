@@ -125,7 +125,8 @@ class ResponseSearch:
         def trials(timeout: float) -> list[tuple[float, Response]]:
             # Where each command is a pulse, the last fit has found its middle, not its start.
             centred = response.delay + (response.timeout - timeout) / 2
-            delays = [response.delay, *[centred] * (fit_delay and 0 <= centred <= LONGEST_DELAY)]
+            movable = fit_delay and 0 <= centred <= LONGEST_DELAY
+            delays = {response.delay, centred if movable else response.delay}
             tried = (replace(response, timeout=timeout, delay=delay) for delay in delays)
             return [(self._error(trial.applied_to(self._sent)), trial) for trial in tried]
 
