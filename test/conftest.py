@@ -1,11 +1,8 @@
 import os
 from importlib.util import find_spec
-from pathlib import Path
 
 import pytest
 from support import problems
-
-SHARED_DATA = Path(__file__).resolve().parents[2] / 'shared' / 'data'
 
 # Before anything can load DDS: no test may be heard on the network.
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
@@ -26,7 +23,7 @@ def pytest_runtest_setup(item):
 @pytest.fixture(scope='session')
 def shared_data():
     """The public recordings and maps."""
-    folder = Path(os.environ.get('KOOPMAN_REACH_SAFE_DATA', SHARED_DATA))
+    folder = problems.SHARED_DATA
     if not folder.is_dir():
         do_without(f'no public test data at {folder}; set KOOPMAN_REACH_SAFE_DATA')
     return folder

@@ -168,11 +168,30 @@ class ResponseSearch:
             response = self._with_timeout(response, fit_delay=delay is None)
             for column in range(count):
                 response = self._with_saturation(response, column)
-            if response.timeout == before.timeout and np.array_equal(
-                response.saturation, before.saturation
-            ):
-                return response
-        return self._with_delay(response) if delay is None else response
+            same_limits = np.array_equal(response.saturation, before.saturation)
+            if same_limits and response.timeout == before.timeout:
+                break
+        return self._polished(response) if delay is None else response
+
+    def _polished(self, response: Response) -> Response:
+        """Refine the delay, together with the timeout if there is one, as the two trade off."""
+        if response.timeout == math.inf:
+            return self._with_delay(response)
+
+        from scipy.optimize import minimize  # slow to load, and seldom needed
+
+        def varied(pair: Floats) -> Response:
+            return replace(response, delay=abs(float(pair[0])), timeout=abs(float(pair[1])))
+
+        start = np.array([response.delay, response.timeout])
+        options = {'initial_simplex': start + np.array([[0, 0], [0.03, -0.06], [0, 0.03]])}
+        found = minimize(
+            lambda pair: self._error(varied(pair).applied_to(self._sent)),
+            start,
+            method='Nelder-Mead',
+            options=options | {'xatol': 1e-3},
+        )
+        return varied(found.x)
 
     def delay_error(self, response: Response) -> float:
         """Return how far the delay can move before the fit is clearly worse."""

@@ -1,6 +1,8 @@
 """Small models, maps and policies."""
 
+import os
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from PIL import Image
@@ -15,6 +17,9 @@ from koopman_reach_safe.model.model import PlanarModel
 from koopman_reach_safe.simulation.plant import PlantSpec
 from koopman_reach_safe.simulation.recording import random_drive
 from koopman_reach_safe.world.occupancy import OccupancyMap
+
+_BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[3] / 'shared' / 'data'
+SHARED_DATA = Path(os.environ.get('KOOPMAN_REACH_SAFE_DATA', _BESIDE_THE_CHECKOUT))
 
 ROOM_GOAL = (5.0, 1.0, 1.5)
 ROOM_START = (1.0, 1.0, 0.0)
