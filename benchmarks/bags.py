@@ -47,7 +47,7 @@ def fitting(bag):
 
 
 def long_bags():
-    """Odometry at 50 Hz, and commands and a camera at 10 Hz. True gains 0.9 and 0.8, delay 0.15 s."""
+    """Odometry at 50 Hz, commands and a camera at 10 Hz. Gains 0.9 and 0.8, delay 0.15 s."""
     header('Bag', 'Size', 'Read and fitted in', 'Gains', 'Delay')
     for hours, plugin in (
         (1, StoragePlugin.SQLITE3),

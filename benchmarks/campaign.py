@@ -1,4 +1,4 @@
-"""Ten thousand drives of plants that differ from their model, and how much difference is too much."""
+"""Ten thousand drives of plants that differ from their model, and how much is too much."""
 
 from collections import Counter
 from dataclasses import replace

@@ -63,7 +63,7 @@ def _measure_here(prepare, arguments, repeats):
 
 
 def measure(prepare, *arguments, repeats=5):
-    """Time the function that `prepare` returns, in a fresh process so that its memory is its own."""
+    """Time the function that `prepare` returns, in a fresh process for its memory's sake."""
     with ProcessPoolExecutor(1, multiprocessing.get_context('spawn')) as pool:
         return pool.submit(_measure_here, prepare, arguments, repeats).result()
 

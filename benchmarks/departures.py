@@ -54,7 +54,7 @@ def generators(config, side):
 
 
 def papers_lp(policy, grid, fields, step, everywhere, hard):
-    """Solve for (ρ, w⁺, w⁻). With a `step` it is the LP as printed; with None, sign and sink are mended."""
+    """Solve for (ρ, w⁺, w⁻). With a `step` it is as printed; with None, it is mended."""
     config, nodes, eye = policy.config, grid.all_nodes, sparse.identity(grid.size)
     unsafe, target = (
         policy.world.clearance(nodes) <= 0,

@@ -10,7 +10,7 @@ from benchmarks import koopman
 from benchmarks.closed_loop import drives_from, starts_in_x0
 from benchmarks.common import scenario_model
 from koopman_reach_safe import solve
-from koopman_reach_safe.report import drawing
+from koopman_reach_safe.report import canvas, drawing
 from koopman_reach_safe.simulation.plant import scenario_plant
 
 BLUE = '#1565c0'
@@ -27,7 +27,7 @@ def sparsity():
         'Dense K, entries above 1e-6': np.abs(koopman.dense(*problem)()) > 1e-6,
         'Banded K': koopman.ours(*problem)().koopman(0, koopman.STEP).toarray() != 0,
     }
-    figure, panels = drawing.panels(1, 2, (4.5, 4.5))
+    figure, panels = canvas.panels(1, 2, (4.5, 4.5))
     for axes, (title, pattern) in zip(panels, matrices.items(), strict=True):
         axes.plot(*np.nonzero(pattern.T), 's', ms=0.4, color=BLUE, label='non-zero entry')
         axes.set(title=f'{title}: {pattern.sum():,}', aspect='equal', ylim=(625, 0), xlim=(0, 625))
@@ -37,7 +37,7 @@ def sparsity():
 
 def off_road():
     policy = solve(scenario_model('offroad_2d'), config='offroad_2d')
-    figure, [axes] = drawing.panels(1, 1, (6.5, 5.5))
+    figure, [axes] = canvas.panels(1, 1, (6.5, 5.5))
     drawing.draw_roughness(axes, policy.world.map)
     drawing.draw_paths(axes, paths_of(policy, starts_in_x0(policy, 30)), 'paths', BLUE, 0.8)
     drawing.draw_world(axes, policy, policy.world)
@@ -53,7 +53,7 @@ def van_der_pol():
     drifting = [list(starts.T)]
     for _ in range(2000):
         drifting.append(dynamics(drifting[-1], [0.0], 0.01))
-    figure, panels = drawing.panels(1, 3, (4.0, 4.2))
+    figure, panels = canvas.panels(1, 3, (4.0, 4.2))
     for axes, (title, policy, paths) in zip(
         panels,
         (
@@ -71,7 +71,7 @@ def van_der_pol():
 
 def integrator_3d():
     policy = solve(scenario_model('integrator_3d'), config='integrator_3d')
-    figure, [axes] = drawing.panels(1, 1, (6.5, 6.0), projection='3d')
+    figure, [axes] = canvas.panels(1, 1, (6.5, 6.0), projection='3d')
     drawing.draw_space(axes, policy, policy.world, paths_of(policy, starts_in_x0(policy, 20)))
     return figure
 
@@ -82,6 +82,6 @@ if __name__ == '__main__':
     folder.mkdir(parents=True, exist_ok=True)
     for draw in (sparsity, off_road, van_der_pol, integrator_3d):
         drawn = draw()
-        drawing.add_legend(drawn)
-        (folder / f'{draw.__name__}.png').write_bytes(drawing.to_png(drawn))
+        canvas.add_legend(drawn)
+        (folder / f'{draw.__name__}.png').write_bytes(canvas.to_png(drawn))
         print(folder / f'{draw.__name__}.png')

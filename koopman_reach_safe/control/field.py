@@ -29,7 +29,6 @@ class FieldSteering(Steering):
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
         self._lqr_radius, self._distance = config.goal_radius, math.inf
-        self._spacing = np.array(policy.grid.spacing)
         self._running_cost = config.state_cost + np.abs(policy.actions) @ np.array(
             config.input_cost
         )
@@ -84,7 +83,7 @@ class FieldSteering(Steering):
 
     def _cost_after(self, state: Floats, velocities: Floats, cells: float) -> Floats:
         """Return Bellman's sum for each action, followed across some cells."""
-        rates = np.abs(velocities / self._spacing).max(axis=1)
+        rates = np.abs(velocities / self.policy.grid.spacing).max(axis=1)
         durations = cells / np.maximum(rates, 1e-9)
         ends = state + durations[:, None] * velocities
         onward = self.policy.grid.interpolate(self.policy.cost_to_go, ends)

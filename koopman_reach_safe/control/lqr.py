@@ -88,7 +88,7 @@ class PlanarRegulator:
         return command
 
     def pivot_of(self, pose: Vector) -> Vector:
-        """Return the point that stays put in a turn on the spot: not the pose, if that is off-axle."""
+        """Return the point that stays put in a turn on the spot. The pose may be off the axle."""
         return compose(pose, self._pivot)
 
     def towards(self, pose: Vector, point: Vector, period: float) -> Vector:

@@ -78,13 +78,10 @@ class Pilot:
         self.policy, self.world = policy, policy.world
         if not policy.model.behaves_as(earlier.model):
             self._start_afresh()
-            return
-        progress, self._steering = self._steering.progress, _steering_for(policy, self.config)
-        if policy.config.goal == earlier.config.goal and policy.goal_id == earlier.goal_id:
-            # A costmap that changes every second must not hide that the robot is stuck.
-            self._steering.progress = progress
-            progress.rebase()
-        self._given_up = None
+        elif (policy.config, policy.goal_id) == (earlier.config, earlier.goal_id):
+            self._steering.swap(policy)
+        else:
+            self.start_over()
 
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""

@@ -36,12 +36,20 @@ class Choice(NamedTuple):
 
 
 class Steering(ABC):
-    """Chooses among the density law, its fallback and LQR, for one policy."""
+    """Chooses among the density law, its fallback and LQR, for one goal."""
 
     def __init__(self, policy: Policy, config: Config) -> None:
         self.policy, self.config = policy, config
         self.progress = Progress()
         self._law = DensityLaw(policy)
+
+    def swap(self, policy: Policy) -> None:
+        """Take a policy for another map, and go on with the drive.
+
+        A costmap that changes every moment must neither hide a stall nor put off an arrival.
+        """
+        self.policy, self._law = policy, DensityLaw(policy)
+        self.progress.rebase()
 
     def restart(self) -> None:
         """Forget what the drive so far has committed to."""

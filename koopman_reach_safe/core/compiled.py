@@ -13,7 +13,8 @@ import numba
 from numba.core import event
 
 _Function = TypeVar('_Function', bound=Callable[..., Any])
-_First, _Second = TypeVar('_First'), TypeVar('_Second')
+_First = TypeVar('_First')
+_Second = TypeVar('_Second')
 _log = logging.getLogger(__name__)
 
 

@@ -161,7 +161,7 @@ def sweep_tied(order: Ints, backwards: bool, stencils: TiedStencils, board: Boar
                     + weight[at + two] * around[offset[at + two]]
                     + weight[at + three] * around[offset[at + three]]
                 )
-                best_action = np.uint8(action) if total < best else best_action
+                best_action = action if total < best else best_action
                 best = total if total < best else best
             node, member = np.uint64(first + heading), np.uint64(heading)
             before[member], after[member], chosen[node] = value[node], best, best_action

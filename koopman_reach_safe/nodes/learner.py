@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import math
-import os
 import time
 from array import array
 from collections.abc import Callable
@@ -45,7 +44,6 @@ class LearnerNode(ManagedNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        os.nice(5)  # on a shared computer, the control loop comes first
         self._background, self._transforms = Background(self), Transforms(self)
         self._maps = MapInput(self, self._solve_next)
         self._planner: Planner | None = None

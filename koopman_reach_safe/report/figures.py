@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.report import drawing
+from koopman_reach_safe.report import canvas, drawing
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED
 from koopman_reach_safe.simulation.evaluation import Evaluation
 
@@ -21,16 +21,16 @@ _PLANAR_INPUTS = {2: ('v (m/s)', 'ω (rad/s)'), 3: ('vx (m/s)', 'vy (m/s)', 'ω 
 def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
     """Return a PNG of the map, the density and one driven path."""
     world = policy.world
-    figure, axes = drawing.panels(1, 2 if world.is_graded else 1, drawing.panel_size(policy, 7.5))
+    figure, axes = canvas.panels(1, 2 if world.is_graded else 1, drawing.panel_size(policy, 7.5))
     drawing.draw_density(axes[0], policy)
     if world.map and world.is_graded:
         drawing.draw_roughness(axes[1], world.map)
     for panel in axes:
         drawing.draw_paths(panel, [states], 'driven path', '#e66101', 2.0)
         drawing.draw_world(panel, policy, world)
-    figure.suptitle(drawing.plain(title))
-    drawing.add_legend(figure)
-    return drawing.to_png(figure)
+    figure.suptitle(canvas.plain(title))
+    canvas.add_legend(figure)
+    return canvas.to_png(figure)
 
 
 def _paths_by_outcome(evaluation: Evaluation) -> dict[str, list[Floats]]:
@@ -60,18 +60,18 @@ def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
         layers['Cost map and trajectories'] = lambda axes: drawing.draw_roughness(axes, occupancy)
     layers['Where the goal cannot be reached from'] = lambda axes: drawing.draw_reach(axes, policy)
     for title, draw in layers.items():
-        figure, [axes] = drawing.panels(1, 1, drawing.panel_size(policy, 8.5))
+        figure, [axes] = canvas.panels(1, 1, drawing.panel_size(policy, 8.5))
         draw(axes)
         if 'trajectories' in title:
             _draw_drives(axes, evaluation)
         drawing.draw_world(axes, policy, world)
-        drawing.add_legend(figure)
+        canvas.add_legend(figure)
         yield title, figure
     if world.axes >= 3:
-        figure, [axes] = drawing.panels(1, 1, (8.5, 6.5), projection='3d')
+        figure, [axes] = canvas.panels(1, 1, (8.5, 6.5), projection='3d')
         paths = [path for group in _paths_by_outcome(evaluation).values() for path in group]
         drawing.draw_space(axes, policy, world, paths)
-        drawing.add_legend(figure)
+        canvas.add_legend(figure)
         yield 'Trajectories in space', figure
 
 
@@ -82,7 +82,7 @@ def _time_series(evaluation: Evaluation) -> Figure:
         *drawing.labels_of(policy),
         *(_PLANAR_INPUTS[count] if policy.model.system == 'planar' else inputs),
     ]
-    figure, axes = drawing.panels(len(names), 1, (8.5, 1.7))
+    figure, axes = canvas.panels(len(names), 1, (8.5, 1.7))
     traced = [
         (number, drive) for number, drive in enumerate(evaluation.drives, 1) if len(drive.trace)
     ]
@@ -95,12 +95,12 @@ def _time_series(evaluation: Evaluation) -> Figure:
         panel.set_ylabel(name.replace(' (', '\n('))
     axes[-1].set_xlabel('time (s)')
     figure.align_ylabels()
-    drawing.add_legend(figure)
+    canvas.add_legend(figure)
     return figure
 
 
 def _model_against_log(evidence: Evidence) -> Figure:
-    figure, axes = drawing.panels(len(evidence.labels), 1, (8.5, 2.0))
+    figure, axes = canvas.panels(len(evidence.labels), 1, (8.5, 2.0))
     for panel, label, measured, predicted in zip(
         axes, evidence.labels, evidence.measured.T, evidence.predicted.T, strict=True
     ):
@@ -108,17 +108,17 @@ def _model_against_log(evidence: Evidence) -> Figure:
             evidence.times, measured, '.', color='#757575', ms=3, label='measured in the log'
         )
         panel.plot(evidence.times, predicted, color='#1565c0', lw=1, label='predicted by the model')
-        panel.set_ylabel(drawing.plain(label).replace(' (', '\n('))
+        panel.set_ylabel(canvas.plain(label).replace(' (', '\n('))
     axes[-1].set_xlabel('time (s)')
     figure.align_ylabels()
-    drawing.add_legend(figure)
+    canvas.add_legend(figure)
     return figure
 
 
 def report_pictures(evaluation: Evaluation) -> Iterator[tuple[str, bytes]]:
     """Yield the title and the PNG of each figure of the report."""
     for title, figure in _maps(evaluation):
-        yield title, drawing.to_png(figure)
-    yield 'States and inputs over time', drawing.to_png(_time_series(evaluation))
+        yield title, canvas.to_png(figure)
+    yield 'States and inputs over time', canvas.to_png(_time_series(evaluation))
     if (evidence := evaluation.policy.model.evidence).labels:
-        yield 'The model against its log', drawing.to_png(_model_against_log(evidence))
+        yield 'The model against its log', canvas.to_png(_model_against_log(evidence))

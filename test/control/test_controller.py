@@ -129,6 +129,14 @@ def test_new_policies_do_not_hide_that_it_is_stuck(room_policy):
     assert 'stop: progress has ceased' in modes
 
 
+def test_new_policies_do_not_put_off_an_arrival(room_policy):
+    pilot = Pilot(room_policy, {})
+    for step in range(10):
+        pilot.follow(replace(room_policy))
+        command = pilot.step(0.1 * step, ROOM_GOAL, 0.1 * step)
+    assert command.arrived
+
+
 @pytest.mark.parametrize('yaw', np.arange(0, 6.2, 0.8))
 def test_it_drives_out_of_the_safety_margin(room_policy, yaw):
     done = drive(room_policy, Trial([0.17, 0.175, yaw], unicycle()))

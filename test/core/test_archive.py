@@ -62,7 +62,7 @@ def test_the_wrong_kind_a_later_format_and_a_huge_file_are_refused(room_files, m
     with pytest.raises(ReachSafeError, match='format version 99'):
         Policy.load(archive.pack('policy', {'format_version': 99}, {}))
     monkeypatch.setattr(archive, 'MAX_ARCHIVE_BYTES', 1000)
-    with pytest.raises(ReachSafeError, match="limit is 1,000.*coarser 'resolution'"):
+    with pytest.raises(ReachSafeError, match=r"limit is 1,000.*coarser 'resolution'"):
         Policy.load(room_files / 'policy.npz')
 
 

@@ -139,7 +139,8 @@ def test_messages_left_in_a_write_ahead_log_are_read(tmp_path, reference):
     database = sqlite3.connect(file, isolation_level=None)
     late = database.execute('SELECT * FROM messages WHERE id > 300').fetchall()
     database.executescript(
-        'DELETE FROM messages WHERE id > 300; PRAGMA journal_mode = WAL; PRAGMA wal_autocheckpoint = 0; BEGIN'
+        'DELETE FROM messages WHERE id > 300; PRAGMA journal_mode = WAL;'
+        'PRAGMA wal_autocheckpoint = 0; BEGIN'
     )
     database.executemany('INSERT INTO messages VALUES (?, ?, ?, ?)', late)
     database.execute('COMMIT')

@@ -5,6 +5,8 @@ import math
 import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import UInt8MultiArray
+from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
+from support.ros import inputs
 
 from koopman_reach_safe import Policy
 from koopman_reach_safe.core.config import load_config
@@ -12,8 +14,6 @@ from koopman_reach_safe.core.pose import wrap_angle
 from koopman_reach_safe.nodes.messages import LATCHED, planar_pose
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.world import World
-from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
-from support.ros import inputs
 
 ROBOT = {'robot_radius': 0.15, 'u_min': [0.0, -1.0], 'u_max': [0.5, 1.0]}
 SIMULATOR = {

@@ -1,10 +1,10 @@
 """Launch descriptions for launch_testing."""
 
-from launch import LaunchDescription
 from launch_ros.actions import Node
 from launch_testing.actions import ReadyToTest
-
 from support.ros import claim_domain
+
+from launch import LaunchDescription
 
 
 def describe(nodes, **context):

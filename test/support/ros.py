@@ -24,7 +24,7 @@ from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, s
 from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
 
 # Only a test that fails waits this long. None asserts how fast anything is.
-PATIENCE = float(os.environ.get('PAT', 120))
+PATIENCE = 120.0
 
 
 def claim_domain():

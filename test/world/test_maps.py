@@ -12,7 +12,8 @@ from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
 
-YAML = 'image: {}\nresolution: 0.05\norigin: [1.0, 2.0, 0.0]\noccupied_thresh: 0.65\nfree_thresh: 0.196\n'
+YAML = 'image: {}\nresolution: 0.05\norigin: [1.0, 2.0, 0.0]\n'
+YAML += 'occupied_thresh: 0.65\nfree_thresh: 0.196\n'
 GREYS = np.array([[0, 50, 100, 150, 205, 255]], np.uint8)
 
 
