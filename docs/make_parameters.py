@@ -25,7 +25,7 @@ A config is a ROS 2 parameter file, and the same file serves the commands and th
 - ROS cannot express an empty list, so `['']` means "not set".
 - A node's parameters are read-only once it runs.
 - A policy stores the parameters of its solve. The controller takes the group Control from there,
-  except for those that it is given itself.
+  except for those that it is given itself. Its own `u_min` and `u_max` narrow the policy's.
 """
 
 

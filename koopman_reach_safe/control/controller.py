@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.command import Command
-from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.control.pilot import Pilot, is_for_control
 from koopman_reach_safe.core.config import check_settings
 from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import PARAMETERS
 from koopman_reach_safe.policy.policy import Policy
 
 
@@ -21,12 +20,13 @@ class Controller:
 
     Args:
         policy: What to follow.
-        **parameters: Parameters of the group Control, in place of those stored in the policy.
+        **parameters: Parameters of the group Control, in place of those stored in the policy,
+            and `u_min` and `u_max` to narrow its bounds.
     """
 
     def __init__(self, policy: Policy, **parameters: object) -> None:
         settings = check_settings(parameters, 'Controller')
-        if fixed := [name for name in settings if PARAMETERS[name].group != 'Control']:
+        if fixed := [name for name in settings if not is_for_control(name)]:
             raise ReachSafeError(
                 f"Controller: '{fixed[0]}' is no parameter of control. Pass it to 'solve' or 'fit'."
             )

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from operator import truediv
 
+from koopman_reach_safe.control.lqr import clip
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
@@ -21,8 +22,8 @@ _LOOK_EVERY = 0.07
 
 
 def within_reach(now: Moment, wanted: Vector, config: Config) -> list[float]:
-    """Return the command nearest to the wanted one that the acceleration limits allow."""
-    command = list(wanted)
+    """Return the command nearest to the wanted one that the bounds and acceleration allow."""
+    command = clip(wanted, config)
     for axis, limit in enumerate(config.acceleration_limit):
         change, most = command[axis] - now.previous[axis], limit * now.period
         if abs(change) > most:

@@ -12,12 +12,11 @@ import numpy as np
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.field import FieldSteering
-from koopman_reach_safe.control.lqr import clip
 from koopman_reach_safe.control.planar import PlanarSteering
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import per_axis
+from koopman_reach_safe.core.config import check_bounds, per_axis
 from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.policy.policy import Policy
@@ -26,15 +25,25 @@ from koopman_reach_safe.policy.policy import Policy
 _LONGEST_PERIOD = 2.0
 
 
+def is_for_control(name: str) -> bool:
+    """Tell whether a controller can apply a parameter without a new solve."""
+    return PARAMETERS[name].group == 'Control' or name in ('u_min', 'u_max')
+
+
 def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
-    """Return the policy's own parameters, with those of control that are overridden."""
+    """Return the policy's own parameters with those of control overridden. Bounds only narrow."""
     chosen = {
-        name: value for name, value in overrides.items() if PARAMETERS[name].group == 'Control'
+        name: value for name, value in overrides.items() if is_for_control(name) and value != ()
     }
-    if limits := chosen.pop('acceleration_limit', ()):
-        count = policy.model.input_count
-        chosen['acceleration_limit'] = per_axis(limits, count, 'acceleration_limit', 'input')
-    return replace(policy.config, **chosen)
+    for name in chosen.keys() & {'acceleration_limit', 'u_min', 'u_max'}:
+        per_axis(chosen[name], policy.model.input_count, name, 'input')
+    solved, asked = policy.config, replace(policy.config, **chosen)
+    low, high = (
+        tuple(map(max, solved.u_min, asked.u_min)),
+        tuple(map(min, solved.u_max, asked.u_max)),
+    )
+    check_bounds(low, high)
+    return replace(asked, u_min=low, u_max=high)
 
 
 def _steering_for(policy: Policy, config: Config) -> Steering:
@@ -117,8 +126,7 @@ class Pilot:
         return 1 / self.config.control_rate if self._time is None else max(time - self._time, 1e-6)
 
     def _send(self, time: float, choice: Choice) -> Command:
-        # Rounding in a mix of actions must not take it past the bounds.
-        u = clip(choice.u, self.config) if choice.u else [0.0] * len(self._previous)
+        u = choice.u or [0.0] * len(self._previous)
         self._predictor.record(time, u)
         self._time, self._previous = time, u
         return Command(np.array(u), choice.mode, choice.arrived)

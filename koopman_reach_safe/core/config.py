@@ -161,6 +161,15 @@ def per_axis(values: tuple[Any, ...], count: int, name: str, of: str) -> tuple[A
     return values
 
 
+def check_bounds(low: tuple[float, ...], high: tuple[float, ...]) -> None:
+    """Refuse input bounds that forbid stopping, or moving."""
+    if max(low) > 0 or min(high) < 0 or low == high:
+        raise ReachSafeError(
+            f"'u_min' is {list(low)} and 'u_max' is {list(high)}. They must allow some motion, "
+            'and each range must include 0, which is the command to stop.'
+        )
+
+
 def state_corners(config: Config, count: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return `state_min` and `state_max`, once they are known to be the corners of a box."""
     low = per_axis(config.state_min, count, 'state_min', 'axis')

@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.config import per_axis, state_corners
+from koopman_reach_safe.core.config import check_bounds, per_axis, state_corners
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.limits import (
@@ -34,11 +34,7 @@ def complete_config(config: Config, model: Model) -> Config:
     count, planar = model.input_count, isinstance(model, PlanarModel)
     low = np.array(per_axis(config.u_min or tuple(model.u_min), count, 'u_min', 'input'))
     high = np.array(per_axis(config.u_max or tuple(model.u_max), count, 'u_max', 'input'))
-    if (low > 0).any() or (high < 0).any() or (low == high).all():
-        raise ReachSafeError(
-            f"'u_min' is {_listed(low)} and 'u_max' is {_listed(high)}. They must allow some "
-            'motion, and each range must include 0, which is the command to stop.'
-        )
+    check_bounds(tuple(low.tolist()), tuple(high.tolist()))
     slack = 0.05 * (model.u_max - model.u_min)
     if (low < model.u_min - slack).any() or (high > model.u_max + slack).any():
         _log.warning(

@@ -111,6 +111,13 @@ def test_it_stops_at_once_says_why_and_resumes(room_policy, state, age, reason):
     assert controller.step(0.55, ROOM_START).u[0] > 0
 
 
+def test_its_own_bounds_narrow_the_policys(room_policy):
+    pilot = Pilot(room_policy, {'u_max': (0.3, 5.0)})
+    commands = run(pilot, Plant(unicycle(), (1.0, 1.0, -2.0)), 35)
+    assert commands[-1].arrived
+    assert np.max([command.u for command in commands], axis=0).tolist() == [0.3, 1.0]
+
+
 def test_a_stuck_robot_is_stopped_and_tried_again(room_policy):
     controller = Controller(room_policy, progress_timeout=3)
     stopped = [

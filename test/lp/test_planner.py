@@ -1,6 +1,9 @@
 import signal
+import subprocess
+import sys
 import threading
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -148,6 +151,24 @@ def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):
     assert not caplog.text
     planner(u_max=[2, 1])
     assert 'wider than' in caplog.text
+
+
+def test_no_solve_compiles_anything_once_the_planner_exists():
+    script = """
+from support.problems import planner, room, with_box
+from koopman_reach_safe.lp import bellman, flow, highs, markov, tables
+def variants():
+    kernels = [x for m in (bellman, flow, highs, markov, tables) for x in vars(m).values()]
+    return [len(kernel.signatures) for kernel in kernels if hasattr(kernel, 'signatures')]
+large, small = planner(), planner(solver='auto', resolution=0.3, goal_radius=0.3)
+before = variants()
+large.solve(room()), large.solve(with_box(room(), 1, 1, 1.2, 1.2)), small.solve(room())
+print(sum(before) > 5 and before == variants())
+"""
+    done = subprocess.run(
+        [sys.executable, '-c', script], cwd=Path(__file__).parents[1], capture_output=True
+    )
+    assert done.stdout == b'True\n', done.stderr
 
 
 def test_ctrl_c_ends_highs():
