@@ -5,7 +5,7 @@ import signal
 import tempfile
 import time
 from contextlib import contextmanager
-from itertools import cycle
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -33,22 +33,29 @@ def _solve_for_ever():
         turtlebot_planner('depot').solve(public_map('depot'))
 
 
+def _spin(seconds):
+    end = time.perf_counter() + seconds
+    while time.perf_counter() < end:
+        pass
+
+
 def step_time():
-    """`Controller.step` every 10 ms for 30 s of a drive, beside one cold solve after another."""
-    controller = Controller(turtlebot_planner('depot').solve(public_map('depot')))
-    plant, times = Plant(unicycle((0.92, 0.88), noise=0.005), START), []
+    """`Controller.step` every 10 ms for 15 s of a drive, beside one cold solve after another."""
+    policy = turtlebot_planner('depot').solve(public_map('depot'))
     solver = multiprocessing.get_context('fork').Process(target=_solve_for_ever, daemon=True)
     solver.start()
-    for _ in range(3000):
-        state = plant.measure()
-        seconds, command = timed(lambda: controller.step(plant.time, state))  # noqa: B023
-        times.append(1e6 * seconds)
-        plant.send(command.u.tolist())
-        plant.run(0.01)
-        time.sleep(0.01)
+    header('Between steps', 'Median', '99th percentile')
+    for label, wait in (('No wait', lambda _: None), ('Busy wait', _spin), ('Sleep', time.sleep)):
+        controller, times = Controller(policy), []
+        plant = Plant(unicycle((0.92, 0.88), noise=0.005), START)
+        for _ in range(1500):
+            seconds, command = timed(partial(controller.step, plant.time, plant.measure()))
+            times.append(1e6 * seconds)
+            plant.send(command.u.tolist())
+            plant.run(0.01)
+            wait(0.01)
+        row(label, *(f'{value:.0f} µs' for value in np.percentile(times, [50, 99])))
     solver.kill()
-    header('Median', '99th percentile')
-    row(*(f'{value:.0f} µs' for value in np.percentile(times, [50, 99])))
 
 
 @contextmanager
@@ -67,45 +74,52 @@ def _running(**learning):
 
 
 def command_gaps():
-    """30 s of a simulated drive, while costmaps that change everywhere keep the learner busy."""
+    """The time between commands, over 20 s of a simulated drive."""
     from geometry_msgs.msg import TwistStamped
-    from support.checks import SIMULATOR
+    from support.checks import ROBOT
+    from support.ros import inputs
 
     from koopman_reach_safe.nodes.messages import seconds
 
-    with _running(goal=MAPS['depot'][1]) as (probe, learner, _):
-        # Its /clock is not used, so the stamps of the commands are real time.
-        real_time = {
-            'sim_start': START,
-            'sim_speed': 1.0,
-            'control_rate': 50.0,
-            'enable_stamped_cmd_vel': True,
-        }
-        probe.start('simulator_node', **SIMULATOR | real_time, state_topic='simulated')
-        _restamp(probe)
-        probe.until_status('density')
-        commands, depot = probe.listen('cmd_vel', TwistStamped), public_map('depot')
-        for value, _ in zip(cycle((20, 40)), range(60)):
-            probe.send_map(with_box(depot, 22, 6, 23, 9, value))
-            probe.spin(0.5)
-        gaps = 1e3 * np.diff([seconds(command.header.stamp) for command in commands])
-        header('Commands', 'Policies', 'Median gap', '99th percentile', 'Longest')
-        row(
-            len(commands),
-            learner.output.count('Solved'),
-            *(f'{gap:.1f} ms' for gap in np.percentile(gaps, [50, 99, 100])),
+    with _running(goal=MAPS['depot'][1]) as (probe, *_):
+        plant, commands = (
+            Plant(unicycle((0.92, 0.88)), START),
+            probe.listen('cmd_vel', TwistStamped),
         )
 
+        def move():
+            if commands:
+                plant.send(inputs(commands[-1]))
+            plant.run(0.05)
+            probe.pose = plant.state
 
-def _restamp(probe):
-    """Pass the simulator's odometry on, stamped with real time."""
-    from nav_msgs.msg import Odometry
+        probe.node.create_timer(0.05, move)
+        probe.stand_at(START)
+        probe.until_status('density')
+        depot, model = public_map('depot'), probe.folder / 'model.npz'
+        other = probe.start('learner_node', '-r', '__ns:=/other', model=model, **ROBOT)
+        probe.send_map(depot, '/other/map', listeners=2)
+        probe.until(lambda: 'Waiting for a goal' in other.output)
 
-    def forward(message):
-        message.header.stamp = probe.node.get_clock().now().to_msg()
-        probe.publisher('odom', Odometry).publish(message)
+        def new_goal(count):
+            probe.send('/other/goal_pose', probe.goal((25.0, 7.5 - count % 2)), listeners=0)
 
-    probe.node.create_subscription(Odometry, 'simulated', forward, 1)
+        def new_costmap(count):
+            probe.send_map(with_box(depot, 22, 6, 23, 9, 20 + 20 * (count % 2)))
+
+        header('The learner', 'Commands', 'Median gap', '99th percentile', 'Longest')
+        for label, change, period in (
+            ('solves without a pause', new_goal, 0.5),
+            ('sends a new policy every 2 s', new_costmap, 2.0),
+            ('sends a new policy every 0.5 s', new_costmap, 0.5),
+        ):
+            commands.clear()
+            plant.state = START
+            for count in range(round(20 / period)):
+                change(count)
+                probe.spin(period)
+            gaps = 1e3 * np.diff([seconds(command.header.stamp) for command in commands])
+            row(label, len(gaps), *(f'{gap:.1f} ms' for gap in np.percentile(gaps, [50, 99, 100])))
 
 
 def goals():

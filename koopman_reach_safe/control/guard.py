@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from operator import truediv
 
+import numpy as np
+
 from koopman_reach_safe.control.lqr import clip
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.core.arrays import Vector
@@ -36,18 +38,26 @@ class PlanarGuard:
 
     def __init__(self, model: PlanarModel, config: Config) -> None:
         self._model, self._config = model, config
+        extremes = np.maximum(np.abs(config.u_min), config.u_max)
+        self._top_speed = math.hypot(*(np.abs(model.gains[:2]) @ extremes))
+        self._longest_braking = self._braking_time(extremes.tolist())
 
     def _braking_time(self, command: Vector) -> float:
         return float(max(map(abs, map(truediv, command[:-1], self._config.acceleration_limit))))
 
+    def _stopping_time(self, period: float, braking: float) -> float:
+        """Return how long the present speed would take to cover the way to a standstill."""
+        duration = period + _DELAY_SLACK + braking / 2
+        return duration + _GAIN_SLACK * (duration + self._model.delay)
+
     def _stays_clear(self, now: Moment, command: Vector) -> bool:
-        forward, left, turn = self._model.twist(command)
-        # How long the present speed would take to cover the way to a standstill.
-        duration = now.period + _DELAY_SLACK + self._braking_time(command) / 2
-        duration += _GAIN_SLACK * (duration + self._model.delay)
-        way, margin = math.hypot(forward, left) * duration, self._config.safety_margin
-        if not way or now.clearance > margin + (1 + _SPREAD) * way:
+        margin = self._config.safety_margin
+        longest_way = self._top_speed * self._stopping_time(now.period, self._longest_braking)
+        if now.clearance > margin + (1 + _SPREAD) * longest_way:
             return True
+        forward, left, turn = self._model.twist(command)
+        duration = self._stopping_time(now.period, self._braking_time(command))
+        way = math.hypot(forward, left) * duration
         looks = math.ceil(way / _LOOK_EVERY)
         # The turn may go on or end at the next step, and the robot is between the two paths.
         for turning in (turn, 0.0) if abs(turn) > 0.05 else (turn,):
@@ -65,7 +75,9 @@ class PlanarGuard:
         """Return the command to send, and whether it is slower than the wanted one."""
         tried = None
         for share in (1.0, 0.5, 0.2, 0.0):
-            slowed = [*[share * value for value in wanted[:-1]], wanted[-1]]
+            slowed = (
+                [*[share * value for value in wanted[:-1]], wanted[-1]] if share < 1 else wanted
+            )
             command = within_reach(now, slowed, self._config)
             if command != tried and self._stays_clear(now, command):
                 return command, share < 1

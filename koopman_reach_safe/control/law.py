@@ -44,8 +44,8 @@ class DensityLaw:
         arrival = policy.arrival[numbers]
         hopeful = arrival >= LEAST_ARRIVAL
         density = policy.density[numbers] * hopeful
-        self._centre, self._table = centre, self._inputs[policy.action[numbers]] * density[:, None]
-        self._table[:, -1] = arrival
+        self._centre, self._table = centre, self._inputs[policy.action[numbers]].T * density
+        self._table[-1] = arrival
         self._least = min(policy.cost_to_go[numbers[hopeful]].tolist(), default=math.inf)
 
     def __call__(self, state: Vector) -> Reading:
@@ -53,6 +53,6 @@ class DensityLaw:
         centre, values = self._policy.grid.lift_one(state)
         if centre != self._centre:
             self._gather(centre)
-        *fluxes, density, arrival = np.dot(values, self._table).tolist()
+        *fluxes, density, arrival = self._table.dot(values).tolist()
         u = [flux / density for flux in fluxes] if density > 0 else None
         return Reading(u, self._least, arrival / sum(values))

@@ -21,7 +21,7 @@ class PlanarSteering(Steering):
 
     def __init__(self, policy: Policy, model: PlanarModel, config: Config) -> None:
         super().__init__(policy, config)
-        self._model = model
+        self._model, self._turn_gain = model, float(model.gains[2, -1])
         self._guard, self._regulator = PlanarGuard(model, config), PlanarRegulator(model, config)
         self._patience = 1.0 + model.delay + 2 * config.resolution / self._regulator.top_speed
         self._detour: Vector | None = None
@@ -83,7 +83,7 @@ class PlanarSteering(Steering):
     def _travel(self, now: Moment) -> Choice:
         # The law is bang-bang. Read where the present turn can end, it does not overshoot.
         x, y, yaw = now.state
-        turning = self._model.twist(now.previous)[2]
+        turning = self._turn_gain * now.previous[-1]
         coasting = abs(now.previous[-1]) / self.config.acceleration_limit[-1] / 2
         reading = self._read_law(now.time, (x, y, yaw + turning * coasting))
         if self._detour and self._detour_is_over(now, self._detour):

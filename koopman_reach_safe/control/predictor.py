@@ -10,12 +10,13 @@ import numpy as np
 
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import compose, follow_arc, seen_from, wrap_angle
+from koopman_reach_safe.core.pose import compose, follow_arc, frame_of, wrap_angle
 from koopman_reach_safe.model.model import Model, PlanarModel
 
 _TIME = itemgetter(0)
 # In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.
 _JUMP = 0.12, 0.35
+_ORIGIN = 0.0, 0.0, 0.0
 _FIELD_STEP = 0.05
 
 
@@ -30,43 +31,47 @@ class PosePredictor:
 
     def __init__(self, model: PlanarModel, config: Config) -> None:
         self._model, self._config = model, config
-        # When each command starts to act, the dead-reckoned pose then, and its body velocity.
-        self._track: list[tuple[float, Vector, Vector]] = []
+        # When each command starts to act; the dead-reckoned pose then, and its body velocity.
+        self._starts: list[float] = []
+        self._track: list[tuple[Vector, Vector]] = []
+        self._ahead: tuple[float, Vector] = math.nan, _ORIGIN
         self._measured: tuple[float, Vector] | None = None
-        self._anchor: tuple[Vector, Vector] = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+        self._track_frame: Vector = _ORIGIN
         self.jumped = False
 
     def _reckoned(self, time: float) -> Vector:
-        if not self._track:
-            return 0.0, 0.0, 0.0
-        start, pose, twist = self._track[max(bisect_right(self._track, time, key=_TIME) - 1, 0)]
-        return follow_arc(pose, twist, max(time - start, 0.0))
-
-    def _expected(self, reckoned: Vector) -> Vector:
-        estimate, reckoned_then = self._anchor
-        return compose(estimate, seen_from(reckoned_then, reckoned))
+        at = bisect_right(self._starts, time) - 1
+        if at < 0:
+            return self._track[0][0] if self._track else _ORIGIN
+        return follow_arc(*self._track[at], time - self._starts[at])
 
     def record(self, time: float, command: Vector) -> None:
         """Note a command that was sent."""
-        start = time + self._model.delay
-        self._track.append((start, self._reckoned(start), self._model.twist(command)))
-        while len(self._track) > 1 and self._track[1][0] < time - self._config.state_timeout:
-            del self._track[0]
+        start, (when, pose) = time + self._model.delay, self._ahead
+        self._track.append(
+            (pose if when == start else self._reckoned(start), self._model.twist(command))
+        )
+        self._starts.append(start)
+        while len(self._starts) > 1 and self._starts[1] < time - self._config.state_timeout:
+            del self._starts[0], self._track[0]
 
     def predict(self, time: float, state: Vector, measured_at: float) -> Vector:
         """Take in a measurement, unless it is the last one again, and look ahead."""
         last, self.jumped = self._measured, False
-        if last is None or (measured_at, state) != last:
+        if (measured_at, state) != last:
             reckoned, estimate = self._reckoned(measured_at), state
-            if last and self._config.pose_filter:
-                x, y, yaw = self._expected(reckoned)
+            if last:
+                x, y, yaw = compose(self._track_frame, reckoned)
                 dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
-                if math.hypot(dx, dy) < _JUMP[0] and abs(turn) < _JUMP[1]:
+                if math.hypot(dx, dy) >= _JUMP[0] or abs(turn) >= _JUMP[1]:
+                    self.jumped = math.dist(state[:2], last[1][:2]) > 3 * _JUMP[0]
+                elif self._config.pose_filter:
                     share = -math.expm1(-abs(measured_at - last[0]) / self._config.pose_filter)
                     estimate = x + share * dx, y + share * dy, yaw + share * turn
-            self.jumped = bool(last and math.dist(state[:2], last[1][:2]) > 3 * _JUMP[0])
-            self._measured, self._anchor = (measured_at, state), (estimate, reckoned)
-        return self._expected(self._reckoned(time + self._model.delay))
+            self._measured, self._track_frame = (measured_at, state), frame_of(estimate, reckoned)
+        start = time + self._model.delay
+        self._ahead = start, self._reckoned(start)
+        return compose(self._track_frame, self._ahead[1])
 
 
 class StatePredictor:

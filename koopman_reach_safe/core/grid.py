@@ -189,8 +189,10 @@ class Grid:
             below = NEXT_NODE / tilt if wraps or index else 0.0
             above = NEXT_NODE * tilt if wraps or index < count - 1 else 0.0
             centre.append(index % count)
-            factors = below, 1.0, above
-            values = [value * factor for value in values for factor in factors]
+            wider: list[float] = []
+            for value in values:
+                wider += value * below, value, value * above
+            values = wider
         return tuple(centre), values
 
     def window(self, centre: tuple[int, ...]) -> Ints:

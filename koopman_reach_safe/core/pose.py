@@ -34,3 +34,10 @@ def seen_from(viewer: Vector, pose: Vector) -> tuple[float, float, float]:
     cos, sin = math.cos(viewer[2]), math.sin(viewer[2])
     x, y = pose[0] - viewer[0], pose[1] - viewer[1]
     return cos * x + sin * y, cos * y - sin * x, pose[2] - viewer[2]
+
+
+def frame_of(pose: Vector, inner: Vector) -> tuple[float, float, float]:
+    """Return the frame in which a pose is at `inner`: the `outer` of `compose`."""
+    yaw = pose[2] - inner[2]
+    cos, sin = math.cos(yaw), math.sin(yaw)
+    return pose[0] - cos * inner[0] + sin * inner[1], pose[1] - sin * inner[0] - cos * inner[1], yaw

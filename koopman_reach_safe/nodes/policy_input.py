@@ -51,7 +51,7 @@ class PolicyInput:
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
         self._subscription = self._node.create_subscription(
-            UInt8MultiArray, 'policy', self._receive, LATCHED
+            UInt8MultiArray, 'policy', self._receive, LATCHED, raw=True
         )
 
     def close(self) -> None:
@@ -59,8 +59,10 @@ class PolicyInput:
         self._node.destroy_subscription(self._subscription)
         self.pilot, self._mission.answered = None, False
 
-    def _receive(self, message: UInt8MultiArray) -> None:
-        self._loader.submit(lambda: Policy.load(bytes(message.data)), self._loaded, self._refuse)
+    def _receive(self, serialised: bytes) -> None:
+        # Unpacking the message would copy megabytes between two steps. There is no need to: a ZIP
+        # archive reads alike with the message's few bytes of header in front of it.
+        self._loader.submit(partial(Policy.load, serialised), self._loaded, self._refuse)
 
     def _refuse(self, error: ReachSafeError) -> None:
         self.trouble = str(error)
