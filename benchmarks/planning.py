@@ -54,7 +54,7 @@ def lattice_search(nodes):
     return lambda: dijkstra(graph, indices=24 * (side + 1) * (side // 2)).max()
 
 
-def hamilton_jacobi(name, accuracy):
+def hamilton_jacobi(name):
     """Grow the reach-avoid set on our grid, 2 s at a time, until it stops growing."""
     import hj_reachability as hj
     import jax.numpy as jnp
@@ -83,7 +83,7 @@ def hamilton_jacobi(name, accuracy):
     unsafe = jnp.array(-policy.world.clearance(nodes).reshape(grid.shape))
     target = jnp.array((policy.distance_to_goal(nodes) - config.goal_radius).reshape(grid.shape))
     settings = hj.SolverSettings.with_accuracy(
-        accuracy,
+        'low',  # its fastest
         hamiltonian_postprocessor=hj.solver.backwards_reachable_tube,
         value_postprocessor=lambda time, values: jnp.maximum(values, unsafe),
     )
@@ -131,15 +131,9 @@ def depot():
         f'ours takes {median(a / b for a, b in pairs):.2f}× its time',
         '15 pairs',
     )
-    for accuracy in ('low', 'medium'):
-        peer = measure(hamilton_jacobi, 'depot', accuracy)
-        note = f'its set holds {peer.result:.0%} of ours'
-        row(
-            f'hj_reachability, {accuracy} accuracy',
-            peer,
-            f'{peer.seconds / own.seconds:.0f}×',
-            note,
-        )
+    peer = measure(hamilton_jacobi, 'depot')
+    note = f'its set holds {peer.result:.0%} of ours'
+    row('hj_reachability', peer, f'{peer.seconds / own.seconds:.0f}× ours', note)
 
 
 def solving_again():

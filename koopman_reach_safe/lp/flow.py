@@ -34,6 +34,7 @@ class Primal:
 
     Attributes:
         mass: What passes through, or ends in, each node, (N,).
+        pending: What is left to be added to that and passed on, all of it negligible, (N,).
         arrival: The share of a node's mass that reaches the target, (N,).
         residual: The largest imbalance at any node, in units of h₀.
         rows: Each node's row of the stencils, or -1 if it takes no action, (N,).
@@ -43,6 +44,7 @@ class Primal:
     """
 
     mass: Floats
+    pending: Floats
     arrival: Floats
     residual: float
     rows: Ints
@@ -54,15 +56,9 @@ class Primal:
     def empty(cls, program: Program) -> Primal:
         """Return the flow of no source."""
         size, nowhere = program.grid.size, np.zeros(program.cells.size, bool)
-        rows = np.full(size, -1, np.int32)
+        rows, flows = np.full(size, -1, np.int32), (np.zeros(size), np.zeros(size))
         return cls(
-            np.zeros(size),
-            np.zeros(size, np.float32),
-            0.0,
-            rows,
-            (rows[:0], rows[:0]),
-            nowhere,
-            nowhere,
+            *flows, np.zeros(size, np.float32), 0.0, rows, (rows[:0], rows[:0]), nowhere, nowhere
         )
 
 
@@ -80,8 +76,8 @@ def push_flow(program: Program, dual: Dual, earlier: tuple[Primal, Bools] | None
     of arriving or being free may have changed since.
     """
     known, cells = earlier or (Primal.empty(program), program.free | program.target)
-    graph, pending = _Graph(known.rows, *program.stencils[1:]), np.zeros(program.grid.size)
-    mass, arrival, touched = known.mass, known.arrival.copy(), cells.copy()
+    graph, pending = _Graph(known.rows, *program.stencils[1:]), known.pending
+    mass, arrival, touched = known.mass, known.arrival, cells.copy()
     source = program.free.astype(float) - known.free
     changes = dual.action, source, program.target, program.stencils.duration
     _redirect(graph, np.flatnonzero(cells), changes, (mass, pending, arrival), touched)
@@ -91,8 +87,7 @@ def push_flow(program: Program, dual: Dual, earlier: tuple[Primal, Bools] | None
         ordering, left_over = _carry_downstream(graph, known.ordering, ordering, flow, program.free)
     else:
         left_over = _absorb(graph.rows, flow)
-    residual = known.residual + left_over
-    return Primal(mass, arrival, residual, graph.rows, ordering, program.free, touched)
+    return Primal(mass, pending, arrival, left_over, graph.rows, ordering, program.free, touched)
 
 
 def _carry_downstream(

@@ -7,11 +7,13 @@ import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Bools
+from koopman_reach_safe.core.compiled import on_both_cores
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.parameters import Config
@@ -90,7 +92,8 @@ class Planner:
         else:
             cells = grid.leading(2) if isinstance(model, PlanarModel) else grid
             stencils, last = build_stencils(model, grid, self._actions), None
-        program = build_program(config, model, world, (grid, cells), stencils, self._actions)
+        build = partial(build_program, config, model, world, (grid, cells), stencils, self._actions)
+        program, last = on_both_cores(build, partial(_with_own_tables, last))
         self._last = None  # it is corrected in place, and the solve may be ended halfway
         solved, how = self._optimise(world, program, last, checkpoint)
         self._last, dual, primal = solved, solved.dual, solved.primal
@@ -132,6 +135,18 @@ class Planner:
         checkpoint()
         primal = push_flow(program, dual)
         return _Solved(world, program, dual, primal, tabulate(program, dual, primal, None)), how
+
+
+def _with_own_tables(solved: _Solved | None) -> _Solved | None:
+    """Copy what a solution shares with its policy, so that it can be corrected in place."""
+    if not solved:
+        return None
+    return replace(
+        solved,
+        dual=replace(solved.dual, action=solved.dual.action.copy()),
+        primal=replace(solved.primal, arrival=solved.primal.arrival.copy()),
+        tables=Tables(*(table.copy() for table in solved.tables)),
+    )
 
 
 def _start_set(config: Config, world: World, cells: Grid) -> Bools | None:

@@ -139,7 +139,7 @@ class _Sweeper:
         with progress_bar('Settling', None, 'cells') as bar:
             while self.stale[free].any():
                 lanes = self._in_lanes(free[np.argsort(self.dual.closeness(free))])
-                for _ in range(_SWEEPS_PER_SORT * (4 if self.program.cell_size > 1 else 1)):
+                for _ in range(_SWEEPS_PER_SORT * (12 if self._tied else 1)):
                     checkpoint()
                     visits = self.sweep(lanes)
                     if not visits:
@@ -170,7 +170,7 @@ def sweep_warm(
     this returns None, having spent no more than a cold solve does.
     """
     changed = (program.free != earlier.free) | (program.target != earlier.target)
-    dual = Dual(known.value, known.action.copy(), known.residual * ~changed)
+    dual = Dual(known.value, known.action, known.residual * ~changed)
     dual.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
     dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
     repriced = program.free & (program.cell_cost != earlier.cell_cost)

@@ -31,9 +31,9 @@ class Tables(NamedTuple):
 
 
 def tabulate(program: Program, dual: Dual, primal: Primal, earlier: Tables | None) -> Tables:
-    """Fill in new tables. With earlier ones, only the cells that the flow touched are looked at."""
+    """Fill in new tables, or correct earlier ones in place where the flow has touched them."""
     if earlier:
-        tables, cells = Tables(*(table.copy() for table in earlier)), np.flatnonzero(primal.touched)
+        tables, cells = earlier, np.flatnonzero(primal.touched)
     else:
         per_node = (np.empty(program.grid.size, np.float32) for _ in range(2))
         tables = Tables(next(per_node), next(per_node), np.empty((program.cells.size, 4)))

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy import ndimage
 
 from koopman_reach_safe.core.arrays import Bools, Floats
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
@@ -57,6 +56,8 @@ class ClearanceField:
         self._sin = math.sin(source.origin[2]) / self._spacing
 
     def _transform(self, window: tuple[slice, ...]) -> Floats:
+        from scipy import ndimage  # slow to load, and a refusal should not wait for it
+
         values = np.full(self._lethal[window].shape, self._reach, np.float32)
         for marked, radius in ((self._lethal[window], self._radius), (self._grown[window], 0.0)):
             if marked.any():
