@@ -57,7 +57,9 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument('model', metavar='MODEL.npz', help="from 'fit'")
     solve.add_argument('--config', metavar='C', help=_SCENARIOS)
     solve.add_argument('--map', metavar='MAP.yaml', help="a map as Nav2's map server reads it")
-    solve.add_argument('--goal', nargs='+', metavar='X', help='X Y [YAW], or a whole state')
+    solve.add_argument(
+        '--goal', nargs='+', metavar='X', help='X Y [YAW] or a whole state, apart by spaces'
+    )
     solve.add_argument(
         '-o', '--output', required=True, metavar='POLICY.npz', help='the file to write'
     )

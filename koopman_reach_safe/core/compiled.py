@@ -54,7 +54,7 @@ def kernel(function: _Function) -> _Function:
 def on_both_cores(
     first: Callable[[], _First], second: Callable[[], _Second]
 ) -> tuple[_First, _Second]:
-    """Run two pieces of work that release the GIL at once. Neither may write what the other reads."""
+    """Run two jobs that release the GIL at once. Neither may write what the other reads."""
     later = _helper(os.getpid()).submit(second)
     return first(), later.result()
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import gc
 import logging
 import math
+import sys
 import time
 from typing import Any
 
@@ -16,7 +17,7 @@ from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot, control_config
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
-from koopman_reach_safe.nodes.messages import LATCHED, goal_id, stamped_pose
+from koopman_reach_safe.nodes.messages import LATCHED, goal_id, stamped_pose, withdrawal
 from koopman_reach_safe.nodes.mission import Mission
 from koopman_reach_safe.nodes.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.policy_input import PolicyInput
@@ -31,6 +32,7 @@ AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
 AWAITING_WORLD = STOP + 'taking in the map'
 CANCELLED = STOP + 'the goal was cancelled'
 CLOCK_STANDS = STOP + 'the clock stands still'
+ENDING = STOP + 'the controller is ending'
 INACTIVE = STOP + 'the controller is inactive'
 
 
@@ -71,9 +73,15 @@ class ControllerNode(ManagedNode):
         self._stepped_at = time.monotonic()
 
     def finish(self) -> None:
-        """Make the last command a zero."""
+        """Make the last command a zero, and tell a waiting client."""
         if self.active:
             self._robot.stop_for_good()
+            self.active, self._state = False, None
+        if self._action.is_running and sys.exc_info()[0] is None:
+            self._abort_action(ENDING)
+            deadline = time.monotonic() + 0.3
+            while time.monotonic() < deadline:  # the executor sends the result
+                self.executor.spin_once(timeout_sec=0.05)
         self._rviz.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
@@ -100,6 +108,8 @@ class ControllerNode(ManagedNode):
         if self._action.is_running:
             self._action.end(reason.removeprefix(STOP))
             self._mission.ended = reason
+            # Or a controller that is started anew would find the goal's policy, and set off.
+            self._requests.publish(withdrawal())
 
     def _why_idle(self) -> str:
         """Return why there is nothing to drive to, or ''."""
@@ -107,7 +117,7 @@ class ControllerNode(ManagedNode):
         if mission.ended or mission.answered:
             return mission.ended
         if error and about == (mission.wanted or ''):
-            self._action.end(error)
+            self._abort_action(f'{NO_POLICY}: {error}')
             return f'{NO_POLICY}: {error}'
         if mission.wanted and self._requests.get_subscription_count():
             return ''

@@ -37,7 +37,8 @@ def node(context: LaunchContext, name: str, *passed: str, **fixed: object) -> No
     values: dict[str, Any] = parse_assignments(f'{k}:={given[k]}' for k in passed if k in given)
     if 'config' in given:
         values['config'] = given['config']
-    values['use_sim_time'] = given.get('use_sim_time', '').lower() == 'true'
+    if 'use_sim_time' in given:
+        values['use_sim_time'] = given['use_sim_time'].lower() == 'true'
     return Node(
         package='koopman_reach_safe',
         executable=name,
@@ -49,6 +50,8 @@ def node(context: LaunchContext, name: str, *passed: str, **fixed: object) -> No
                 for key, value in (values | fixed).items()
             }
         ],
+        # As in Nav2, each namespace has a TF tree of its own.
+        remappings=[('/tf', 'tf'), ('/tf_static', 'tf_static')],
         output='screen',
         on_exit=Shutdown(),
     )

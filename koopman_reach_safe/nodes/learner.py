@@ -24,7 +24,7 @@ from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.nodes.background import Background
 from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.nodes.map_input import KEEPOUT, MAP, MapInput
-from koopman_reach_safe.nodes.messages import LATCHED, goal_id, planar_pose
+from koopman_reach_safe.nodes.messages import LATCHED, goal_id, planar_pose, withdrawal
 from koopman_reach_safe.nodes.transforms import Transforms
 from koopman_reach_safe.policy.policy import Policy, describe_solve
 from koopman_reach_safe.world.map_file import load_maps
@@ -52,7 +52,7 @@ class LearnerNode(ManagedNode):
         self._policies = self.create_publisher(UInt8MultiArray, 'policy', LATCHED)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._receive_goal, 10)
-        self.create_subscription(PoseStamped, 'policy_request', self._receive_goal, LATCHED)
+        self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
         self.every(0.1, self._resolve_goal)
 
     def configure(self) -> None:
@@ -100,6 +100,14 @@ class LearnerNode(ManagedNode):
         if self.report(level, message, goal_id=self._goal_id):
             _log.log(logging.ERROR if level == ERROR else logging.INFO, '%s', message)
             self._statuses.publish(self.status)
+
+    def _receive_request(self, goal: PoseStamped) -> None:
+        if goal_id(goal) != goal_id(withdrawal()):
+            self._receive_goal(goal)
+            return
+        self._goal, self._goal_id, self._unresolved = (), goal_id(goal), None
+        self._policies.publish(UInt8MultiArray())
+        self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
 
     def _receive_goal(self, goal: PoseStamped) -> None:
         # The controller forwards each goal, so most come twice.

@@ -43,6 +43,6 @@ class Mission:
 
     def answer(self, goal_id: str, same_goal: bool) -> None:
         """Note that a policy is taken up. One for the same place does not wake an idle robot."""
-        if goal_id != self.wanted or (self.answered and not same_goal):
+        if goal_id != self.wanted or (self.answered and not goal_id and not same_goal):
             self._replace_by(goal_id)
         self.answered = True

@@ -7,6 +7,7 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
+from rclpy.clock import Clock
 from rclpy.duration import Duration
 from rclpy.task import Future
 
@@ -48,6 +49,8 @@ class NavigateAction:
         return bool(self._handle and self._handle.is_cancel_requested)
 
     def _accept(self, handle: Any) -> None:
+        # Clients often leave the stamp at zero, and "1 m ahead" sent twice is two goals.
+        handle.request.pose.header.stamp = Clock().now().to_msg()
         self._begin(handle.request.pose)
         self._handle, self._started_at = handle, self._node.now()
         self._results[bytes(handle.goal_id.uuid)] = Future(executor=self._node.executor)

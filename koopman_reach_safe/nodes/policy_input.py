@@ -22,6 +22,9 @@ from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
+# In bytes. A message with no data only clears the latched policy.
+_EMPTY_MESSAGE = 16
+
 
 class PolicyInput:
     """Hands the pilot each policy that the mission allows, and each new map.
@@ -62,7 +65,8 @@ class PolicyInput:
     def _receive(self, serialised: bytes) -> None:
         # Unpacking the message would copy megabytes between two steps. There is no need to: a ZIP
         # archive reads alike with the message's few bytes of header in front of it.
-        self._loader.submit(partial(Policy.load, serialised), self._loaded, self._refuse)
+        if len(serialised) > _EMPTY_MESSAGE:
+            self._loader.submit(partial(Policy.load, serialised), self._loaded, self._refuse)
 
     def _refuse(self, error: ReachSafeError) -> None:
         self.trouble = str(error)

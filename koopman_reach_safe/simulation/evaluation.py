@@ -95,8 +95,8 @@ class Evaluation:
                 f'Mean cost to the target: {found["mean_cost"]:.1f}. '
                 f'The LP predicts {found["predicted_cost"]:.1f} from the same starts.'
             )
-        coverage = f'The starts lie in the {self.policy.summary["coverage"]:.1%} of the start set'
-        return [*lines, f'{coverage} that can reach the goal.', f'Plant: {self.plant}.', NO_PROOF]
+        coverage = f'{self.policy.summary["coverage"]:.1%} of all starts can reach the goal'
+        return [*lines, f'{coverage}, and only those are tried.', f'Plant: {self.plant}.', NO_PROOF]
 
 
 def _learned_dynamics(model: Model, speed: float) -> Dynamics:
