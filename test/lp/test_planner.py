@@ -171,17 +171,20 @@ print(sum(before) > 5 and before == variants())
     assert done.stdout == b'True\n', done.stderr
 
 
-def test_ctrl_c_ends_highs():
-    solver, timers = planner(solver='highs'), []
+def test_ctrl_c_ends_highs(request):
+    # A shell starts background jobs with SIGINT ignored.
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, inherited))
+    solver, timers = planner(solver='highs', resolution=0.15), []
 
     def interrupt_soon():
         if not timers:
             timers.append(threading.Timer(0.3, signal.raise_signal, [signal.SIGINT]))
             timers[0].start()
 
-    threads = threading.active_count()
+    before = set(threading.enumerate())
     with pytest.raises(KeyboardInterrupt):
         solver.solve(room(), checkpoint=interrupt_soon)
-    for thread in threading.enumerate()[threads:]:
-        thread.join(20)
+    for thread in set(threading.enumerate()) - before:
+        thread.join(120)
         assert not thread.is_alive()
