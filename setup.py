@@ -47,7 +47,7 @@ setup(
         'highspy>=1.12',
         'lz4',
         'matplotlib>=3.5',
-        'numba>=0.58',
+        'numba>=0.57,!=0.58.0',  # 0.58.0 installs beside Humble's NumPy, but does not run on it
         'numpy>=1.21.5',
         'pillow>=9',
         'pyyaml',
@@ -61,7 +61,10 @@ setup(
         # launch_testing's plugin breaks pytest 9.1.
         'test': ['hypothesis', 'pytest>=7,<9.1', 'pytest-xdist'],
         'test-ros': [*generator_wheels('ros'), 'ros-ament-cmake-ros-core'],
-        'test-ros-jazzy': generator_wheels('ros-jazzy'),
+        'test-ros-jazzy': [
+            *generator_wheels('ros-jazzy'),
+            *(f'ros-jazzy-ament-cmake-{x}' for x in ('ros', 'gmock', 'gtest', 'pytest')),
+        ],
         'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
         'benchmarks': ['hj-reachability', 'pykoop'],
     },

@@ -30,6 +30,7 @@ HORIZON = 2.0
 
 # In s. Long enough to average out noise and actuator lag, and overlapping fourfold.
 _WINDOW, _STRIDE = 1.0, 0.25
+_SHORT_WINDOW = 0.3
 _BLOCK = 8.0
 _AXES = ('forward', 'left', 'turn')
 _UNITS = ('m/s', 'm/s', 'rad/s')
@@ -209,6 +210,13 @@ def fit_planar(log: Log, delay: float | None) -> PlanarModel:
 
     search = ResponseSearch(windows, sent)
     response = search.run(delay)
+    if response.timeout < 2 * _WINDOW:
+        # In a window as long as a pulse, a longer pulse looks just like a higher gain.
+        windows = _windows(
+            track, *_stretches(track, sent, _SHORT_WINDOW, max(delay or 0, LONGEST_DELAY))
+        )
+        search = ResponseSearch(windows, sent)
+        response = search.run(delay)
     acting = response.applied_to(sent)
     inputs = acting.mean(windows.starts, windows.ends)
     _check_explained(windows, inputs)
