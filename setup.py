@@ -62,6 +62,7 @@ setup(
         'test': ['hypothesis', 'pytest>=7,<9.1', 'pytest-xdist'],
         'test-ros': [*generator_wheels('ros'), 'ros-ament-cmake-ros-core'],
         'test-ros-jazzy': [
+            'ros-jazzy-python-cmake-module',
             *generator_wheels('ros-jazzy'),
             *(f'ros-jazzy-ament-cmake-{x}' for x in ('ros', 'gmock', 'gtest', 'pytest')),
         ],

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 
 import numpy as np
+from scipy import ndimage
 
 from koopman_reach_safe.core.arrays import Bools, Floats, Ints
 from koopman_reach_safe.core.errors import ReachSafeError
@@ -31,6 +32,7 @@ HORIZON = 2.0
 # In s. Long enough to average out noise and actuator lag, and overlapping fourfold.
 _WINDOW, _STRIDE = 1.0, 0.25
 _SHORT_WINDOW = 0.3
+_SMOOTHING = 0.06
 _BLOCK = 8.0
 _AXES = ('forward', 'left', 'turn')
 _UNITS = ('m/s', 'm/s', 'rad/s')
@@ -69,6 +71,9 @@ def _windows(track: Track, first: Ints, last: Ints) -> Windows:
     steps = np.column_stack([cos * dx + sin * dy, cos * dy - sin * dx, turn])
     steps[np.diff(track.breaks) > 0] = 0.0
     travelled = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
+    # Fast odometry is averaged, or all but two poses of a window would go unused.
+    half_width = int(_SMOOTHING / 2 / np.median(np.diff(track.times)))
+    travelled = ndimage.uniform_filter1d(travelled, 1 + 2 * half_width, axis=0, mode='nearest')
     starts, ends = track.times[first], track.times[last]
     return Windows(starts, ends, (travelled[last] - travelled[first]) / (ends - starts)[:, None])
 
