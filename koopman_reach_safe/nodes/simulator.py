@@ -23,13 +23,15 @@ _log = logging.getLogger(__name__)
 
 # ROS takes a time of 0 for no time at all.
 _EPOCH = 1.0
+# In real seconds: how long a fast simulation waits for a controller that answered the last step.
+_ANSWER_PATIENCE = 0.3
 
 
 class SimulatorNode(ConfiguredNode):
     """Steps the plant at `control_rate`.
 
-    It runs ahead of real time only while each step is answered by a command, so that a slow
-    computer makes the simulation slower and never the control worse. The plant is held at its
+    With `sim_speed` above 1, each step waits for the command that answers the last, so that a busy
+    computer makes the simulation slower rather than the control worse. The plant is held at its
     start until the first command that is not zero, or a drifting one would be gone by then.
     """
 
@@ -48,7 +50,7 @@ class SimulatorNode(ConfiguredNode):
         topic = config.command_topic or 'cmd_vel'
         self.create_subscription(message_class(command_type), topic, self._receive, 10)
         self._steps, self._stepped_at = 0, time.monotonic()
-        self._answered = self._released = self._touching = False
+        self._answered = self._in_lockstep = self._released = self._touching = False
 
     def start(self) -> None:
         """Publish the map."""
@@ -59,6 +61,8 @@ class SimulatorNode(ConfiguredNode):
         """Take a step if one is due, and else wait for a command until it is."""
         period, speed = 1 / self.config.control_rate, self.config.sim_speed
         interval = period / (speed if self._answered else min(speed, 1.0))
+        if speed > 1 and self._in_lockstep and not self._answered:
+            interval = max(interval, _ANSWER_PATIENCE)
         wait = self._stepped_at + interval - time.monotonic()
         executor.spin_once(timeout_sec=min(max(wait, 0.0), 0.1))
         if wait <= 0:
@@ -75,7 +79,7 @@ class SimulatorNode(ConfiguredNode):
     def _step(self, period: float) -> None:
         if self._released:
             self._plant.run(period)
-        self._steps, self._answered = self._steps + 1, False
+        self._steps, self._in_lockstep, self._answered = self._steps + 1, self._answered, False
         stamp = Time(nanoseconds=round(1e9 * (_EPOCH + self._steps * period))).to_msg()
         outputs = [(self._states, self._plant.measure())]
         if self._truth.get_subscription_count():

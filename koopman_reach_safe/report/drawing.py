@@ -137,7 +137,8 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     shades = can.astype(float)
     if policy.world.axes == 2:
         positions = policy.grid.leading(2).all_nodes
-        fits = (policy.world.clearance(positions) > 0).reshape(can.shape[::-1]).T
+        margin = max(2 * policy.config.safety_margin, float(np.hypot(*policy.grid.spacing[:2])) / 2)
+        fits = (policy.world.clearance(positions) > margin).reshape(can.shape[::-1]).T
         shades[~can & ~fits] = -1.0
     kinds = {
         'too near an obstacle': '#eeeeee',
