@@ -23,6 +23,8 @@ _log = logging.getLogger(__name__)
 
 # ROS takes a time of 0 for no time at all.
 _EPOCH = 1.0
+# An idle controller sends fewer zeros than this. More are a policy that lets the plant coast.
+_IDLE_COMMANDS = 30
 # In real seconds: how long a fast simulation waits for a controller that answered the last step.
 _ANSWER_PATIENCE = 0.3
 
@@ -32,7 +34,7 @@ class SimulatorNode(ConfiguredNode):
 
     With `sim_speed` above 1, each step waits for the command that answers the last, so that a busy
     computer makes the simulation slower rather than the control worse. The plant is held at its
-    start until the first command that is not zero, or a drifting one would be gone by then.
+    start until a controller drives it, or a drifting one would be gone by then.
     """
 
     def __init__(self, name: str) -> None:
@@ -49,7 +51,7 @@ class SimulatorNode(ConfiguredNode):
         self._maps = self.create_publisher(OccupancyGrid, 'map', LATCHED)
         topic = config.command_topic or 'cmd_vel'
         self.create_subscription(message_class(command_type), topic, self._receive, 10)
-        self._steps, self._stepped_at = 0, time.monotonic()
+        self._steps, self._commands, self._stepped_at = 0, 0, time.monotonic()
         self._answered = self._in_lockstep = self._released = self._touching = False
 
     def start(self) -> None:
@@ -74,7 +76,8 @@ class SimulatorNode(ConfiguredNode):
         command = [read_field(message, field) for field in self._command_fields]
         if all(map(math.isfinite, command)):
             self._plant.send(command)
-            self._answered, self._released = True, self._released or any(command)
+            self._answered, self._commands = True, self._commands + 1
+            self._released |= any(command) or self._commands > _IDLE_COMMANDS
 
     def _step(self, period: float) -> None:
         if self._released:
