@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -137,7 +138,7 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     shades = can.astype(float)
     if policy.world.axes == 2:
         positions = policy.grid.leading(2).all_nodes
-        margin = max(2 * policy.config.safety_margin, float(np.hypot(*policy.grid.spacing[:2])) / 2)
+        margin = max(2 * policy.config.safety_margin, math.hypot(*policy.grid.spacing[:2]) / 2)
         fits = (policy.world.clearance(positions) > margin).reshape(can.shape[::-1]).T
         shades[~can & ~fits] = -1.0
     kinds = {
