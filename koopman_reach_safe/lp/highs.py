@@ -129,8 +129,14 @@ def _run(solver: highspy.Highs, checkpoint: Callable[[], None]) -> None:
     HiGHS does not look for interrupts in every phase, so it is left to stop when it next does.
     Its own `startSolve` would refuse to run another model until then.
     """
+
+    def run() -> None:
+        solver.run()
+        # They refer back to the solver, whose memory would then wait for a full collection.
+        solver.callbacks.clear()
+
     solver.HandleUserInterrupt = True
-    thread = threading.Thread(target=solver.run, daemon=True)
+    thread = threading.Thread(target=run, daemon=True)
     thread.start()
     try:
         while thread.is_alive():

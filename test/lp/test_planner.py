@@ -1,3 +1,4 @@
+import gc
 import signal
 import subprocess
 import sys
@@ -5,6 +6,7 @@ import threading
 from dataclasses import replace
 from pathlib import Path
 
+import highspy
 import numpy as np
 import pytest
 from support.problems import (
@@ -169,6 +171,17 @@ print(sum(before) > 5 and before == variants())
         [sys.executable, '-c', script], cwd=Path(__file__).parents[1], capture_output=True
     )
     assert done.stdout == b'True\n', done.stderr
+
+
+def test_highs_is_freed_without_waiting_for_the_collector(request):
+    def solvers():
+        return {id(item) for item in gc.get_objects() if type(item) is highspy.Highs}
+
+    gc.disable()
+    request.addfinalizer(gc.enable)
+    before = solvers()
+    assert solve_room(solver='auto', resolution=0.15).summary['certified']
+    assert solvers() <= before
 
 
 def test_ctrl_c_ends_highs(request):
