@@ -83,9 +83,11 @@ def turtlebot_planner(name, **parameters):
 
 
 @cache
-def scenario_model(scenario, estimator='coordinates'):
+def scenario_model(scenario, estimator='coordinates', **parameters):
     """Record a scenario as a bag, and fit that."""
     with tempfile.TemporaryDirectory() as folder:
-        config = load_config(scenario, bags=[Path(folder, 'bag')], estimator=estimator)
+        config = load_config(
+            scenario, bags=[Path(folder, 'bag')], estimator=estimator, **parameters
+        )
         record(config, Path(folder, 'bag'))
         return fit_bags(config)

@@ -6,9 +6,10 @@ import numpy as np
 from scipy import sparse
 from scipy.optimize import linprog
 
-from benchmarks.closed_loop import drives_from, starts_in_x0
+from benchmarks.closed_loop import drives_from, starts_in_x0, tally
 from benchmarks.common import header, row, scenario_model
 from koopman_reach_safe import solve
+from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.learning.banded import fit_banded
 from koopman_reach_safe.learning.transitions import Transitions
@@ -86,13 +87,18 @@ def papers_lp(policy, grid, fields, step, everywhere, hard):
 
 def printed_lp():
     """Arrivals of 200. The paper's LP gets the best of its variants."""
-    header('Problem', 'LP', 'Variants solved', 'Bare law', 'With guard and LQR')
+    header('Problem', 'LP', 'Variants solved', 'Bare law', 'With guard and LQR', 'Collided')
     for scenario in ('offroad_2d', 'van_der_pol'):
-        policies = {
-            name: solve(scenario_model(scenario, name), config=scenario, map='')
-            for name in ('banded', 'coordinates')
+        longer = 10 * load_config(scenario).record_duration
+        models = {
+            '`banded`': scenario_model(scenario, 'banded'),
+            '`banded`, ten times the log': scenario_model(
+                scenario, 'banded', record_duration=longer
+            ),
+            '`coordinates`': scenario_model(scenario),
         }
-        policy = policies['coordinates']
+        policies = {name: solve(model, config=scenario, map='') for name, model in models.items()}
+        policy = policies['`coordinates`']
         starts, bases = (
             starts_in_x0(policy, RUNS),
             [generators(policy.config, side) for side in (25, 40)],
@@ -110,14 +116,12 @@ def printed_lp():
                 f'{len(counts)} of {len(variants)}',
                 max(counts, default='none'),
                 '',
+                '',
             )
         for name, own in policies.items():
             bare = arrivals(own, starts, own.grid, own.density, own.flux)
-            guarded = sum(
-                done.outcome == 'reached'
-                for done in drives_from(own, starts, scenario_plant(own.config))
-            )
-            row(f'`{scenario}`', f'Markov, `{name}`', '', bare, guarded)
+            guarded = tally(drives_from(own, starts, scenario_plant(own.config)))
+            row(f'`{scenario}`', f'Markov, {name}', '', bare, *guarded[:2])
 
 
 PARTS = (printed_lp,)

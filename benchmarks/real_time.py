@@ -26,6 +26,7 @@ from koopman_reach_safe.simulation.fleet import sample_starts
 from koopman_reach_safe.simulation.plant import Plant
 
 START = [2.0, 2.0, 0.0]
+STEPS, PERIOD = 1500, 0.01
 
 
 def _solve_for_ever():
@@ -39,23 +40,55 @@ def _spin(seconds):
         pass
 
 
+def _with_waits(wait, step):
+    for _ in range(STEPS):
+        step()
+        wait(PERIOD)
+
+
+def _from_a_timer(step):
+    from support.ros import Probe
+
+    with tempfile.TemporaryDirectory() as folder, Probe(Path(folder)) as probe:
+        probe.node.create_timer(PERIOD, step)
+        probe.spin(STEPS * PERIOD)
+
+
+def _step_times(policy, pace):
+    controller, times = Controller(policy), []
+    plant = Plant(unicycle((0.92, 0.88), noise=0.005), START)
+
+    def step():
+        seconds, command = timed(partial(controller.step, plant.time, plant.measure()))
+        times.append(seconds)
+        plant.send(command.u.tolist())
+        plant.run(PERIOD)
+
+    pace(step)
+    return times
+
+
 def step_time():
     """`Controller.step` every 10 ms for 15 s of a drive, beside one cold solve after another."""
     policy = turtlebot_planner('depot').solve(public_map('depot'))
     solver = multiprocessing.get_context('fork').Process(target=_solve_for_ever, daemon=True)
     solver.start()
-    header('Between steps', 'Median', '99th percentile')
-    for label, wait in (('No wait', lambda _: None), ('Busy wait', _spin), ('Sleep', time.sleep)):
-        controller, times = Controller(policy), []
-        plant = Plant(unicycle((0.92, 0.88), noise=0.005), START)
-        for _ in range(1500):
-            seconds, command = timed(partial(controller.step, plant.time, plant.measure()))
-            times.append(1e6 * seconds)
-            plant.send(command.u.tolist())
-            plant.run(0.01)
-            wait(0.01)
-        row(label, *(f'{value:.0f} µs' for value in np.percentile(times, [50, 99])))
+    paces = {
+        'No wait': partial(_with_waits, lambda _: None),
+        'Busy wait': partial(_with_waits, _spin),
+        'Sleep': partial(_with_waits, time.sleep),
+        'An rclpy timer': _from_a_timer,
+    }
+    # In turns, as the machine's speed drifts.
+    rounds = [[_step_times(policy, pace) for pace in paces.values()] for _ in range(3)]
     solver.kill()
+    header('Between steps', 'Median', '99th percentile', 'Medians of the three rounds')
+    for label, times in zip(paces, zip(*rounds, strict=True), strict=True):
+        row(
+            label,
+            *(f'{1e6 * value:.0f} µs' for value in np.percentile(np.concatenate(times), [50, 99])),
+            ', '.join(f'{1e6 * np.median(each):.0f}' for each in times),
+        )
 
 
 @contextmanager
