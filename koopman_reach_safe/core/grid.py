@@ -59,7 +59,7 @@ class Grid:
     def upper(self) -> tuple[float, ...]:
         """The corner opposite `lower`."""
         return tuple(
-            low + step * (count if wraps else count - 1) for low, step, count, wraps in self._axes
+            low + step * (count if wraps else count - 1) for low, step, count, wraps in self.axes
         )
 
     @cached_property
@@ -68,7 +68,8 @@ class Grid:
         return tuple(math.prod(self.shape[axis + 1 :]) for axis in range(self.ndim))
 
     @cached_property
-    def _axes(self) -> tuple[tuple[float, float, int, bool], ...]:
+    def axes(self) -> tuple[tuple[float, float, int, bool], ...]:
+        """For each axis: its first node, its spacing, its nodes, and whether it wraps."""
         return tuple(zip(self.lower, self.spacing, self.shape, self.periodic, strict=True))
 
     @cached_property
@@ -99,14 +100,14 @@ class Grid:
 
     def with_rim(self) -> Grid:
         """Return the grid with one more node at both ends of each axis that does not wrap."""
-        lower = tuple(low if wraps else low - step for low, step, _, wraps in self._axes)
-        shape = tuple(count if wraps else count + 2 for _, _, count, wraps in self._axes)
+        lower = tuple(low if wraps else low - step for low, step, _, wraps in self.axes)
+        shape = tuple(count if wraps else count + 2 for _, _, count, wraps in self.axes)
         return Grid(lower, self.spacing, shape, self.periodic)
 
     def difference(self, to: Floats, start: Floats) -> Floats:
         """Return `to - start` (..., n), the short way round on periodic axes."""
         change = np.array(to - start, dtype=float)
-        for axis, (_, step, count, wraps) in enumerate(self._axes):
+        for axis, (_, step, count, wraps) in enumerate(self.axes):
             if wraps:
                 change[..., axis] -= step * count * np.round(change[..., axis] / (step * count))
         return change
@@ -119,7 +120,7 @@ class Grid:
 
     def contains_one(self, point: Vector) -> bool:
         """Do as `contains` does for one point."""
-        for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True):
+        for coordinate, (low, step, count, wraps) in zip(point, self.axes, strict=True):
             if not (wraps or -0.5 <= (coordinate - low) / step < count - 0.5):
                 return False
         return True
@@ -146,7 +147,7 @@ class Grid:
         # Points run along the last axis until the end, which keeps NumPy's inner loops long.
         numbers = np.zeros((1, len(points)), np.int64)
         values = np.ones((1, len(points)))
-        for axis, (low, step, count, wraps) in enumerate(self._axes):
+        for axis, (low, step, count, wraps) in enumerate(self.axes):
             place = (points[:, axis] - low) / step
             if not wraps:
                 place = np.clip(place, -0.5, count - 0.500001)
@@ -168,7 +169,7 @@ class Grid:
         """
         span = np.arange(-reach, reach + 1)
         numbers = np.zeros((1, 1), np.int64)
-        for _, _, count, wraps in self._axes:
+        for _, _, count, wraps in self.axes:
             index = np.arange(count)[:, None] + span
             outside = (not wraps) & ((index < 0) | (index >= count))
             before = numbers[:, None, :, None]
@@ -180,7 +181,7 @@ class Grid:
     def lift_one(self, point: Vector) -> tuple[tuple[int, ...], list[float]]:
         """Return the index of one point's nearest node, and `lift`'s values over that node's."""
         centre, values = [], [1.0]
-        for coordinate, (low, step, count, wraps) in zip(point, self._axes, strict=True):
+        for coordinate, (low, step, count, wraps) in zip(point, self.axes, strict=True):
             place = (coordinate - low) / step
             if not wraps and not -0.5 <= place < count - 0.5:
                 place = -0.5 if place < 0 else count - 0.500001

@@ -14,10 +14,10 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from koopman_reach_safe.core.arrays import Floats, Ints
+from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.compiled import kernel, on_both_cores
 from koopman_reach_safe.core.grid import SHARPNESS, Grid
-from koopman_reach_safe.learning.gram import Sums, band_of_pairs, koopman_sums
+from koopman_reach_safe.learning.gram import Sums, koopman_sums
 from koopman_reach_safe.learning.transitions import Transitions
 
 # An unknown that others explain to within this share of its own norm is left at zero.
@@ -69,17 +69,15 @@ class BandedKoopman:
 
 def fit_banded(grid: Grid, data: Transitions) -> BandedKoopman:
     """Fit the generators to samples that each move less than a cell."""
-    sums = koopman_sums(grid, data.before, data.after - data.before, data.inputs, data.durations)
     bands = np.zeros((grid.size, 3**grid.ndim, 1 + data.inputs.shape[1]))
-    solve = partial(_solve_rows, sums, grid.neighbours(1)[1], band_of_pairs(grid.ndim), bands)
+    solve = partial(_solve_rows, koopman_sums(grid, data), bands)
     on_both_cores(partial(solve, 0, grid.size // 2), partial(solve, grid.size // 2, grid.size))
     return BandedKoopman(grid, bands)
 
 
 @kernel
-def _solve_rows(
-    sums: Sums, neighbours: Ints, pairs: Ints, bands: Floats, first: int, end: int
-) -> None:
+def _solve_rows(sums: Sums, bands: Floats, first: int, end: int) -> None:
+    gram, right, neighbours, pairs = sums
     window, width = bands.shape[1:]
     size = window * width
     # The right-hand side is the last row, so that factorising also substitutes forward. Three more
@@ -90,11 +88,11 @@ def _solve_rows(
             source, inside = np.uint64(max(neighbours[row, a], 0)), neighbours[row, a] >= 0
             for p in range(width):
                 line = np.uint64(a * width + p)
-                block[size, line] = sums.right[row, p, pairs[window // 2, a]] * inside
+                block[size, line] = right[row, p, a]
                 for b in range(a + 1):
                     band = np.uint64(pairs[a, b])
                     for q in range(width):
-                        entry = sums.gram[source, band, np.uint64(p * width + q)]
+                        entry = gram[source, band, np.uint64(p * width + q)]
                         block[line, np.uint64(b * width + q)] = entry * inside
         _cholesky_solve(block, bands[row].reshape(size))
 

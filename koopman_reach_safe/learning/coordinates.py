@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
@@ -33,12 +35,7 @@ def fit_coordinates(grid: Grid, data: Transitions) -> Floats:
     """Return [f, g] at the nodes, (N, n, 1 + m), by sparse normal equations."""
     width = 1 + data.inputs.shape[1]
     centre, spread = data.inputs.mean(axis=0), data.inputs.std(axis=0)
-    # At the midpoint a finite difference is accurate to second order, and noise in x is
-    # uncorrelated with that in y - x.
-    middle, step = 0.5 * (data.before + data.after), data.after - data.before
-    gram, right = coordinate_sums(
-        grid, middle, step, (data.inputs - centre) / spread, data.durations
-    )
+    gram, right, *_ = coordinate_sums(grid, replace(data, inputs=(data.inputs - centre) / spread))
 
     _, neighbours = grid.neighbours(2)
     inside = neighbours >= 0
