@@ -16,7 +16,7 @@ from koopman_reach_safe.control.planar import PlanarSteering
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import check_bounds, per_axis
+from koopman_reach_safe.core.axes import check_bounds, per_axis
 from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.policy.policy import Policy

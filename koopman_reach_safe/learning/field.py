@@ -9,7 +9,7 @@ from itertools import combinations_with_replacement
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.config import per_axis, state_corners, state_labels
+from koopman_reach_safe.core.axes import per_axis, state_corners, state_labels
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS

@@ -12,8 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
+from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
+from koopman_reach_safe.learning.windows import Windows
 
 # A timeout, a saturation or a cross term must cut the error to this share to be believed.
 _CONVINCING = 0.7
@@ -22,19 +23,6 @@ _ALIKE = 1.1
 # In m/rad, rad/m or as a ratio. A weaker cross term changes no path, but blurs the LP's.
 _NEGLIGIBLE_GAIN = 0.02
 _TIMEOUTS = np.concatenate([np.arange(0.1, 1.0, 0.1), [1.0, 1.25, 1.5, 2.0, 3.0, 5.0]])
-
-
-@dataclass(frozen=True, eq=False)
-class Windows:
-    """Stretches of about a second: their times (k,) and mean body velocities (k, 3)."""
-
-    starts: Floats
-    ends: Floats
-    velocities: Floats
-
-    def subset(self, chosen: Ints | Bools | slice) -> Windows:
-        """Return some of the windows."""
-        return Windows(self.starts[chosen], self.ends[chosen], self.velocities[chosen])
 
 
 @dataclass(frozen=True, eq=False)

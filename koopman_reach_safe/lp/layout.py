@@ -10,7 +10,7 @@ from itertools import product
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.config import check_bounds, per_axis, state_corners
+from koopman_reach_safe.core.axes import check_bounds, per_axis, state_corners
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.limits import (

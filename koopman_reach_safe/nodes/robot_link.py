@@ -11,7 +11,7 @@ from rclpy.duration import Duration
 
 from koopman_reach_safe.control.command import STALE, STOP
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import per_axis
+from koopman_reach_safe.core.axes import per_axis
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.message_fields import (
     TWIST,

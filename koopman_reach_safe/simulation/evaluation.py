@@ -12,7 +12,8 @@ from scipy.special import betaincinv
 
 from koopman_reach_safe.control.pilot import control_config
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import Settings, per_axis
+from koopman_reach_safe.core.axes import per_axis
+from koopman_reach_safe.core.config import Settings
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel, Model

@@ -55,6 +55,12 @@ def sample_starts(
     )
 
 
+def _cores() -> int:
+    if hasattr(os, 'sched_getaffinity'):  # macOS has none
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
 def _leave_signals_to_the_parent() -> None:
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
@@ -72,7 +78,7 @@ def drive_all(policy: Policy, trials: Sequence[Trial], world: World | None = Non
     with warnings.catch_warnings():
         # Forking beside threads is safe here: the workers compute, and take no locks.
         warnings.simplefilter('ignore', DeprecationWarning)
-        workers = min(len(os.sched_getaffinity(0)), len(trials))
+        workers = min(_cores(), len(trials))
         pool = multiprocessing.get_context('fork').Pool(workers, _leave_signals_to_the_parent)
     with pool, progress_bar('Driving', len(trials), 'runs') as bar:
         for finished in pool.imap(_drive_one, range(len(trials)), chunksize=2):

@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import per_axis
+from koopman_reach_safe.core.axes import per_axis
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.core.pose import follow_arc

@@ -15,7 +15,7 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.config import per_axis, state_corners
+from koopman_reach_safe.core.axes import per_axis, state_corners
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.files import check_writable, partial_path
 from koopman_reach_safe.core.message_fields import command_layout, state_layout, write_field

@@ -1,0 +1,58 @@
+"""A ground robot's log, cut into short stretches with their mean body velocities."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import ndimage
+
+from koopman_reach_safe.core.arrays import Bools, Floats, Ints
+from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track
+
+# In s. Long enough to average out noise and actuator lag, and overlapping fourfold.
+WINDOW, STRIDE = 1.0, 0.25
+AXES = ('forward', 'left', 'turn')
+UNITS = ('m/s', 'm/s', 'rad/s')
+_SMOOTHING = 0.06
+
+
+@dataclass(frozen=True, eq=False)
+class Windows:
+    """Stretches of about a second: their times (k,) and mean body velocities (k, 3)."""
+
+    starts: Floats
+    ends: Floats
+    velocities: Floats
+
+    def subset(self, chosen: Ints | Bools | slice) -> Windows:
+        """Return some of the windows."""
+        return Windows(self.starts[chosen], self.ends[chosen], self.velocities[chosen])
+
+
+def whole_stretches(
+    track: Track, sent: Commands, length: float, delay: float | None
+) -> tuple[Ints, Ints]:
+    """Return the first and last state of each stretch with no break and with known commands."""
+    first = np.unique(np.floor(track.times / STRIDE), return_index=True)[1]
+    last = np.searchsorted(track.times, track.times[first] + length - 1e-3)
+    first, last = first[last < len(track.times)], last[last < len(track.times)]
+    whole = track.breaks[first] == track.breaks[last]
+    whole &= sent.known(track.times[first] - max(delay or 0, LONGEST_DELAY), track.times[last])
+    return first[whole], last[whole]
+
+
+def mean_velocities(track: Track, first: Ints, last: Ints) -> Windows:
+    """Return the mean body velocity between pairs of states."""
+    dx, dy, turn = np.diff(track.states, axis=0).T
+    heading, chord = track.states[:-1, 2] + turn / 2, np.sinc(turn / math.tau)
+    cos, sin = np.cos(heading) / chord, np.sin(heading) / chord
+    steps = np.column_stack([cos * dx + sin * dy, cos * dy - sin * dx, turn])
+    steps[np.diff(track.breaks) > 0] = 0.0
+    travelled = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
+    # Fast odometry is averaged, or all but two poses of a window would go unused.
+    half_width = int(_SMOOTHING / 2 / np.median(np.diff(track.times)))
+    travelled = ndimage.uniform_filter1d(travelled, 1 + 2 * half_width, axis=0, mode='nearest')
+    starts, ends = track.times[first], track.times[last]
+    return Windows(starts, ends, (travelled[last] - travelled[first]) / (ends - starts)[:, None])
