@@ -1,3 +1,4 @@
+import logging
 import os
 from importlib.util import find_spec
 
@@ -18,6 +19,15 @@ def pytest_runtest_setup(item):
         for module in ('rclpy', *marker.args):
             if not find_spec(module):
                 do_without(f'{module} is not installed')
+
+
+@pytest.fixture
+def caplog(caplog, monkeypatch):
+    """Where launch is installed, its plugin makes every logger keep its records to itself."""
+    for name in list(logging.root.manager.loggerDict):
+        if name.startswith('koopman_reach_safe'):
+            monkeypatch.setattr(logging.getLogger(name), 'propagate', True)
+    return caplog
 
 
 @pytest.fixture(scope='session')
