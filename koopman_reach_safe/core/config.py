@@ -116,21 +116,33 @@ def _sections(content: dict[str, Any], path: Path) -> list[tuple[str, dict[str, 
     return found
 
 
-def read_settings(source: str, node: str | None = None) -> Settings:
-    """Read a scenario or parameter file: the wildcard sections, then one node's or all three."""
-    path = _locate(source)
+def _sections_for(path: Path, node: str | None) -> list[dict[str, Any]]:
+    """Read a file's wildcard sections, then one node's or all three."""
     sections = _sections(read_yaml(path), path)
     if not any(name in ('*', '**', *_NODES) for name, _ in sections):
         raise ReachSafeError(
             f"{path} has no parameters for this package. Put them under '/**' "
             f'or under {", ".join(_NODES)}.'
         )
+    order = '**', '*', *((node,) if node else reversed(_NODES))
+    return [values for wanted in order for name, values in sections if name == wanted]
+
+
+def read_settings(source: str, node: str | None = None) -> Settings:
+    """Read the parameters of a scenario or parameter file, for one node or all three."""
+    path = _locate(source)
     settings: Settings = {}
-    for wanted in ('**', '*', *((node,) if node else reversed(_NODES))):
-        for name, values in sections:
-            if name == wanted:
-                settings |= check_settings(values, str(path), path.absolute().parent)
+    for values in _sections_for(path, node):
+        settings |= check_settings(values, str(path), path.absolute().parent)
     return settings
+
+
+def asks_for_sim_time(source: str, node: str) -> bool:
+    """Tell whether a scenario or parameter file sets ROS's own `use_sim_time` for a node."""
+    path, value = _locate(source), False
+    for values in _sections_for(path, node):
+        value = values.get('use_sim_time', value)
+    return to_flag(value, f"{path}: parameter 'use_sim_time'")
 
 
 def parse_assignments(assignments: Iterable[str]) -> Settings:

@@ -10,7 +10,12 @@ from pathlib import Path
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
-from koopman_reach_safe.core.config import Settings, check_settings, read_settings
+from koopman_reach_safe.core.config import (
+    Settings,
+    asks_for_sim_time,
+    check_settings,
+    read_settings,
+)
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import PARAMETERS
 
@@ -42,6 +47,10 @@ def declare_settings(node: Node, role: str) -> Settings:
     source = str(overrides.pop('config', None) or '')
     given = _with_paths_from_their_files(check_settings(overrides, 'ROS arguments'), role)
     settings = (read_settings(source, role) if source else {}) | given
+    if source and asks_for_sim_time(source, role):
+        # As a new default, so that ROS's arguments still override it.
+        node.undeclare_parameter('use_sim_time')
+        node.declare_parameter('use_sim_time', True)
 
     described = {
         name: (settings.get(name, declared.default), declared.description, declared.constraint)

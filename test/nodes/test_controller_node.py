@@ -105,7 +105,7 @@ def test_it_warns_when_the_base_expects_the_other_type(probe, start):
     assert probe.until(lambda: 'Set enable_stamped_cmd_vel to true' in controller.output)
 
 
-def test_simulation_time_that_pauses_and_jumps_back(probe, start):
+def test_simulation_time_that_pauses_and_jumps_back(probe, start, tmp_path):
     from rclpy.time import Time
     from rosgraph_msgs.msg import Clock
 
@@ -117,7 +117,8 @@ def test_simulation_time_that_pauses_and_jumps_back(probe, start):
 
     probe.node.create_timer(0.05, tick)
     probe.stand_at(ROOM_START, clock=lambda: clock['now'])
-    start(use_sim_time=True)
+    (tmp_path / 'robot.yaml').write_text('/**: {ros__parameters: {use_sim_time: true}}')
+    start(config=tmp_path / 'robot.yaml')
     until_driving(probe, commands)
     clock['step'] = 0.0
     probe.until_status('the clock stands still')
