@@ -48,7 +48,9 @@ def test_the_robot_guide(shared_data, tmp_path):
 
 @pytest.mark.slow
 def test_the_system_guide(tmp_path):
-    assert 'Saved gantry_policy.npz' in follow(ROOT / 'docs' / 'your-system.md', tmp_path)
+    printed = follow(ROOT / 'docs' / 'your-system.md', tmp_path)
+    assert 'Saved gantry_policy.npz' in printed
+    assert 'unchecked' not in printed
 
 
 def test_the_parameter_page_is_up_to_date():

@@ -63,7 +63,8 @@ def run(options: Namespace) -> Result:
     config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
     require_ros()
     load_maps(config)  # a bad map is refused before the work
-    _log.info('Recording %g s of random driving.', config.record_duration)
+    runs = '' if config.system == 'planar' else ', in short runs with gaps between them'
+    _log.info('Recording %g s of random driving%s.', config.record_duration, runs)
     record(config, folder / 'bag')
     _log.info('Starting the simulator, the learner and the controller.')
     states, mode = _drive(settings, folder)

@@ -6,6 +6,7 @@ from argparse import Namespace
 
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.core.archive import check_destination
+from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
@@ -14,6 +15,11 @@ from koopman_reach_safe.policy.policy import describe_solve
 
 def run(options: Namespace) -> Result:
     """Solve for a policy, and save it."""
+    if commas := [word for word in options.goal or () if ',' in word]:
+        raise ReachSafeError(
+            f"--goal: '{commas[0]}' has a comma. Put spaces between the numbers, and a point for "
+            'a decimal comma, as in --goal 0.55 2.'
+        )
     config = Config(**settings_of(options, 'map', 'goal'))
     check_destination(options.output, 'policy')
     policy = solve_once(Model.load(options.model), config)

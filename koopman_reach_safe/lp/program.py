@@ -17,10 +17,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.target import mark_target
 from koopman_reach_safe.model.model import FieldModel, Model
 from koopman_reach_safe.world.world import World
 
@@ -68,31 +68,6 @@ class Program:
         return int(np.count_nonzero(self.free)) * self.cell_size
 
 
-def _checked_goal(config: Config, cells: Grid, world: World) -> Floats:
-    planar = config.system == 'planar'
-    if len(config.goal) not in ((2, 3) if planar else (cells.ndim,)):
-        wanted = 'X Y or X Y YAW' if planar else f'and a value for each of {cells.ndim} states'
-        raise ReachSafeError(
-            f"The goal is {list(config.goal) or 'not set'}. Pass --goal {wanted}, or set 'goal'."
-        )
-    goal = np.array(config.goal[: cells.ndim])
-    shown = ', '.join(f'{value:g}' for value in goal)
-    if not (np.isfinite(config.goal).all() and cells.contains(goal[None])[0]):
-        spans = ' × '.join(
-            f'[{a:.3g}, {b:.3g}]' for a, b in zip(cells.lower, cells.upper, strict=True)
-        )
-        raise ReachSafeError(
-            f'The goal ({shown}) is outside the free space, which lies within {spans}. '
-            'Choose a goal there.'
-        )
-    if world.clearance_of(goal.tolist()) <= 0:
-        raise ReachSafeError(
-            f'The goal ({shown}) is inside an obstacle or unknown space, or within robot_radius '
-            f'({config.robot_radius:g}) of one. Choose a goal in free space.'
-        )
-    return goal
-
-
 def build_program(
     config: Config,
     model: Model,
@@ -103,7 +78,7 @@ def build_program(
 ) -> Program:
     """Mark the free cells and the target, and price them. `grids` are of nodes and of cells."""
     grid, cells = grids
-    goal, centres = _checked_goal(config, cells, world), cells.all_nodes
+    centres = cells.all_nodes
     clearance = world.clearance(centres)
     half_diagonal = 0.5 * math.hypot(*cells.spacing[: world.axes])
     # With twice the guard's margin, no path of the LP is one that the guard would refuse.
@@ -114,18 +89,7 @@ def build_program(
     if isinstance(model, FieldModel):
         safe &= model.grid.contains(centres) & model.covered[model.grid.nearest(centres)]
 
-    distance = np.linalg.norm(cells.difference(centres, goal), axis=1)
-    target = safe & (distance <= config.goal_radius)
-    for cell in np.flatnonzero(target):  # the ball may reach through a thin wall
-        end = goal + cells.difference(centres[cell], goal)
-        target[cell] = world.clearance_between(goal.tolist(), end.tolist(), half_diagonal / 2) > 0
-    if not target.any():
-        raise ReachSafeError(
-            f'No safe grid node is within goal_radius ({config.goal_radius:g}) of the goal. Move '
-            "it away from obstacles and into where the log has data, raise 'goal_radius', or "
-            "lower 'resolution'."
-        )
-
+    target = mark_target(config, cells, world, safe)
     cell_cost = world.running_cost(config, centres, clearance, cells.spacing[0])
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     return Program(

@@ -28,6 +28,7 @@ from koopman_reach_safe.policy.policy import Policy
 _log = logging.getLogger(__name__)
 
 NO_POLICY = STOP + 'there is no valid policy'
+NO_GOAL = NO_POLICY + ": set 'policy', or send a goal to a learner"
 AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
 AWAITING_WORLD = STOP + 'taking in the map'
 CANCELLED = STOP + 'the goal was cancelled'
@@ -122,7 +123,7 @@ class ControllerNode(ManagedNode):
         if mission.wanted and self._requests.get_subscription_count():
             return ''
         trouble = self._policies.trouble or (mission.wanted and 'no learner is running')
-        return f'{NO_POLICY}: {trouble}' if trouble else NO_POLICY
+        return f'{NO_POLICY}: {trouble}' if trouble else NO_GOAL
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
@@ -164,7 +165,7 @@ class ControllerNode(ManagedNode):
         )
 
     def _tell(self, mode: str) -> None:
-        routine = mode in (NO_POLICY, AWAITING_POLICY, AWAITING_WORLD, CANCELLED, CLOCK_STANDS)
+        routine = mode in (NO_GOAL, AWAITING_POLICY, AWAITING_WORLD, CANCELLED, CLOCK_STANDS)
         level: Any = OK if not mode.startswith(STOP) else WARN if routine else ERROR
         driving_before = self.status.message in (DENSITY, GUARD)
         if not self.report(level, mode) or (driving_before and mode in (DENSITY, GUARD)):

@@ -39,5 +39,6 @@ def panels(
 ) -> tuple[Figure, list[Any]]:
     """Return a figure with panels of a size in inches, and room for `add_legend`."""
     figure = Figure((columns * size[0], rows * size[1] + 0.6), constrained_layout=True)
-    grid = figure.add_gridspec(rows + 1, columns, height_ratios=[size[1]] * rows + [0.5])
+    heights = [size[1]] * rows + [0.5]
+    grid = figure.add_gridspec(rows + 1, columns, height_ratios=heights, wspace=0.1)
     return figure, [figure.add_subplot(grid[at], **options) for at in range(rows * columns)]

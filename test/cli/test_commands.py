@@ -64,6 +64,7 @@ def test_bad_input_gets_a_message_and_overwrites_nothing(room_files, tmp_path):
         'must be a number': [*solving, '-p', 'resolution:=fine'],
         'decimal comma': [*solving, '--goal', '1,5', '2'],
         'inside an obstacle': [*solving, '--goal', 3, 2],
+        'spaces between the numbers': [*solving, '--goal', '5,1'],
         'can reach the goal': [*solving, '--goal', 1, 1, '-p', 'start_boxes:=[5.2, 3.2, 5.6, 3.6]'],
         'needs a map': ['solve', model, '--goal', 1, 1, '-o', output],
         'not a model file': ['fit', tmp_path, '-o', output],

@@ -1,4 +1,5 @@
 import gc
+import re
 import signal
 import subprocess
 import sys
@@ -146,6 +147,20 @@ def test_a_sealed_room_does_not_make_the_lp_infeasible(room_policy):
 def test_a_problem_that_makes_no_sense_is_refused(parameters, said):
     with pytest.raises(ReachSafeError, match=said):
         solve_room(**parameters)
+
+
+def test_a_goal_in_a_wall_is_answered_with_one_that_works():
+    with pytest.raises(ReachSafeError) as refused:
+        solve_room(goal=[2.9, 2])
+    offered = re.search(r'nearest safe place is \((.*), (.*)\)', str(refused.value)).groups()
+    policy = solve_room(goal=offered)
+    assert policy.can_arrive(np.array([ROOM_START]))
+    assert policy.distance_to_goal(np.array([[2.9, 2, 0]])) < 0.4
+
+
+def test_a_yaw_in_degrees_draws_a_warning(caplog):
+    solve_room(goal=[5, 1, 90], resolution=0.2)
+    assert 'in degrees' in caplog.text
 
 
 def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):

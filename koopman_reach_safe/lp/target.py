@@ -1,0 +1,71 @@
+"""The target (the paper's Xᵣ): the safe cells around a goal, or why the goal is refused."""
+
+from __future__ import annotations
+
+import logging
+import math
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Bools, Floats
+from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.grid import Grid
+from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.world.world import World
+
+_log = logging.getLogger(__name__)
+
+
+def _shown(state: Floats) -> str:
+    return '(' + ', '.join(f'{round(value, 3):g}' for value in state.tolist()) + ')'
+
+
+def _goal_among(config: Config, cells: Grid) -> Floats:
+    planar = config.system == 'planar'
+    if len(config.goal) not in ((2, 3) if planar else (cells.ndim,)):
+        wanted = 'X Y or X Y YAW' if planar else f'and a value for each of {cells.ndim} states'
+        raise ReachSafeError(
+            f"The goal is {list(config.goal) or 'not set'}. Pass --goal {wanted}, or set 'goal'."
+        )
+    goal = np.array(config.goal[: cells.ndim])
+    if not (np.isfinite(config.goal).all() and cells.contains(goal[None])[0]):
+        spans = ' × '.join(
+            f'[{a:.3g}, {b:.3g}]' for a, b in zip(cells.lower, cells.upper, strict=True)
+        )
+        raise ReachSafeError(
+            f'The goal {_shown(goal)} is outside the free space, which lies within {spans}. '
+            'Choose a goal there.'
+        )
+    if planar and config.goal[2:] and abs(config.goal[2]) > math.tau:
+        _log.warning("The goal's yaw is %g rad. If that is in degrees, convert it.", config.goal[2])
+    return goal
+
+
+def mark_target(config: Config, cells: Grid, world: World, safe: Bools) -> Bools:
+    """Return which safe cells (C,) are within `goal_radius` of the goal, and in its sight."""
+    goal = _goal_among(config, cells)
+    away = cells.difference(cells.all_nodes, goal)
+    distance = np.linalg.norm(away, axis=1)
+
+    def refusal(cause: str) -> ReachSafeError:
+        nearest = cells.all_nodes[np.argmin(np.where(safe, distance, np.inf))]
+        hint = f' The nearest safe place is {_shown(nearest)}.' if safe.any() else ''
+        return ReachSafeError(cause + hint)
+
+    if world.clearance_of(goal.tolist()) <= 0:
+        raise refusal(
+            f'The goal {_shown(goal)} is inside an obstacle or unknown space, or within '
+            f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
+        )
+    target: Bools = safe & (distance <= config.goal_radius)
+    spacing = 0.25 * math.hypot(*cells.spacing[: world.axes])
+    for cell in np.flatnonzero(target):  # the ball may reach through a thin wall
+        end = goal + away[cell]
+        target[cell] = world.clearance_between(goal.tolist(), end.tolist(), spacing) > 0
+    if not target.any():
+        raise refusal(
+            f'No safe grid node is within goal_radius ({config.goal_radius:g}) of the goal. Move '
+            "it away from obstacles and into where the log has data, raise 'goal_radius', or "
+            "lower 'resolution'."
+        )
+    return target
