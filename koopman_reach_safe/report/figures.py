@@ -42,8 +42,8 @@ def _paths_by_outcome(evaluation: Evaluation) -> dict[str, list[Floats]]:
     return paths
 
 
-def _draw_drives(axes: Axes, evaluation: Evaluation) -> None:
-    looks = ('#f0a202', 0.8), ('#8e24aa', 1.5), ('#d50000', 1.5)
+def _draw_drives(axes: Axes, evaluation: Evaluation, colour: str) -> None:
+    looks = (colour, 0.8), ('#8e24aa', 1.5), ('#d50000', 1.5)
     for (outcome, paths), look in zip(_paths_by_outcome(evaluation).items(), looks, strict=True):
         drawing.draw_paths(axes, paths, f'runs that {outcome}', *look)
     if ends := [[*drive.end, 0.0][:2] for drive in evaluation.drives if drive.outcome == COLLIDED]:
@@ -63,7 +63,7 @@ def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
         figure, [axes] = canvas.panels(1, 1, drawing.panel_size(policy, 8.5))
         draw(axes)
         if 'trajectories' in title:
-            _draw_drives(axes, evaluation)
+            _draw_drives(axes, evaluation, '#1565c0' if 'Cost map' in title else '#f0a202')
         drawing.draw_world(axes, policy, world)
         canvas.add_legend(figure)
         yield title, figure
