@@ -12,7 +12,7 @@ from koopman_reach_safe.learning.transitions import Transitions
 STEP = 1e-3
 
 
-def samples(system, ndim, side, count, inputs=0, seed=0):
+def samples(system, ndim, side, count, step=STEP, inputs=0, seed=0):
     """Return a grid and the pairs for one K, as in the paper, or for all if there are inputs."""
     random = np.random.default_rng(seed)
     grid = Grid.spanning([-5.0] * ndim, [5.0] * ndim, [side] * ndim)
@@ -20,7 +20,7 @@ def samples(system, ndim, side, count, inputs=0, seed=0):
     rate = u if inputs else np.eye(ndim)[0]
     if system == 'Van der Pol':
         rate = np.column_stack([x[:, 1], x[:, 1] * (1 - x[:, 0] ** 2) - x[:, 0]])
-    return grid, Transitions(x, x + STEP * rate, u, np.full(count, STEP))
+    return grid, Transitions(x, x + step * rate, u, np.full(count, step))
 
 
 def sparse_lifts(grid, data):
@@ -128,31 +128,31 @@ def first_table():
 
 
 def second_table():
-    """3D integrator, 80,000 samples."""
+    """3D integrator, 80,000 samples, with the paper's Δt for each size."""
     header(
         'Bases',
         'Non-zeros',
         'Ours, one K',
         "Paper's route",
         'Ours, K₀…K₃ jointly',
-        'Prediction error',
-        'over ‖Ψy − Ψx‖',
+        '‖KΨx − Ψy‖²',
+        '‖KΨx − Ψy‖ over ‖Ψy − Ψx‖',
     )
-    for side in (20, 25, 30):
-        problem = 'Integrator', 3, side, 80_000
+    for side, step in ((20, 3.2e-7), (25, 2.4e-8), (30, 4e-10)):
+        problem = 'Integrator', 3, side, 80_000, step
         own, peer, joint = (
             measure(ours, *problem),
             measure(papers_route, *problem),
             measure(ours, *problem, 3, repeats=3),
         )
-        koopman = own.result.koopman(0, STEP)
+        koopman = own.result.koopman(0, step)
         before, after = sparse_lifts(*samples(*problem, seed=1))
         error = sparse.linalg.norm(koopman @ before - after)
         row(
             *(f'{side}³', f'{koopman.nnz:,}', own, f'{peer} ({peer.seconds / own.seconds:.0f}×)'),
             *(
                 joint,
-                f'{error / before.shape[1]:.1e}',
+                f'{error**2:.1e}',
                 f'{error / sparse.linalg.norm(after - before):.0%}',
             ),
         )
@@ -162,7 +162,7 @@ def scaling():
     """K₀…K₂ jointly at 60², with ten times the samples."""
     header('Samples', 'Time and memory', 'µs a sample')
     for count in (400_000, 4_000_000):
-        own = measure(ours, 'Integrator', 2, 60, count, 2, repeats=3)
+        own = measure(ours, 'Integrator', 2, 60, count, STEP, 2, repeats=3)
         row(f'{count:,}', own, f'{1e6 * own.seconds / count:.2f}')
 
 
