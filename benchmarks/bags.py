@@ -1,5 +1,6 @@
 """Fitting long bags, and refusing input past the limits."""
 
+import os
 import subprocess
 import sys
 import tempfile
@@ -14,7 +15,7 @@ from benchmarks.common import MAPS, SHARED_DATA, header, measure, row, timed, tu
 from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.learning.fitting import fit_bags
 
-LAP = 600
+LAP, ROUNDS = 600, 5
 # A compressed camera at 10 Hz: 0.7 GB an hour.
 FRAME_BYTES = 20_000
 
@@ -48,21 +49,20 @@ def fitting(bag):
 
 def long_bags():
     """Odometry at 50 Hz, commands and a camera at 10 Hz. Gains 0.9 and 0.8, delay 0.15 s."""
-    header('Bag', 'Size', 'Read and fitted in', 'Gains', 'Delay')
-    for hours, plugin in (
-        (1, StoragePlugin.SQLITE3),
-        (1, StoragePlugin.MCAP),
-        (10, StoragePlugin.MCAP),
-    ):
-        with tempfile.TemporaryDirectory() as folder:
-            bag = _long_bag(Path(folder), hours, plugin)
-            size, own = sum(file.stat().st_size for file in bag.iterdir()), measure(fitting, bag)
-        gains = own.result.gains[[0, 2], [0, 1]].round(3).tolist()
+    kinds = (1, StoragePlugin.SQLITE3), (1, StoragePlugin.MCAP), (10, StoragePlugin.MCAP)
+    with tempfile.TemporaryDirectory() as folder:
+        bags = [_long_bag(Path(tempfile.mkdtemp(dir=folder)), *kind) for kind in kinds]
+        sizes = [sum(file.stat().st_size for file in bag.iterdir()) for bag in bags]
+        os.sync()  # or the first fits would share the cores with the disk's writes
+        # In turns, as the machine's speed drifts.
+        rounds = [[measure(fitting, bag, repeats=1) for bag in bags] for _ in range(ROUNDS)]
+    header('Bag', 'Size', 'Read and fitted in', 'Each round (s)', 'Gains', 'Delay')
+    for (hours, plugin), size, runs in zip(kinds, sizes, zip(*rounds, strict=True), strict=True):
+        own = sorted(runs, key=lambda run: run.seconds)[ROUNDS // 2]
         row(
-            f'{hours} h, {plugin.name}',
-            f'{size / 1e9:.1f} GB',
-            own,
-            gains,
+            *(f'{hours} h, {plugin.name}', f'{size / 1e9:.1f} GB', own),
+            ', '.join(f'{run.seconds:.1f}' for run in runs),
+            own.result.gains[[0, 2], [0, 1]].round(3).tolist(),
             f'{own.result.delay:.3f} s',
         )
 
