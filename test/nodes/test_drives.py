@@ -84,7 +84,8 @@ def test_a_system_with_its_own_message_types(probe, tmp_path):
     probe.start('simulator_node', config='offroad_2d', **settings)
     probe.start('learner_node', bags=[str(tmp_path / 'bag')], config='offroad_2d', **settings)
     controller = probe.start('controller_node', use_sim_time=True)  # the policy names the types
-    probe.until_status('lqr: arrived')
-    assert np.linalg.norm(probe.until_more(states)[-1].position) < 0.05
+    probe.until_arrived(states)
+    assert 'lqr: arrived' in probe.statuses['controller_node']
+    assert np.linalg.norm(states[-1].position) < 0.05
     loaded = Path(f'/proc/{controller.process.pid}/maps').read_text()
     assert not [heavy for heavy in ('/numba/', '/highspy/', '/matplotlib/') if heavy in loaded]

@@ -58,8 +58,7 @@ class Journey:
         self.probe.until(is_past, f'the robot to pass x = {x}')
 
     def ends_untouched_at(self, goal, occupancy, since=0):
-        self.probe.until_status('arrived')
-        self.probe.until_more(self._messages)
+        self.probe.until_arrived(self._messages)
         poses = self.poses[since:]
         assert math.dist(poses[-1, :2], goal[:2]) < 0.06
         assert not goal[2:] or abs(wrap_angle(poses[-1, 2] - goal[2])) < 0.06

@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.core.message_fields import POSE_FIELDS
-from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, stamped_pose
+from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, seconds, stamped_pose
 from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
 
 # Only a test that fails waits this long. None asserts how fast anything is.
@@ -62,13 +62,15 @@ class Probe(ExitStack):
         self.callback(self.node.destroy_node)
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(self.node)
-        self.statuses = defaultdict(list)
+        self.statuses, self._said_at = defaultdict(list), {}
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
         self.pose, self.frame, self.age = None, 'map', 0.0
 
     def _hear(self, diagnostics):
         for status in diagnostics.status:
-            self.statuses[status.name.rsplit('/', 1)[-1]].append(status.message)
+            node = status.name.rsplit('/', 1)[-1]
+            self.statuses[node].append(status.message)
+            self._said_at[node] = seconds(diagnostics.header.stamp)
 
     def start(self, name, *extra, **parameters):
         log = self.folder / f'{name}_{next(self._numbers)}.log'
@@ -96,6 +98,12 @@ class Probe(ExitStack):
         """Wait for a node to say something, from now on."""
         since = len(self.statuses[node])
         self.until(lambda: any(words in said for said in self.statuses[node][since:]), words)
+
+    def until_arrived(self, states):
+        """Wait for the controller to arrive, and for `states`, which can lag, to get that far."""
+        self.until_status('arrived')
+        then = self._said_at['controller_node']
+        self.until(lambda: states and seconds(states[-1].header.stamp) >= then, 'the last states')
 
     def until_more(self, messages, more=1):
         """Wait for new messages, and return them."""
