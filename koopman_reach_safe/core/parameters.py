@@ -188,6 +188,9 @@ class Config:
     action_timeout: float = _control(
         30.0, 'Seconds of unbroken stop after which a `NavigateToPose` goal is aborted.', above=0
     )
+    map_wait: float = _control(
+        5.0, "Real seconds from the node's start in which it waits for a map on the topic.", least=0
+    )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
 
     sim_dynamics: str = _simulator(

@@ -30,11 +30,13 @@ _log = logging.getLogger(__name__)
 NO_POLICY = STOP + 'there is no valid policy'
 NO_GOAL = NO_POLICY + ": set 'policy', or send a goal to a learner"
 AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
+AWAITING_MAP = STOP + 'listening for a map'
 AWAITING_WORLD = STOP + 'taking in the map'
 CANCELLED = STOP + 'the goal was cancelled'
 CLOCK_STANDS = STOP + 'the clock stands still'
 ENDING = STOP + 'the controller is ending'
 INACTIVE = STOP + 'the controller is inactive'
+_ROUTINE = NO_GOAL, AWAITING_POLICY, AWAITING_MAP, AWAITING_WORLD, CANCELLED, CLOCK_STANDS
 
 
 class ControllerNode(ManagedNode):
@@ -125,6 +127,14 @@ class ControllerNode(ManagedNode):
         trouble = self._policies.trouble or (mission.wanted and 'no learner is running')
         return f'{NO_POLICY}: {trouble}' if trouble else NO_GOAL
 
+    def _awaited(self) -> str:
+        """Return what must come before the drive can go on, or ''."""
+        if not (self._policies.pilot and self._mission.answered):
+            return AWAITING_POLICY
+        if self._policies.expects_map:
+            return AWAITING_MAP
+        return '' if self._policies.world_is_ready else AWAITING_WORLD
+
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
         if not self.active:
@@ -133,11 +143,11 @@ class ControllerNode(ManagedNode):
         if idle := self._why_idle():
             self._robot.rest()
             mode = idle
-        elif pilot and self._mission.answered and self._policies.world_is_ready:
-            mode = self._drive(pilot, now)
-        else:
+        elif (awaited := self._awaited()) or not pilot:
             self._robot.stop()
-            mode = AWAITING_WORLD if self._mission.answered else AWAITING_POLICY
+            mode = awaited
+        else:
+            mode = self._drive(pilot, now)
         if pilot and self._state is None:
             pilot.halt(now, mode)
         if not mode.startswith(STOP) or now < self._moved_at:
@@ -165,8 +175,7 @@ class ControllerNode(ManagedNode):
         )
 
     def _tell(self, mode: str) -> None:
-        routine = mode in (NO_GOAL, AWAITING_POLICY, AWAITING_WORLD, CANCELLED, CLOCK_STANDS)
-        level: Any = OK if not mode.startswith(STOP) else WARN if routine else ERROR
+        level: Any = OK if not mode.startswith(STOP) else WARN if mode in _ROUTINE else ERROR
         driving_before = self.status.message in (DENSITY, GUARD)
         if not self.report(level, mode) or (driving_before and mode in (DENSITY, GUARD)):
             return

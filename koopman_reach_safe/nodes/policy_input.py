@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import logging
+import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -42,9 +43,17 @@ class PolicyInput:
         # One each, so that a new obstacle never waits for a policy to load.
         self._loader, self._mapper = Background(node), Background(node)
         self._maps = MapInput(node, self._update_world)
+        self._listening_since = time.monotonic()
         self._subscription: Any = None
         self.pilot: Pilot | None = None
         self.trouble, self.world_is_ready = '', True
+
+    @property
+    def expects_map(self) -> bool:
+        """Whether a map newer than the policy's may be on its way, as discovery takes seconds."""
+        if self._maps.layers[MAP] or not (self.pilot and self.pilot.policy.world.map):
+            return False
+        return time.monotonic() - self._listening_since < self.pilot.config.map_wait
 
     def open(self) -> None:
         """Read the policy file, if there is one yet, and listen for policies."""

@@ -16,7 +16,7 @@ pytestmark = pytest.mark.ros
 @pytest.fixture
 def start(probe, room_files):
     def start_controller(*extra, **parameters):
-        defaults = {'policy': room_files / 'policy.npz', 'progress_timeout': 600.0}
+        defaults = {'policy': room_files / 'policy.npz', 'progress_timeout': 600.0, 'map_wait': 0.0}
         return probe.start('controller_node', *extra, **defaults | parameters)
 
     return start_controller
@@ -223,6 +223,27 @@ def test_the_guard_takes_volatile_maps_updates_and_masks_with_no_learner(probe, 
     until_driving(probe, commands)
     probe.send_map(on_the_robot, 'keepout_filter_mask')
     probe.until_status('inside an obstacle')
+
+
+def test_it_does_not_set_off_on_the_policys_map_before_the_topics_has_come(probe, start):
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    start(map_wait=600.0)
+    probe.until_status('listening for a map')
+    probe.until_more(commands, 20)
+    probe.send_map(with_box(room(), 0.9, 0.9, 1.1, 1.1))
+    probe.until_status('inside an obstacle')
+    assert {speed(command) for command in commands} == {0}
+    probe.send_map(room())
+    until_driving(probe, commands)
+
+
+def test_with_no_map_topic_it_sets_off_after_the_wait(probe, room_files):
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    controller = probe.start('controller_node', policy=room_files / 'policy.npz')
+    until_driving(probe, commands)
+    assert 'listening for a map' in controller.output
 
 
 def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(

@@ -55,7 +55,7 @@ def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(
     learner = probe.start('learner_node', goal=ROOM_GOAL, solver='highs', **files, **ROBOT)
     probe.send_map(changed)
     probe.until_status('Solving', 'learner_node')
-    probe.start('controller_node', policy=saved, use_sim_time=True)
+    probe.start('controller_node', policy=saved, use_sim_time=True, map_wait=600.0)
     probe.start('simulator_node', **SIMULATOR)
     journey.until_past(1.5)
     assert learner.stop(signal.SIGKILL) == -signal.SIGKILL
