@@ -127,10 +127,8 @@ class ControllerNode(ManagedNode):
         trouble = self._policies.trouble or (mission.wanted and 'no learner is running')
         return f'{NO_POLICY}: {trouble}' if trouble else NO_GOAL
 
-    def _awaited(self) -> str:
-        """Return what must come before the drive can go on, or ''."""
-        if not (self._policies.pilot and self._mission.answered):
-            return AWAITING_POLICY
+    def _why_no_world(self) -> str:
+        """Return why the guard's world cannot be trusted yet, or ''."""
         if self._policies.expects_map:
             return AWAITING_MAP
         return '' if self._policies.world_is_ready else AWAITING_WORLD
@@ -143,11 +141,11 @@ class ControllerNode(ManagedNode):
         if idle := self._why_idle():
             self._robot.rest()
             mode = idle
-        elif (awaited := self._awaited()) or not pilot:
-            self._robot.stop()
-            mode = awaited
-        else:
+        elif pilot and self._mission.answered:
             mode = self._drive(pilot, now)
+        else:
+            self._robot.stop()
+            mode = AWAITING_POLICY
         if pilot and self._state is None:
             pilot.halt(now, mode)
         if not mode.startswith(STOP) or now < self._moved_at:
@@ -157,7 +155,8 @@ class ControllerNode(ManagedNode):
         self._tell(mode)
 
     def _drive(self, pilot: Pilot, now: float) -> str:
-        reading = self._robot.state(pilot.policy, now, pilot.config.state_timeout)
+        timeout = pilot.config.state_timeout
+        reading = self._why_no_world() or self._robot.state(pilot.policy, now, timeout)
         if isinstance(reading, str):
             self._robot.stop()
             return reading
