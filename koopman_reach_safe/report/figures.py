@@ -52,18 +52,21 @@ def _draw_drives(axes: Axes, evaluation: Evaluation, colour: str) -> None:
 
 def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     policy, world = evaluation.policy, evaluation.world
-    layers: dict[str, Callable[[Axes], None]] = {
-        'Density and trajectories': lambda axes: drawing.draw_density(axes, policy),
-        'Cost-to-go': lambda axes: drawing.draw_cost(axes, policy),
-    }
+    # A title, what lies beneath, and the colour of the paths that shows on it, if any are drawn.
+    layers: list[tuple[str, Callable[[Axes], None], str | None]] = [
+        ('Density and trajectories', lambda axes: drawing.draw_density(axes, policy), '#f0a202'),
+        ('Cost-to-go', lambda axes: drawing.draw_cost(axes, policy), None),
+    ]
     if (occupancy := world.map) and world.is_graded:
-        layers['Cost map and trajectories'] = lambda axes: drawing.draw_roughness(axes, occupancy)
-    layers['Where the goal cannot be reached from'] = lambda axes: drawing.draw_reach(axes, policy)
-    for title, draw in layers.items():
+        title = 'Cost map and trajectories'
+        layers.append((title, lambda axes: drawing.draw_roughness(axes, occupancy), '#1565c0'))
+    title = 'Where the goal cannot be reached from'
+    layers.append((title, lambda axes: drawing.draw_reach(axes, policy), None))
+    for title, draw, colour in layers:
         figure, [axes] = canvas.panels(1, 1, drawing.panel_size(policy, 8.5))
         draw(axes)
-        if 'trajectories' in title:
-            _draw_drives(axes, evaluation, '#1565c0' if 'Cost map' in title else '#f0a202')
+        if colour:
+            _draw_drives(axes, evaluation, colour)
         drawing.draw_world(axes, policy, world)
         canvas.add_legend(figure)
         yield title, figure
