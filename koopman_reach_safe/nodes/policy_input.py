@@ -43,7 +43,7 @@ class PolicyInput:
         # One each, so that a new obstacle never waits for a policy to load.
         self._loader, self._mapper = Background(node), Background(node)
         self._maps = MapInput(node, self._update_world)
-        self._listening_since = time.monotonic()
+        self._listening_since, self._guard_has_topic_map = time.monotonic(), False
         self._subscription: Any = None
         self.pilot: Pilot | None = None
         self.trouble, self.world_is_ready = '', True
@@ -51,7 +51,7 @@ class PolicyInput:
     @property
     def expects_map(self) -> bool:
         """Whether a map newer than the policy's may be on its way, as discovery takes seconds."""
-        if self._maps.layers[MAP] or not (self.pilot and self.pilot.policy.world.map):
+        if self._guard_has_topic_map or not (self.pilot and self.pilot.policy.world.map):
             return False
         return time.monotonic() - self._listening_since < self.pilot.config.map_wait
 
@@ -104,13 +104,14 @@ class PolicyInput:
             self.pilot = Pilot(policy, self._node.settings)
         same_goal = bool(earlier and earlier[0].config.goal == policy.config.goal)
         self._mission.answer(policy.goal_id, same_goal)
-        self.trouble, self.world_is_ready = '', True
-        if self._update_world():
+        self.trouble = ''
+        if not self._update_world():
+            self.world_is_ready = True
+        elif earlier and earlier[0].frame == policy.frame:
             # The policy was solved for an older map. The guard must not go back to that one.
-            if earlier and earlier[0].frame == policy.frame:
-                self.pilot.world = earlier[1]
-            else:
-                self.world_is_ready = False
+            self.pilot.world = earlier[1]
+        else:
+            self.world_is_ready = False
 
     def _update_world(self) -> bool:
         """Start to build the world of the newest maps, unless the pilot has it. Tell which."""
@@ -118,6 +119,7 @@ class PolicyInput:
             return False
         policy, world = self.pilot.policy, self.pilot.world
         occupancy, keepout = self._maps.layers[MAP], self._maps.layers[KEEPOUT]
+        see = partial(self._see, policy, occupancy is not None)
         if occupancy and occupancy.frame != policy.frame:
             _log.warning(
                 "The guard ignores the map in the frame '%s', as the policy is in '%s'.",
@@ -132,11 +134,12 @@ class PolicyInput:
         build = partial(World, policy.config, policy.model.state_count, occupancy, keepout, world)
         if occupancy.same_as(world.map) and (not keepout or keepout.same_as(world.keepout)):
             # Even so, a world of an earlier map may be on its way, and this must follow it.
-            self._mapper.submit(lambda: world, partial(self._see, policy))
+            self._mapper.submit(lambda: world, see)
             return False
-        self._mapper.submit(build, partial(self._see, policy))
+        self._mapper.submit(build, see)
         return True
 
-    def _see(self, policy: Policy, world: World) -> None:
+    def _see(self, policy: Policy, topic_was_heard: bool, world: World) -> None:
         if self.pilot and self.pilot.policy is policy:
             self.pilot.world, self.world_is_ready = world, True
+            self._guard_has_topic_map = topic_was_heard

@@ -226,12 +226,14 @@ def test_the_guard_takes_volatile_maps_updates_and_masks_with_no_learner(probe, 
 
 
 def test_it_does_not_set_off_on_the_policys_map_before_the_topics_has_come(probe, start):
+    # So large that several steps pass while the guard's world is built from it.
+    building = replace(room(), cells=np.pad(room().cells, (0, 1000), constant_values=100))
     commands = probe.listen()
     probe.stand_at(ROOM_START)
-    start(map_wait=600.0)
+    start(map_wait=600.0, control_rate=100.0)
     probe.until_status('listening for a map')
     probe.until_more(commands, 20)
-    probe.send_map(with_box(room(), 0.9, 0.9, 1.1, 1.1))
+    probe.send_map(with_box(building, 0.9, 0.9, 1.1, 1.1))
     probe.until_status('inside an obstacle')
     assert {speed(command) for command in commands} == {0}
     probe.send_map(room())
