@@ -253,12 +253,14 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
 ):
     from koopman_reach_safe.nodes.messages import goal_id
 
+    # Solved first, as the probe sends no odometry while it solves.
+    newer = solve_room(with_box(room(), 1, 3, 1.2, 3.2)).to_bytes()
     commands, modes = probe.listen(), probe.statuses['controller_node']
     probe.stand_at(ROOM_START)
     start(pose_filter=0.0)
     until_driving(probe, commands)
     since = len(modes)
-    probe.send_policy(solve_room(with_box(room(), 1, 3, 1.2, 3.2)).to_bytes())
+    probe.send_policy(newer)
     probe.until_more(commands, 20)
     assert not [mode for mode in modes[since:] if mode.startswith('stop')]
 
