@@ -90,7 +90,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return 1
     except KeyboardInterrupt:
         print('Interrupted.', file=sys.stderr, flush=True)
-        os._exit(130)  # HiGHS may still be running, and would crash a normal shutdown
+        os._exit(130)  # a normal shutdown would wait for HiGHS, if that still runs
     print('\n'.join(result.lines), file=sys.stderr if options.json else sys.stdout)
     if options.json:
         print(json.dumps(result.figures))

@@ -129,19 +129,24 @@ def _run(solver: highspy.Highs, checkpoint: Callable[[], None]) -> None:
     HiGHS does not look for interrupts in every phase, so it is left to stop when it next does.
     Its own `startSolve` would refuse to run another model until then.
     """
+    done = threading.Event()
 
     def run() -> None:
-        solver.run()
-        # They refer back to the solver, whose memory would then wait for a full collection.
-        solver.callbacks.clear()
+        try:
+            solver.run()
+            # They refer back to the solver, whose memory would then wait for a full collection.
+            solver.callbacks.clear()
+        finally:
+            done.set()
 
     solver.HandleUserInterrupt = True
-    thread = threading.Thread(target=run, daemon=True)
-    thread.start()
+    # Python must wait for it at exit, or HiGHS aborts the process. So it is no daemon, and is not
+    # joined here: a `join` that Ctrl-C breaks can mark a running thread as ended.
+    threading.Thread(target=run, daemon=False).start()
     try:
-        while thread.is_alive():
+        while not done.is_set():
             checkpoint()
-            thread.join(0.02)
+            done.wait(0.02)
     except BaseException:
         solver.cancelSolve()
         raise

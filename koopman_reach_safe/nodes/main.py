@@ -92,7 +92,7 @@ def run(name: str) -> NoReturn:
         status = 1
     sys.stdout.flush()
     sys.stderr.flush()
-    # An abandoned solve may still be running, and would crash a normal interpreter shutdown.
+    # An abandoned solve may still be running, and would hold up or crash a normal shutdown.
     os._exit(status)
 
 

@@ -216,3 +216,22 @@ def test_ctrl_c_ends_highs(request):
     for thread in set(threading.enumerate()) - before:
         thread.join(120)
         assert not thread.is_alive()
+
+
+def test_a_program_that_ends_after_ctrl_c_is_not_aborted_by_highs():
+    script = """
+import signal, threading
+from support.problems import planner, room
+signal.signal(signal.SIGINT, signal.default_int_handler)
+timer = threading.Timer(0.3, signal.raise_signal, [signal.SIGINT])
+try:
+    planner(solver='highs', resolution=0.15).solve(
+        room(), checkpoint=lambda: timer.ident or timer.start()
+    )
+except KeyboardInterrupt:
+    print('interrupted')
+"""
+    done = subprocess.run(
+        [sys.executable, '-c', script], cwd=Path(__file__).parents[1], capture_output=True
+    )
+    assert (done.returncode, done.stdout) == (0, b'interrupted\n'), done.stderr
