@@ -15,10 +15,12 @@ def do_without(reason):
 
 
 def pytest_runtest_setup(item):
+    needed = [module for marker in item.iter_markers('needs') for module in marker.args]
     for marker in item.iter_markers('ros'):
-        for module in ('rclpy', *marker.args):
-            if not find_spec(module):
-                do_without(f'{module} is not installed')
+        needed += ['rclpy', *marker.args]
+    for module in needed:
+        if not find_spec(module):
+            do_without(f'{module} is not installed')
 
 
 @pytest.fixture

@@ -25,6 +25,7 @@ from koopman_reach_safe.logs.decoding import ZSTD_MAGIC, Decoder, Fields, decode
 from koopman_reach_safe.logs.topics import Topic
 
 _SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
+_NO_SCHEMA = '__schemaless__'
 _FORMATS: dict[bytes, Any] = {
     b'\x89MCAP': (McapReader, salvage.walk_mcap),
     b'SQLite format 3': (Sqlite3Reader, salvage.walk_sqlite),
@@ -74,15 +75,24 @@ def _files_of(bag: Path) -> list[Path]:
 
 
 def _indexed(reader: Any, wanted: Fields, counts: Counter[Topic]) -> Iterator[salvage.Record]:
+    """Yield the wanted messages by the file's index. Raise LookupError if that leaves some out."""
     reader.open()
     with closing(reader):
         ros1, topics = isinstance(reader, Ros1Reader), {}
         for link in reader.connections:
             topics[link.id] = Topic(link.topic, link.msgtype, link.msgdef.data, ros1)
             counts[topics[link.id]] += link.msgcount
-        if links := [link for link in reader.connections if link.msgtype in wanted]:
-            for link, logged, data in reader.messages(links):
-                yield topics[link.id], logged, data
+        # Each part of an MCAP file's summary is optional, and `rosbags` relies on them all.
+        uncounted = isinstance(reader, McapReader) and not counts.total()
+        if uncounted or any(topic.type == _NO_SCHEMA for topic in counts):
+            raise LookupError
+        links = [link for link in reader.connections if link.msgtype in wanted]
+        missing = sum(link.msgcount for link in links)
+        for link, logged, data in reader.messages(links) if links else ():
+            missing -= 1
+            yield topics[link.id], logged, data
+        if missing:
+            raise LookupError
 
 
 def _counted(records: Iterator[salvage.Record], counts: Counter[Topic]) -> Iterator[salvage.Record]:
