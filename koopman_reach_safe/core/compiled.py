@@ -4,13 +4,31 @@ from __future__ import annotations
 
 import logging
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from typing import Any, TypeVar, cast
 
-import numba
-from numba.core import event
+
+@contextmanager
+def _hidden(module: str) -> Iterator[None]:
+    """Make a module look as if it were not installed."""
+    loaded = sys.modules.get(module)
+    sys.modules[module] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules[module]
+        if loaded:
+            sys.modules[module] = loaded
+
+
+# Numba's optional hook into `coverage` fails on import beside the old one that colcon brings.
+with _hidden('coverage'):
+    import numba
+    from numba.core import event
 
 _Function = TypeVar('_Function', bound=Callable[..., Any])
 _First = TypeVar('_First')
