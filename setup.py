@@ -38,6 +38,8 @@ setup(
         (f'share/{NAME}/launch', files('launch/*.py')),
         (f'share/{NAME}/config', files('config/*')),
         (f'share/{NAME}/config/maps', files('config/maps/*')),
+        (f'share/{NAME}/docs', files('docs/*.md')),
+        (f'share/{NAME}/docs/images', files('docs/images/*')),
         (f'lib/{NAME}', files('scripts/*_node')),
     ],
     entry_points={'console_scripts': [f'koopman-reach-safe = {NAME}.cli.main:main']},
@@ -59,7 +61,7 @@ setup(
         'ros': ros_wheels('ros', '9.1.2', '5.5.1'),
         'ros-jazzy': ros_wheels('ros-jazzy', '7.1.6', '5.3.6'),
         # launch_testing's plugin breaks pytest 9.1.
-        'test': ['hypothesis', 'pytest>=7,<9.1', 'pytest-xdist'],
+        'test': ['hypothesis', 'mcap', 'pytest>=7,<9.1', 'pytest-xdist'],
         'test-ros': [*generator_wheels('ros'), 'ros-ament-cmake-ros-core'],
         'test-ros-jazzy': [
             'ros-jazzy-python-cmake-module',

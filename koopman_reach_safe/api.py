@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.core.arrays import as_floats
 from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.learning.fitting import fit_model
@@ -32,7 +33,7 @@ def fit(
         **parameters: Parameters, in place of the file's.
     """
     settings = load_config(config, **parameters)
-    t, x, u = (np.asarray(values, dtype=float) for values in (times, states, commands))
+    t, x, u = map(as_floats, (times, states, commands), ('times', 'states', 'commands'))
     if t.ndim != 1 or x.ndim != 2 or u.ndim != 2 or not 0 < len(t) == len(x) == len(u):
         raise ReachSafeError(
             'fit takes times (k,), states (k, n) and commands (k, m), '

@@ -10,8 +10,10 @@ import signal
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from typing import TextIO
 
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.installed import manual_page
 
 _SCENARIOS = (
     'diff_drive, offroad_2d, van_der_pol, integrator_3d, double_integrator, or a parameter file'
@@ -33,7 +35,7 @@ def _parser() -> argparse.ArgumentParser:
             action='append',
             default=[],
             metavar='NAME:=VALUE',
-            help='set a parameter; docs/parameters.md lists them',
+            help=f'set a parameter; {manual_page("parameters")} lists them'.replace('%', '%%'),
         )
         sub.add_argument('--json', action='store_true', help='print the result alone, as JSON')
         return sub
@@ -75,6 +77,15 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _say(text: str, stream: TextIO) -> None:
+    """Print, to a reader such as `head` that may have gone."""
+    try:
+        print(text, file=stream, flush=True)
+    except BrokenPipeError:
+        # Or Python would flush what is left at its exit, and fail there.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     options = _parser().parse_args(arguments)
@@ -86,12 +97,12 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         result = import_module(f'{__package__}.{options.command}').run(options)
     except ReachSafeError as error:
-        print(f'error: {error}', file=sys.stderr)
+        _say(f'error: {error}', sys.stderr)
         return 1
     except KeyboardInterrupt:
-        print('Interrupted.', file=sys.stderr, flush=True)
+        _say('Interrupted.', sys.stderr)
         os._exit(130)  # a normal shutdown would wait for HiGHS, if that still runs
-    print('\n'.join(result.lines), file=sys.stderr if options.json else sys.stdout)
+    _say('\n'.join(result.lines), sys.stderr if options.json else sys.stdout)
     if options.json:
-        print(json.dumps(result.figures))
+        _say(json.dumps(result.figures), sys.stdout)
     return 0 if result.succeeded else 1

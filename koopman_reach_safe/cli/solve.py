@@ -10,7 +10,7 @@ from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.policy.policy import describe_solve
+from koopman_reach_safe.policy.findings import describe_solve
 
 
 def run(options: Namespace) -> Result:
@@ -24,5 +24,5 @@ def run(options: Namespace) -> Result:
     check_destination(options.output, 'policy')
     policy = solve_once(Model.load(options.model), config)
     policy.save(options.output)
-    lines = [describe_solve(policy.summary), f'Saved {options.output}.']
+    lines = [describe_solve(policy), f'Saved {options.output}.']
     return Result(lines, {'policy': options.output, **policy.summary})

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot, is_for_control
+from koopman_reach_safe.core.arrays import as_floats
 from koopman_reach_safe.core.config import check_settings
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.policy.policy import Policy
@@ -41,7 +41,7 @@ class Controller:
             measured_at: When that state arrived, if earlier than `t`. Older than `state_timeout`,
                 it gets a stop.
         """
-        values, count = np.asarray(state, dtype=float), self._pilot.policy.model.state_count
+        values, count = as_floats(state, 'state'), self._pilot.policy.model.state_count
         if values.shape != (count,):
             raise ReachSafeError(
                 f'This policy takes a state of {count} numbers, but got the shape {values.shape}.'

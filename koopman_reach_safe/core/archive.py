@@ -17,7 +17,7 @@ from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.files import check_writable, write_atomically
 from koopman_reach_safe.core.limits import MAX_ARCHIVE_BYTES
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Header = dict[str, Any]
 _Content = TypeVar('_Content')

@@ -1,4 +1,4 @@
-"""Names for the array types in signatures."""
+"""Names for the array types in signatures, and arrays from what users pass."""
 
 from __future__ import annotations
 
@@ -6,7 +6,9 @@ from collections.abc import Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from koopman_reach_safe.core.errors import ReachSafeError
 
 Floats: TypeAlias = 'NDArray[np.floating[Any]]'
 Ints: TypeAlias = 'NDArray[np.integer[Any]]'
@@ -14,3 +16,13 @@ Bools: TypeAlias = 'NDArray[np.bool_]'
 Arrays: TypeAlias = 'dict[str, NDArray[Any]]'
 # One state or input. Plain floats are several times faster than NumPy at this size.
 Vector: TypeAlias = Sequence[float]
+
+
+def as_floats(values: ArrayLike, name: str) -> Floats:
+    """Convert an argument of the public interface."""
+    try:
+        return np.asarray(values, dtype=float)
+    except (TypeError, ValueError) as error:
+        raise ReachSafeError(
+            f"'{name}' is no array of numbers ({error}). Pass rows of equal length."
+        ) from None

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
 from koopman_reach_safe.core.errors import ReachSafeError, suggestion
+from koopman_reach_safe.core.installed import manual_page, scenario_folder
 from koopman_reach_safe.core.parameters import PARAMETERS, Config, Parameter
 from koopman_reach_safe.core.yaml_text import parse_yaml, read_yaml, to_flag, to_number
 
@@ -15,19 +15,6 @@ Settings = dict[str, Any]
 
 _NODES = ('learner_node', 'controller_node', 'simulator_node')
 _NULLS = ('', '~', 'null')
-
-
-def scenario_folder() -> Path:
-    """Return the folder of the scenario files, in a checkout or an installation."""
-    package = Path(__file__).resolve().parents[1]
-    installed = [
-        prefix / 'share' / package.name / 'config'
-        for prefix in (*package.parents, Path(sys.prefix))
-    ]
-    for folder in (package.parent / 'config', *installed):
-        if (folder / 'diff_drive.yaml').is_file():
-            return folder
-    raise ReachSafeError('The scenario files are not installed. Install the package again.')
 
 
 def _locate(source: str) -> Path:
@@ -75,7 +62,7 @@ def check_settings(values: Mapping[str, object], where: str, folder: Path = Path
         if name not in PARAMETERS:
             raise ReachSafeError(
                 f"{where}: unknown parameter '{name}'.{suggestion(name, PARAMETERS)} "
-                'docs/parameters.md lists them all.'
+                f'{manual_page("parameters")} lists them all.'
             )
         declared, what = PARAMETERS[name], f"{where}: parameter '{name}'"
         if not declared.is_list:

@@ -1,4 +1,4 @@
-"""Errors meant for users."""
+"""Errors meant for users, and pieces of their messages."""
 
 from __future__ import annotations
 
@@ -14,3 +14,8 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     """Return " Did you mean 'x'?" for the known word nearest to a misspelt one, or ''."""
     nearest = get_close_matches(word, list(known), n=1)
     return f" Did you mean '{nearest[0]}'?" if nearest else ''
+
+
+def coordinates(values: Iterable[float]) -> str:
+    """List numbers to three decimals and with no exponent, which would cut UTM coordinates."""
+    return ', '.join(f'{round(value, 3) + 0.0:.15g}' for value in values)

@@ -5,6 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any
 
+# A ground robot parks to within this share of its tolerances, which leaves room for noise.
+PARKING_SHARE = 0.4
+
 
 @dataclass(frozen=True)
 class Parameter:

@@ -99,6 +99,8 @@ class Planner:
         self._last, dual, primal = solved, solved.dual, solved.primal
         summary = {
             'states': program.state_count,
+            'robot_radius': config.robot_radius,
+            'map': occupancy.name if occupancy else None,
             **how,
             **figures(program, solved.tables, _start_set(config, world, cells)),
             'primal_residual': primal.residual,

@@ -2,11 +2,16 @@
 
 from __future__ import annotations
 
+import logging
+
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.layout import complete_config, planning_grid
 from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.map_file import load_maps
+
+_log = logging.getLogger(__name__)
 
 
 def solve_once(model: Model, config: Config) -> Policy:
@@ -17,4 +22,7 @@ def solve_once(model: Model, config: Config) -> Policy:
     # Only now, so that a grid past the limit is refused without waiting for Numba to load.
     from koopman_reach_safe.lp.planner import Planner
 
-    return Planner(model, config).solve(occupancy, keepout)
+    policy = Planner(model, config).solve(occupancy, keepout)
+    for concern in concerns(policy):
+        _log.warning('%s', concern)
+    return policy

@@ -8,16 +8,12 @@ import math
 import numpy as np
 
 from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.errors import ReachSafeError, coordinates
 from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.parameters import PARKING_SHARE, Config
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
-
-
-def _shown(state: Floats) -> str:
-    return '(' + ', '.join(f'{round(value, 3):g}' for value in state.tolist()) + ')'
 
 
 def _goal_among(config: Config, cells: Grid) -> Floats:
@@ -30,10 +26,10 @@ def _goal_among(config: Config, cells: Grid) -> Floats:
     goal = np.array(config.goal[: cells.ndim])
     if not (np.isfinite(config.goal).all() and cells.contains(goal[None])[0]):
         spans = ' × '.join(
-            f'[{a:.3g}, {b:.3g}]' for a, b in zip(cells.lower, cells.upper, strict=True)
+            f'[{coordinates(span)}]' for span in zip(cells.lower, cells.upper, strict=True)
         )
         raise ReachSafeError(
-            f'The goal {_shown(goal)} is outside the free space, which lies within {spans}. '
+            f'The goal ({coordinates(goal)}) is outside the free space, which lies within {spans}. '
             'Choose a goal there.'
         )
     if planar and config.goal[2:] and abs(config.goal[2]) > math.tau:
@@ -49,13 +45,21 @@ def mark_target(config: Config, cells: Grid, world: World, safe: Bools) -> Bools
 
     def refusal(cause: str) -> ReachSafeError:
         nearest = cells.all_nodes[np.argmin(np.where(safe, distance, np.inf))]
-        hint = f' The nearest safe place is {_shown(nearest)}.' if safe.any() else ''
+        hint = f' The nearest safe place is ({coordinates(nearest)}).' if safe.any() else ''
         return ReachSafeError(cause + hint)
 
-    if world.clearance_of(goal.tolist()) <= 0:
+    clearance = world.clearance_of(goal.tolist())
+    if clearance <= 0:
         raise refusal(
-            f'The goal {_shown(goal)} is inside an obstacle or unknown space, or within '
+            f'The goal ({coordinates(goal)}) is inside an obstacle or unknown space, or within '
             f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
+        )
+    needed = config.safety_margin - PARKING_SHARE * config.goal_tolerance
+    if config.system == 'planar' and clearance < needed:
+        raise refusal(
+            f'The goal ({coordinates(goal)}) leaves the robot {clearance:.3f} m from an obstacle, '
+            f'and the guard keeps a safety_margin of {config.safety_margin:g}, so it would never '
+            "arrive. Move the goal, or raise 'goal_tolerance'."
         )
     target: Bools = safe & (distance <= config.goal_radius)
     spacing = 0.25 * math.hypot(*cells.spacing[: world.axes])

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Vector
+from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Vector, as_floats
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.pose import follow_arc
@@ -51,7 +51,7 @@ class Model(ABC):
 
     def velocity(self, states: ArrayLike, commands: ArrayLike) -> Floats:
         """Return the time derivatives (k, n) at states (k, n) under commands (k, m)."""
-        x, u = np.asarray(states, dtype=float), np.asarray(commands, dtype=float)
+        x, u = as_floats(states, 'states'), as_floats(commands, 'commands')
         if x.shape[1:] != (self.state_count,) or u.shape != (len(x), self.input_count):
             raise ReachSafeError(
                 f'This model takes states of shape (k, {self.state_count}) and commands of '

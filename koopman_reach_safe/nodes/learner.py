@@ -26,7 +26,8 @@ from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.nodes.map_input import KEEPOUT, MAP, MapInput
 from koopman_reach_safe.nodes.messages import LATCHED, goal_id, planar_pose, withdrawal
 from koopman_reach_safe.nodes.transforms import Transforms
-from koopman_reach_safe.policy.policy import Policy, describe_solve
+from koopman_reach_safe.policy.findings import describe_solve
+from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.map_file import load_maps
 
 _log = logging.getLogger(__name__)
@@ -184,7 +185,7 @@ class LearnerNode(ManagedNode):
     def _publish(self, solved: tuple[Policy, bytes] | None) -> None:
         if solved and solved[0].goal_id == self._goal_id and self.active:
             self._policies.publish(UInt8MultiArray(data=array('B', solved[1])))
-            self._announce(OK, describe_solve(solved[0].summary))
+            self._announce(OK, describe_solve(solved[0]))
 
     def _refuse(self, asked: str, error: ReachSafeError) -> None:
         if asked == self._goal_id:

@@ -16,7 +16,7 @@ from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.errors import ReachSafeError, coordinates
 from koopman_reach_safe.core.message_fields import POSE_FIELDS, read_field, write_field
 from koopman_reach_safe.world.occupancy import OccupancyMap, check_map_size
 
@@ -95,7 +95,7 @@ def map_from_message(message: OccupancyGrid, default_frame: str, topic: str) -> 
     if len(message.data) != info.width * info.height or not math.isfinite(x + y):
         raise ReachSafeError(
             f'The map on {topic} has {len(message.data):,} values for {info.width} × {info.height} '
-            f'cells, at the origin ({x:g}, {y:g}). Correct its publisher.'
+            f'cells, at the origin ({coordinates((x, y))}). Correct its publisher.'
         )
     cells = np.array(message.data, np.int8).reshape(info.height, info.width)
     frame = message.header.frame_id.lstrip('/') or default_frame

@@ -7,10 +7,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Ints
+from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Ints, as_floats
 from koopman_reach_safe.core.config import check_settings
+from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.model.model import Model
@@ -21,22 +23,12 @@ NO_ACTION = 255
 # The Markov operator smears paths, so it understates the chance of arriving from a tight spot.
 LEAST_ARRIVAL = 0.1
 _TABLES = ('action', 'density', 'cost_to_go', 'arrival')
+_MAP_HEADER = ('resolution', 'origin', 'frame', 'name')
 
 
 def driving_cost(cost_to_go: Floats, arrival: Floats, penalty: float) -> Floats:
     """Return the cost-to-go without the penalty's share: what the LP expects a drive to cost."""
     return np.asarray(np.maximum(cost_to_go - penalty * (1.0 - arrival), 0.0))
-
-
-def describe_solve(summary: dict[str, Any]) -> str:
-    """Put the figures of a solve in words."""
-    residual = max(summary['primal_residual'], summary['dual_residual'])
-    proof = 'certified optimal by HiGHS' if summary['certified'] else f'residual {residual:.0e}'
-    cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
-    return (
-        f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
-        f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}.'
-    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,10 +72,17 @@ class Policy:
         """The frame of the goal and the states."""
         return self.world.map.frame if self.world.map else self.config.map_frame
 
-    def can_arrive(self, states: Floats) -> Bools:
+    def can_arrive(self, states: ArrayLike) -> Bools:
         """Tell from which states (k, n) the goal can be reached, by the nearest node."""
-        hopeful = self.arrival[self.grid.nearest(states)] >= LEAST_ARRIVAL
-        return np.asarray(self.grid.contains(states) & hopeful)
+        points = as_floats(states, 'states')
+        if points.shape[1:] != (self.grid.ndim,):
+            raise ReachSafeError(
+                f'This policy takes states of shape (k, {self.grid.ndim}), but got {points.shape}. '
+                'Pass one state as a list of one row.'
+            )
+        hopeful = self.grid.contains(points) & np.isfinite(points).all(axis=1)
+        hopeful[hopeful] = self.arrival[self.grid.nearest(points[hopeful])] >= LEAST_ARRIVAL
+        return np.asarray(hopeful)
 
     def distance_to_goal(self, states: Floats) -> Floats:
         """Return the distance (k,) of states (k, n) from the goal; of their positions if planar."""
@@ -109,7 +108,7 @@ class Policy:
         for name, layer in (('map', self.world.map), ('keepout', self.world.keepout)):
             if layer:
                 arrays[name] = layer.cells
-                header[name] = {k: getattr(layer, k) for k in ('resolution', 'origin', 'frame')}
+                header[name] = {key: getattr(layer, key) for key in _MAP_HEADER}
         return archive.pack('policy', header, arrays)
 
     def save(self, path: str | Path) -> None:
@@ -126,7 +125,8 @@ def _layer(name: str, header: archive.Header, arrays: Arrays) -> OccupancyMap | 
     if name not in header:
         return None
     place = header[name]
-    return OccupancyMap(arrays[name], place['resolution'], tuple(place['origin']), place['frame'])
+    origin, source = tuple(place['origin']), place.get('name', '')  # version 1 has no name
+    return OccupancyMap(arrays[name], place['resolution'], origin, place['frame'], source)
 
 
 def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:

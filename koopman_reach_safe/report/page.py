@@ -9,7 +9,7 @@ from pathlib import Path
 
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.files import check_writable
-from koopman_reach_safe.policy.policy import describe_solve
+from koopman_reach_safe.policy.findings import describe_solve
 from koopman_reach_safe.simulation.evaluation import Evaluation
 
 _START = """<!DOCTYPE html>
@@ -49,9 +49,10 @@ def render_page(evaluation: Evaluation, policy_name: str) -> bytes:
 
     policy, found = evaluation.policy, evaluation.figures()
     headline, *findings, caveat = evaluation.verdict()
-    mood = next((kind for kind in ('collided', 'stopped') if found[kind]), 'clear')
+    doubtful = found['stopped'] or found['warnings']
+    mood = 'collided' if found['collided'] else 'stopped' if doubtful else 'clear'
     problem = [f'Policy: {policy_name}', f'Goal: {list(policy.config.goal)}']
-    problem.append(describe_solve(policy.summary))
+    problem.append(describe_solve(policy))
     if policy.grid.ndim > 2:
         problem.append(
             'The maps show the first two states. The density is summed over the others, and the '

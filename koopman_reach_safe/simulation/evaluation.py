@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -17,6 +18,7 @@ from koopman_reach_safe.core.config import Settings
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
@@ -24,12 +26,16 @@ from koopman_reach_safe.simulation.plant import Dynamics, PlantSpec, scenario_pl
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.world import World
 
+_log = logging.getLogger(__name__)
+
 NO_PROOF = (
     'This is evidence and no proof: it covers these starts, this map and this simulated plant. '
     'A real robot can differ in ways that its log did not show.'
 )
 _MOST_TRACES = 300
 _CONFIDENCE = 0.95
+# The parameters of the problem that shape the world in which contact is judged.
+_OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', 'unsafe_balls', 'unsafe_boxes')
 
 
 def upper_bound(events: int, runs: int) -> float:
@@ -70,6 +76,8 @@ class Evaluation:
             'stop_rate_at_most': upper_bound(outcomes.total(), runs),
             'least_clearance': clearance if math.isfinite(clearance) else None,
             **costs,
+            'coverage': policy.summary['coverage'],
+            'warnings': concerns(policy),
         }
 
     def verdict(self) -> list[str]:
@@ -81,7 +89,7 @@ class Evaluation:
         else:
             headline = f'No collision in {runs:,} runs, and {found["reached"]:,} arrived.'
         lines = [
-            headline,
+            ' '.join([headline, *(text.partition('. ')[0] + '.' for text in found['warnings'])]),
             f'Arrived: {found["reached"]:,}. Collided: {found["collided"]:,}. '
             f'Stopped short: {found["stopped"]:,}.',
             *(f'{count:,} ended with "{why}".' for why, count in found['stop_reasons'].items()),
@@ -97,7 +105,14 @@ class Evaluation:
                 f'The LP predicts {found["predicted_cost"]:.1f} from the same starts.'
             )
         coverage = f'{self.policy.summary["coverage"]:.1%} of all starts can reach the goal'
-        return [*lines, f'{coverage}, and only those are tried.', f'Plant: {self.plant}.', NO_PROOF]
+        return [
+            *lines,
+            f'{coverage}, and only those are tried.',
+            *(f'Warning: {text}' for text in found['warnings']),
+            f'Contact is judged for {describe_world(self.world)}.',
+            f'Plant: {self.plant}.',
+            NO_PROOF,
+        ]
 
 
 def _learned_dynamics(model: Model, speed: float) -> Dynamics:
@@ -151,6 +166,11 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     """Drive a policy. The settings may describe a plant, and a world, other than its own."""
     config, model = replace(policy.config, **settings), policy.model
     policy = replace(policy, config=control_config(policy, settings))
+    if names := [name for name in unapplied(settings, policy.config) if name not in _OF_THE_JUDGE]:
+        _log.warning(
+            'The policy was solved with another %s, and keeps its own. Solve again to change that.',
+            ', '.join(names),
+        )
     generator = np.random.default_rng(config.sim_seed)
     plants, words = _plants(model, config, generator)
     occupancy, keepout = load_maps(config)

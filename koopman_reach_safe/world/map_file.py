@@ -113,7 +113,7 @@ def load_map(source: str | Path, frame: str = 'map') -> OccupancyMap:
             path,
             content['free_thresh'],
         )
-    return OccupancyMap(np.ascontiguousarray(cells[::-1]), resolution, origin, frame)
+    return OccupancyMap(np.ascontiguousarray(cells[::-1]), resolution, origin, frame, path.name)
 
 
 def load_maps(config: Config) -> tuple[OccupancyMap | None, OccupancyMap | None]:

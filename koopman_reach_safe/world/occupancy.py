@@ -47,12 +47,14 @@ class OccupancyMap:
         resolution: Side of a cell, in m.
         origin: Pose (x, y, yaw) of the outer corner of cell (0, 0).
         frame: The frame of that pose.
+        name: The file or the topic that it came from, for people.
     """
 
     cells: Ints
     resolution: float
     origin: tuple[float, ...]
     frame: str = 'map'
+    name: str = ''
 
     def lines_up_with(self, other: OccupancyMap) -> bool:
         """Tell whether the cells of both maps lie in the same places."""

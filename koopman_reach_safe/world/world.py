@@ -39,6 +39,7 @@ class World:
 
     Attributes:
         axes: How many leading states are a position. A map lies on the first two.
+        radius: Of the robot.
         map: The map, without the mask.
         keepout: The mask.
         is_graded: Whether the map has costs between free and unsafe.
@@ -68,7 +69,7 @@ class World:
                 "A radius in 'unsafe_balls' is negative. Give centre, then radius."
             )
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
-        self._radius = config.robot_radius
+        self.radius = config.robot_radius
         self.is_graded = bool(
             occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
         )
@@ -81,7 +82,7 @@ class World:
                 reach = occupancy.resolution * max(occupancy.cells.shape)
             self._field = ClearanceField(
                 merged,
-                self._radius,
+                self.radius,
                 config.unknown_cells,
                 reach,
                 earlier._field if earlier else None,
@@ -93,20 +94,20 @@ class World:
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
         for centre, radius in self.balls:
             distance = np.linalg.norm(points - centre, axis=1) - radius
-            least = np.minimum(least, distance - self._radius)
+            least = np.minimum(least, distance - self.radius)
         for low, high in self.boxes:
             distance = np.linalg.norm(points - np.clip(points, low, high), axis=1)
-            least = np.minimum(least, distance - self._radius)
+            least = np.minimum(least, distance - self.radius)
         return least
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state or position."""
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for centre, radius in self.balls:
-            least = min(least, math.dist(state[: self.axes], centre) - radius - self._radius)
+            least = min(least, math.dist(state[: self.axes], centre) - radius - self.radius)
         for low, high in self.boxes:
             gaps = (max(a - x, 0.0, x - b) for a, x, b in zip(low, state, high, strict=False))
-            least = min(least, math.hypot(*gaps) - self._radius)
+            least = min(least, math.hypot(*gaps) - self.radius)
         return least
 
     def clearance_between(self, start: Vector, end: Vector, spacing: float) -> float:

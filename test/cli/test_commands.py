@@ -1,27 +1,14 @@
-import json
-import subprocess
-import sys
 from html.parser import HTMLParser
 
 import numpy as np
 import pytest
 from PIL import Image
 from support.bags import Recording, write_bag
+from support.commands import command
 from support.problems import room, simulated_model, with_box, write_map
 
 from koopman_reach_safe import solve
 from koopman_reach_safe.simulation.evaluation import upper_bound
-
-
-def command(*arguments, status=0):
-    done = subprocess.run(
-        [sys.executable, '-m', 'koopman_reach_safe', *map(str, arguments)],
-        capture_output=True,
-        text=True,
-    )
-    assert 'Traceback' not in done.stderr, done.stderr
-    assert done.returncode == status, done.stdout + done.stderr
-    return json.loads(done.stdout) if '--json' in arguments else done.stdout + done.stderr
 
 
 class Page(HTMLParser):

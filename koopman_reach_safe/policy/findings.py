@@ -1,0 +1,71 @@
+"""A policy in words: what it was solved for, and what its user should be wary of."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.world import World
+
+# A share of the starts. Closets and the insides of shelves take a few hundredths of most maps.
+_LOW_COVERAGE = 0.8
+
+
+def _describe_map(occupancy: OccupancyMap) -> str:
+    height, width = occupancy.cells.shape
+    size = f'({width} × {height} cells of {occupancy.resolution:g} m)'
+    return f'{occupancy.name} {size}'.strip()
+
+
+def describe_world(world: World) -> str:
+    """Name the robot's radius, the map and the mask."""
+    words = f'a robot_radius of {world.radius:g}'
+    words += f' on the map {_describe_map(world.map)}' if world.map else ' with no map'
+    if world.keepout:
+        words += f', and the keep-out mask {_describe_map(world.keepout)}'
+    return words
+
+
+def describe_solve(policy: Policy) -> str:
+    """Put the figures of a solve in words."""
+    summary = policy.summary
+    residual = max(summary['primal_residual'], summary['dual_residual'])
+    proof = 'certified optimal by HiGHS' if summary['certified'] else f'residual {residual:.0e}'
+    cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
+    return (
+        f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
+        f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}. '
+        f'This holds for {describe_world(policy.world)}.'
+    )
+
+
+def concerns(policy: Policy) -> list[str]:
+    """List what makes a policy a poor one, although it is the optimum."""
+    found, config, coverage = [], policy.config, policy.summary['coverage']
+    if coverage < _LOW_COVERAGE:
+        found.append(
+            f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
+            "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "
+            "If not, mark where it starts with 'start_boxes'."
+        )
+    clearance = policy.world.clearance_of(config.goal)
+    if policy.model.system == 'planar' and clearance < config.safety_margin:
+        found.append(
+            f'The goal leaves the robot {clearance:.3f} m from an obstacle, which is within '
+            f'safety_margin ({config.safety_margin:g}), so it may stop short. Move the goal.'
+        )
+    return found
+
+
+def unapplied(settings: Mapping[str, Any], in_force: Config) -> list[str]:
+    """Name the settings of the problem that differ from those in force, as only a solve can."""
+    return [
+        name
+        for name, value in settings.items()
+        if PARAMETERS[name].group == 'Problem'
+        and name not in ('u_min', 'u_max')
+        and value not in ((), getattr(in_force, name))
+    ]
