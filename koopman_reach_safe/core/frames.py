@@ -10,6 +10,9 @@ import numpy as np
 from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.errors import ReachSafeError
 
+# REP 105's and REP 120's names for the frame of a robot.
+BASE_FRAMES = ('base_link', 'base_footprint')
+
 
 def rigid_transform(translation: Vector, quaternion: Vector) -> Floats:
     """Return the matrix (4, 4) of a translation and a rotation (x, y, z, w)."""

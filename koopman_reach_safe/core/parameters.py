@@ -78,13 +78,28 @@ class Config:
     state_type: str = _messages('nav_msgs/msg/Odometry', 'Message type of the state topic.')
     command_type: str = _messages('geometry_msgs/msg/Twist', 'Message type of the command topic.')
     state_fields: tuple[str, ...] = _messages(
-        (), 'For `system: field`, the message field of each state, such as `position[0]`.', str
+        (),
+        'Message field of each state, such as `position[0]`. Planar: x, y and yaw, if no pose.',
+        str,
     )
     command_fields: tuple[str, ...] = _messages(
-        (), 'For `system: field`, the message field of each input, such as `linear.x`.', str
+        (),
+        'Message field of each input, such as `linear.x`. Planar: v and ω, if no Twist.',
+        str,
     )
     enable_stamped_cmd_vel: bool = _messages(False, 'Send TwistStamped instead of Twist.')
     map_frame: str = _messages('map', 'Frame of a map that is read from a file.')
+    pose_source: str = _messages(
+        'auto',
+        'Planar: where the pose comes from. `auto`: the controller takes TF if that has the '
+        "robot's frame, and `fit` the truest pose.",
+        choices=('auto', 'tf', 'topic'),
+    )
+    robot_base_frame: str = _messages(
+        '',
+        "The robot's frame in TF. Not set: the odometry's `child_frame_id`, `base_link` or "
+        '`base_footprint`.',
+    )
 
     system: str = _model(
         'planar',

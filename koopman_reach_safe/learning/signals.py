@@ -14,6 +14,8 @@ from koopman_reach_safe.logs.log import Log
 
 LONGEST_DELAY = 1.0
 _FEWEST_STATES = 20
+# If this share of the distinct states comes more than once, that is the source's way and no rest.
+_REPEATING = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +45,20 @@ def _jumps(steps: Floats, intervals: Floats, least: Floats) -> Bools:
     return np.asarray((np.abs(steps) > 4 * usual * intervals[:, None] + least).any(axis=1))
 
 
+def _updates(states: Floats) -> Bools:
+    """Tell which states are news, as some sources send each again until they have the next."""
+    changed = np.append(True, (states[1:] != states[:-1]).any(axis=1))
+    firsts = np.flatnonzero(changed)
+    lengths = np.diff(firsts, append=len(states))
+    if len(firsts) < _FEWEST_STATES or np.mean(lengths > 1) < _REPEATING:
+        return np.ones(len(states), bool)
+    # A state that stays for several updates is a rest. It is kept, at the pace of the updates.
+    pace, run = math.ceil(np.percentile(lengths, 75)), changed.cumsum() - 1
+    age = np.arange(len(states)) - firsts[run]
+    resting = (lengths[run] > 3 * pace) & (age % pace == 0) & (age + pace <= lengths[run])
+    return np.asarray(changed | resting)
+
+
 def clean_track(log: Log, periods: dict[int, float], least_jump: Floats | None = None) -> Track:
     """Drop unusable states, and mark gaps and jumps. `periods` names the axes that wrap."""
     finite = np.isfinite(log.states).all(axis=1) & np.isfinite(log.times)
@@ -53,7 +69,8 @@ def clean_track(log: Log, periods: dict[int, float], least_jump: Floats | None =
             f'Only {len(order)} of {len(finite):,} states are finite and at distinct times. '
             'Check the state topic, and record at least a minute of driving.'
         )
-    times, states = log.times[order], log.states[order].astype(float)
+    news = _updates(log.states[order])
+    times, states = log.times[order[news]], log.states[order[news]].astype(float)
     for axis, period in periods.items():
         states[:, axis] = np.unwrap(states[:, axis], period=period)
     intervals, steps = np.diff(times), np.diff(states, axis=0)
@@ -67,6 +84,7 @@ def clean_track(log: Log, periods: dict[int, float], least_jump: Floats | None =
     dropped = {
         'states that are not finite': np.count_nonzero(~finite),
         'states at a repeated time': np.count_nonzero(finite) - len(order),
+        'states that only repeat the one before': np.count_nonzero(~news),
         'steps across a gap in the states': np.count_nonzero(gaps),
         'steps across a jump or reset of the state': np.count_nonzero(jumps),
     }

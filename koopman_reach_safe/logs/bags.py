@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +12,12 @@ import numpy as np
 from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.logs.choice import choose_by_evidence
 from koopman_reach_safe.logs.clock import align
-from koopman_reach_safe.logs.decoding import wanted_fields
+from koopman_reach_safe.logs.decoding import Wanted
 from koopman_reach_safe.logs.log import Log, join_logs
 from koopman_reach_safe.logs.storage import read_contents
-from koopman_reach_safe.logs.topics import choose_topics
+from koopman_reach_safe.logs.topics import Topic, best_named, candidates, choice_note, of_types
 
 
 def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:
@@ -23,28 +25,42 @@ def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:
     return table[np.argsort(table[:, 0], kind='stable')]
 
 
+def _choose(
+    tables: dict[Topic, Floats], counts: Counter[Topic], wanted: Wanted, config: Config, where: str
+) -> tuple[Topic, Topic, list[str]]:
+    """Return the state topic, the command topic, and notes on each choice among several."""
+    state_name = '' if config.pose_source == 'tf' else config.state_topic
+    usable = {topic: len(table) for topic, table in tables.items()}
+    present = of_types(usable, wanted.states, 'state'), of_types(usable, wanted.commands, 'command')
+    states = candidates(present[0], counts, wanted.states, 'state', state_name, where)
+    commands = candidates(
+        present[1], counts, wanted.commands, 'command', config.command_topic, where
+    )
+    alike = wanted.states.keys() & wanted.commands.keys()
+    if config.system == 'planar' and not alike and sum(map(len, present)) > 2:
+        state, command, found = choose_by_evidence(tables, (states, commands), present, where)
+    else:
+        (state, command), found = best_named(product(states, commands), where), []
+    chosen = choice_note('state', state, states) + choice_note('command', command, commands)
+    return state, command, chosen + found
+
+
 def _read_bag(bag: Path, config: Config) -> Log:
-    state_fields, command_fields = wanted_fields(config)
-    # Where both topics may have the same type, the fields of both are read from each.
-    shared = state_fields.keys() & command_fields.keys()
-    both = {kind: state_fields[kind] + command_fields[kind] for kind in shared}
-    wanted = state_fields | command_fields | both
+    wanted = Wanted.by(config)
     contents = read_contents(bag, wanted)
-    counts = Counter(contents.counts)
-    counts.subtract(contents.undecodable)
+    tables = {
+        topic: _in_order_of_arrival(flat, len(wanted.fields[topic.type]))
+        for topic, flat in contents.tables.items()
+    }
     notes = contents.notes + [
         f'Dropped {count:,} messages on {topic.name} that are no valid {topic.type}.'
         for topic, count in contents.undecodable.items()
     ]
-    types = tuple(state_fields), tuple(command_fields)
     try:
-        state, command, choices = choose_topics(
-            counts, types, (config.state_topic, config.command_topic), str(bag)
-        )
+        state, command, choices = _choose(tables, contents.counts, wanted, config, str(bag))
     except ReachSafeError as error:
         raise ReachSafeError(' '.join([*notes, str(error)])) from None
-    states = _in_order_of_arrival(contents.tables[state], len(wanted[state.type]))
-    commands = _in_order_of_arrival(contents.tables[command], len(wanted[command.type]))
+    states, commands = tables[state], tables[command]
 
     times, clock, timing = align(states[:, 0], states[:, 1])
     read = (
@@ -53,9 +69,9 @@ def _read_bag(bag: Path, config: Config) -> Log:
     )
     return Log(
         times,
-        states[:, 2 : 2 + len(state_fields[state.type])],
+        states[:, 2 : 2 + len(wanted.states[state.type])],
         clock(commands[:, 0]),
-        commands[:, -len(command_fields[command.type]) :],
+        commands[:, -len(wanted.commands[command.type]) :],
         (read, *notes, *choices, *timing),
     )
 

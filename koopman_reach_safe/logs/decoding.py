@@ -4,16 +4,21 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable
-from dataclasses import replace
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
 from typing import Any
 
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.frames import BASE_FRAMES
 from koopman_reach_safe.core.message_fields import (
+    IMU,
+    ODOMETRY,
     PLANAR_STATES,
+    TRANSFORMS,
+    check_layouts,
     command_layout,
     read_field,
     state_layout,
@@ -26,19 +31,63 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ['ZSTD_MAGIC', 'Decoder', 'Fields', 'decoder_for', 'wanted_fields', 'zstd']
+__all__ = ['ZSTD_MAGIC', 'Decoder', 'Wanted', 'decoder_for', 'zstd']
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 
 Fields = dict[str, tuple[str, ...]]
-Decoder = Callable[[bytes], list[float]]
+# From a message to rows of its stamp, or 0 if it has none, and its fields. TF holds many topics.
+Decoder = Callable[[bytes], list[tuple[Topic, list[float]]]]
+
+_LINK_FIELDS = ('transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw')
+_GYRO_FIELDS = ('angular_velocity.x', 'angular_velocity.y', 'angular_velocity.z')
 
 
-def wanted_fields(config: Config) -> tuple[Fields, Fields]:
-    """Return the fields to read from each type that may hold the state, and the command."""
-    states = PLANAR_STATES if config.system == 'planar' else dict([state_layout(config)])
-    either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
-    return states, dict(command_layout(variant, 3) for variant in either)
+@dataclass(frozen=True)
+class Wanted:
+    """The fields to read from each type of message.
+
+    Attributes:
+        states: Of the types that may hold the state.
+        commands: Of the types that may hold the command.
+        witnesses: Of the types that only help to choose among poses.
+        base_frame: The robot's frame in TF, or '' to go by the usual names.
+    """
+
+    states: Fields
+    commands: Fields
+    witnesses: Fields
+    base_frame: str = ''
+
+    @classmethod
+    def by(cls, config: Config) -> Wanted:
+        """Return what the parameters call for."""
+        either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
+        states = dict([state_layout(config)])
+        commands = dict(command_layout(variant, 3) for variant in either)
+        if config.system == 'field':
+            return cls(states, commands, {})
+        check_layouts(config, 3, min(max(len(config.command_fields), 2), 3))
+        if config.state_type == ODOMETRY and not config.state_fields:
+            states = PLANAR_STATES | {TRANSFORMS: _LINK_FIELDS}
+        if config.pose_source == 'tf':
+            states = {TRANSFORMS: _LINK_FIELDS}
+        elif config.pose_source == 'topic':
+            states.pop(TRANSFORMS, None)
+        return cls(states, commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
+
+    @cached_property
+    def fields(self) -> Fields:
+        """All of them. Where the state and the command share a type, both are read from it."""
+        shared = self.states.keys() & self.commands.keys()
+        both = {kind: self.states[kind] + self.commands[kind] for kind in shared}
+        return self.witnesses | self.states | self.commands | both
+
+    def is_robots_link(self, parent: str, child: str) -> bool:
+        """Tell whether a transform may be the robot's pose."""
+        if child == self.base_frame or 'odom' in parent.rsplit('/', 1)[-1]:
+            return True
+        return not self.base_frame and child.endswith(BASE_FRAMES)
 
 
 @cache
@@ -63,17 +112,29 @@ def _store_that_knows(topic: Topic) -> Typestore:
     return store
 
 
-def decoder_for(topic: Topic, paths: tuple[str, ...]) -> Decoder:
-    """Return a function that gives a message's stamp, or 0 if it has none, then its fields."""
-    store = _store_that_knows(topic)
+def _row(message: Any, paths: tuple[str, ...]) -> list[float]:
+    stamp = message.header.stamp if hasattr(message, 'header') else None
+    seconds = stamp.sec + 1e-9 * stamp.nanosec if stamp else 0.0
+    return [seconds, *[read_field(message, path) for path in paths]]
+
+
+def decoder_for(topic: Topic, wanted: Wanted) -> Decoder:
+    """Return the function that reads the messages of a topic."""
+    store, paths = _store_that_knows(topic), wanted.fields[topic.type]
     deserialise = store.deserialize_ros1 if topic.ros1 else store.deserialize_cdr
 
-    def decode(data: bytes) -> list[float]:
+    def decode(data: bytes) -> list[tuple[Topic, list[float]]]:
         if not topic.ros1 and data[:4] == ZSTD_MAGIC:
             data = zstd.decompress(data)
         message: Any = deserialise(data, topic.type)
-        stamp = message.header.stamp if hasattr(message, 'header') else None
-        seconds = stamp.sec + 1e-9 * stamp.nanosec if stamp else 0.0
-        return [seconds, *[read_field(message, path) for path in paths]]
+        if topic.type != TRANSFORMS:
+            return [(topic, _row(message, paths))]
+        rows = []
+        for link in () if topic.name.endswith('_static') else message.transforms:
+            parent, child = link.header.frame_id.lstrip('/'), link.child_frame_id.lstrip('/')
+            if wanted.is_robots_link(parent, child):
+                name = f'{topic.name}:{parent}:{child}'
+                rows.append((Topic(name, TRANSFORMS), _row(link, paths)))
+        return rows
 
     return decode

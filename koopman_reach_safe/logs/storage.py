@@ -21,7 +21,7 @@ from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.progress import progress_bar
 from koopman_reach_safe.logs import salvage
-from koopman_reach_safe.logs.decoding import ZSTD_MAGIC, Decoder, Fields, decoder_for, zstd
+from koopman_reach_safe.logs.decoding import ZSTD_MAGIC, Decoder, Wanted, decoder_for, zstd
 from koopman_reach_safe.logs.topics import Topic
 
 _SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
@@ -74,7 +74,7 @@ def _files_of(bag: Path) -> list[Path]:
     return [file for file in files if file.suffix != '.zstd' or file.with_suffix('') not in files]
 
 
-def _indexed(reader: Any, wanted: Fields, counts: Counter[Topic]) -> Iterator[salvage.Record]:
+def _indexed(reader: Any, wanted: Wanted, counts: Counter[Topic]) -> Iterator[salvage.Record]:
     """Yield the wanted messages by the file's index. Raise LookupError if that leaves some out."""
     reader.open()
     with closing(reader):
@@ -86,7 +86,7 @@ def _indexed(reader: Any, wanted: Fields, counts: Counter[Topic]) -> Iterator[sa
         uncounted = isinstance(reader, McapReader) and not counts.total()
         if uncounted or any(topic.type == _NO_SCHEMA for topic in counts):
             raise LookupError
-        links = [link for link in reader.connections if link.msgtype in wanted]
+        links = [link for link in reader.connections if link.msgtype in wanted.fields]
         missing = sum(link.msgcount for link in links)
         for link, logged, data in reader.messages(links) if links else ():
             missing -= 1
@@ -101,7 +101,7 @@ def _counted(records: Iterator[salvage.Record], counts: Counter[Topic]) -> Itera
         yield record
 
 
-def _decode(records: Iterator[salvage.Record], wanted: Fields, contents: Contents) -> bool:
+def _decode(records: Iterator[salvage.Record], wanted: Wanted, contents: Contents) -> bool:
     """Fill the tables, and tell whether the records came to their proper end."""
     decoders: dict[Topic, Decoder] = {}
     with progress_bar('Reading', None, 'messages') as bar:
@@ -113,12 +113,13 @@ def _decode(records: Iterator[salvage.Record], wanted: Fields, contents: Content
                 return True
             except Exception:  # noqa: BLE001
                 return False
-            if topic.type not in wanted:
+            if topic.type not in wanted.fields:
                 continue
             if topic not in decoders:
-                decoders[topic] = decoder_for(topic, wanted[topic.type])
+                decoders[topic] = decoder_for(topic, wanted)
             try:
-                contents.tables[topic].extend([1e-9 * logged, *decoders[topic](data)])
+                for source, row in decoders[topic](data):
+                    contents.tables[source].extend([1e-9 * logged, *row])
             except ReachSafeError:
                 raise
             except Exception:  # noqa: BLE001
@@ -126,7 +127,7 @@ def _decode(records: Iterator[salvage.Record], wanted: Fields, contents: Content
             bar.update()
 
 
-def _read_file(path: Path, wanted: Fields, scratch: Path) -> Contents | None:
+def _read_file(path: Path, wanted: Wanted, scratch: Path) -> Contents | None:
     """Read one file. Return None if it is no bag."""
     with path.open('rb') as stream:
         start = stream.read(16)
@@ -154,7 +155,7 @@ def _read_file(path: Path, wanted: Fields, scratch: Path) -> Contents | None:
     return None
 
 
-def read_contents(bag: Path, wanted: Fields) -> Contents:
+def read_contents(bag: Path, wanted: Wanted) -> Contents:
     """Read the fields of the wanted types from a bag's folder, or from a single file."""
     contents, readable = Contents(), False
     try:

@@ -1,20 +1,25 @@
-"""Which topics of a bag hold the state and the command."""
+"""Which topics of a bag could hold the state and the command, by their types and names."""
 
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from koopman_reach_safe.core.errors import ReachSafeError, suggestion
+from koopman_reach_safe.core.message_fields import ODOMETRY, TRANSFORMS
 
 # Fewer poses than this are goals or initial estimates, not a drive.
-_FEWEST_STATES = 20
+_FEWEST = {'state': 20, 'command': 1}
+_BEFORE_A_MULTIPLEXER = re.compile('joy|teleop|key|nav|marker')
 
 
 @dataclass(frozen=True)
 class Topic:
-    """A topic of a bag, with the message definition if the bag embeds one."""
+    """A topic of a bag, with the message definition if the bag embeds one.
+
+    Each transform of the robot counts as a topic too, with a name such as '/tf:odom:base_link'.
+    """
 
     name: str
     type: str
@@ -28,31 +33,60 @@ def describe(counts: Mapping[Topic, int]) -> str:
     return ', '.join(listed) or 'none'
 
 
-def _state_rank(topic: Topic) -> tuple[bool, ...]:
-    last = topic.name.rsplit('/', 1)[-1]
+def _last_part(topic: Topic) -> str:
+    return topic.name.rsplit('/', 1)[-1]
+
+
+def is_request(topic: Topic) -> bool:
+    """Tell whether a topic is named as where the robot should be, and not as where it is."""
+    return bool(re.search('goal|target|initial|setpoint', _last_part(topic)))
+
+
+def state_rank(topic: Topic) -> tuple[bool, ...]:
+    """Order states by how likely their names and types are, the likeliest first."""
     return (
-        bool(re.search('goal|target|initial|setpoint', last)),
-        not topic.type.endswith('/Odometry'),
-        last != 'odom',
+        is_request(topic),
+        topic.type == TRANSFORMS,
+        topic.type != ODOMETRY,
+        _last_part(topic) != 'odom',
         'odom' not in topic.name,
     )
 
 
-def _command_rank(topic: Topic) -> tuple[bool, ...]:
-    return (topic.name.rsplit('/', 1)[-1] != 'cmd_vel', 'cmd' not in topic.name)
-
-
 def _namespaces_between(first: Topic, second: Topic) -> int:
-    a, b = (topic.name.strip('/').split('/')[:-1] for topic in (first, second))
+    a, b = (topic.name.partition(':')[0].strip('/').split('/')[:-1] for topic in (first, second))
     shared = sum(a[:depth] == b[:depth] for depth in range(1, min(len(a), len(b)) + 1))
     return len(a) + len(b) - 2 * shared
 
 
-def _candidates(
-    counts: Mapping[Topic, int], types: tuple[str, ...], role: str, name: str, where: str
+def name_rank(pair: tuple[Topic, Topic]) -> tuple[object, ...]:
+    """Order pairs of a state and a command in the same way."""
+    state, command = pair
+    return (
+        state_rank(state),
+        'cmd' not in command.name,
+        bool(_BEFORE_A_MULTIPLEXER.search(command.name)),
+        _namespaces_between(state, command),
+        _last_part(command) != 'cmd_vel',
+    )
+
+
+def of_types(counts: Mapping[Topic, int], types: Iterable[str], role: str) -> list[Topic]:
+    """Return the topics that could have a role, by their types and lengths."""
+    return [
+        topic for topic, count in counts.items() if topic.type in types and count >= _FEWEST[role]
+    ]
+
+
+def candidates(
+    fitting: list[Topic],
+    counts: Mapping[Topic, int],
+    types: Iterable[str],
+    role: str,
+    name: str,
+    where: str,
 ) -> list[Topic]:
-    fewest = _FEWEST_STATES if role == 'state' else 1
-    fitting = [topic for topic, count in counts.items() if topic.type in types and count >= fewest]
+    """Return those of them that have a name, if one is given. Refuse a bag with none."""
     if name:
         exact = [topic for topic in fitting if topic.name.strip('/') == name.strip('/')]
         fitting = exact or [topic for topic in fitting if topic.name.endswith(f'/{name}')]
@@ -61,50 +95,33 @@ def _candidates(
         kinds = ' or '.join(kind.rsplit('/', 1)[-1] for kind in types)
         others = (topic.name for topic in counts if topic.name.strip('/') != name.strip('/'))
         raise ReachSafeError(
-            f'{where} has no {role} topic{named} with {fewest} or more messages of type '
+            f'{where} has no {role} topic{named} with {_FEWEST[role]} or more messages of type '
             f'{kinds}.{suggestion(name, others)} Its topics are: {describe(counts)}. '
             f"Record odometry and cmd_vel while driving, or set '{role}_topic'."
         )
     return fitting
 
 
-def choose_topics(
-    counts: Mapping[Topic, int],
-    types: tuple[tuple[str, ...], tuple[str, ...]],
-    names: tuple[str, str],
-    where: str,
-) -> tuple[Topic, Topic, list[str]]:
-    """Return the state topic, the command topic, and a note on each choice among several."""
-    states = _candidates(counts, types[0], 'state', names[0], where)
-    commands = _candidates(counts, types[1], 'command', names[1], where)
-    ranks = {
-        (state, command): (
-            _state_rank(state),
-            _command_rank(command),
-            _namespaces_between(state, command),
-        )
-        for state in states
-        for command in commands
-        if state != command
-    }
+def best_named(pairs: Iterable[tuple[Topic, Topic]], where: str) -> tuple[Topic, Topic]:
+    """Return the pair of a state and a command with the likeliest names. Refuse a tie."""
+    ranks = {pair: name_rank(pair) for pair in pairs if pair[0] != pair[1]}
     if not ranks:
         raise ReachSafeError(
-            f'{where} has one topic for both the state and the command: {describe(counts)}. '
-            'Record both while driving.'
+            f'{where} has one topic for both the state and the command. Record both while driving.'
         )
-    best = [pair for pair, rank in ranks.items() if rank == min(ranks.values())]
+    least = min(ranks.values())
+    best = [pair for pair, rank in ranks.items() if rank == least]
     if len(best) > 1:
         flags = sorted(f'-p state_topic:={a.name} -p command_topic:={b.name}' for a, b in best)
         raise ReachSafeError(
             f'{where} has several topics that could be the robot. Pass one of:\n  '
             + '\n  '.join(flags)
         )
-    notes = [
-        f'Chose {chosen.name} over {", ".join(t.name for t in group if t != chosen)}. '
-        f'Pass -p {role}_topic:=NAME for another.'
-        for role, chosen, group in zip(
-            ('state', 'command'), best[0], (states, commands), strict=True
-        )
-        if len(group) > 1
-    ]
-    return *best[0], notes
+    return best[0]
+
+
+def choice_note(role: str, chosen: Topic, among: Sequence[Topic]) -> list[str]:
+    """Say what was chosen, if there was a choice."""
+    others = ', '.join(topic.name for topic in among if topic != chosen)
+    note = f'Chose {chosen.name} over {others}. Pass -p {role}_topic:=NAME for another.'
+    return [note] if others else []

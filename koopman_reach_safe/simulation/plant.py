@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.axes import per_axis
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.message_fields import check_layouts
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.core.pose import follow_arc
 
@@ -77,11 +78,9 @@ def scenario_plant(config: Config) -> PlantSpec:
         'double_integrator': (states, states // 2),
         'van_der_pol': (2, 1),
     }[config.sim_dynamics]
-    if config.system == 'field':
-        per_axis(config.state_fields, states or 1, 'state_fields', 'state')
-        per_axis(config.command_fields, inputs or 1, 'command_fields', 'input')
-    elif config.sim_dynamics not in ('unicycle', 'holonomic'):
+    if config.system == 'planar' and config.sim_dynamics not in ('unicycle', 'holonomic'):
         raise ReachSafeError(f"'{config.sim_dynamics}' is no ground robot. Set 'system' to field.")
+    check_layouts(config, states or 1, inputs or 1)
     per_axis(config.sim_start, states, 'sim_start', 'state')
     gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')
     dynamics = _TRUE_DYNAMICS[config.sim_dynamics]

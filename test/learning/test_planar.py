@@ -167,3 +167,16 @@ def test_another_drive_is_predicted_three_times_better_than_by_an_ideal_unicycle
     learned, assumed = mean_error(model.velocity, model.delay), mean_error(ideal, 0.0)
     assert math.isfinite(learned)
     assert learned <= assumed / 3
+
+
+@pytest.mark.parametrize('updates_every', [(4, 5), (1, 2), (2, 3, 9), (12,)])
+def test_a_pose_that_is_sent_again_until_it_is_updated(tmp_path, updates_every):
+    spec = Recording(updates_every=updates_every, speeds=(0, 2.5), turns=(-2, 2), noise=0)
+    summary = ' '.join(assert_recovered(tmp_path, spec).evidence.summary)
+    assert 'only repeat the one before' in summary
+    assert 'jump' not in summary
+
+
+def test_the_repeats_of_a_real_localiser_do_not_change_the_gains(shared_data):
+    log = np.loadtxt(shared_data / 'drives' / 'warthog_sand.csv', delimiter=',', skiprows=1)
+    assert fit(log[:, 0], log[:, 1:4], log[:, 4:]).gains[0, 0] == pytest.approx(0.77, abs=0.02)

@@ -12,6 +12,7 @@ from koopman_reach_safe.simulation.recording import blank_message
 
 EPOCH = 1.7e9
 STEP = 0.005
+_TRANSFORM = 'geometry_msgs/msg/TransformStamped'
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,7 @@ class Recording:
     nan_poses: int = 0
     jumps: int = 0
     resets: int = 0
+    updates_every: tuple = (1,)
     gaps: int = 0
     # The clocks
     clock_offset: float = 0.0
@@ -81,6 +83,9 @@ def _measurements(spec, random, clock, position, yaw):
         position[at:] = (position[at:] - position[at]) * np.exp(-1j * yaw[at])
         yaw[at:] -= yaw[at]
     poses = random.normal(np.column_stack([position.real, position.imag, yaw]), spec.noise)
+    if spec.updates_every != (1,):
+        updates = np.cumsum([0, *random.choice(spec.updates_every, len(times))])
+        poses = poses[updates[np.searchsorted(updates, np.arange(len(times)), 'right') - 1]]
     poses[random.integers(len(times), size=spec.nan_poses)] = np.nan
     kept = np.ones(len(times), bool)
     for start in random.uniform(0, spec.duration, spec.gaps):
@@ -136,17 +141,31 @@ def _writer(spec, path):
     return writer
 
 
+def _stream(spec, store, topic):
+    """Return a topic's type by its name, a message, the part that is written, and its fields."""
+    if topic == 'tf':
+        kind, link = 'tf2_msgs/msg/TFMessage', blank_message(store, _TRANSFORM)
+        link.header.frame_id, link.child_frame_id = 'odom', 'base_link'
+        fields = 'transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw'
+        return kind, store.types[kind]([link]), link, fields
+    if topic == 'imu':
+        kind, fields = 'sensor_msgs/msg/Imu', [f'angular_velocity.{axis}' for axis in 'xyz']
+    elif 'odom' in topic:
+        kind, fields = spec.state_type, PLANAR_STATES[spec.state_type]
+    else:
+        twist = 'twist.' * spec.stamped_commands
+        kind = 'geometry_msgs/msg/Twist' + 'Stamped' * spec.stamped_commands
+        fields = f'{twist}linear.x', f'{twist}linear.y', f'{twist}angular.z'
+    message = blank_message(store, kind)
+    return kind, message, message, fields
+
+
 def write_bag(folder, spec=None, rows=None, name='bag'):
-    """Write the rows of `messages`, with each topic named `*odom*` a state, and return the path."""
+    """Write the rows of `messages`, and return the path. `_stream` says what each topic holds."""
     spec = spec or Recording()
     rows, ros1 = rows or messages(spec), spec.storage == 'ros1'
     store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
     serialise = store.serialize_ros1 if ros1 else store.serialize_cdr
-    twist = 'twist.' * spec.stamped_commands
-    command = (
-        'geometry_msgs/msg/Twist' + 'Stamped' * spec.stamped_commands,
-        (f'{twist}linear.x', f'{twist}linear.y', f'{twist}angular.z'),
-    )
     path, streams = folder / (f'{name}.bag' if ros1 else name), {}
     with _writer(spec, path) as writer:
         if spec.foreign_topic:
@@ -155,16 +174,13 @@ def write_bag(folder, spec=None, rows=None, name='bag'):
             writer.write(foreign, int(rows[0][0] * 1e9), b'not even CDR')
         for time, topic, stamp, values in rows:
             if topic not in streams:
-                state = spec.state_type, PLANAR_STATES[spec.state_type]
-                kind, fields = state if 'odom' in topic else command
+                kind, *parts = _stream(spec, store, topic)
                 link = writer.add_connection(f'{spec.namespace}/{topic}', kind, typestore=store)
-                streams[topic] = link, blank_message(store, kind), fields
-            link, message, fields = streams[topic]
-            if hasattr(message, 'header'):
-                message.header.stamp.sec, message.header.stamp.nanosec = divmod(
-                    int(stamp * 1e9), 10**9
-                )
+                streams[topic] = link, *parts
+            link, message, body, fields = streams[topic]
+            if hasattr(body, 'header'):
+                body.header.stamp.sec, body.header.stamp.nanosec = divmod(int(stamp * 1e9), 10**9)
             for field, value in zip(fields, values, strict=True):
-                write_field(message, field, value)
+                write_field(body, field, value)
             writer.write(link, int(time * 1e9), serialise(message, link.msgtype))
     return path

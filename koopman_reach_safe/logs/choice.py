@@ -1,0 +1,181 @@
+"""The truest pose of a ground robot's bag and the command that it obeyed, by what they show.
+
+The command is the one that explains the motion best. That test would be wrong for the pose: wheel
+odometry echoes the commands however much the wheels slip. So a witness decides between poses.
+"""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
+
+import numpy as np
+
+from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.core.message_fields import IMU, TRANSFORMS
+from koopman_reach_safe.logs.clock import align
+from koopman_reach_safe.logs.motion import (
+    Explanation,
+    Travel,
+    explain,
+    ratio,
+    turn_rates,
+    window_starts,
+)
+from koopman_reach_safe.logs.topics import Topic, best_named, is_request, name_rank, state_rank
+
+# A command that leaves more than this share of a pose's motion unexplained is not its cause.
+# Another drive's commands leave 0.99, and a skid-steer robot's own leave up to 0.65 on ice.
+_UNRELATED = 0.8
+# Two poses whose speeds or turn rates differ by more than this share disagree.
+_DISAGREEMENT = 0.05
+# In s. A pose that comes less often, such as AMCL's, is no rival to odometry.
+_SLOWEST_POSE = 0.35
+# In s. A command that comes this much later than its twin has passed through a multiplexer.
+_RELAY = 0.015
+_MEASURED = re.compile('truth|mocap|vicon|optitrack|qualisys')
+_FUSED = re.compile('filtered|ekf|ukf|fus(ed|ion)')
+
+
+class Comparison:
+    """A bag's poses, commands and gyros on one clock.
+
+    Args:
+        tables: For each topic, rows of recorder's time, stamp and fields, in order of arrival.
+        poses: The topics that hold a pose.
+    """
+
+    def __init__(self, tables: Mapping[Topic, Floats], poses: Sequence[Topic]) -> None:
+        self._tables, likeliest = tables, tables[min(poses, key=state_rank)]
+        self._clock = align(likeliest[:, 0], likeliest[:, 1])[1]
+        travels = {pose: Travel.of_poses(self._times(pose), tables[pose][:, 2:5]) for pose in poses}
+        first, self._end = self._clock(likeliest[[0, -1], 0]).tolist()
+        self._starts = window_starts(first, self._end)
+        self._velocities = {pose: way.velocities(self._starts) for pose, way in travels.items()}
+        self._explain = cache(self._explanation)
+
+    def _times(self, topic: Topic) -> Floats:
+        return self._clock(self._tables[topic][:, 0])
+
+    def _explanation(self, pose: Topic, command: Topic) -> Explanation:
+        fields = self._tables[command][:, 2:]
+        told = Travel.of_rates(self._times(command), fields[:, [0, -1]], self._end)
+        return explain(self._velocities[pose], told, self._starts)
+
+    def _obeyed(self, pose: Topic, commands: Sequence[Topic]) -> list[Topic]:
+        """Return the commands that explain a pose best and, of those, come last."""
+        found = {command: self._explain(pose, command) for command in commands}
+        least = min(each.error for each in found.values())
+        best = {name: each for name, each in found.items() if each.error <= 1.03 * least + 0.005}
+        soonest = min(each.delay for each in best.values())
+        chosen = [name for name, each in best.items() if each.delay < soonest + _RELAY]
+        return chosen if least < _UNRELATED else []
+
+    def pairs(self, poses: Sequence[Topic], commands: Sequence[Topic]) -> list[tuple[Topic, Topic]]:
+        """Return each pose with the commands that it obeys, if it obeys any."""
+        return [(pose, command) for pose in poses for command in self._obeyed(pose, commands)]
+
+    def rivals(self, pose: Topic, command: Topic, commands: Sequence[Topic]) -> list[Topic]:
+        """Return the other poses that show the same drive well enough to learn from."""
+
+        def is_rival(other: Topic) -> bool:
+            least = min(self._explain(other, each).error for each in commands)
+            frequent = np.median(np.diff(self._times(other))) < _SLOWEST_POSE
+            obeys = self._explain(other, command).error < min(1.25 * least + 0.02, _UNRELATED)
+            return bool(frequent and obeys)
+
+        others = (other for other in self._velocities if other != pose and not is_request(other))
+        return sorted(filter(is_rival, others), key=state_rank)
+
+    def differences(self, pose: Topic, other: Topic) -> list[str]:
+        """Say how the other pose differs beyond chance, such as '0.67 times the speed'."""
+        found = map(ratio, self._velocities[other].T, self._velocities[pose].T)
+        return [
+            f'{times:.2f} times the {what}'
+            for (times, error), what in zip(found, ('speed', 'turn rate'), strict=True)
+            if abs(times - 1) > max(_DISAGREEMENT, 3 * error)
+        ]
+
+    def _agrees_with_a_gyro(self, pose: Topic) -> bool:
+        for topic, table in self._tables.items():
+            if topic.type == IMU:
+                rates = turn_rates(table[:, 2:])[:, None]
+                felt = Travel.of_rates(self._times(topic), rates[:, [0, 0]], -math.inf)
+                times, _ = ratio(self._velocities[pose][:, 1], felt.velocities(self._starts)[:, 1])
+                if abs(abs(times) - 1) < _DISAGREEMENT:
+                    return True
+        return False
+
+    def truest(self, poses: Sequence[Topic], command: Topic) -> tuple[Topic, str]:
+        """Return the pose to learn from, of some in order of preference, and why if any differ."""
+        frames = [pose for pose in poses if pose.type == TRANSFORMS]
+        witnesses: dict[str, Callable[[Topic], object]] = {
+            'it agrees with the gyro': self._agrees_with_a_gyro,
+            'it is named as ground truth': lambda pose: _MEASURED.search(pose.name),
+            'it agrees with TF': lambda pose: any(not self.differences(pose, tf) for tf in frames),
+            'it is named as a fused estimate': lambda pose: _FUSED.search(pose.name),
+        }
+        reason = ''
+        for words, vouches_for in witnesses.items():
+            if not any(self.differences(poses[0], other) for other in poses):
+                return poses[0], reason
+            vouched = list(filter(vouches_for, poses))
+            if 0 < len(vouched) < len(poses):
+                poses, reason = vouched, words
+        distinct = [poses[0], *(other for other in poses if self.differences(poses[0], other))]
+        if len(distinct) == 1:
+            return poses[0], reason
+        boldest = max(distinct, key=lambda pose: self._explain(pose, command).departure)
+        return boldest, 'wheel odometry only echoes the commands, and it does so least'
+
+    def command_notes(self, pose: Topic, command: Topic, commands: Sequence[Topic]) -> list[str]:
+        """Say which other commands explain the motion clearly worse, or better."""
+        error = self._explain(pose, command).error
+        others = {other: self._explain(pose, other).error for other in commands}
+        return [
+            f'The commands disagree: {command.name} leaves {error:.0%} of the motion unexplained, '
+            f'and {other.name} {min(left, 1):.0%}.'
+            for other, left in others.items()
+            if abs(left - error) > _DISAGREEMENT
+        ]
+
+
+def choose_by_evidence(
+    tables: Mapping[Topic, Floats],
+    allowed: tuple[Sequence[Topic], Sequence[Topic]],
+    present: tuple[Sequence[Topic], Sequence[Topic]],
+    where: str,
+) -> tuple[Topic, Topic, list[str]]:
+    """Return the pose, the command, and a note on each topic that disagrees with them.
+
+    Args:
+        tables: For each topic, rows of recorder's time, stamp and fields, in order of arrival.
+        allowed: The poses and the commands that the parameters leave to choose from.
+        present: All poses and commands of the bag.
+        where: The bag's name.
+    """
+    comparison = Comparison(tables, present[0])
+    poses = [pose for pose in allowed[0] if not is_request(pose)] or allowed[0]
+    # A Twist that is not named as a command may be a measured velocity, which explains any motion.
+    named = [command for command in present[1] if 'cmd' in command.name]
+    commands = [command for command in allowed[1] if command in named]
+    pairs = comparison.pairs(poses, commands) if commands else []
+    pairs = pairs or [(pose, command) for pose in poses for command in allowed[1]]
+    first = min(pairs, key=name_rank)
+    named = list(dict.fromkeys([first[1], *named]))
+    same_drive = [first[0], *comparison.rivals(*first, named)]
+    # Two names for one drive leave no doubt which robot is meant.
+    pairs = [pair for pair in pairs if not (pair[0] in same_drive[1:] and pair[1] == first[1])]
+    _, command = best_named(pairs, where)
+
+    pose, reason = comparison.truest([pose for pose in same_drive if pose in poses], command)
+    notes = [
+        f'The poses disagree: {other.name} shows {" and ".join(found)} of {pose.name}.'
+        for other in same_drive
+        if (found := comparison.differences(pose, other))
+    ]
+    if reason:
+        notes.append(f'Learned from {pose.name}, as {reason}.')
+    return pose, command, notes + comparison.command_notes(pose, command, named)
