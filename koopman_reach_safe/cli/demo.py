@@ -50,11 +50,15 @@ def _drive(settings: Settings, folder: Path) -> tuple[Floats, str]:
     }
     with ExitStack() as running:
         nodes = {}
-        for name in _NODES:
+
+        def start(name: str) -> None:
             command = node_command(name, settings | own[name] | {'autostart': True})
             nodes[name] = NodeProcess(command, folder / f'{name}.log')
             running.callback(nodes[name].stop)
-        return watch_drive(Config(**settings), nodes)
+
+        start('simulator_node')
+        start('learner_node')
+        return watch_drive(Config(**settings), nodes, lambda: start('controller_node'))
 
 
 def run(options: Namespace) -> Result:

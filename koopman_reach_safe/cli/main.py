@@ -28,14 +28,20 @@ def _parser() -> argparse.ArgumentParser:
     commands = parser.add_subparsers(dest='command', required=True, metavar='COMMAND')
 
     def command(name: str, summary: str) -> argparse.ArgumentParser:
-        sub = commands.add_parser(name, help=summary, description=f'{summary.capitalize()}.')
+        sub = commands.add_parser(
+            name,
+            help=summary,
+            description=f'{summary.capitalize()}.',
+            epilog=f'{manual_page("parameters")} lists the parameters.',
+            formatter_class=argparse.RawDescriptionHelpFormatter,  # which leaves the path whole
+        )
         sub.add_argument(
             '-p',
             dest='assignments',
             action='append',
             default=[],
             metavar='NAME:=VALUE',
-            help=f'set a parameter; {manual_page("parameters")} lists them'.replace('%', '%%'),
+            help='set a parameter',
         )
         sub.add_argument('--json', action='store_true', help='print the result alone, as JSON')
         return sub

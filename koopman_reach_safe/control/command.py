@@ -11,16 +11,6 @@ GUARD = 'guard'
 LQR = 'lqr'
 ARRIVED = 'arrived'
 
-STOP = 'stop: '
-STALE = STOP + 'the odometry is stale'
-NOT_FINITE = STOP + 'the state is not finite'
-OFF_GRID = STOP + 'the state is off the grid'
-IN_CONTACT = STOP + 'the robot is inside an obstacle'
-UNREACHABLE = STOP + 'the goal cannot be reached from here'
-BLOCKED = STOP + 'an obstacle is in the way'
-NO_PROGRESS = STOP + 'progress has ceased'
-UNSTABILISABLE = STOP + 'no feedback can hold the model at the goal'
-
 
 @dataclass(frozen=True, eq=False)
 class Command:

@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.guard import ESCAPE_SLOPE
+from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
@@ -14,6 +15,7 @@ from koopman_reach_safe.world.world import World
 
 _REACH = 1.0
 _LOOKS = np.linspace(0, 1, 21)[1:]
+_FAR_LOOKS = np.linspace(0, 1, 40)
 
 
 def find_detour(
@@ -38,6 +40,14 @@ def find_detour(
     in_sight &= lengths > grid.spacing[0] / 2
     if not in_sight.any():
         return None
+    obstruction = find_obstruction(policy, world, pose, config.safety_margin)
+    if obstruction and len(obstruction.beyond):
+        # From a node that cannot see past a new obstacle, the law would lead back to it.
+        nodes, onward_steps = here + steps, obstruction.beyond[-1] - here - steps
+        line = nodes[:, None] + onward_steps[:, None] * _FAR_LOOKS[:, None]
+        least = world.clearance(line.reshape(-1, 2)).reshape(len(steps), -1).min(axis=1)
+        if (passing := in_sight & (least > 2 * config.safety_margin)).any():
+            in_sight = passing
     rates = world.running_cost(config, looked_at.reshape(-1, 2), clearance.ravel(), 0.0)
     # At half price, so that of two nodes on the way the farther one wins.
     way = 0.5 * lengths / speed * rates.reshape(clearance.shape).mean(axis=1)

@@ -11,6 +11,7 @@ from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.guard import within_reach
 from koopman_reach_safe.control.lqr import FieldRegulator
 from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel
@@ -58,7 +59,7 @@ class FieldSteering(Steering):
             try:
                 wanted, mode = self._regulator.command(error, now.period), modes.LQR
             except (np.linalg.LinAlgError, ValueError):
-                return Choice(None, modes.UNSTABILISABLE)
+                return Choice(None, stops.UNSTABILISABLE)
         else:
             stalled = self.progress.stalled_for(now.time) % (_LAW_TURN + _FALLBACK_TURN) > _LAW_TURN
             if reading.u is None or reading.arrival < _TRUSTED_ARRIVAL or stalled:
@@ -100,4 +101,4 @@ class FieldSteering(Steering):
                 u = within_reach(now, actions[action].tolist(), self.config)
                 if self._stays_clear(now, u):
                     return Choice(u, modes.GUARD)
-        return Choice(None, modes.BLOCKED if len(hopeful) else modes.UNREACHABLE)
+        return Choice(None, stops.BLOCKED if len(hopeful) else stops.UNREACHABLE)

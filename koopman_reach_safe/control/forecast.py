@@ -21,12 +21,12 @@ class Forecast(NamedTuple):
     distance: float
 
 
-def forecast(policy: Policy, start: Vector) -> Forecast:
+def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Forecast:
     """Follow the bare law on the model, a cell at a time, until the target or a standstill."""
     law, model, spacing = DensityLaw(policy), policy.model, policy.grid.spacing
     states, duration = [start], 0.0
     least, since = np.inf, 0
-    while len(states) < _MOST_STEPS and since < 100:
+    while len(states) < most_steps and since < 100:
         reading = law(states[-1])
         if reading.u is None or reading.cost_to_go == 0:
             break

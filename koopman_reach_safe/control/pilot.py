@@ -5,24 +5,50 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.field import FieldSteering
+from koopman_reach_safe.control.freshness import Freshness
+from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar import PlanarSteering
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.axes import check_bounds, per_axis
 from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.world import World
 
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
+
+
+class SpeedLimit(NamedTuple):
+    """A ground robot's greatest speed, in m/s or as a percentage of its own. 0 is none."""
+
+    value: float = 0.0
+    is_percentage: bool = False
+
+    def speed(self, config: Config) -> float:
+        """Return it in m/s, for the input bounds in force."""
+        if not self.value or (self.is_percentage and self.value >= 100):
+            return math.inf
+        if not self.is_percentage:
+            return self.value
+        return self.value / 100 * max(map(abs, config.u_min[:-1] + config.u_max[:-1])) or math.inf
+
+
+class _Standstill(NamedTuple):
+    """A stop that lasts until a time, or until the robot is moved."""
+
+    reason: str
+    place: Vector
+    until: float = math.inf
 
 
 def is_for_control(name: str) -> bool:
@@ -61,12 +87,15 @@ class Pilot:
         policy: What it follows.
         config: The parameters in force.
         world: What the guard keeps off. A new map can be put here before its policy exists.
+        speed_limit: It holds from the next step on, within `acceleration_limit`.
     """
+
+    _given_up: _Standstill | None
 
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
         self._overrides = overrides
         self.policy, self.world = policy, policy.world
-        self.config = control_config(policy, overrides)
+        self.config, self.speed_limit = control_config(policy, overrides), SpeedLimit()
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -79,7 +108,8 @@ class Pilot:
         self._steering = _steering_for(self.policy, self.config)
         self._time: float | None = None
         self._previous: Vector = [0.0] * model.input_count
-        self._given_up: tuple[float, Vector] | None = None
+        self._freshness, self._given_up = Freshness(self.config.state_timeout), None
+        self._judged: tuple[Policy, World] | None = None
 
     def follow(self, policy: Policy) -> None:
         """Swap the policy. The commands on their way to the motors stay known."""
@@ -106,18 +136,18 @@ class Pilot:
         """Return the command to send now, for a state of the right length."""
         if not math.isfinite(time):
             self._start_afresh()
-            return Command(np.array(self._previous), modes.NOT_FINITE)
+            return Command(np.array(self._previous), stops.NOT_FINITE)
         if not all(map(math.isfinite, state)):
-            return self.halt(time, modes.NOT_FINITE)
+            return self.halt(time, stops.NOT_FINITE)
         if not time - measured_at <= self.config.state_timeout:
-            return self.halt(time, modes.STALE)
+            return self.halt(time, stops.STALE)
         period = self._period_until(time)
-        ahead = self._predictor.predict(time, state, min(measured_at, time))
+        measured_at = self._freshness.measured_at(state, min(measured_at, time))
+        ahead = self._predictor.predict(time, state, measured_at)
         if self._predictor.jumped:
             self._steering.restart()
-        now = Moment(
-            time, period, ahead, self._previous, self.world, self.world.clearance_of(ahead)
-        )
+        clearance, limit = self.world.clearance_of(ahead), self.speed_limit.speed(self.config)
+        now = Moment(time, period, ahead, self._previous, self.world, clearance, measured_at, limit)
         return self._send(time, self._choose(now, state))
 
     def _period_until(self, time: float) -> float:
@@ -131,25 +161,63 @@ class Pilot:
         self._time, self._previous = time, u
         return Command(np.array(u), choice.mode, choice.arrived)
 
+    def _is_blocked(self, state: Vector) -> bool:
+        self._judged = self.policy, self.world
+        return bool(find_obstruction(self.policy, self.world, state, self.config.safety_margin))
+
+    def _stands_on(self, standstill: _Standstill, now: Moment, measured: Vector) -> bool:
+        axes = now.world.axes
+        if math.dist(measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
+            return False
+        if standstill.reason == stops.BLOCKED:
+            return self._judged == (self.policy, self.world) or self._is_blocked(standstill.place)
+        if standstill.reason == stops.FROZEN_POSE and measured != standstill.place:
+            return False
+        return now.time < standstill.until
+
+    def _frozen_pose(self, now: Moment, measured: Vector) -> _Standstill | None:
+        """Notice a pose that has followed the robot, and no longer does."""
+        predictor, config = self._predictor, self.config
+        if not (isinstance(predictor, PosePredictor) and predictor.is_contradicted):
+            return None
+        patience = self._freshness.hold
+        if not self._freshness.has_followed_motion or predictor.unseen_for <= patience:
+            return None
+        # The motors may be off, or the localisation dead. Trying again is safe only while the robot
+        # is clear of obstacles wherever it may have got to.
+        predictor.unseen_for, doubt = 0.0, predictor.unseen[0]
+        next_try = (patience + 2 * self.policy.model.delay) * math.hypot(*config.u_max[:-1])
+        is_safe = now.world.clearance_of(measured) > doubt + next_try + config.safety_margin
+        until = now.time + config.progress_timeout if is_safe else math.inf
+        return _Standstill(stops.FROZEN_POSE, measured, until)
+
+    def _stall(self, now: Moment, measured: Vector) -> _Standstill | None:
+        """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
+        steering, timeout = self._steering, self.config.progress_timeout
+        if steering.progress.stalled_for(now.time) <= timeout:
+            return None
+        if self._is_blocked(measured):
+            return _Standstill(stops.BLOCKED, measured)
+        if steering.progress.stalled_for(now.time) <= timeout + steering.allowance(now):
+            return None
+        return _Standstill(stops.NO_PROGRESS, measured, now.time + timeout)
+
     def _choose(self, now: Moment, measured: Vector) -> Choice:
-        steering, config = self._steering, self.config
+        steering = self._steering
         if self._given_up:
-            since, place = self._given_up
-            moved = math.dist(measured[: now.world.axes], place[: now.world.axes])
-            if now.time - since < config.progress_timeout and moved < config.goal_radius:
-                return Choice(None, modes.NO_PROGRESS)
+            if self._stands_on(self._given_up, now, measured):
+                return Choice(None, self._given_up.reason)
             self._given_up = None
             steering.restart()
         if not self.policy.grid.contains_one(measured):
-            choice = Choice(None, modes.OFF_GRID)
+            choice = Choice(None, stops.OFF_GRID)
         elif now.clearance <= 0:
             touching = now.world.clearance_of(measured) <= 0
-            choice = Choice(None, modes.IN_CONTACT if touching else modes.BLOCKED)
+            choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
         else:
             choice = steering.choose(now)
-        if choice.u is None and choice.mode != modes.BLOCKED:
+        if choice.u is None and choice.mode != stops.BLOCKED:
             steering.restart()
-        elif steering.progress.stalled_for(now.time) > config.progress_timeout:
-            self._given_up = now.time, measured
-            return Choice(None, modes.NO_PROGRESS)
-        return choice
+            return choice
+        self._given_up = self._frozen_pose(now, measured) or self._stall(now, measured)
+        return Choice(None, self._given_up.reason) if self._given_up else choice

@@ -7,13 +7,17 @@ import math
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.detour import find_detour
 from koopman_reach_safe.control.guard import PlanarGuard
-from koopman_reach_safe.control.lqr import PlanarRegulator
+from koopman_reach_safe.control.lqr import PlanarRegulator, clip
 from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.parameters import PARKING_SHARE, Config
 from koopman_reach_safe.core.pose import wrap_angle
 from koopman_reach_safe.model.model import PlanarModel
 from koopman_reach_safe.policy.policy import Policy
+
+# In s. For the motors' lag to die away.
+_SETTLING = 0.2
 
 
 class PlanarSteering(Steering):
@@ -27,7 +31,7 @@ class PlanarSteering(Steering):
         self._detour: Vector | None = None
         self._detour_progress = math.inf, math.inf
         self._law_since = -math.inf
-        self._in_target = self._at_position = self._at_heading = False
+        self._in_target = self._at_position = self._at_heading = self._arrived = False
         self._resting_since: float | None = None
 
     def restart(self) -> None:
@@ -46,20 +50,42 @@ class PlanarSteering(Steering):
         if self._in_target:
             wanted = self._park(now)
         else:
-            self._at_position = self._at_heading = False
+            self._at_position = self._at_heading = self._arrived = False
             self._resting_since = None
             wanted = self._travel(now)
         if wanted.u is None:
             return wanted
-        u, slowed = self._guard.filter(now, wanted.u)
+        u, slowed = self._guarded(now, wanted.u)
         if slowed and not any(u):
-            return Choice(None, modes.BLOCKED)
+            return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)
+
+    def allowance(self, now: Moment) -> float:
+        """Return how many seconds later than usual progress may show, under a speed limit."""
+        return 2 * self.config.resolution / now.speed_limit
+
+    def _speed_of(self, command: Vector) -> float:
+        """Return the speed that a command asks for, or the robot's if that is higher."""
+        linear = command[:-1]
+        return max(math.hypot(*linear), math.hypot(*self._model.twist([*linear, 0.0])[:2]))
+
+    def _slowed_to(self, limit: float, command: Vector) -> Vector:
+        """Apply a speed limit. Turning is left alone, which only makes a bend tighter."""
+        command = clip(command, self.config)
+        share = limit / max(self._speed_of(command), limit)
+        return [*(share * value for value in command[:-1]), command[-1]]
+
+    def _guarded(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
+        if now.speed_limit == math.inf:
+            return self._guard.filter(now, wanted)
+        u, slowed = self._guard.filter(now, self._slowed_to(now.speed_limit, wanted))
+        # Each axis changes at its own rate, so their sum may pass the limit on the way.
+        return self._slowed_to(max(now.speed_limit, self._speed_of(now.previous)), u), slowed
 
     def _park(self, now: Moment) -> Choice:
         """Reach the position, then the heading, then wait for the last commands to act."""
         config, model = self.config, self._model
-        if self._resting_since is not None and now.time - self._resting_since > model.delay + 0.2:
+        if self._arrived:
             return Choice(None, modes.ARRIVED, arrived=True)
         pose, turn = now.state, 0.0
         goal: Vector = config.goal
@@ -67,11 +93,20 @@ class PlanarSteering(Steering):
             turn = abs(wrap_angle(goal[2] - pose[2]))
             pose, goal = self._regulator.pivot_of(pose), self._regulator.pivot_of(goal)
         distance = math.dist(pose[:2], goal[:2])
-        self._at_position = distance < config.goal_tolerance * (1.0 if self._at_position else 0.4)
-        self._at_heading = turn < config.heading_tolerance * (1.0 if self._at_heading else 0.4)
+        self._at_position = distance < config.goal_tolerance * (
+            1.0 if self._at_position else PARKING_SHARE
+        )
+        self._at_heading = turn < config.heading_tolerance * (
+            1.0 if self._at_heading else PARKING_SHARE
+        )
         if self._at_position and self._at_heading:
             if self._resting_since is None or any(now.previous):
                 self._resting_since = now.time
+            # Only a pose that was measured at rest can show where the robot has come to rest.
+            at_rest = self._resting_since + model.delay
+            self._arrived = now.time > at_rest + _SETTLING and now.measured_at >= at_rest
+            if self._arrived:
+                return Choice(None, modes.ARRIVED, arrived=True)
             return Choice([0.0] * model.input_count, modes.LQR)
         self._resting_since = None
         if self._at_position:
@@ -89,13 +124,14 @@ class PlanarSteering(Steering):
         if self._detour and self._detour_is_over(now, self._detour):
             self._detour, self._law_since = None, now.time
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
+        stalled -= self.allowance(now)
         if not self._detour and (reading.u is None or stalled > self._patience):
             speed = self._regulator.top_speed
             self._detour = find_detour(self.policy, now.world, self.config, now.state, speed)
             self._detour_progress, self._law_since = (math.inf, now.time), now.time
         if self._detour:
             return Choice(self._regulator.towards(now.state, self._detour, now.period), modes.GUARD)
-        return Choice(reading.u, modes.DENSITY if reading.u else modes.UNREACHABLE)
+        return Choice(reading.u, modes.DENSITY if reading.u else stops.UNREACHABLE)
 
     def _detour_is_over(self, now: Moment, end: Vector) -> bool:
         """Tell whether the robot is there, or is neither nearing it nor turning towards it."""
@@ -103,4 +139,5 @@ class PlanarSteering(Steering):
         nearest, since = self._detour_progress
         if distance < nearest - 0.02 or abs(now.previous[-1]) > 0.3 * self.config.u_max[-1]:
             self._detour_progress = min(distance, nearest), now.time
-        return distance < self.config.resolution / 2 or now.time - since > self._patience
+        stalled = now.time - since - self.allowance(now)
+        return distance < self.config.resolution / 2 or stalled > self._patience

@@ -8,6 +8,7 @@ from operator import itemgetter
 
 import numpy as np
 
+from koopman_reach_safe.control.freshness import LONGEST_HOLD
 from koopman_reach_safe.core.arrays import Vector
 from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.core.pose import compose, follow_arc, frame_of, wrap_angle
@@ -27,6 +28,8 @@ class PosePredictor:
 
     Attributes:
         jumped: Whether the last measurement was far from the one before.
+        unseen: The m and rad that the commands have driven since the pose last changed.
+        unseen_for: The seconds that this has taken.
     """
 
     def __init__(self, model: PlanarModel, config: Config) -> None:
@@ -37,7 +40,20 @@ class PosePredictor:
         self._ahead: tuple[float, Vector] = math.nan, _ORIGIN
         self._measured: tuple[float, Vector] | None = None
         self._track_frame: Vector = _ORIGIN
-        self.jumped = False
+        self._time = 0.0
+        self.jumped, self.unseen, self.unseen_for = False, (0.0, 0.0), 0.0
+
+    @property
+    def is_contradicted(self) -> bool:
+        """Whether an unchanged pose is further from the expected one than noise can explain."""
+        return self.unseen[0] >= _JUMP[0] or self.unseen[1] >= _JUMP[1]
+
+    def _note_unseen(self, start: float, end: float) -> None:
+        before, after = self._reckoned(start), self._reckoned(end)
+        if before != after:
+            way, turn = math.dist(before[:2], after[:2]), abs(after[2] - before[2])
+            self.unseen = self.unseen[0] + way, self.unseen[1] + turn
+            self.unseen_for += end - start
 
     def _reckoned(self, time: float) -> Vector:
         at = bisect_right(self._starts, time) - 1
@@ -58,6 +74,11 @@ class PosePredictor:
     def predict(self, time: float, state: Vector, measured_at: float) -> Vector:
         """Take in a measurement, unless it is the last one again, and look ahead."""
         last, self.jumped = self._measured, False
+        if last and state == last[1]:
+            self._note_unseen(self._time, time)
+        else:
+            self.unseen, self.unseen_for = (0.0, 0.0), 0.0
+        self._time = time
         if (measured_at, state) != last:
             reckoned, estimate = self._reckoned(measured_at), state
             if last:
@@ -80,7 +101,7 @@ class StatePredictor:
     jumped = False
 
     def __init__(self, model: Model, config: Config) -> None:
-        self._model, self._memory = model, config.state_timeout
+        self._model, self._memory = model, config.state_timeout + LONGEST_HOLD
         self._acting: list[tuple[float, Vector]] = [(-math.inf, (0.0,) * model.input_count)]
 
     def record(self, time: float, command: Vector) -> None:

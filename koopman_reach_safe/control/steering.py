@@ -17,7 +17,10 @@ HYSTERESIS = 1.5
 
 
 class Moment(NamedTuple):
-    """What one step knows: the state is that at which its command will start to act."""
+    """What one step knows: the state is that at which its command will start to act.
+
+    It is predicted from one that held at `measured_at`. `speed_limit` is in m/s.
+    """
 
     time: float
     period: float
@@ -25,6 +28,8 @@ class Moment(NamedTuple):
     previous: Vector
     world: World
     clearance: float
+    measured_at: float
+    speed_limit: float
 
 
 class Choice(NamedTuple):
@@ -59,6 +64,10 @@ class Steering(ABC):
         reading = self._law(state)
         self.progress.note(time, 'cost', reading.cost_to_go, 0.1 * self.config.state_cost)
         return reading
+
+    def allowance(self, now: Moment) -> float:
+        """Return how many seconds later than usual progress may show, under a speed limit."""
+        return 0.0
 
     @abstractmethod
     def choose(self, now: Moment) -> Choice:

@@ -7,11 +7,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.errors import ReachSafeError
 
 # REP 105's and REP 120's names for the frame of a robot.
 BASE_FRAMES = ('base_link', 'base_footprint')
+# An x axis with less than this of its length in the plane points up or down, and is no heading.
+_LEAST_HEADING = 0.05
 
 
 def rigid_transform(translation: Vector, quaternion: Vector) -> Floats:
@@ -28,6 +31,23 @@ def rigid_transform(translation: Vector, quaternion: Vector) -> Floats:
     )
 
 
+def level_transform(pose: Vector) -> Floats:
+    """Return the matrix (4, 4) of a pose (x, y, yaw) in the plane."""
+    x, y, yaw = pose
+    return rigid_transform((x, y, 0.0), (0.0, 0.0, math.sin(yaw / 2), math.cos(yaw / 2)))
+
+
+def seen_from_above(pose: Floats) -> tuple[float, float, float]:
+    """Project a pose (4, 4) to x, y and the yaw of its x axis, which is NaN if that is upright."""
+    (cos, _, _, x), (sin, _, _, y) = pose[:2].tolist()
+    return x, y, math.atan2(sin, cos) if math.hypot(cos, sin) > _LEAST_HEADING else math.nan
+
+
+def is_odometry_frame(frame: str) -> bool:
+    """Tell whether a frame is named as REP 105's `odom`."""
+    return 'odom' in frame.rsplit('/', 1)[-1]
+
+
 @dataclass(frozen=True)
 class Link:
     """Where a frame is in its parent. `time` is when that was learned, or None if for ever."""
@@ -39,14 +59,15 @@ class Link:
 
 
 class FrameTree:
-    """Looks up planar poses between frames.
+    """Looks up transforms between frames.
 
     Attributes:
+        timeout: Age in s at which a link is stale.
         links: The newest link of each frame that has a parent.
     """
 
     def __init__(self, timeout: float) -> None:
-        self._timeout = timeout
+        self.timeout = timeout
         self.links: dict[str, Link] = {}
 
     def _ancestry(self, frame: str) -> list[str]:
@@ -55,24 +76,50 @@ class FrameTree:
             line.append(self.links[line[-1]].parent)
         return line
 
+    def _ways_up(self, source: str, target: str) -> tuple[list[str], list[str]] | None:
+        """Return the frames whose links lead from each of two frames to where they meet."""
+        up, down = self._ancestry(source), self._ancestry(target)
+        shared = next((frame for frame in up if frame in down), None)
+        return None if shared is None else (up[: up.index(shared)], down[: down.index(shared)])
+
+    def connects(self, source: str, target: str) -> bool:
+        """Tell whether links, of any age, lead from one frame to another."""
+        return self._ways_up(source, target) is not None
+
+    def motion_links(self, frame: str, target: str) -> list[str]:
+        """Return the frames whose links must keep up with a robot: those below `odom`.
+
+        The links above are corrections, which may come seldom. Without an `odom`, or with nothing
+        that moves below it, the nearest link that moves is the one.
+        """
+        line = self._ancestry(frame)
+        below_target = (self._ways_up(frame, target) or (line[:-1], []))[0]
+        moving = [name for name in below_target if self.links[name].time is not None]
+        odom = next((at for at, name in enumerate(line) if at and is_odometry_frame(name)), 0)
+        return [name for name in moving if name in line[:odom]] or moving[:1]
+
     def _product(self, frames: list[str], now: float) -> Floats:
         product = np.eye(4)
         for frame in frames:
             link = self.links[frame]
-            if link.time is not None and abs(now - link.time) > self._timeout:
-                raise ReachSafeError(f"the transform from '{frame}' to '{link.parent}' is stale")
+            if link.time is not None and abs(now - link.time) > self.timeout:
+                reason = stops.STALE_TRANSFORM.format(source=frame, target=link.parent)
+                raise ReachSafeError(stops.cause(reason))
             product = rigid_transform(link.translation, link.quaternion) @ product
         return product
 
+    def transform(self, source: str, target: str, now: float) -> Floats:
+        """Return the pose (4, 4) of one frame in another, or raise why that is unknown."""
+        ways = self._ways_up(source, target)
+        if ways is None:
+            reason = stops.NO_TRANSFORM.format(source=source, target=target)
+            raise ReachSafeError(stops.cause(reason))
+        rising, falling = (self._product(way, now) for way in ways)
+        # A rotation's inverse is its transpose.
+        rising[:3, 3] -= falling[:3, 3]
+        rising[:3] = falling[:3, :3].T @ rising[:3]
+        return rising
+
     def convert(self, pose: Vector, source: str, target: str, now: float) -> Vector:
-        """Express a pose (x, y, yaw) of one frame in another, or raise why that is impossible."""
-        up, down = self._ancestry(source), self._ancestry(target)
-        shared = next((frame for frame in up if frame in down), None)
-        if shared is None:
-            raise ReachSafeError(f"no transform leads from the frame '{source}' to '{target}'")
-        rising, falling = (self._product(line[: line.index(shared)], now) for line in (up, down))
-        x, y, yaw = pose
-        # The position and the heading as two columns. A rotation's inverse is its transpose.
-        columns = rising @ np.array([[x, math.cos(yaw)], [y, math.sin(yaw)], [0, 0], [1, 0]])
-        (x, cos), (y, sin), _ = falling[:3, :3].T @ (columns[:3] - falling[:3, 3:] * columns[3])
-        return float(x), float(y), math.atan2(sin, cos)
+        """Express a pose (x, y, yaw) that has no height or tilt of its own in another frame."""
+        return seen_from_above(self.transform(source, target, now) @ level_transform(pose))

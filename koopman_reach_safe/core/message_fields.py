@@ -24,6 +24,7 @@ TWIST = 'geometry_msgs/msg/Twist'
 TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
 
 POSE_FIELDS = ('position.x', 'position.y', 'orientation.yaw')
+LINK_FIELDS = ('transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw')
 PLANAR_STATES = {
     ODOMETRY: tuple(f'pose.pose.{path}' for path in POSE_FIELDS),
     'geometry_msgs/msg/PoseWithCovarianceStamped': tuple(

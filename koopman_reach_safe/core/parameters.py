@@ -88,7 +88,7 @@ class Config:
         str,
     )
     enable_stamped_cmd_vel: bool = _messages(False, 'Send TwistStamped instead of Twist.')
-    map_frame: str = _messages('map', 'Frame of a map that is read from a file.')
+    map_frame: str = _messages('map', 'Frame of a map or a mask that is read from a file.')
     pose_source: str = _messages(
         'auto',
         'Planar: where the pose comes from. `auto`: the controller takes TF if that has the '
@@ -196,9 +196,11 @@ class Config:
     pose_filter: float = _control(
         0.15, 'Planar: seconds over which pose noise is averaged. 0: not at all.', least=0, most=1
     )
-    state_timeout: float = _control(0.5, 'Age in s at which odometry is stale.', above=0)
+    state_timeout: float = _control(
+        0.5, 'Age in s at which odometry is stale, on its topic or in TF.', above=0
+    )
     transform_timeout: float = _control(
-        2.0, 'Age in s at which a `/tf` transform is stale.', above=0
+        2.0, 'Age in s at which any other `/tf` transform is stale.', above=0
     )
     progress_timeout: float = _control(
         10.0, 'Seconds without progress before a stop, and from that stop to a retry.', above=0
@@ -208,6 +210,11 @@ class Config:
     )
     map_wait: float = _control(
         5.0, "Real seconds from the node's start in which it waits for a map on the topic.", least=0
+    )
+    map_timeout: float = _control(
+        -1.0,
+        'Seconds without news on the map topic before a stop. Negative: three intervals, once '
+        'they have been regular. 0: no limit.',
     )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
 

@@ -35,6 +35,8 @@ _DISAGREEMENT = 0.05
 _SLOWEST_POSE = 0.35
 # In s. A command that comes this much later than its twin has passed through a multiplexer.
 _RELAY = 0.015
+# A pose that is often this many times as fast as the likeliest is jumping, as no wheel slips so.
+_ERRATIC = 3.0
 _MEASURED = re.compile('truth|mocap|vicon|optitrack|qualisys')
 _FUSED = re.compile('filtered|ekf|ukf|fus(ed|ion)')
 
@@ -88,6 +90,12 @@ class Comparison:
 
         others = (other for other in self._velocities if other != pose and not is_request(other))
         return sorted(filter(is_rival, others), key=state_rank)
+
+    def is_erratic(self, other: Topic, pose: Topic) -> bool:
+        """Tell whether the other pose moves far more than a pose of the same drive can."""
+        speeds = (np.abs(self._velocities[each][:, 0]) for each in (other, pose))
+        high, usual = (np.percentile(speed, 90) for speed in speeds)
+        return bool(high > _ERRATIC * usual)
 
     def differences(self, pose: Topic, other: Topic) -> list[str]:
         """Say how the other pose differs beyond chance, such as '0.67 times the speed'."""
@@ -170,12 +178,15 @@ def choose_by_evidence(
     pairs = [pair for pair in pairs if not (pair[0] in same_drive[1:] and pair[1] == first[1])]
     _, command = best_named(pairs, where)
 
+    erratic = [other for other in same_drive if comparison.is_erratic(other, first[0])]
+    same_drive = [other for other in same_drive if other not in erratic]
     pose, reason = comparison.truest([pose for pose in same_drive if pose in poses], command)
     notes = [
         f'The poses disagree: {other.name} shows {" and ".join(found)} of {pose.name}.'
         for other in same_drive
         if (found := comparison.differences(pose, other))
     ]
+    notes += [f'The poses disagree: {other.name} jumps about.' for other in erratic]
     if reason:
         notes.append(f'Learned from {pose.name}, as {reason}.')
     return pose, command, notes + comparison.command_notes(pose, command, named)

@@ -12,9 +12,10 @@ from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typest
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import BASE_FRAMES
+from koopman_reach_safe.core.frames import BASE_FRAMES, is_odometry_frame
 from koopman_reach_safe.core.message_fields import (
     IMU,
+    LINK_FIELDS,
     ODOMETRY,
     PLANAR_STATES,
     TRANSFORMS,
@@ -39,7 +40,6 @@ Fields = dict[str, tuple[str, ...]]
 # From a message to rows of its stamp, or 0 if it has none, and its fields. TF holds many topics.
 Decoder = Callable[[bytes], list[tuple[Topic, list[float]]]]
 
-_LINK_FIELDS = ('transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw')
 _GYRO_FIELDS = ('angular_velocity.x', 'angular_velocity.y', 'angular_velocity.z')
 
 
@@ -69,9 +69,9 @@ class Wanted:
             return cls(states, commands, {})
         check_layouts(config, 3, min(max(len(config.command_fields), 2), 3))
         if config.state_type == ODOMETRY and not config.state_fields:
-            states = PLANAR_STATES | {TRANSFORMS: _LINK_FIELDS}
+            states = PLANAR_STATES | {TRANSFORMS: LINK_FIELDS}
         if config.pose_source == 'tf':
-            states = {TRANSFORMS: _LINK_FIELDS}
+            states = {TRANSFORMS: LINK_FIELDS}
         elif config.pose_source == 'topic':
             states.pop(TRANSFORMS, None)
         return cls(states, commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
@@ -85,7 +85,7 @@ class Wanted:
 
     def is_robots_link(self, parent: str, child: str) -> bool:
         """Tell whether a transform may be the robot's pose."""
-        if child == self.base_frame or 'odom' in parent.rsplit('/', 1)[-1]:
+        if child == self.base_frame or is_odometry_frame(parent):
             return True
         return not self.base_frame and child.endswith(BASE_FRAMES)
 

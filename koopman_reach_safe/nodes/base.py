@@ -4,17 +4,24 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
+from lifecycle_msgs.msg import Transition
+from lifecycle_msgs.srv import ChangeState
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
 
+from koopman_reach_safe.core.config import Settings
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.nodes.settings import declare_settings
+from koopman_reach_safe.nodes.settings import declare_settings, show_in_force
+
+_log = logging.getLogger(__name__)
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
@@ -39,7 +46,7 @@ class ConfiguredNode(Node):
 
     Attributes:
         settings: The parameters that were set.
-        config: Those, and the defaults of the rest.
+        config: The parameters in force: those, any from a policy, and the defaults of the rest.
     """
 
     def __init__(self, name: str) -> None:
@@ -49,6 +56,13 @@ class ConfiguredNode(Node):
         package_log.setLevel(logging.INFO)
         self.settings = declare_settings(self, name)
         self.config = Config(**self.settings)
+
+    def put_in_force(self, values: Settings) -> None:
+        """Change some parameters, for the node itself and for those who ask it."""
+        changed = {name: new for name, new in values.items() if new != getattr(self.config, name)}
+        if changed:
+            self.config = replace(self.config, **changed)
+            show_in_force(self, changed)
 
     def now(self) -> float:
         """Return ROS time, in s."""
@@ -74,7 +88,7 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
 
     Attributes:
         active: Whether it is in the state 'active'.
-        status: What it last put on /diagnostics.
+        status: What it last reported. /diagnostics adds `details` and `warnings` to it.
     """
 
     def __init__(self, name: str) -> None:
@@ -84,8 +98,20 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         self._refusal: ReachSafeError | None = None
         self._diagnostics = self.create_publisher(DiagnosticArray, '/diagnostics', 10)
         self.status = DiagnosticStatus()
-        self.report(WARN, 'inactive')
+        self._warned_of: list[str] = []
+        self._awaits_manager = False
         self.every(1.0, self._publish_status)
+        for service in self.services:
+            if service.srv_type is ChangeState:
+                service.callback = partial(self._change_state, service.callback)
+
+    def details(self) -> dict[str, str]:
+        """Return figures that change too often to be reported at each change."""
+        return {}
+
+    def warnings(self) -> list[str]:
+        """List what is amiss for now, although the node works on."""
+        return []
 
     def report(self, level: Any, message: str, **values: str) -> bool:
         """Set the status. If that changes it, publish it at once and return True."""
@@ -102,17 +128,52 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         return True
 
     def _publish_status(self) -> None:
-        array = DiagnosticArray(status=[self.status])
+        warnings, status = self.warnings(), self.status
+        for warning in warnings:
+            if warning not in self._warned_of:
+                _log.warning('%s', warning)
+        self._warned_of = warnings
+        values = self.details() | ({'warning': ' '.join(warnings)} if warnings else {})
+        shown = DiagnosticStatus(
+            level=WARN if warnings and status.level == OK else status.level,
+            name=self.get_fully_qualified_name(),
+            message=status.message,
+            hardware_id='koopman_reach_safe',
+            values=[
+                *status.values,
+                *(KeyValue(key=key, value=text) for key, text in values.items()),
+            ],
+        )
+        array = DiagnosticArray(status=[shown])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
 
     def start(self) -> None:
         """Configure and activate, unless a lifecycle manager is to."""
+        self.report(WARN, 'inactive')
         if self.config.autostart:
             self.trigger_configure()
             if self._refusal:
                 raise self._refusal
             self.trigger_activate()
+            self._awaits_manager = True
+
+    def _change_state(self, change: Callable[[Any, Any], Any], request: Any, response: Any) -> Any:
+        """Serve a lifecycle request, none of which may end the node."""
+        transition, is_first = request.transition, self._awaits_manager
+        self._awaits_manager = False
+        by_number = transition.id == Transition.TRANSITION_CONFIGURE
+        if is_first and (transition.label == 'configure' if transition.label else by_number):
+            # A manager expects 'inactive' next, and then activates the node itself.
+            _log.info("A lifecycle manager takes over. Set 'autostart' to false to wait for it.")
+            response.success = self.trigger_deactivate() == TransitionCallbackReturn.SUCCESS
+            return response
+        try:
+            return change(request, response)
+        except RuntimeError as error:  # before Kilted, for a transition that the state has not
+            _log.error('Refused a lifecycle transition: %s', error)
+            response.success = False
+            return response
 
     def configure(self) -> None:
         """Read the files that the parameters name."""

@@ -3,40 +3,37 @@
 from __future__ import annotations
 
 import gc
-import logging
 import math
 import sys
 import time
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 
-from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, STOP
+from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot, control_config
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
+from koopman_reach_safe.core.errors import ReachSafeError, coordinates
+from koopman_reach_safe.core.message_fields import check_layouts
+from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.nodes.base import ERROR, ManagedNode
+from koopman_reach_safe.nodes.command_output import CommandOutput
+from koopman_reach_safe.nodes.goals import goal_state
 from koopman_reach_safe.nodes.messages import LATCHED, goal_id, stamped_pose, withdrawal
 from koopman_reach_safe.nodes.mission import Mission
 from koopman_reach_safe.nodes.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.policy_input import PolicyInput
-from koopman_reach_safe.nodes.robot_link import RobotLink
 from koopman_reach_safe.nodes.rviz_output import RvizOutput
+from koopman_reach_safe.nodes.settings import stored_settings
+from koopman_reach_safe.nodes.speed_limit import SpeedLimitInput
+from koopman_reach_safe.nodes.state_input import StateInput
+from koopman_reach_safe.nodes.status import ModeReporter, drive_values
+from koopman_reach_safe.nodes.transforms import Transforms
 from koopman_reach_safe.policy.policy import Policy
-
-_log = logging.getLogger(__name__)
-
-NO_POLICY = STOP + 'there is no valid policy'
-NO_GOAL = NO_POLICY + ": set 'policy', or send a goal to a learner"
-AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
-AWAITING_MAP = STOP + 'listening for a map'
-AWAITING_WORLD = STOP + 'taking in the map'
-CANCELLED = STOP + 'the goal was cancelled'
-CLOCK_STANDS = STOP + 'the clock stands still'
-ENDING = STOP + 'the controller is ending'
-INACTIVE = STOP + 'the controller is inactive'
-_ROUTINE = NO_GOAL, AWAITING_POLICY, AWAITING_MAP, AWAITING_WORLD, CANCELLED, CLOCK_STANDS
 
 
 class ControllerNode(ManagedNode):
@@ -44,12 +41,15 @@ class ControllerNode(ManagedNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._mission, self._robot, self._rviz = Mission(), RobotLink(self), RvizOutput(self)
-        self._policies = PolicyInput(self, self._mission, self._adapt_to)
-        self._action = NavigateAction(self, self._begin)
+        self._mission, self._transforms = Mission(), Transforms(self)
+        self._states = StateInput(self, self._transforms)
+        self._robot = CommandOutput(self, lambda: self._states.robot_frame)
+        self._policies = PolicyInput(self, self._transforms, self._mission, self._adapt_to)
+        self._action, self._speed = NavigateAction(self, self._begin), SpeedLimitInput(self)
+        self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._state: Vector | None = None
+        self._goal: PoseStamped | None = None
         self._learner_error: tuple[str, str] = '', ''
-        self._logged: dict[str, float] = {}
         self._stepped_at, self._moved_at = time.monotonic(), 0.0
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
@@ -57,6 +57,22 @@ class ControllerNode(ManagedNode):
         self._timer = self.create_timer(1 / self.config.control_rate, self._step)
         self.every(0.1, self._watch)
         self.every(0.5, self._show)
+
+    def details(self) -> dict[str, str]:
+        """Return where the pose comes from, the last command, and the figures of the drive."""
+        pilot = self._policies.pilot
+        return {
+            'pose_source': self._states.source or 'none yet',
+            'command': coordinates(self._robot.last),
+            **(drive_values(pilot, self._state) if pilot else {}),
+        }
+
+    def warnings(self) -> list[str]:
+        """List what is amiss, although the robot may drive."""
+        found = [*self._policies.warnings(), *filter(None, [self._robot.mismatch])]
+        if self._speed.limit.value and self.config.system == 'field':
+            found.append("A speed limit has come, but only a planar robot's speed can be limited.")
+        return found
 
     def configure(self) -> None:
         """Load the policy file, and listen for policies."""
@@ -71,7 +87,7 @@ class ControllerNode(ManagedNode):
         """Start or stop commanding."""
         if self.active and not active:
             self._robot.stop()
-            self._abort_action(INACTIVE)
+            self._abort_action(stops.INACTIVE)
         super().set_active(active)
         self._stepped_at = time.monotonic()
 
@@ -81,22 +97,28 @@ class ControllerNode(ManagedNode):
             self._robot.stop_for_good()
             self.active, self._state = False, None
         if self._action.is_running and sys.exc_info()[0] is None:
-            self._abort_action(ENDING)
+            self._abort_action(stops.ENDING)
             deadline = time.monotonic() + 0.3
             while time.monotonic() < deadline:  # the executor sends the result
                 self.executor.spin_once(timeout_sec=0.05)
         self._rviz.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
-        period = round(1e9 / control_config(policy, self.settings).control_rate)
-        self._robot.adapt_to(policy)
+        """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
+        stored, model = stored_settings(control_config(policy, self.settings)), policy.model
+        own = {k: v for k, v in self.settings.items() if v and PARAMETERS[k].group == 'Messages'}
+        check_layouts(replace(self.config, **stored | own), model.state_count, model.input_count)
+        self.put_in_force(stored | own)
+        self._states.connect()
+        self._robot.connect(model.input_count)
+        period = round(1e9 / self.config.control_rate)
         if abs(period - self._timer.timer_period_ns) > 1:
             self._timer.timer_period_ns = period
 
     def _begin(self, goal: PoseStamped) -> None:
         self._action.end('a newer goal replaced it')
         self._mission.ask(goal_id(goal))
-        self._learner_error, self._moved_at = ('', ''), self.now()
+        self._goal, self._learner_error, self._moved_at = goal, ('', ''), self.now()
         if self._policies.pilot:
             self._policies.pilot.start_over()
         if self.active and not self._mission.answered:
@@ -109,10 +131,21 @@ class ControllerNode(ManagedNode):
 
     def _abort_action(self, reason: str) -> None:
         if self._action.is_running:
-            self._action.end(reason.removeprefix(STOP))
+            self._action.end(stops.cause(reason))
             self._mission.ended = reason
             # Or a controller that is started anew would find the goal's policy, and set off.
             self._requests.publish(withdrawal())
+
+    def _do_without_a_learner(self) -> None:
+        """Answer a new goal with the policy at hand, if that leads there."""
+        pilot, mission = self._policies.pilot, self._mission
+        if mission.answered or mission.ended or self._requests.get_subscription_count():
+            return
+        if pilot and self._goal:
+            count, frame = pilot.policy.model.state_count, pilot.policy.frame
+            with suppress(ReachSafeError):  # its frame may be heard of yet
+                goal = goal_state(self._goal, pilot.config, count, frame, self._transforms)
+                self._policies.reuse_for(goal)
 
     def _why_idle(self) -> str:
         """Return why there is nothing to drive to, or ''."""
@@ -120,23 +153,20 @@ class ControllerNode(ManagedNode):
         if mission.ended or mission.answered:
             return mission.ended
         if error and about == (mission.wanted or ''):
-            self._abort_action(f'{NO_POLICY}: {error}')
-            return f'{NO_POLICY}: {error}'
+            refusal = stops.NO_POLICY.format(error=error)
+            self._abort_action(refusal)
+            return refusal
         if mission.wanted and self._requests.get_subscription_count():
             return ''
-        trouble = self._policies.trouble or (mission.wanted and 'no learner is running')
-        return f'{NO_POLICY}: {trouble}' if trouble else NO_GOAL
-
-    def _why_no_world(self) -> str:
-        """Return why the guard's world cannot be trusted yet, or ''."""
-        if self._policies.expects_map:
-            return AWAITING_MAP
-        return '' if self._policies.world_is_ready else AWAITING_WORLD
+        if self._policies.trouble:
+            return stops.NO_POLICY.format(error=self._policies.trouble)
+        return stops.NO_LEARNER if mission.wanted else stops.NO_GOAL
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
         if not self.active:
             return
+        self._do_without_a_learner()
         now, pilot, self._state = self.now(), self._policies.pilot, None
         if idle := self._why_idle():
             self._robot.rest()
@@ -145,57 +175,42 @@ class ControllerNode(ManagedNode):
             mode = self._drive(pilot, now)
         else:
             self._robot.stop()
-            mode = AWAITING_POLICY
+            mode = self._policies.map_fault() or stops.AWAITING_POLICY
         if pilot and self._state is None:
             pilot.halt(now, mode)
-        if not mode.startswith(STOP) or now < self._moved_at:
+        if not stops.is_stop(mode) or now < self._moved_at:
             self._moved_at = now
-        elif now - self._moved_at > (pilot or self).config.action_timeout:
+        elif now - self._moved_at > self.config.action_timeout:
             self._abort_action(mode)
-        self._tell(mode)
+        self._modes.tell(mode)
 
     def _drive(self, pilot: Pilot, now: float) -> str:
-        timeout = pilot.config.state_timeout
-        reading = self._why_no_world() or self._robot.state(pilot.policy, now, timeout)
+        reading = self._policies.why_no_world() or self._states.read(pilot.policy.frame, now)
         if isinstance(reading, str):
             self._robot.stop()
             return reading
-        self._state = reading[0]
+        self._state, pilot.speed_limit = reading[0], self._speed.limit
         command = pilot.step(now, *reading)
         self._robot.send(command.u.tolist())
         if command.arrived:
             self._action.end()
         if command.mode == ARRIVED:
             self._mission.ended = ARRIVED
-        return (
-            f'{command.mode}: {ARRIVED}'
-            if command.arrived and command.mode != ARRIVED
-            else command.mode
-        )
-
-    def _tell(self, mode: str) -> None:
-        level: Any = OK if not mode.startswith(STOP) else WARN if mode in _ROUTINE else ERROR
-        driving_before = self.status.message in (DENSITY, GUARD)
-        if not self.report(level, mode) or (driving_before and mode in (DENSITY, GUARD)):
-            return
-        # A mode that flickers is logged once in two seconds, and /diagnostics has every change.
-        now = time.monotonic()
-        self._logged = {text: at for text, at in self._logged.items() if now - at < 2.0}
-        if mode not in self._logged:
-            self._logged[mode] = now
-            _log.log(logging.INFO if level == OK else logging.WARNING, '%s', mode)
+        elif command.arrived:
+            return f'{command.mode}: {ARRIVED}'
+        return command.mode
 
     def _watch(self) -> None:
         """See to what cannot wait for a step, which never comes while simulation time stands."""
         if self._action.is_cancelled:
             self._robot.stop()
-            self._abort_action(CANCELLED)
+            self._abort_action(stops.CANCELLED)
         limit = self.config.state_timeout + 1e-9 * self._timer.timer_period_ns
         if self.active and time.monotonic() - self._stepped_at > limit:
             self._robot.rest()
             if self._policies.pilot:
-                self._policies.pilot.halt(self.now(), CLOCK_STANDS)
-            self._tell(CLOCK_STANDS)
+                self._policies.pilot.halt(self.now(), stops.CLOCK_STANDS)
+            self._modes.tell(stops.CLOCK_STANDS)
 
     def _show(self) -> None:
         pilot, state = self._policies.pilot, self._state

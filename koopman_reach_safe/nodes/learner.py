@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import math
 import time
 from array import array
 from collections.abc import Callable
@@ -15,20 +14,24 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import UInt8MultiArray
 
-from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core import archive, stops
+from koopman_reach_safe.core.config import Settings
+from koopman_reach_safe.core.errors import ReachSafeError, coordinates
+from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.nodes.background import Background
 from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
-from koopman_reach_safe.nodes.map_input import KEEPOUT, MAP, MapInput
-from koopman_reach_safe.nodes.messages import LATCHED, goal_id, planar_pose, withdrawal
+from koopman_reach_safe.nodes.goals import goal_state
+from koopman_reach_safe.nodes.map_input import MapInput
+from koopman_reach_safe.nodes.messages import LATCHED, goal_id, withdrawal
+from koopman_reach_safe.nodes.settings import stored_settings
 from koopman_reach_safe.nodes.transforms import Transforms
-from koopman_reach_safe.policy.findings import describe_solve
+from koopman_reach_safe.policy.findings import concerns, describe_solve
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.world.map_file import load_maps
+from koopman_reach_safe.policy.problem import Problem
 
 _log = logging.getLogger(__name__)
 
@@ -40,21 +43,46 @@ class _SupersededError(Exception):
     """A newer goal has come, or the node is ending."""
 
 
+def _model_for(config: Config) -> Model:
+    if not config.bags:
+        return Model.load(config.model)
+    model = fit_bags(config)
+    for line in model.evidence.summary:
+        _log.info('%s', line)
+    if config.model:
+        model.save(config.model)
+    return model
+
+
 class LearnerNode(ManagedNode):
     """Fits or loads a model once, then solves whenever the goal or the map changes."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._background, self._transforms = Background(self), Transforms(self)
-        self._maps = MapInput(self, self._solve_next)
+        self._maps = MapInput(self, self._transforms, self._solve_next)
+        self._model: Model | None = None
         self._planner: Planner | None = None
+        self._inherited: Settings = {}
         self._goal, self._goal_id = self.config.goal, ''
         self._unresolved: tuple[PoseStamped, float] | None = None
+        self._concerns: list[str] = []
         self._policies = self.create_publisher(UInt8MultiArray, 'policy', LATCHED)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._receive_goal, 10)
         self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
+        self.create_subscription(UInt8MultiArray, 'policy_problem', self._inherit, LATCHED)
         self.every(0.1, self._resolve_goal)
+
+    def details(self) -> dict[str, str]:
+        """Return the goal, if there is one."""
+        return {'goal': coordinates(self._goal)} if self._goal else {}
+
+    def warnings(self) -> list[str]:
+        """List what is amiss with the maps and the last policy."""
+        fault = self._maps.topic.fault()
+        stale = [f'The map cannot be trusted: {stops.cause(fault)}.'] if fault else []
+        return [*stale, *self._maps.warnings(), *self._concerns]
 
     def configure(self) -> None:
         """Check the files, and start to fit or load the model."""
@@ -64,13 +92,12 @@ class LearnerNode(ManagedNode):
         for kind, path in (('model', config.bags and config.model), ('policy', config.policy)):
             if path:
                 archive.check_destination(path, kind)
-        for topic, layer in zip((MAP, KEEPOUT), load_maps(config), strict=True):
-            self._maps.layers[topic] = self._maps.layers[topic] or layer
-        self._background.submit(self._prepare, self._prepared)
+        self._maps.load_files()
+        self._background.submit(partial(_model_for, Config(**self.settings)), self._prepare)
 
     def clean_up(self) -> None:
         """Forget the model."""
-        self._planner = None
+        self._model = self._planner = None
 
     def set_active(self, active: bool) -> None:
         """Start or stop solving."""
@@ -82,20 +109,34 @@ class LearnerNode(ManagedNode):
         self.active = False
         self._background.close(1.0)
 
-    def _prepare(self) -> Planner:
-        if not self.config.bags:
-            model = Model.load(self.config.model)
-        else:
-            model = fit_bags(self.config)
-            for line in model.evidence.summary:
-                _log.info('%s', line)
-            if self.config.model:
-                model.save(self.config.model)
-        return Planner(model, complete_config(self.config, model))
+    def _prepare(self, model: Model) -> None:
+        """Start to make a planner for the parameters as they stand."""
+        self._model, self._planner, inherited = model, None, self._inherited
+        config = complete_config(Config(**inherited | self.settings), model)
+        self.put_in_force(stored_settings(config))
 
-    def _prepared(self, planner: Planner) -> None:
-        self._planner = planner
+        def prepared(planner: Planner) -> None:
+            if self._model is model and self._inherited is inherited:
+                self._planner = planner
+                self._solve_next()
+
+        self._background.submit(partial(Planner, model, config), prepared)
         self._solve_next()
+
+    def _inherit(self, message: UInt8MultiArray) -> None:
+        """Take from the controller's policy file whatever this node has not been told itself."""
+        try:
+            problem = Problem.from_bytes(bytes(message.data))
+        except ReachSafeError as error:
+            _log.error("Ignored the problem of the controller's policy file. %s", error)
+            return
+        _log.info("Parameters and maps that are not set come from the controller's policy file.")
+        self._inherited = stored_settings(problem.config)
+        self._maps.fall_back_on(problem.map, problem.keepout)
+        if not (self._goal_id and (self._goal or self._unresolved)):
+            self._goal, self._goal_id = self.settings.get('goal') or problem.config.goal, ''
+        if self._model:
+            self._prepare(self._model)
 
     def _announce(self, level: Any, message: str) -> None:
         if self.report(level, message, goal_id=self._goal_id):
@@ -117,27 +158,18 @@ class LearnerNode(ManagedNode):
             self._unresolved = goal, time.monotonic() + _TRANSFORM_PATIENCE
             self._resolve_goal()
 
-    def _goal_state(self, goal: PoseStamped, planner: Planner) -> tuple[float, ...]:
-        config, at, occupancy = planner.config, goal.pose.position, self._maps.layers[MAP]
-        if config.system == 'field':
-            count = planner.model.state_count
-            position = (at.x, at.y, at.z)[: min(config.position_axes or count, count)]
-            return position + (config.goal or (0.0,) * count)[len(position) :]
-        x, y, yaw = planar_pose(goal.pose)
-        frames = goal.header.frame_id, occupancy.frame if occupancy else config.map_frame
-        pose = self._transforms.convert((x, y, 0.0 if math.isnan(yaw) else yaw), *frames)
-        return tuple(pose[:2] if math.isnan(yaw) else pose)
-
     def _lacks_map(self, planner: Planner) -> bool:
         config = planner.config
-        return config.system == 'planar' and not (self._maps.layers[MAP] or config.state_min)
+        return config.system == 'planar' and not (self._maps.layers.map or config.state_min)
 
     def _resolve_goal(self) -> None:
         if not (self._unresolved and self._planner) or self._lacks_map(self._planner):
             return
         goal, deadline = self._unresolved
         try:
-            self._goal, self._unresolved = self._goal_state(goal, self._planner), None
+            config, count = self._planner.config, self._planner.model.state_count
+            self._goal = goal_state(goal, config, count, self._maps.frame, self._transforms)
+            self._unresolved = None
         except ReachSafeError as error:
             if time.monotonic() > deadline:
                 self._unresolved = None
@@ -154,7 +186,9 @@ class LearnerNode(ManagedNode):
         if not planner:
             self._announce(WARN, 'Preparing the model.')
         elif self._lacks_map(planner):
-            self._announce(WARN, f'Waiting for a map on {self.resolve_topic_name(MAP)}.')
+            self._announce(WARN, f'Waiting for a map on {self._maps.topic.name}.')
+        elif self._maps.mask_fault:
+            self._announce(WARN, f'Waiting, as {stops.cause(self._maps.mask_fault)}.')
         elif self._goal:
             # A new map does not end a solve: a busy costmap would never let one finish.
             def checkpoint() -> None:
@@ -162,9 +196,10 @@ class LearnerNode(ManagedNode):
                     raise _SupersededError
 
             self._announce(OK, 'Solving.')
-            layers = self._maps.layers
-            solve = partial(planner.solve, layers[MAP], layers[KEEPOUT], self._goal, checkpoint)
-            job = partial(self._solve, solve, asked)
+            layers, goal = self._maps.layers, self._goal
+            job = partial(
+                self._solve, lambda: planner.solve(*layers.from_above(), goal, checkpoint), asked
+            )
             self._background.submit(job, self._publish, partial(self._refuse, asked))
         elif not asked:
             self._announce(OK, f'Waiting for a goal on {self.resolve_topic_name("goal_pose")}.')
@@ -185,6 +220,8 @@ class LearnerNode(ManagedNode):
     def _publish(self, solved: tuple[Policy, bytes] | None) -> None:
         if solved and solved[0].goal_id == self._goal_id and self.active:
             self._policies.publish(UInt8MultiArray(data=array('B', solved[1])))
+            self._concerns = concerns(solved[0])
+            self.put_in_force({'goal': solved[0].config.goal})
             self._announce(OK, describe_solve(solved[0]))
 
     def _refuse(self, asked: str, error: ReachSafeError) -> None:

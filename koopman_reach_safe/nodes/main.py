@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import argparse
 import ctypes
 import os
 import signal
@@ -13,11 +14,18 @@ from types import FrameType
 from typing import NoReturn
 
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.installed import manual_page
+from koopman_reach_safe.core.parameters import PARAMETERS
 
 _CLASSES = {
     'learner_node': ('learner', 'LearnerNode'),
     'controller_node': ('controller', 'ControllerNode'),
     'simulator_node': ('simulator', 'SimulatorNode'),
+}
+_PURPOSES = {
+    'learner_node': 'Fit or load a model, and solve for each goal and map.',
+    'controller_node': 'Drive a robot by a policy, from a file or from a learner.',
+    'simulator_node': 'Stand in for a robot, its localisation and its map server.',
 }
 
 
@@ -68,6 +76,35 @@ def _spin(name: str, signals: list[int]) -> None:
         rclpy.try_shutdown()
 
 
+def _check_arguments(name: str) -> None:
+    """Answer --help, and refuse what ROS would drop or misread for standing before --ros-args."""
+    parser = argparse.ArgumentParser(
+        prog=name,
+        usage='%(prog)s [--ros-args -p NAME:=VALUE ... -r TOPIC:=OTHER ...]',
+        description=_PURPOSES[name],
+        epilog=f'{manual_page("parameters")} lists the parameters.\n'
+        f'{manual_page("interfaces")} lists the topics.',
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    own, for_ros = [], False
+    for word in sys.argv[1:]:
+        if word in ('--ros-args', '--'):
+            for_ros = word == '--ros-args'
+        elif word in ('-h', '--help') or not (for_ros or _is_remapping(word)):
+            own.append(word)
+    if stray := parser.parse_known_args(own)[1]:
+        raise ReachSafeError(
+            f"'{stray[0]}' stands outside --ros-args, where it sets no parameter. "
+            'Write --ros-args -p NAME:=VALUE.'
+        )
+
+
+def _is_remapping(word: str) -> bool:
+    """Tell whether a word is a remapping in ROS 1's style, which ROS 2 still honours."""
+    name, separator, _ = word.partition(':=')
+    return bool(separator) and name not in (*PARAMETERS, 'config', 'use_sim_time')
+
+
 def run(name: str) -> NoReturn:
     """Run one of the nodes until it is told to end."""
     signals: list[int] = []
@@ -83,6 +120,7 @@ def run(name: str) -> NoReturn:
         _keep_freed_memory()
     status = 0
     try:
+        _check_arguments(name)
         _spin(name, signals)
     except ReachSafeError as error:
         print(f'{name}: error: {error}', file=sys.stderr)

@@ -1,80 +1,145 @@
-"""The map, its partial updates and the keep-out mask, from their topics."""
+"""The map and the keep-out mask, from their topics or files, in one frame."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
-from dataclasses import replace
-from functools import partial
-from typing import Any
+from typing import NamedTuple
 
-import numpy as np
-from nav_msgs.msg import OccupancyGrid
-from rclpy.qos import QoSProfile
-
+from koopman_reach_safe.core import stops
+from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.core.frames import level_transform
 from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import LATCHED, map_from_message, optional_class, seconds
+from koopman_reach_safe.nodes.map_topic import MapTopic
+from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.placing import Placement
 
-try:
-    from rclpy.event_handler import SubscriptionEventCallbacks
-except ImportError:  # Humble
-    from rclpy.qos_event import SubscriptionEventCallbacks
+# In s. How often a grid in another frame is placed anew, as that frame may move.
+_PLACING_PERIOD = 0.2
 
-_log = logging.getLogger(__name__)
 
-MAP, KEEPOUT = 'map', 'keepout_filter_mask'
+class Layers(NamedTuple):
+    """The map and the keep-out mask, where they are known."""
+
+    map: Placement | None = None
+    keepout: Placement | None = None
+
+    def from_above(self) -> tuple[OccupancyMap | None, OccupancyMap | None]:
+        """Return both as maps. A tilted one takes a while, so call this in the background."""
+        return (
+            self.map.from_above if self.map else None,
+            self.keepout.from_above if self.keepout else None,
+        )
+
+
+class _Layer:
+    """A topic, the grid that stands in until it speaks, and where the one in force lies."""
+
+    def __init__(self, topic: MapTopic) -> None:
+        self.topic = topic
+        self.stand_in: OccupancyMap | None = None
+        self.placement: Placement | None = None
+        self.failure = ''
+        self._known: tuple[tuple[str, str], Floats] | None = None
+
+    @property
+    def grid(self) -> OccupancyMap | None:
+        return self.topic.grid or self.stand_in
+
+    def place(self, transforms: Transforms, unnamed: str, frame: str) -> bool:
+        """Place the grid in a frame, and tell whether that changes anything."""
+        grid, earlier = self.grid, self.placement
+        if not grid:
+            return False
+        frames = grid.frame or unnamed or frame, frame
+        corner = self.topic.corner if self.topic.grid else level_transform(grid.origin)
+        try:
+            try:
+                self._known = frames, transforms.between(*frames)
+            except ReachSafeError:
+                # A stale transform still says best where a grid lies.
+                if not self._known or self._known[0] != frames:
+                    raise
+            placement, self.failure = Placement(grid, self._known[1] @ corner, frame), ''
+        except ReachSafeError as error:
+            self.placement, was_failing, self.failure = None, bool(self.failure), str(error)
+            return not was_failing
+        is_same = placement.same_as(earlier)
+        if not (is_same and earlier and earlier.source is grid):  # or small shifts would add up
+            self.placement = placement
+        return not is_same
 
 
 class MapInput:
-    """Calls back when a map has really changed.
+    """Calls back when the map or the mask has really changed, or has moved.
 
     Attributes:
-        layers: The newest of `MAP` and of `KEEPOUT`, or None.
+        topic: Of the map.
     """
 
-    def __init__(self, node: ConfiguredNode, changed: Callable[[], object]) -> None:
-        self._frame, self._changed = node.config.map_frame, changed
-        self.layers: dict[str, OccupancyMap | None] = {MAP: None, KEEPOUT: None}
-        self._whole: dict[str, tuple[float, OccupancyMap]] = {}
-        # A latched subscription ignores a volatile publisher, and a volatile one misses a map
-        # that was sent earlier. So there is one of each, and no warning when one does not match.
-        quiet = SubscriptionEventCallbacks(use_default_callbacks=False)
-        for topic in self.layers:
-            for qos in (LATCHED, QoSProfile(depth=1)):
-                receive = partial(self._receive, topic)
-                node.create_subscription(OccupancyGrid, topic, receive, qos, event_callbacks=quiet)
-        if update := optional_class('map_msgs/msg/OccupancyGridUpdate', 'Reading costmap updates'):
-            topic = f'{node.resolve_topic_name(MAP)}_updates'
-            node.create_subscription(update, topic, self._patch, 100, event_callbacks=quiet)
+    def __init__(
+        self, node: ConfiguredNode, transforms: Transforms, changed: Callable[[], object]
+    ) -> None:
+        self._node, self._transforms, self._changed = node, transforms, changed
+        self.topic = MapTopic(node, 'map', self._refresh)
+        self.topic.follow_updates()
+        self._map = _Layer(self.topic)
+        self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh))
+        self._frame = ''
+        node.every(_PLACING_PERIOD, self._refresh)
 
-    def _set(self, topic: str, occupancy: OccupancyMap) -> None:
-        if not occupancy.same_as(self.layers[topic]):
-            self.layers[topic] = occupancy
+    @property
+    def layers(self) -> Layers:
+        """What is known now."""
+        return Layers(self._map.placement, self._mask.placement)
+
+    @property
+    def frame(self) -> str:
+        """The frame of the layers: that of `place_in`, or else the map's own."""
+        own = self._map.grid.frame if self._map.grid else ''
+        return self._frame or own or self._node.config.map_frame
+
+    @property
+    def mask_fault(self) -> str:
+        """Why a mask that has come cannot be kept out of, or ''."""
+        return self._mask.failure and stops.UNPLACED_MASK.format(error=self._mask.failure)
+
+    def warnings(self) -> list[str]:
+        """List the grids that have come, and are not in force."""
+        unplaced = (
+            self._map.failure and f'The map on {self.topic.name} is ignored: {self._map.failure}.'
+        )
+        return list(filter(None, (self.topic.refusal, self._mask.topic.refusal, unplaced)))
+
+    def load_files(self) -> None:
+        """Read the files that the parameters name."""
+        config = self._node.config
+        for layer, path in ((self._map, config.map), (self._mask, config.keepout_mask)):
+            if path:
+                layer.stand_in = load_map(path, '')
+        self._place()
+
+    def fall_back_on(self, occupancy: OccupancyMap | None, keepout: OccupancyMap | None) -> None:
+        """Use these where there is neither a file nor a message."""
+        config = self._node.config
+        self._map.stand_in = self._map.stand_in if config.map else occupancy
+        self._mask.stand_in = self._mask.stand_in if config.keepout_mask else keepout
+        self._place()
+
+    def place_in(self, frame: str) -> None:
+        """Put both layers in a frame from now on."""
+        self._frame = frame
+        self._place()
+
+    def _place(self) -> bool:
+        unnamed = self._node.settings.get('map_frame', '')
+        moved = [
+            layer.place(self._transforms, unnamed, self.frame) for layer in (self._map, self._mask)
+        ]
+        return any(moved)
+
+    def _refresh(self) -> None:
+        if self._place():
             self._changed()
-
-    def _receive(self, topic: str, message: OccupancyGrid) -> None:
-        try:
-            occupancy = map_from_message(message, self._frame, topic)
-        except ReachSafeError as error:
-            _log.error('Ignored a map. %s', error)
-            return
-        stamp, last = seconds(message.header.stamp), self._whole.get(topic)
-        # The copy from the other subscription must not undo the updates since the first.
-        if not (last and last[0] == stamp and occupancy.same_as(last[1])):
-            self._whole[topic] = stamp, occupancy
-            self._set(topic, occupancy)
-
-    def _patch(self, update: Any) -> None:
-        if not (occupancy := self.layers[MAP]):
-            return
-        cells = occupancy.cells.copy()
-        window = cells[update.y : update.y + update.height, update.x : update.x + update.width]
-        if min(update.x, update.y) < 0 or not (
-            window.size == len(update.data) == update.width * update.height
-        ):
-            _log.error('Ignored a costmap update that does not fit the map. Check its publisher.')
-            return
-        window[:] = np.array(update.data, np.int8).reshape(window.shape)
-        self._set(MAP, replace(occupancy, cells=cells))

@@ -6,6 +6,7 @@ import hashlib
 import logging
 import math
 from array import array
+from functools import cache
 from importlib import import_module
 from typing import Any
 
@@ -15,16 +16,30 @@ from geometry_msgs.msg import Pose, PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.core.errors import ReachSafeError, coordinates
+from koopman_reach_safe.core.frames import rigid_transform
 from koopman_reach_safe.core.message_fields import POSE_FIELDS, read_field, write_field
 from koopman_reach_safe.world.occupancy import OccupancyMap, check_map_size
+
+try:
+    from rclpy.event_handler import SubscriptionEventCallbacks
+except ImportError:  # Humble
+    from rclpy.qos_event import SubscriptionEventCallbacks
 
 _log = logging.getLogger(__name__)
 
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 # This matches reliable publishers too.
 NEWEST = QoSProfile(depth=1, reliability=ReliabilityPolicy.BEST_EFFORT)
+VOLATILE = QoSProfile(depth=1)
+# For a topic with a latched and a volatile subscription, of which only one need match.
+QUIET = SubscriptionEventCallbacks(use_default_callbacks=False)
+_NEEDED_FOR = {
+    'map_msgs': 'Reading costmap updates',
+    'nav2_msgs': 'Serving NavigateToPose and speed_limit',
+    'tf2_msgs': 'TF',
+}
 
 
 def message_class(kind: str) -> Any:
@@ -39,12 +54,17 @@ def message_class(kind: str) -> Any:
         ) from None
 
 
-def optional_class(kind: str, feature: str) -> Any:
+@cache
+def _say_what_is_off(package: str) -> None:
+    _log.info('%s is off, because %s is not installed.', _NEEDED_FOR[package], package)
+
+
+def optional_class(kind: str) -> Any:
     """Import a type, or say which feature is off without it and return None."""
     try:
         return message_class(kind)
     except ReachSafeError:
-        _log.info('%s is off, because %s is not installed.', feature, kind.split('/')[0])
+        _say_what_is_off(kind.split('/')[0])
         return None
 
 
@@ -63,6 +83,14 @@ def filled(message: Any, fields: tuple[str, ...], values: Vector) -> Any:
 def planar_pose(pose: Pose) -> tuple[float, ...]:
     """Return x, y and yaw. Yaw is NaN for a quaternion of zeros."""
     return tuple(read_field(pose, field) for field in POSE_FIELDS)
+
+
+def whole_pose(pose: Pose) -> Floats:
+    """Return a pose as a matrix (4, 4). A quaternion of zeros is no rotation."""
+    at, turn = pose.position, pose.orientation
+    quaternion = turn.x, turn.y, turn.z, turn.w
+    is_rotation = math.hypot(*quaternion) > 0
+    return rigid_transform((at.x, at.y, at.z), quaternion if is_rotation else (0.0, 0.0, 0.0, 1.0))
 
 
 def stamped_pose(pose: Vector, frame: str, stamp: Any) -> PoseStamped:
@@ -99,7 +127,7 @@ def map_from_message(message: OccupancyGrid, default_frame: str, topic: str) -> 
         )
     cells = np.array(message.data, np.int8).reshape(info.height, info.width)
     frame = message.header.frame_id.lstrip('/') or default_frame
-    return OccupancyMap(cells, resolution, (x, y, 0.0 if math.isnan(yaw) else yaw), frame)
+    return OccupancyMap(cells, resolution, (x, y, 0.0 if math.isnan(yaw) else yaw), frame, topic)
 
 
 def map_to_message(occupancy: OccupancyMap) -> OccupancyGrid:

@@ -26,7 +26,7 @@ class NavigateAction:
         self._handle: Any = None
         self._results: dict[bytes, Any] = {}
         self._started_at = 0.0
-        self._type = optional_class('nav2_msgs/action/NavigateToPose', 'The NavigateToPose action')
+        self._type = optional_class('nav2_msgs/action/NavigateToPose')
         if self._type:
             self._server = ActionServer(
                 node,

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import logging
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.qos import HistoryPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
-from koopman_reach_safe.control.command import ARRIVED, STOP
+from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.message_fields import read_field, state_layout
 from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.core.stops import is_stop
 from koopman_reach_safe.nodes.base import ERROR
 from koopman_reach_safe.nodes.messages import message_class
 from koopman_reach_safe.nodes.processes import NodeProcess
@@ -37,7 +39,7 @@ class _Observer:
             message_class(kind),
             'ground_truth',
             lambda message: self.states.append([read_field(message, path) for path in fields]),
-            1000,
+            QoSProfile(history=HistoryPolicy.KEEP_ALL),
         )
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 100)
 
@@ -54,17 +56,24 @@ class _Observer:
                 _log.info('Learner: %s', status.message)
 
     def has_seen_the_end(self) -> bool:
-        stuck = self.mode.startswith(STOP) and time.monotonic() - self.well_at > _LASTING_STOP
+        stuck = is_stop(self.mode) and time.monotonic() - self.well_at > _LASTING_STOP
         return stuck or self.mode.endswith(ARRIVED)
 
 
-def watch_drive(config: Config, nodes: Mapping[str, NodeProcess]) -> tuple[Floats, str]:
-    """Return the true states (k, n) until the robot arrives or stays stopped, and its last mode."""
+def watch_drive(
+    config: Config, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
+) -> tuple[Floats, str]:
+    """Return the true states (k, n) until the robot arrives or stays stopped, and its last mode.
+
+    The controller is started only once the states come, so that none of its drive goes unseen.
+    """
     rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
     try:
         observer, deadline = _Observer(config), time.monotonic() + _PATIENCE
         while not (observer.states and observer.has_seen_the_end()) and time.monotonic() < deadline:
             rclpy.spin_once(observer.node, timeout_sec=0.1)
+            if observer.states and 'controller_node' not in nodes:
+                start_controller()
             if observer.refusal:
                 raise ReachSafeError(observer.refusal)
             for name, node in nodes.items():

@@ -4,20 +4,26 @@ from __future__ import annotations
 
 import logging
 import time
+from array import array
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.nodes.background import Background
 from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.map_input import KEEPOUT, MAP, MapInput
+from koopman_reach_safe.nodes.map_input import Layers, MapInput
 from koopman_reach_safe.nodes.messages import LATCHED
 from koopman_reach_safe.nodes.mission import Mission
+from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
@@ -27,39 +33,77 @@ _log = logging.getLogger(__name__)
 _EMPTY_MESSAGE = 16
 
 
+def _world_of(policy: Policy, layers: Layers, earlier: World) -> World:
+    """Return a policy's world with newer layers. An earlier world saves most of the work."""
+    own, (occupancy, keepout) = policy.world, layers.from_above()
+    occupancy, keepout = occupancy or own.map, keepout or own.keepout
+    if not occupancy or (
+        occupancy.same_as(own.map) and (not keepout or keepout.same_as(own.keepout))
+    ):
+        return own
+    return World(policy.config, policy.model.state_count, occupancy, keepout, earlier)
+
+
 class PolicyInput:
     """Hands the pilot each policy that the mission allows, and each new map.
 
     Attributes:
         pilot: It exists from the first valid policy on.
         trouble: Why the last policy could not be used, or ''.
-        world_is_ready: False while the pilot's world lacks a map that is known.
     """
 
     def __init__(
-        self, node: ConfiguredNode, mission: Mission, taking_up: Callable[[Policy], None]
+        self,
+        node: ConfiguredNode,
+        transforms: Transforms,
+        mission: Mission,
+        taking_up: Callable[[Policy], None],
     ) -> None:
         self._node, self._mission, self._taking_up = node, mission, taking_up
         # One each, so that a new obstacle never waits for a policy to load.
         self._loader, self._mapper = Background(node), Background(node)
-        self._maps = MapInput(node, self._update_world)
+        self._maps = MapInput(node, transforms, self._update_world)
+        self._problems = node.create_publisher(UInt8MultiArray, 'policy_problem', LATCHED)
         self._listening_since, self._guard_has_topic_map = time.monotonic(), False
         self._subscription: Any = None
+        self._solved: Policy | None = None
+        self._misgivings: list[str] = []
         self.pilot: Pilot | None = None
-        self.trouble, self.world_is_ready = '', True
+        self.trouble, self._world_is_ready = '', True
 
-    @property
-    def expects_map(self) -> bool:
-        """Whether a map newer than the policy's may be on its way, as discovery takes seconds."""
-        if self._guard_has_topic_map or not (self.pilot and self.pilot.policy.world.map):
-            return False
-        return time.monotonic() - self._listening_since < self.pilot.config.map_wait
+    def map_fault(self) -> str:
+        """Return why the maps that have come cannot be trusted, or ''."""
+        return self._maps.topic.fault() or self._maps.mask_fault
+
+    def why_no_world(self) -> str:
+        """Return why the guard's world cannot be trusted, or ''."""
+        fault = self.map_fault()
+        has_map = self.pilot and self.pilot.policy.world.map
+        # Discovery takes seconds, and a costmap's next whole grid takes about one.
+        is_early = time.monotonic() - self._listening_since < self._node.config.map_wait
+        if is_early and has_map and (fault or not self._guard_has_topic_map):
+            return stops.AWAITING_MAP
+        return fault or ('' if self._world_is_ready else stops.AWAITING_WORLD)
+
+    def warnings(self) -> list[str]:
+        """List what is amiss with the policy and the maps, although the robot may drive."""
+        found, topic = self._misgivings + self._maps.warnings(), self._maps.topic
+        if self.pilot and self.pilot.world.map and not topic.grid and not self.why_no_world():
+            found.append(
+                f'No map has come on {topic.name}, so the guard knows only a saved one, and would '
+                'drive into anything new. Start the map server, or remap the topic.'
+            )
+        return found
 
     def open(self) -> None:
-        """Read the policy file, if there is one yet, and listen for policies."""
+        """Read the files, as far as they exist yet, and listen for policies."""
+        self._maps.load_files()
         path = self._node.config.policy
         if path and Path(path).exists():
-            self._take_up(Policy.load(path))
+            policy = replace(Policy.load(path), goal_id='')
+            self._take_up(policy)
+            # So that a learner solves the same problem again when the map changes.
+            self._problems.publish(UInt8MultiArray(data=array('B', policy.problem.to_bytes())))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
         self._subscription = self._node.create_subscription(
@@ -69,7 +113,17 @@ class PolicyInput:
     def close(self) -> None:
         """Undo `open`."""
         self._node.destroy_subscription(self._subscription)
-        self.pilot, self._mission.answered = None, False
+        self.pilot, self._solved, self._mission.answered = None, None, False
+
+    def reuse_for(self, goal: tuple[float, ...]) -> None:
+        """Answer the mission with the last policy, if the goal is as good as its own."""
+        policy = self._solved
+        if (
+            policy
+            and policy.distance_to_goal(np.array([goal]))[0] <= self._node.config.goal_tolerance
+        ):
+            config = replace(policy.config, goal=goal)
+            self._follow(replace(policy, config=config, goal_id=self._mission.wanted or ''))
 
     def _receive(self, serialised: bytes) -> None:
         # Unpacking the message would copy megabytes between two steps. There is no need to: a ZIP
@@ -88,14 +142,12 @@ class PolicyInput:
             self._refuse(error)
 
     def _take_up(self, policy: Policy) -> None:
-        if not self._mission.allows(policy.goal_id):
-            return
-        radius = self._node.settings.get('robot_radius', 0.0)
-        if radius > policy.config.robot_radius:
-            raise ReachSafeError(
-                f"The policy is for a 'robot_radius' of {policy.config.robot_radius:g}, and this "
-                f'robot has {radius:g}. Solve again with that radius.'
-            )
+        if self._mission.allows(policy.goal_id):
+            check_safe_for(self._node.settings, policy)
+            self._follow(policy)
+            self._solved = policy
+
+    def _follow(self, policy: Policy) -> None:
         self._taking_up(policy)
         earlier = self.pilot and (self.pilot.policy, self.pilot.world)
         if self.pilot:
@@ -104,42 +156,29 @@ class PolicyInput:
             self.pilot = Pilot(policy, self._node.settings)
         same_goal = bool(earlier and earlier[0].config.goal == policy.config.goal)
         self._mission.answer(policy.goal_id, same_goal)
-        self.trouble = ''
-        if not self._update_world():
-            self.world_is_ready = True
+        self.trouble, self._misgivings = '', concerns(policy)
+        # A goal message replaces the goal of the parameters.
+        asked = self._node.settings | ({'goal': ()} if policy.goal_id else {})
+        self._misgivings += unapplied(asked, policy.config)
+
+        self._maps.place_in(policy.frame)
+        if policy.world.axes < 2 or not any(self._maps.layers):
+            self._world_is_ready = True
         elif earlier and earlier[0].frame == policy.frame:
-            # The policy was solved for an older map. The guard must not go back to that one.
+            # The policy may be for an older map. The guard must not go back to that one.
             self.pilot.world = earlier[1]
         else:
-            self.world_is_ready = False
+            self._world_is_ready = False
+        self._update_world()
 
-    def _update_world(self) -> bool:
-        """Start to build the world of the newest maps, unless the pilot has it. Tell which."""
-        if not self.pilot or self.pilot.world.axes < 2:
-            return False
-        policy, world = self.pilot.policy, self.pilot.world
-        occupancy, keepout = self._maps.layers[MAP], self._maps.layers[KEEPOUT]
-        see = partial(self._see, policy, occupancy is not None)
-        if occupancy and occupancy.frame != policy.frame:
-            _log.warning(
-                "The guard ignores the map in the frame '%s', as the policy is in '%s'.",
-                occupancy.frame,
-                policy.frame,
-            )
-            occupancy = None
-        occupancy = occupancy or policy.world.map
-        keepout = keepout or policy.world.keepout
-        if not occupancy:
-            return False
-        build = partial(World, policy.config, policy.model.state_count, occupancy, keepout, world)
-        if occupancy.same_as(world.map) and (not keepout or keepout.same_as(world.keepout)):
-            # Even so, a world of an earlier map may be on its way, and this must follow it.
-            self._mapper.submit(lambda: world, see)
-            return False
-        self._mapper.submit(build, see)
-        return True
+    def _update_world(self) -> None:
+        """Start to build the world of the newest maps."""
+        if self.pilot and self.pilot.world.axes >= 2:
+            policy, topic_was_heard = self.pilot.policy, self._maps.topic.grid is not None
+            build = partial(_world_of, policy, self._maps.layers, self.pilot.world)
+            self._mapper.submit(build, partial(self._see, policy, topic_was_heard))
 
     def _see(self, policy: Policy, topic_was_heard: bool, world: World) -> None:
         if self.pilot and self.pilot.policy is policy:
-            self.pilot.world, self.world_is_ready = world, True
+            self.pilot.world, self._world_is_ready = world, True
             self._guard_has_topic_map = topic_was_heard

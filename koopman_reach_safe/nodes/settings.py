@@ -9,6 +9,7 @@ from pathlib import Path
 
 from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
+from rclpy.parameter import Parameter
 
 from koopman_reach_safe.core.config import (
     Settings,
@@ -17,9 +18,11 @@ from koopman_reach_safe.core.config import (
     read_settings,
 )
 from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.core.parameters import PARAMETERS, Config
 
 _ROS_OWN = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+_STORED_GROUPS = ('Model', 'Problem', 'Control')
+_ALSO_STORED = ('state_type', 'state_fields', 'command_type', 'command_fields', 'map_frame')
 
 
 def _with_paths_from_their_files(given: Settings, role: str) -> Settings:
@@ -33,6 +36,10 @@ def _with_paths_from_their_files(given: Settings, role: str) -> Settings:
                 in_file = read_settings(file, role)
                 given = given | {name: value for name, value in moved if in_file.get(name) == value}
     return given
+
+
+def _for_ros(value: object) -> object:
+    return (list(value) or None) if isinstance(value, tuple) else value
 
 
 def declare_settings(node: Node, role: str) -> Settings:
@@ -64,6 +71,24 @@ def declare_settings(node: Node, role: str) -> Settings:
             read_only=True,
             dynamic_typing=True,
         )
-        value = (list(value) or None) if isinstance(value, tuple) else value
-        node.declare_parameter(name, value, descriptor, ignore_override=True)
+        node.declare_parameter(name, _for_ros(value), descriptor, ignore_override=True)
     return settings
+
+
+def show_in_force(node: Node, values: Settings) -> None:
+    """Make `ros2 param get` answer with values that the node has taken from elsewhere."""
+    for name, value in values.items():
+        # rclpy has no call that lets a node change what is read-only to others.
+        descriptor = node.describe_parameter(name)
+        descriptor.read_only = False
+        node.set_parameters([Parameter(name, value=_for_ros(value) if value != () else [''])])
+        descriptor.read_only = True
+
+
+def stored_settings(config: Config) -> Settings:
+    """Return the parameters that travel with a policy, as its problem and its robot need them."""
+    return {
+        name: getattr(config, name)
+        for name, declared in PARAMETERS.items()
+        if name in _ALSO_STORED or (declared.group in _STORED_GROUPS and name != 'autostart')
+    }

@@ -7,14 +7,28 @@ import math
 import time
 from typing import Any
 
+from geometry_msgs.msg import TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.executors import Executor
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from koopman_reach_safe.core.message_fields import command_layout, read_field, state_layout
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.message_fields import (
+    LINK_FIELDS,
+    TRANSFORMS,
+    command_layout,
+    read_field,
+    state_layout,
+)
 from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, message_class
+from koopman_reach_safe.nodes.messages import (
+    LATCHED,
+    filled,
+    map_to_message,
+    message_class,
+    optional_class,
+)
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.world import World
@@ -27,6 +41,7 @@ _EPOCH = 1.0
 _IDLE_COMMANDS = 30
 # In real seconds: how long a fast simulation waits for a controller that answered the last step.
 _ANSWER_PATIENCE = 0.3
+_ODOM = 'odom'
 
 
 class SimulatorNode(ConfiguredNode):
@@ -49,13 +64,21 @@ class SimulatorNode(ConfiguredNode):
         self._truth = self.create_publisher(self._state_class, 'ground_truth', 1000)
         self._ticks = self.create_publisher(Clock, '/clock', 10)
         self._maps = self.create_publisher(OccupancyGrid, 'map', LATCHED)
+        self._base = config.robot_base_frame or 'base_link'
+        self._tf_class: Any = optional_class(TRANSFORMS) if config.system == 'planar' else None
+        if self._tf_class:
+            self._tf = self.create_publisher(self._tf_class, '/tf', 100)
+            self._static_tf = self.create_publisher(self._tf_class, '/tf_static', LATCHED)
         topic = config.command_topic or 'cmd_vel'
         self.create_subscription(message_class(command_type), topic, self._receive, 10)
         self._steps, self._commands, self._stepped_at = 0, 0, time.monotonic()
         self._answered = self._in_lockstep = self._released = self._touching = False
 
     def start(self) -> None:
-        """Publish the map."""
+        """Publish the map, and the localisation: odometry that never drifts from it."""
+        if self._tf_class and self.config.map_frame != _ODOM:
+            still = self._link(self.config.map_frame, _ODOM, (0.0, 0.0, 0.0), Time().to_msg())
+            self._static_tf.publish(still)
         if self._world.map:
             self._maps.publish(map_to_message(self._world.map))
 
@@ -79,12 +102,20 @@ class SimulatorNode(ConfiguredNode):
             self._answered, self._commands = True, self._commands + 1
             self._released |= any(command) or self._commands > _IDLE_COMMANDS
 
+    def _link(self, parent: str, child: str, pose: Vector, stamp: Any) -> Any:
+        link = filled(TransformStamped(child_frame_id=child), LINK_FIELDS, pose)
+        link.header.frame_id, link.header.stamp = parent, stamp
+        return self._tf_class(transforms=[link])
+
     def _step(self, period: float) -> None:
         if self._released:
             self._plant.run(period)
         self._steps, self._in_lockstep, self._answered = self._steps + 1, self._answered, False
         stamp = Time(nanoseconds=round(1e9 * (_EPOCH + self._steps * period))).to_msg()
-        outputs = [(self._states, self._plant.measure())]
+        measured = self._plant.measure()
+        if self._tf_class:
+            self._tf.publish(self._link(_ODOM, self._base, measured, stamp))
+        outputs = [(self._states, measured)]
         if self._truth.get_subscription_count():
             outputs.append((self._truth, self._plant.state))
         for publisher, state in outputs:
@@ -92,7 +123,7 @@ class SimulatorNode(ConfiguredNode):
             if hasattr(message, 'header'):
                 message.header.stamp, message.header.frame_id = stamp, self.config.map_frame
             if hasattr(message, 'child_frame_id'):
-                message.child_frame_id = 'base_link'
+                message.child_frame_id = self._base
             publisher.publish(message)
         self._ticks.publish(Clock(clock=stamp))
         touching = self._world.clearance_of(self._plant.state) <= 0

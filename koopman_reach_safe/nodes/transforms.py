@@ -2,14 +2,19 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import partial
 from typing import Any
 
+import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core import stops
+from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.frames import FrameTree, Link
+from koopman_reach_safe.core.message_fields import TRANSFORMS
+from koopman_reach_safe.nodes.arrival import Arrival
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.messages import optional_class, seconds
 
@@ -20,37 +25,48 @@ _TOPICS = {
 
 
 class Transforms:
-    """Subscribes only once a transform is needed, as /tf can be busy. It needs no tf2_ros."""
+    """Subscribes only once a transform is needed, as /tf can be busy. It needs no tf2_ros.
+
+    Attributes:
+        tree: What has been heard.
+        arrivals: When each frame's link came.
+        is_listening: Whether it has subscribed.
+    """
 
     def __init__(self, node: ConfiguredNode) -> None:
-        self._node, self._tree = node, FrameTree(node.config.transform_timeout)
-        self._type = optional_class('tf2_msgs/msg/TFMessage', 'Converting between frames')
-        self._subscribed = False
+        self._node, self.tree = node, FrameTree(node.config.transform_timeout)
+        self.arrivals: dict[str, Arrival] = defaultdict(Arrival)
+        self._type, self.is_listening = optional_class(TRANSFORMS), False
+
+    def listen(self) -> None:
+        """Subscribe, if that is possible and not yet done."""
+        if self._type and not self.is_listening:
+            self.is_listening = True
+            for topic, qos in _TOPICS.items():
+                receive = partial(self._receive, topic == '/tf_static')
+                self._node.create_subscription(self._type, topic, receive, qos)
 
     def _receive(self, static: bool, message: Any) -> None:
         now = self._node.now()
         for stamped in message.transforms:
             shift, turn = stamped.transform.translation, stamped.transform.rotation
-            self._tree.links[stamped.child_frame_id.lstrip('/')] = Link(
+            frame, stamp = stamped.child_frame_id.lstrip('/'), seconds(stamped.header.stamp)
+            self.arrivals[frame] = self.arrivals[frame].followed_by(stamp, now)
+            self.tree.links[frame] = Link(
                 stamped.header.frame_id.lstrip('/'),
                 (shift.x, shift.y, shift.z),
                 (turn.x, turn.y, turn.z, turn.w),
                 # AMCL stamps its transforms into the future.
-                None if static else min(seconds(stamped.header.stamp) or now, now),
+                None if static else min(stamp or now, now),
             )
 
-    def convert(self, pose: Vector, source: str, target: str) -> Vector:
-        """Express a pose (x, y, yaw) in another frame. No name means that frame already."""
+    def between(self, source: str, target: str) -> Floats:
+        """Return the pose (4, 4) of one frame in another. No name means that frame already."""
         source = source.lstrip('/')
         if source in ('', target):
-            return pose
+            return np.eye(4)
         if not self._type:
-            raise ReachSafeError(
-                f"the frame '{source}' is not '{target}', and tf2_msgs is not installed"
-            )
-        if not self._subscribed:
-            self._subscribed = True
-            for topic, qos in _TOPICS.items():
-                receive = partial(self._receive, topic == '/tf_static')
-                self._node.create_subscription(self._type, topic, receive, qos)
-        return self._tree.convert(pose, source, target, self._node.now())
+            raise ReachSafeError(stops.cause(stops.NO_TF_TYPE.format(source=source, target=target)))
+        self.listen()
+        self.tree.timeout = self._node.config.transform_timeout
+        return self.tree.transform(source, target, self._node.now())

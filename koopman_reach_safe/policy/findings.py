@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
+from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
@@ -61,11 +63,29 @@ def concerns(policy: Policy) -> list[str]:
 
 
 def unapplied(settings: Mapping[str, Any], in_force: Config) -> list[str]:
-    """Name the settings of the problem that differ from those in force, as only a solve can."""
+    """Warn of the settings that differ from a policy's, and that only a solve could apply."""
     return [
-        name
+        f"'{name}' is set to {value}, but the policy was solved with {getattr(in_force, name)}, "
+        'which holds. Solve again to change that.'
         for name, value in settings.items()
         if PARAMETERS[name].group == 'Problem'
         and name not in ('u_min', 'u_max')
         and value not in ((), getattr(in_force, name))
     ]
+
+
+def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
+    """Refuse a policy that was solved for a smaller robot, or fewer obstacles, than are set."""
+    radius, solved = settings.get('robot_radius', 0.0), policy.world
+    if radius > solved.radius:
+        raise ReachSafeError(
+            f"The policy is for a 'robot_radius' of {solved.radius:g}, and this "
+            f'robot has {radius:g}. Solve again with that radius.'
+        )
+    shapes = {name: settings.get(name, ()) for name in ('unsafe_balls', 'unsafe_boxes')}
+    asked = World(replace(policy.config, **shapes), policy.model.state_count)
+    if any(shape not in [*solved.balls, *solved.boxes] for shape in [*asked.balls, *asked.boxes]):
+        raise ReachSafeError(
+            "The policy was solved without some of 'unsafe_balls' or 'unsafe_boxes'. "
+            'Solve again with them.'
+        )

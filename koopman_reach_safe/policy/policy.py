@@ -11,19 +11,17 @@ from numpy.typing import ArrayLike
 
 from koopman_reach_safe.core import archive
 from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Ints, as_floats
-from koopman_reach_safe.core.config import check_settings
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.world import World
 
 NO_ACTION = 255
 # The Markov operator smears paths, so it understates the chance of arriving from a tight spot.
 LEAST_ARRIVAL = 0.1
 _TABLES = ('action', 'density', 'cost_to_go', 'arrival')
-_MAP_HEADER = ('resolution', 'origin', 'frame', 'name')
 
 
 def driving_cost(cost_to_go: Floats, arrival: Floats, penalty: float) -> Floats:
@@ -72,6 +70,11 @@ class Policy:
         """The frame of the goal and the states."""
         return self.world.map.frame if self.world.map else self.config.map_frame
 
+    @property
+    def problem(self) -> Problem:
+        """What it was solved for."""
+        return Problem(self.config, self.world.map, self.world.keepout)
+
     def can_arrive(self, states: ArrayLike) -> Bools:
         """Tell from which states (k, n) the goal can be reached, by the nearest node."""
         points = as_floats(states, 'states')
@@ -94,21 +97,18 @@ class Policy:
 
     def to_bytes(self) -> bytes:
         """Return the content of the policy file."""
-        model_header, model_arrays = self.model.to_parts()
-        arrays: Arrays = {name: getattr(self, name) for name in ('actions', *_TABLES)}
+        (model_header, model_arrays), (header, arrays) = (
+            self.model.to_parts(),
+            self.problem.to_parts(),
+        )
+        arrays |= {name: getattr(self, name) for name in ('actions', *_TABLES)}
         arrays |= {f'model_{name}': array for name, array in model_arrays.items()}
-        header = {
+        header |= {
             'model': model_header,
-            # Paths mean nothing on another computer, and the maps themselves are inside.
-            'config': {k: v for k, v in asdict(self.config).items() if not PARAMETERS[k].is_path},
             'grid': asdict(self.grid),
             'summary': self.summary,
             'goal_id': self.goal_id,
         }
-        for name, layer in (('map', self.world.map), ('keepout', self.world.keepout)):
-            if layer:
-                arrays[name] = layer.cells
-                header[name] = {key: getattr(layer, key) for key in _MAP_HEADER}
         return archive.pack('policy', header, arrays)
 
     def save(self, path: str | Path) -> None:
@@ -121,25 +121,16 @@ class Policy:
         return archive.unpack(source, 'policy', _from_parts)
 
 
-def _layer(name: str, header: archive.Header, arrays: Arrays) -> OccupancyMap | None:
-    if name not in header:
-        return None
-    place = header[name]
-    origin, source = tuple(place['origin']), place.get('name', '')  # version 1 has no name
-    return OccupancyMap(arrays[name], place['resolution'], origin, place['frame'], source)
-
-
 def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:
     model = Model.from_parts(header['model'], archive.within('model_', arrays))
-    config = Config(**check_settings(header['config'], 'The policy'))
+    problem = Problem.from_parts(header, arrays)
     grid = Grid.from_header(header['grid'])
     if any(arrays[name].shape != (grid.size,) for name in _TABLES):
         raise ValueError('its tables do not fit its grid')
-    layers = _layer('map', header, arrays), _layer('keepout', header, arrays)
     return Policy(
         model,
-        config,
-        World(config, model.state_count, *layers),
+        problem.config,
+        World(problem.config, model.state_count, problem.map, problem.keepout),
         grid,
         summary=header['summary'],
         goal_id=header['goal_id'],

@@ -8,9 +8,9 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from koopman_reach_safe.control.command import STOP
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.core.stops import is_stop
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
 from koopman_reach_safe.world.world import World
@@ -90,7 +90,7 @@ def _run(policy: Policy, trial: Trial) -> tuple[Floats, str]:
         command = pilot.step(time, measured, measured_at)
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
-        moving_at = moving_at if command.mode.startswith(STOP) else time
+        moving_at = moving_at if is_stop(command.mode) else time
         if command.arrived or time - moving_at > _LASTING_STOP:
             return np.array(rows), REACHED if command.arrived else command.mode
         plant.send(u)

@@ -166,11 +166,9 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     """Drive a policy. The settings may describe a plant, and a world, other than its own."""
     config, model = replace(policy.config, **settings), policy.model
     policy = replace(policy, config=control_config(policy, settings))
-    if names := [name for name in unapplied(settings, policy.config) if name not in _OF_THE_JUDGE]:
-        _log.warning(
-            'The policy was solved with another %s, and keeps its own. Solve again to change that.',
-            ', '.join(names),
-        )
+    others = {name: value for name, value in settings.items() if name not in _OF_THE_JUDGE}
+    for warning in unapplied(others, policy.config):
+        _log.warning('%s', warning)
     generator = np.random.default_rng(config.sim_seed)
     plants, words = _plants(model, config, generator)
     occupancy, keepout = load_maps(config)

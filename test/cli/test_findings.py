@@ -53,7 +53,7 @@ def test_places_at_utm_coordinates_are_printed_in_full():
 
 def test_evaluate_names_the_settings_that_only_a_solve_applies(room_files):
     options = ['-p', 'runs:=1', '-p', 'goal:=[1, 1]', '-p', 'robot_radius:=0.1']
-    assert 'solved with another goal, and' in command(
+    assert "warning: 'goal' is set to (1.0, 1.0), but" in command(
         'evaluate', room_files / 'policy.npz', *options
     )
 

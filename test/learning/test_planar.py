@@ -128,6 +128,7 @@ def test_a_sensor_ahead_of_the_axle_shows_as_a_cross_term(tmp_path):
     [
         ('tb3_train', 0.14, (0.92, 0.88), '2,299 states on /odom'),
         ('tb3_holdout', 0.14, (0.92, 0.88), 'Chose /odom over /ekf'),
+        ('tb3_holdout', 0.14, (0.92, 0.88), '/ekf jumps about'),
         ('tb3_mcap_stamped', 0.16, (0.92, 0.88), '0.77 s ahead'),
         ('tb3_gazebo', None, (1.0, 1.0), 'as in a simulation'),
     ],

@@ -49,8 +49,18 @@ def build(name):
                 sys.exit(f'Building {name} failed:\n{done.stdout[-3000:]}{done.stderr[-3000:]}')
 
 
+def is_built(name):
+    """Tell whether a package is installed with each type that is defined here."""
+    spec = find_spec(name)
+    for path in (DEFINITIONS / name).glob('*/*') if spec else ():
+        listing = Path(spec.origin).parent / path.parent.name / '__init__.py'
+        if not (listing.exists() and f'import {path.stem} ' in listing.read_text()):
+            return False
+    return bool(spec)
+
+
 if __name__ == '__main__':
-    missing = [name for name in PACKAGES if not find_spec(name)]
+    missing = [name for name in PACKAGES if not is_built(name)]
     if missing and sys.prefix == sys.base_prefix:
         sys.exit('Run this in a virtual environment, as it installs there.')
     if missing and not shutil.which('cmake'):

@@ -1,0 +1,36 @@
+"""Obstacles that a policy was not solved for, on the way that it would take."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.control.forecast import forecast
+from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.world import World
+
+# In cells of the planning grid. A robot that the guard holds back is well within this of the cause.
+_LOOK_AHEAD = 40
+
+
+class Obstruction(NamedTuple):
+    """The positions (k, axes) of the policy's way that lie beyond an obstacle, if any do."""
+
+    beyond: Floats
+
+
+def find_obstruction(
+    policy: Policy, world: World, state: Vector, margin: float
+) -> Obstruction | None:
+    """Follow the policy from a state, and look for what a newer world has put in its way."""
+    if world is policy.world:
+        return None
+    states = forecast(policy, state, _LOOK_AHEAD).states
+    path = states[:, : world.axes]
+    if policy.distance_to_goal(states[-1:])[0] < 2 * policy.config.goal_radius:
+        path = np.vstack([path, np.linspace(path[-1], policy.config.goal[: world.axes], 10)])
+    now, planned = world.clearance(path), policy.world.clearance(path)
+    blocked = np.flatnonzero((now < 2 * margin) & (now < planned - 1e-6))
+    return Obstruction(path[blocked[-1] + 1 :]) if len(blocked) else None

@@ -1,0 +1,58 @@
+"""Every reason for which the controller stops. Troubleshooting explains each, as a test checks."""
+
+STOP = 'stop: '
+
+# The pose
+STALE = STOP + 'the odometry is stale'
+NEVER_HEARD = STALE + ': nothing has come on {topic}'
+OLD_STAMPS = STALE + ': it arrives with old stamps, so check the clocks and use_sim_time'
+AWAITING_TF = STOP + 'listening for TF'
+NOT_IN_TF = STOP + "TF has no moving frame '{frame}'"
+NO_TRANSFORM = STOP + "no transform leads from the frame '{source}' to '{target}'"
+STALE_TRANSFORM = STOP + "the transform from '{source}' to '{target}' is stale"
+NO_TF_TYPE = STOP + "the frame '{source}' is not '{target}', and tf2_msgs is not installed"
+NO_SUCH_FIELD = STOP + 'the state cannot be read: {error}'
+NOT_FINITE = STOP + 'the state is not finite'
+CLOCK_STANDS = STOP + 'the clock stands still'
+
+# The map
+AWAITING_MAP = STOP + 'listening for a map'
+AWAITING_WORLD = STOP + 'taking in the map'
+_SEND_WHOLE = ': set always_send_full_costmap to true'
+NO_GRID = STOP + 'costmap updates come on {topic}, but no whole grid' + _SEND_WHOLE
+OUTDATED_GRID = STOP + 'the costmap on {topic} may lack updates that were missed' + _SEND_WHOLE
+FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating'
+UNPLACED_MASK = STOP + 'the keep-out mask cannot be placed: {error}'
+
+# The drive
+OFF_GRID = STOP + 'the state is off the grid'
+IN_CONTACT = STOP + 'the robot is inside an obstacle'
+UNREACHABLE = STOP + 'the goal cannot be reached from here'
+BLOCKED = STOP + 'an obstacle is in the way'
+NO_PROGRESS = STOP + 'progress has ceased'
+FROZEN_POSE = NO_PROGRESS + ': the pose has frozen, although the robot was told to move'
+UNSTABILISABLE = STOP + 'no feedback can hold the model at the goal'
+
+# The goal
+NO_POLICY = STOP + 'there is no valid policy: {error}'
+NO_GOAL = NO_POLICY.format(error="set 'policy', or send a goal to a learner")
+NO_LEARNER = NO_POLICY.format(error='no learner is running to solve for a new goal')
+AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
+CANCELLED = STOP + 'the goal was cancelled'
+INACTIVE = STOP + 'the controller is inactive'
+ENDING = STOP + 'the controller is ending'
+
+
+def cause(reason: str) -> str:
+    """Return a reason without its prefix, to stand in another sentence."""
+    return reason.removeprefix(STOP)
+
+
+def is_stop(mode: str) -> bool:
+    """Tell whether a controller's mode is a reason to stop."""
+    return mode.startswith(STOP)
+
+
+def with_cause(words: str) -> str:
+    """Undo `cause`, for one of these reasons that has travelled in an error."""
+    return STOP + words

@@ -1,0 +1,75 @@
+"""What the controller tells people: its log, and the values on /diagnostics."""
+
+from __future__ import annotations
+
+import logging
+import math
+import time
+from typing import Any
+
+import numpy as np
+
+from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.core import stops
+from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.core.errors import coordinates
+from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
+from koopman_reach_safe.policy.findings import describe_world
+
+_log = logging.getLogger(__name__)
+
+_MEANINGS = {
+    DENSITY: 'driving to the goal on the way of least cost',
+    GUARD: 'driving to the goal, slowed or steered to keep clear of an obstacle',
+    LQR: 'near the goal, and parking',
+    ARRIVED: 'at rest at the goal',
+    f'{LQR}: {ARRIVED}': 'held at the goal',
+}
+# Stops that are no fault.
+_ROUTINE = (
+    stops.NO_GOAL,
+    stops.AWAITING_POLICY,
+    stops.AWAITING_MAP,
+    stops.AWAITING_TF,
+    stops.AWAITING_WORLD,
+    stops.CANCELLED,
+    stops.CLOCK_STANDS,
+)
+# In s. A mode that flickers is logged once in this time, and /diagnostics has every change.
+_QUIET_TIME = 2.0
+
+
+class ModeReporter:
+    """Puts each change of mode on /diagnostics and in the log."""
+
+    def __init__(self, node: ManagedNode) -> None:
+        self._node = node
+        self._logged: dict[str, float] = {}
+
+    def tell(self, mode: str) -> None:
+        """Take the mode of a step."""
+        before = self._node.status.message
+        if mode == before:
+            return
+        level: Any = OK if not stops.is_stop(mode) else WARN if mode in _ROUTINE else ERROR
+        meaning = _MEANINGS.get(mode)
+        self._node.report(level, mode, meaning=meaning or f'standing still: {stops.cause(mode)}')
+        now = time.monotonic()
+        self._logged = {text: at for text, at in self._logged.items() if now - at < _QUIET_TIME}
+        if mode not in self._logged and {before, mode} != {DENSITY, GUARD}:
+            self._logged[mode] = now
+            line = f'{mode} ({meaning})' if meaning else mode
+            _log.log(logging.INFO if level == OK else logging.WARNING, '%s', line)
+
+
+def drive_values(pilot: Pilot, state: Vector | None) -> dict[str, str]:
+    """Return the figures of a drive. Those that need a state are left out without one."""
+    values = {'goal': coordinates(pilot.config.goal), 'world': describe_world(pilot.world)}
+    if (limit := pilot.speed_limit.speed(pilot.config)) < math.inf:
+        values['speed_limit'] = f'{limit:.3f}'
+    if state and all(map(math.isfinite, state)):
+        values['state'] = coordinates(state)
+        values['distance_to_goal'] = f'{pilot.policy.distance_to_goal(np.array([state]))[0]:.3f}'
+        values['clearance'] = f'{pilot.world.clearance_of(state):.3f}'
+    return values

@@ -1,0 +1,57 @@
+"""What a policy was solved for, without its tables."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+
+from koopman_reach_safe.core import archive
+from koopman_reach_safe.core.arrays import Arrays
+from koopman_reach_safe.core.config import check_settings
+from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+_MAP_HEADER = ('resolution', 'origin', 'frame', 'name')
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """The parameters of a solve with its goal, its map and its keep-out mask."""
+
+    config: Config
+    map: OccupancyMap | None
+    keepout: OccupancyMap | None
+
+    def to_parts(self) -> tuple[archive.Header, Arrays]:
+        """Return the header and arrays that a file holds of this."""
+        # Paths mean nothing on another computer, and the maps themselves are inside.
+        values = {k: v for k, v in asdict(self.config).items() if not PARAMETERS[k].is_path}
+        header: archive.Header = {'config': values}
+        arrays: Arrays = {}
+        for name, layer in (('map', self.map), ('keepout', self.keepout)):
+            if layer:
+                arrays[name] = layer.cells
+                header[name] = {key: getattr(layer, key) for key in _MAP_HEADER}
+        return header, arrays
+
+    @classmethod
+    def from_parts(cls, header: archive.Header, arrays: Arrays) -> Problem:
+        """Undo `to_parts`."""
+        config = Config(**check_settings(header['config'], 'The policy'))
+        return cls(config, _layer('map', header, arrays), _layer('keepout', header, arrays))
+
+    def to_bytes(self) -> bytes:
+        """Return it as a message."""
+        return archive.pack('problem', *self.to_parts())
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Problem:
+        """Undo `to_bytes`."""
+        return archive.unpack(data, 'problem', cls.from_parts)
+
+
+def _layer(name: str, header: archive.Header, arrays: Arrays) -> OccupancyMap | None:
+    if name not in header:
+        return None
+    place = header[name]
+    origin, source = tuple(place['origin']), place.get('name', '')  # version 1 has no name
+    return OccupancyMap(arrays[name], place['resolution'], origin, place['frame'], source)

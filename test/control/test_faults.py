@@ -1,0 +1,130 @@
+"""Poses that repeat or freeze, ways that close, and speed limits, in closed loop."""
+
+import math
+from itertools import chain, groupby
+
+import numpy as np
+import pytest
+from support.problems import (
+    ROOM_GOAL,
+    ROOM_START,
+    planar_model,
+    room,
+    solve_room,
+    unicycle,
+    with_box,
+)
+
+from koopman_reach_safe.control import pilot as piloting
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.core.pose import follow_arc, wrap_angle
+from koopman_reach_safe.simulation.fleet import sample_starts
+from koopman_reach_safe.simulation.plant import Plant, PlantSpec
+from koopman_reach_safe.world.world import World
+
+
+def run(pilot, plant, seconds, is_updated=lambda step: True):
+    """Drive at 20 Hz, with a pose that is sent again on the steps where it is not updated."""
+    commands, pose = [], plant.measure()
+    for step in range(round(20 * seconds)):
+        pose = plant.measure() if is_updated(step) else pose
+        commands.append(pilot.step(plant.time, pose, plant.time))
+        plant.send(commands[-1].u.tolist())
+        plant.run(0.05)
+        assert pilot.world.clearance_of(plant.state) > 0
+    return commands
+
+
+def modes_of(commands):
+    return [mode for mode, _ in groupby(command.mode for command in commands)]
+
+
+def assert_parked(plant, commands):
+    assert commands[-1].arrived
+    assert math.dist(plant.state[:2], ROOM_GOAL[:2]) < 0.05
+    assert abs(wrap_angle(plant.state[2] - ROOM_GOAL[2])) < 0.05
+
+
+@pytest.fixture(scope='module')
+def fast_policy():
+    return solve_room(None, planar_model(high=(1.5, 2.5), low=(0, -2.5)))
+
+
+@pytest.mark.parametrize('updates', [(9, (0, 4)), (10, (0,))], ids=str)
+def test_a_repeated_pose_drives_as_well_as_a_fresh_one(fast_policy, updates):
+    period, updated = updates
+    starts = sample_starts(fast_policy, 12, np.random.default_rng(0), 0.1).tolist()
+
+    def steps_to_park(start, is_updated):
+        plant = Plant(unicycle((0.95, 0.85), noise=0.002), start)
+        commands = run(Pilot(fast_policy, {}), plant, 20, is_updated)
+        assert_parked(plant, commands)
+        assert not [mode for mode in modes_of(commands) if mode.startswith('stop')]
+        return [command.arrived for command in commands].index(True)
+
+    repeated = sum(steps_to_park(start, lambda step: step % period in updated) for start in starts)
+    assert repeated < 1.05 * sum(steps_to_park(start, lambda _: True) for start in starts)
+
+
+@pytest.mark.parametrize('frozen_at', range(20, 220, 25))
+def test_a_pose_that_freezes_stops_the_robot_untouched_until_it_moves(room_policy, frozen_at):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(noise=0.002), ROOM_START)
+    commands = run(pilot, plant, 90, lambda step: step < frozen_at)
+    assert 'the pose has frozen' in commands[-1].mode
+    assert not any(command.arrived for command in commands)
+    assert_parked(plant, run(pilot, plant, 30))
+
+
+def test_a_robot_whose_motors_were_off_for_a_while_drives_on(room_policy):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), ROOM_START)
+    run(pilot, plant, 1.5)
+    held = Plant(unicycle((0, 0)), plant.state)
+    held.time = plant.time
+    assert 'progress has ceased' in run(pilot, held, 5)[-1].mode
+    plant = Plant(unicycle(), held.state)
+    plant.time = held.time
+    assert_parked(plant, run(pilot, plant, 35))
+
+
+@pytest.mark.parametrize(
+    'box',
+    [(3.5, 0, 3.6, 4), (2.9, 0, 3.1, 1.7), (4.9, 0.9, 5.1, 1.1)],
+    ids=['the room', 'the corridor', 'the goal'],
+)
+def test_a_way_that_closes_is_blamed_on_the_obstacle_and_taken_once_it_opens(room_policy, box):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(noise=0.003), ROOM_START)
+    run(pilot, plant, 1)
+    modes = []
+    for _ in range(4):  # a costmap is sent again and again
+        pilot.world = World(room_policy.config, 3, with_box(room(), *box))
+        modes.append(modes_of(run(pilot, plant, 25)))
+    assert 'stop: progress has ceased' not in chain(*modes)
+    assert modes[-1] == ['stop: an obstacle is in the way']
+    pilot.world = World(room_policy.config, 3, room())
+    assert_parked(plant, run(pilot, plant, 30))
+
+
+def test_a_stuck_robot_is_not_blamed_on_an_obstacle_elsewhere(room_policy):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle((0, 0), noise=0.003), ROOM_START)
+    pilot.world = World(room_policy.config, 3, with_box(room(), 0.9, 1.3, 1.1, 1.5))
+    assert run(pilot, plant, 15)[-1].mode == 'stop: progress has ceased'
+
+
+@pytest.mark.parametrize(('limit', 'most'), [((0.2, False), 0.2), ((4.0, True), 0.02)], ids=str)
+def test_a_speed_limit_slows_the_robot_and_is_no_stall(room_policy, limit, most):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), (3.8, 1.0, 0.0))
+    pilot.speed_limit = piloting.SpeedLimit(*limit)
+    commands = run(pilot, plant, 10 + 1.6 / most)
+    assert max(command.u[0] for command in commands) == pytest.approx(most)
+    assert not [mode for mode in modes_of(commands) if mode.startswith('stop')]
+    assert_parked(plant, commands)
+
+
+def test_a_speed_limit_holds_for_the_true_speed_of_a_holonomic_robot():
+    model = planar_model(1.3 * np.eye(3), 0.1, (-0.4, -0.4, -1), (0.4, 0.4, 1))
+    pilot = Pilot(solve_room(None, model), {})
+    plant = Plant(PlantSpec(follow_arc, (1.3,) * 3, 0.1), ROOM_START)
+    pilot.speed_limit = piloting.SpeedLimit(0.3)
+    commands = run(pilot, plant, 30)
+    assert max(1.3 * math.hypot(*command.u[:2]) for command in commands) == pytest.approx(0.3)
+    assert_parked(plant, commands)
