@@ -40,7 +40,7 @@ setup(
         (f'share/{NAME}/config/maps', files('config/maps/*')),
         (f'share/{NAME}/docs', files('docs/*.md')),
         (f'share/{NAME}/docs/images', files('docs/images/*')),
-        (f'lib/{NAME}', files('scripts/*_node')),
+        (f'lib/{NAME}', files('scripts/*')),
     ],
     entry_points={'console_scripts': [f'koopman-reach-safe = {NAME}.cli.main:main']},
     python_requires='>=3.10',

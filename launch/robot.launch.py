@@ -3,22 +3,24 @@
 from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
-from koopman_reach_safe.nodes.launching import arguments, node
+from koopman_reach_safe.nodes.launching import CONTROLLER, LEARNER, arguments, node, refuse_unused
 from launch import LaunchContext, LaunchDescription
 
-CONTROLLER = ('policy', 'state_topic', 'command_topic', 'enable_stamped_cmd_vel', 'autostart')
-LEARNER = ('model', 'map', 'robot_radius')
+FILES = ('config', 'policy', 'model', 'map')
+ROBOT = ('robot_radius', 'state_topic', 'command_topic', 'enable_stamped_cmd_vel', 'autostart')
 
 
 def nodes(context: LaunchContext) -> list[Node]:
     """Describe the nodes that the arguments call for."""
-    controller = node(context, 'controller_node', *CONTROLLER, 'robot_radius')
-    if not context.launch_configurations['model']:
-        return [controller]
-    return [controller, node(context, 'learner_node', *LEARNER, 'autostart')]
+    # The learner would write its policies over the file that the controller starts with.
+    learner = LEARNER - {'policy'} if context.launch_configurations['model'] else set()
+    remedy = "Leave it out, pass it to 'fit' or 'solve', or start a learner with model:=."
+    refuse_unused(context, __file__, CONTROLLER | learner, remedy)
+    controller = node(context, 'controller_node', CONTROLLER)
+    return [controller, node(context, 'learner_node', learner)] if learner else [controller]
 
 
 def generate_launch_description() -> LaunchDescription:
     """Describe the robot's nodes."""
-    declared = arguments('config', *CONTROLLER, *LEARNER, 'namespace', 'use_sim_time')
+    declared = arguments(*FILES, *ROBOT, 'namespace', 'use_sim_time')
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

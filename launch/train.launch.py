@@ -1,18 +1,21 @@
 """Fit a model to bags, and solve for each goal and map that comes."""
 
 from launch.actions import OpaqueFunction
+from launch_ros.actions import Node
 
-from koopman_reach_safe.nodes.launching import arguments, node
-from launch import LaunchDescription
+from koopman_reach_safe.nodes.launching import FITTING_LEARNER, arguments, node, refuse_unused
+from launch import LaunchContext, LaunchDescription
 
-PASSED = ('bags', 'model', 'policy', 'map', 'goal', 'robot_radius')
+MAIN = ('config', 'bags', 'model', 'policy', 'map', 'goal', 'robot_radius')
+
+
+def learner(context: LaunchContext) -> list[Node]:
+    """Describe the one node."""
+    refuse_unused(context, __file__, FITTING_LEARNER, 'Leave it out.')
+    return [node(context, 'learner_node', FITTING_LEARNER)]
 
 
 def generate_launch_description() -> LaunchDescription:
     """Describe the learner."""
-    return LaunchDescription(
-        [
-            *arguments('config', *PASSED, 'namespace', 'use_sim_time'),
-            OpaqueFunction(function=lambda context: [node(context, 'learner_node', *PASSED)]),
-        ]
-    )
+    declared = arguments(*MAIN, 'namespace', 'use_sim_time')
+    return LaunchDescription([*declared, OpaqueFunction(function=learner)])

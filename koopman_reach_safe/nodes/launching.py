@@ -1,17 +1,25 @@
-"""What the launch files share."""
+"""What the launch files share. It runs under the Python of `ros2`, which has no pip packages."""
 
 from __future__ import annotations
 
+import sys
+from collections.abc import Collection
+from pathlib import Path
 from typing import Any
 
 from launch.actions import DeclareLaunchArgument, Shutdown
+from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from koopman_reach_safe.core.config import parse_assignments
+from koopman_reach_safe.core.config import Settings, parse_assignments
+from koopman_reach_safe.core.errors import ReachSafeError, suggestion
+from koopman_reach_safe.core.installed import manual_page
 from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.core.yaml_text import to_flag
 from launch import LaunchContext
 
+PACKAGE = 'koopman_reach_safe'
 _OTHER_ARGUMENTS = {
     'config': "A scenario's name or a parameter file.",
     'namespace': 'Namespace of the nodes.',
@@ -19,8 +27,23 @@ _OTHER_ARGUMENTS = {
 }
 
 
+def _of_groups(*groups: str) -> set[str]:
+    return {name for name, declared in PARAMETERS.items() if declared.group in groups}
+
+
+_MAPS = {'map', 'keepout_mask'}
+_FOR_A_FIT = {'bags', 'estimator', 'delay', 'basis_nodes', 'periodic_axes'}
+# The parameters that each node applies.
+CONTROLLER = (
+    _of_groups('Messages', 'Control') | _MAPS | {'policy', 'robot_radius', 'u_min', 'u_max'}
+)
+FITTING_LEARNER = PARAMETERS.keys() - _of_groups('Simulator')
+LEARNER = FITTING_LEARNER - _FOR_A_FIT
+SIMULATOR = PARAMETERS.keys() - {'bags', 'model', 'policy', 'runs'}
+
+
 def arguments(*names: str) -> list[DeclareLaunchArgument]:
-    """Declare launch arguments for parameters. An empty one leaves its parameter as it is."""
+    """Declare the main launch arguments. An empty one leaves its parameter as it is."""
     return [
         DeclareLaunchArgument(
             name,
@@ -31,27 +54,61 @@ def arguments(*names: str) -> list[DeclareLaunchArgument]:
     ]
 
 
-def node(context: LaunchContext, name: str, *passed: str, **fixed: object) -> Node:
+def given(context: LaunchContext, names: Collection[str]) -> dict[str, str]:
+    """Return the text of those launch arguments that are set."""
+    return {k: v for k, v in context.launch_configurations.items() if v and k in names}
+
+
+def refuse_unused(context: LaunchContext, file: str, used: Collection[str], remedy: str) -> None:
+    """Refuse an argument that no node would apply.
+
+    A file that is included sees all arguments of the including one, so there it only warns.
+    """
+    is_included = not any(Path(word).name == Path(file).name for word in sys.argv)
+    typed = [] if is_included else [word.partition(':=')[0] for word in context.argv]
+    known = {*PARAMETERS, *_OTHER_ARGUMENTS, *used}
+    for name in typed:
+        if name not in known:
+            raise ReachSafeError(
+                f"Unknown launch argument '{name}'.{suggestion(name, known)} "
+                f'{manual_page("parameters")} lists the parameters.'
+            )
+    for name in given(context, PARAMETERS.keys() - set(used)):
+        words = f"No node that {Path(file).name} starts here would apply '{name}'. {remedy}"
+        if not is_included:
+            raise ReachSafeError(words)
+        get_logger(PACKAGE).warning(words)
+
+
+def _end_all(exited: Any, context: LaunchContext) -> Shutdown:
+    if exited.returncode and not context.is_shutdown:
+        # Only an exception makes `ros2 launch` exit with an error.
+        raise ReachSafeError(f'{exited.process_name} has failed, for the reason above.')
+    return Shutdown()
+
+
+def node(context: LaunchContext, name: str, passed: Collection[str], **fixed: object) -> Node:
     """Describe a node that takes some of the launch arguments. When it ends, all do."""
-    given = {key: value for key, value in context.launch_configurations.items() if value}
-    values: dict[str, Any] = parse_assignments(f'{k}:={given[k]}' for k in passed if k in given)
-    if 'config' in given:
-        values['config'] = given['config']
-    if 'use_sim_time' in given:
-        values['use_sim_time'] = given['use_sim_time'].lower() == 'true'
+    others = given(context, _OTHER_ARGUMENTS)
+    values: Settings = parse_assignments(f'{k}:={v}' for k, v in given(context, passed).items())
+    if 'config' in others:
+        values['config'] = others['config']
+    if 'use_sim_time' in others:
+        values['use_sim_time'] = to_flag(others['use_sim_time'], "Launch argument 'use_sim_time'")
+    values = {key: '' if value == () else value for key, value in (values | fixed).items()}
     return Node(
-        package='koopman_reach_safe',
+        package=PACKAGE,
         executable=name,
-        namespace=given.get('namespace'),
+        namespace=others.get('namespace'),
         # Left to itself, launch_ros would read each text as YAML again.
         parameters=[
             {
                 key: ParameterValue(value, value_type=str) if isinstance(value, str) else value
-                for key, value in (values | fixed).items()
+                for key, value in values.items()
             }
         ],
         # As in Nav2, each namespace has a TF tree of its own.
         remappings=[('/tf', 'tf'), ('/tf_static', 'tf_static')],
         output='screen',
-        on_exit=Shutdown(),
+        on_exit=_end_all,
     )
