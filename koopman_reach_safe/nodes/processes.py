@@ -16,6 +16,15 @@ _WAYS_OUT = ('ROS_STATIC_PEERS', 'ROS_DISCOVERY_SERVER', 'CYCLONEDDS_URI')
 _PROFILES = ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE')
 
 
+class _Quoting(yaml.SafeDumper):
+    """Quotes all text, as ROS reads more words as numbers or flags than PyYAML does, such as y."""
+
+
+_Quoting.add_representer(
+    str, lambda dumper, text: dumper.represent_scalar('tag:yaml.org,2002:str', text, "'")
+)
+
+
 def loopback_environment() -> dict[str, str]:
     """Return the variables that keep DDS off the network."""
     humble = {'ROS_LOCALHOST_ONLY': '1'} if os.environ.get('ROS_DISTRO') == 'humble' else {}
@@ -39,7 +48,7 @@ def node_command(
     command = [sys.executable, '-m', f'{__package__}.main', name, '--ros-args', *extra]
     for key, value in parameters.items():
         plain = str(value) if isinstance(value, Path) else (value or '') if value == () else value
-        text = yaml.safe_dump([plain], default_flow_style=True, width=sys.maxsize)
+        text = yaml.dump([plain], Dumper=_Quoting, default_flow_style=True, width=sys.maxsize)
         command += ['-p', f'{key}:={text.strip()[1:-1]}']
     return command
 

@@ -1,3 +1,8 @@
+import json
+import signal
+import subprocess
+import sys
+import time
 from html.parser import HTMLParser
 
 import numpy as np
@@ -140,3 +145,38 @@ def test_the_demo_arrives_draws_and_keeps_earlier_runs(tmp_path):
 def test_the_demo_fails_if_the_robot_cannot_arrive(tmp_path):
     walled_in = ['-p', 'unsafe_boxes:=[3.4, 4.0, 3.7, 6.0]', '-p', 'record_duration:=40']
     assert 'the goal cannot be reached' in command('demo', '-o', tmp_path, *walled_in, status=1)
+
+
+@pytest.mark.ros
+def test_the_demo_sees_the_start_of_its_drive_however_late_it_looks(tmp_path, room_files):
+    """The way leads through a gap with 0.2 m to spare on each side. Its ends have far more."""
+    room_drive = {
+        'map': room_files / 'room.yaml',
+        'sim_start': [2.3, 1.0, 0.0],
+        'goal': [4.0, 1.0],
+        'wall_cost': 0,
+        'record_duration': 40,
+        'unsafe_boxes': [2.9, 0.0, 3.1, 0.8],
+    }
+    options = [f'-p{name}:={value}' for name, value in room_drive.items()]
+    arguments = [sys.executable, '-m', 'koopman_reach_safe', 'demo', '--json', '-o', tmp_path]
+    with subprocess.Popen([*arguments, *options], stdout=subprocess.PIPE) as demo:
+
+        def wait_for(name, words):
+            log, deadline = tmp_path / f'{name}_node.log', time.monotonic() + 120
+            while not (log.exists() and words in log.read_text()):
+                assert demo.poll() is None
+                assert time.monotonic() < deadline
+                time.sleep(0.01)
+
+        wait_for('learner', '')
+        time.sleep(0.05)
+        demo.send_signal(signal.SIGSTOP)
+        try:
+            wait_for('learner', 'Solved')
+            time.sleep(4)
+        finally:
+            demo.send_signal(signal.SIGCONT)
+        outcome = json.loads(demo.communicate()[0])
+    assert outcome['arrived']
+    assert outcome['least_clearance'] < 0.21

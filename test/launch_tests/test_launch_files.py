@@ -2,10 +2,12 @@
 
 import os
 import signal
+import subprocess
 
 import pytest
 from support.bags import write_bag
-from support.problems import ROOM_GOAL, ROOM_START
+from support.driving import speed, until_driving
+from support.problems import ROOM_GOAL, ROOM_START, room, with_box
 
 from koopman_reach_safe import Policy
 
@@ -13,18 +15,24 @@ pytest.importorskip('launch_testing')
 pytestmark = pytest.mark.ros
 
 
+def command(name, **arguments):
+    words = ['ros2', 'launch', '--noninteractive', 'koopman_reach_safe', f'{name}.launch.py']
+    return words + [f'{key}:={value}' for key, value in arguments.items()]
+
+
 @pytest.fixture
-def ros2_launch(probe, tmp_path):
+def ros2_launch(probe, tmp_path, monkeypatch):
     from koopman_reach_safe.nodes.processes import NodeProcess
 
     def launch(name, **arguments):
-        command = ['ros2', 'launch', '--noninteractive', 'koopman_reach_safe', f'{name}.launch.py']
-        command += [f'{key}:={value}' for key, value in arguments.items()]
-        probe.processes.append(NodeProcess(command, tmp_path / 'launch.log'))
+        probe.processes.append(NodeProcess(command(name, **arguments), tmp_path / 'launch.log'))
 
+    (tmp_path / 'scratch').mkdir()
+    monkeypatch.setenv('TMPDIR', str(tmp_path / 'scratch'))
     yield launch
     assert probe.processes[0].stop(signal.SIGINT) == 0
     assert 'process has died' not in probe.processes[0].output
+    assert not list((tmp_path / 'scratch').glob('koopman_reach_safe*'))
 
 
 @pytest.mark.parametrize('scenario', ['diff_drive', 'van_der_pol'])
@@ -50,3 +58,40 @@ def test_the_robot_drives_to_a_clicked_goal(probe, ros2_launch, room_files):
     )
     probe.send('/r2/goal_pose', probe.goal(ROOM_GOAL), listeners=2)
     assert probe.until(lambda: commands and commands[-1].linear.x > 0)
+
+
+def test_any_parameter_is_an_argument(probe, ros2_launch, room_files):
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    ros2_launch('robot', policy=room_files / 'policy.npz', u_max='[0.03, 0.3]', map_wait=0)
+    until_driving(probe, commands)
+    assert max(map(speed, probe.until_more(commands, 20))) == 0.03
+
+
+def test_a_policy_and_a_model_together_solve_the_files_goal_again(probe, ros2_launch, room_files):
+    policies, changed = probe.listen_for_policies(), with_box(room(), 2.9, 0.0, 3.1, 1.7)
+    before = (room_files / 'policy.npz').read_bytes()
+    ros2_launch('robot', policy=room_files / 'policy.npz', model=room_files / 'model.npz')
+    probe.send_map(changed)
+    probe.until(lambda: policies and changed.same_as(policies[-1].world.map), 'a new policy')
+    assert policies[-1].config.goal == ROOM_GOAL
+    assert (room_files / 'policy.npz').read_bytes() == before
+
+
+@pytest.mark.parametrize(
+    ('argument', 'said'),
+    [
+        ({'map': 'nope.yaml'}, 'Cannot read'),
+        ({'u_mx': '[0.1, 0.1]'}, "Did you mean 'u_max'"),
+        ({'goal': '[1, 1]'}, "would apply 'goal'"),
+        ({'control_rate': 'fast'}, 'must be a number'),
+        ({'use_sim_time': 'maybe'}, 'true or false'),
+    ],
+    ids=str,
+)
+def test_an_argument_that_cannot_be_applied_is_refused(probe, room_files, argument, said):
+    words = command('robot', policy=room_files / 'policy.npz', **argument)
+    done = subprocess.run(words, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 1
+    assert said in done.stdout + done.stderr
+    assert 'Traceback' not in done.stdout + done.stderr

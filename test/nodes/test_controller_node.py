@@ -8,27 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from support.driving import speed, until_driving
 from support.problems import ROOM_GOAL, ROOM_START, room, solve_room, with_box
 
 pytestmark = pytest.mark.ros
-
-
-@pytest.fixture
-def start(probe, room_files):
-    def start_controller(*extra, **parameters):
-        defaults = {'policy': room_files / 'policy.npz', 'progress_timeout': 600.0, 'map_wait': 0.0}
-        return probe.start('controller_node', *extra, **defaults | parameters)
-
-    return start_controller
-
-
-def speed(message):
-    return getattr(message, 'twist', message).linear.x
-
-
-def until_driving(probe, commands):
-    probe.until_more(commands)
-    probe.until(lambda: speed(commands[-1]) > 0, 'a command to drive')
 
 
 def test_each_fault_stops_it_with_a_reason_and_it_resumes(probe, start):

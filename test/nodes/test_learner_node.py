@@ -4,22 +4,12 @@ import numpy as np
 import pytest
 from support.problems import ROOM_GOAL, room, with_box
 
-from koopman_reach_safe import Policy
-
 pytestmark = pytest.mark.ros
 
 
 @pytest.fixture
 def policies(probe):
-    from std_msgs.msg import UInt8MultiArray
-
-    from koopman_reach_safe.nodes.messages import LATCHED
-
-    return probe.listen('policy', UInt8MultiArray, LATCHED)
-
-
-def newest(policies):
-    return Policy.load(bytes(policies[-1].data))
+    return probe.listen_for_policies()
 
 
 @pytest.mark.ros('map_msgs')
@@ -35,10 +25,10 @@ def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, r
 
     probe.send_map(with_box(room(), 1, 1, 1.2, 1.2))
     probe.until_more(policies)
-    assert newest(policies).summary['warm_start']
+    assert policies[-1].summary['warm_start']
     probe.send('map_updates', OccupancyGridUpdate(x=20, y=60, width=2, height=1, data=[100, 100]))
     probe.until_more(policies)
-    assert (newest(policies).world.clearance(np.array([[1.1, 1.1], [1.05, 3.02]])) < 0).all()
+    assert (policies[-1].world.clearance(np.array([[1.1, 1.1], [1.05, 3.02]])) < 0).all()
 
     probe.send('goal_pose', probe.goal((3.0, 2.0)))
     probe.until_status('inside an obstacle', 'learner_node')
@@ -46,9 +36,9 @@ def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, r
     probe.until_status('Cannot place the goal', 'learner_node')
     for x in (4.0, 4.1, 4.2, 2.0):
         probe.send('goal_pose', probe.goal((x, 2.0, 1.0)), listeners=0)
-    probe.until(lambda: newest(policies).config.goal == pytest.approx((2.0, 2.0, 1.0)))
+    probe.until(lambda: policies[-1].config.goal == pytest.approx((2.0, 2.0, 1.0)))
     probe.until_silent(policies)
-    assert newest(policies).config.goal[0] == 2.0
+    assert policies[-1].config.goal[0] == 2.0
 
 
 def test_a_new_goal_and_ctrl_c_each_end_a_solve_by_highs(probe, policies, room_files):

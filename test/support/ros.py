@@ -19,6 +19,7 @@ from rclpy.qos import QoSProfile
 from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import UInt8MultiArray
 
+from koopman_reach_safe import Policy
 from koopman_reach_safe.core.message_fields import POSE_FIELDS
 from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, seconds, stamped_pose
 from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
@@ -62,7 +63,7 @@ class Probe(ExitStack):
         self.callback(self.node.destroy_node)
         self._executor = SingleThreadedExecutor(context=self.context)
         self._executor.add_node(self.node)
-        self.statuses, self._said_at = defaultdict(list), {}
+        self.statuses, self.last_status, self._said_at = defaultdict(list), {}, {}
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
         self.pose, self.frame, self.age = None, 'map', 0.0
 
@@ -70,7 +71,12 @@ class Probe(ExitStack):
         for status in diagnostics.status:
             node = status.name.rsplit('/', 1)[-1]
             self.statuses[node].append(status.message)
-            self._said_at[node] = seconds(diagnostics.header.stamp)
+            self.last_status[node], self._said_at[node] = status, seconds(diagnostics.header.stamp)
+
+    def values(self, key, node='controller_node'):
+        """Return a value of a node's last status, or None."""
+        found = self.last_status[node].values if node in self.last_status else []
+        return next((item.value for item in found if item.key == key), None)
 
     def start(self, name, *extra, **parameters):
         log = self.folder / f'{name}_{next(self._numbers)}.log'
@@ -123,6 +129,16 @@ class Probe(ExitStack):
         messages = []
         self.node.create_subscription(kind, topic, lambda message: messages.append(message), qos)
         return messages
+
+    def listen_for_policies(self):
+        policies = []
+        self.node.create_subscription(
+            UInt8MultiArray,
+            'policy',
+            lambda sent: policies.append(Policy.load(bytes(sent.data))),
+            LATCHED,
+        )
+        return policies
 
     def publisher(self, topic, kind, qos=10):
         if topic not in self._publishers:
