@@ -9,6 +9,8 @@ from pathlib import Path
 
 import pytest
 
+from koopman_reach_safe.core import stops
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / 'README.md', *sorted((ROOT / 'docs').glob('*.md'))]
 
@@ -73,3 +75,38 @@ def test_links_and_named_modules_exist(page):
         ROOT / 'koopman_reach_safe' / name for name in re.findall(r'`((?!docs)\w+/\w+\.py)`', text)
     ]
     assert [path for path in paths if not path.exists()] == []
+
+
+def test_troubleshooting_lists_every_reason_to_stop():
+    reasons = {
+        name: text for name, text in vars(stops).items() if name.isupper() and name[0] != '_'
+    }
+    del reasons['STOP']
+    page = (ROOT / 'docs' / 'troubleshooting.md').read_text()
+    section = page.partition('## The robot stops')[2].partition('\n## ')[0]
+    quoted = re.findall(r'^\| `(.*?)`', section, re.M)
+    for name, text in reasons.items():
+        # Words that a more general reason has too do not explain this one.
+        general = [
+            other
+            for other in reasons.values()
+            if other != text and text.startswith(other.partition('{')[0])
+        ]
+        assert any(
+            words in text and not any(words in other for other in general) for words in quoted
+        ), name
+
+
+def test_no_reason_to_stop_is_made_up_elsewhere():
+    for path in (ROOT / 'koopman_reach_safe').rglob('*.py'):
+        assert path.name == 'stops.py' or not re.search(
+            r"\bSTOP\b|'stop: [\w{]", path.read_text()
+        ), path
+
+
+def test_messages_cite_pages_only_by_their_installed_path():
+    source = ''.join(path.read_text() for path in (ROOT / 'koopman_reach_safe').rglob('*.py'))
+    assert not re.findall(r'docs/\S+', source)
+    cited = set(re.findall(r"manual_page\([\"'](.*?)[\"']\)", source))
+    assert cited
+    assert cited <= {page.stem for page in PAGES}
