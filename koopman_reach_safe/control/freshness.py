@@ -29,11 +29,6 @@ class Freshness:
         self._intervals: deque[float] = deque(maxlen=_INTERVALS_KEPT)
         self.changed_at, self.hold = -math.inf, 0.0
 
-    @property
-    def has_followed_motion(self) -> bool:
-        """Whether the source has shown a series of updates."""
-        return len(self._intervals) == _INTERVALS_KEPT
-
     def measured_at(self, state: Vector, arrived_at: float) -> float:
         """Take in a state, and return the time at which it held."""
         if state == self._state:
@@ -41,7 +36,7 @@ class Freshness:
         if 0 < arrived_at - self.changed_at < LONGEST_HOLD:
             self._intervals.append(arrived_at - self.changed_at)
             # Should it freeze, the guard needs dead reckoning until the robot is stopped.
-            least = self._timeout if self.has_followed_motion else 0.0
+            least = self._timeout if len(self._intervals) == _INTERVALS_KEPT else 0.0
             self.hold = min(max(_PATIENCE * median(self._intervals), least), LONGEST_HOLD)
         self._state, self.changed_at = state, arrived_at
         return arrived_at

@@ -9,11 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.field import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
+from koopman_reach_safe.control.guard import within_reach
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar import PlanarSteering
+from koopman_reach_safe.control.pose_watch import PoseWatch
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
 from koopman_reach_safe.core import stops
@@ -26,6 +29,8 @@ from koopman_reach_safe.world.world import World
 
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
+# In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
+_TRIAL_TIME = 0.6
 
 
 class SpeedLimit(NamedTuple):
@@ -109,6 +114,7 @@ class Pilot:
         self._time: float | None = None
         self._previous: Vector = [0.0] * model.input_count
         self._freshness, self._given_up = Freshness(self.config.state_timeout), None
+        self._pose_watch = PoseWatch()
         self._judged: tuple[Policy, World] | None = None
 
     def follow(self, policy: Policy) -> None:
@@ -144,6 +150,8 @@ class Pilot:
         period = self._period_until(time)
         measured_at = self._freshness.measured_at(state, min(measured_at, time))
         ahead = self._predictor.predict(time, state, measured_at)
+        if isinstance(self._predictor, PosePredictor):
+            self._pose_watch.note(state, period, self._predictor.twist_at(time - period / 2))
         if self._predictor.jumped:
             self._steering.restart()
         clearance, limit = self.world.clearance_of(ahead), self.speed_limit.speed(self.config)
@@ -171,25 +179,27 @@ class Pilot:
             return False
         if standstill.reason == stops.BLOCKED:
             return self._judged == (self.policy, self.world) or self._is_blocked(standstill.place)
-        if standstill.reason == stops.FROZEN_POSE and measured != standstill.place:
-            return False
+        if standstill.reason == stops.FROZEN_POSE:
+            return measured == standstill.place
         return now.time < standstill.until
 
+    def _try_the_pose(self, now: Moment, standstill: _Standstill) -> Choice:
+        """Stand for a frozen pose, and now and then turn to see if it follows.
+
+        A disc can turn on the spot wherever it has got to. It could not safely drive.
+        """
+        config, overdue = self.config, now.time - standstill.until
+        if overdue > _TRIAL_TIME:
+            self._given_up = standstill._replace(until=now.time + config.progress_timeout)
+        if not 0 <= overdue <= _TRIAL_TIME:
+            return Choice(None, standstill.reason)
+        turn = [0.0] * (len(now.previous) - 1) + [config.u_max[-1] / 2]
+        return Choice(within_reach(now, turn, config), modes.GUARD)
+
     def _frozen_pose(self, now: Moment, measured: Vector) -> _Standstill | None:
-        """Notice a pose that has followed the robot, and no longer does."""
-        predictor, config = self._predictor, self.config
-        if not (isinstance(predictor, PosePredictor) and predictor.is_contradicted):
+        if not self._pose_watch.is_frozen(self._freshness.hold, now.clearance):
             return None
-        patience = self._freshness.hold
-        if not self._freshness.has_followed_motion or predictor.unseen_for <= patience:
-            return None
-        # The motors may be off, or the localisation dead. Trying again is safe only while the robot
-        # is clear of obstacles wherever it may have got to.
-        predictor.unseen_for, doubt = 0.0, predictor.unseen[0]
-        next_try = (patience + 2 * self.policy.model.delay) * math.hypot(*config.u_max[:-1])
-        is_safe = now.world.clearance_of(measured) > doubt + next_try + config.safety_margin
-        until = now.time + config.progress_timeout if is_safe else math.inf
-        return _Standstill(stops.FROZEN_POSE, measured, until)
+        return _Standstill(stops.FROZEN_POSE, measured, now.time + self.config.progress_timeout)
 
     def _stall(self, now: Moment, measured: Vector) -> _Standstill | None:
         """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
@@ -206,6 +216,8 @@ class Pilot:
         steering = self._steering
         if self._given_up:
             if self._stands_on(self._given_up, now, measured):
+                if self._given_up.reason == stops.FROZEN_POSE:
+                    return self._try_the_pose(now, self._given_up)
                 return Choice(None, self._given_up.reason)
             self._given_up = None
             steering.restart()

@@ -28,8 +28,6 @@ class PosePredictor:
 
     Attributes:
         jumped: Whether the last measurement was far from the one before.
-        unseen: The m and rad that the commands have driven since the pose last changed.
-        unseen_for: The seconds that this has taken.
     """
 
     def __init__(self, model: PlanarModel, config: Config) -> None:
@@ -40,26 +38,18 @@ class PosePredictor:
         self._ahead: tuple[float, Vector] = math.nan, _ORIGIN
         self._measured: tuple[float, Vector] | None = None
         self._track_frame: Vector = _ORIGIN
-        self._time = 0.0
-        self.jumped, self.unseen, self.unseen_for = False, (0.0, 0.0), 0.0
-
-    @property
-    def is_contradicted(self) -> bool:
-        """Whether an unchanged pose is further from the expected one than noise can explain."""
-        return self.unseen[0] >= _JUMP[0] or self.unseen[1] >= _JUMP[1]
-
-    def _note_unseen(self, start: float, end: float) -> None:
-        before, after = self._reckoned(start), self._reckoned(end)
-        if before != after:
-            way, turn = math.dist(before[:2], after[:2]), abs(after[2] - before[2])
-            self.unseen = self.unseen[0] + way, self.unseen[1] + turn
-            self.unseen_for += end - start
+        self.jumped = False
 
     def _reckoned(self, time: float) -> Vector:
         at = bisect_right(self._starts, time) - 1
         if at < 0:
             return self._track[0][0] if self._track else _ORIGIN
         return follow_arc(*self._track[at], time - self._starts[at])
+
+    def twist_at(self, time: float) -> Vector:
+        """Return the body velocity that the commands ask for at a time."""
+        at = bisect_right(self._starts, time) - 1
+        return self._track[at][1] if at >= 0 else _ORIGIN
 
     def record(self, time: float, command: Vector) -> None:
         """Note a command that was sent."""
@@ -74,11 +64,6 @@ class PosePredictor:
     def predict(self, time: float, state: Vector, measured_at: float) -> Vector:
         """Take in a measurement, unless it is the last one again, and look ahead."""
         last, self.jumped = self._measured, False
-        if last and state == last[1]:
-            self._note_unseen(self._time, time)
-        else:
-            self.unseen, self.unseen_for = (0.0, 0.0), 0.0
-        self._time = time
         if (measured_at, state) != last:
             reckoned, estimate = self._reckoned(measured_at), state
             if last:

@@ -66,23 +66,32 @@ def test_a_repeated_pose_drives_as_well_as_a_fresh_one(fast_policy, updates):
     assert repeated < 1.05 * sum(steps_to_park(start, lambda _: True) for start in starts)
 
 
-@pytest.mark.parametrize('frozen_at', range(20, 220, 25))
+@pytest.mark.parametrize('frozen_at', [6, *range(20, 220, 25)])
 def test_a_pose_that_freezes_stops_the_robot_untouched_until_it_moves(room_policy, frozen_at):
     pilot, plant = Pilot(room_policy, {}), Plant(unicycle(noise=0.002), ROOM_START)
     commands = run(pilot, plant, 90, lambda step: step < frozen_at)
-    assert 'the pose has frozen' in commands[-1].mode
+    assert not any(command.u[0] for command in commands[frozen_at + 40 :])
+    assert any('the pose has frozen' in mode for mode in modes_of(commands[-40:]))
     assert not any(command.arrived for command in commands)
     assert_parked(plant, run(pilot, plant, 30))
 
 
-def test_a_robot_whose_motors_were_off_for_a_while_drives_on(room_policy):
-    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), ROOM_START)
-    run(pilot, plant, 1.5)
-    held = Plant(unicycle((0, 0)), plant.state)
-    held.time = plant.time
-    assert 'progress has ceased' in run(pilot, held, 5)[-1].mode
-    plant = Plant(unicycle(), held.state)
-    plant.time = held.time
+@pytest.mark.parametrize('brakes', [True, False])
+@pytest.mark.parametrize('held_at', [1.5, 4.5, 8.0])
+def test_a_robot_that_was_held_drives_on(room_policy, held_at, brakes):
+    """Its encoders repeat exactly. If they have shown it braking, it need not even stop."""
+    true_speeds, share = [0.0, 0.0], [1.0]
+
+    def dynamics(pose, u, step):
+        for axis, most in enumerate((2.0 * step, 6.0 * step) if brakes else (9.0, 9.0)):
+            true_speeds[axis] += np.clip(share[0] * u[axis] - true_speeds[axis], -most, most)
+        return follow_arc(pose, (true_speeds[0], 0.0, true_speeds[1]), step)
+
+    pilot, plant = Pilot(room_policy, {}), Plant(PlantSpec(dynamics, (0.9, 0.9), 0.05), ROOM_START)
+    run(pilot, plant, held_at)
+    share[0] = 0.0
+    assert ('the pose has frozen' in run(pilot, plant, 3)[-1].mode) != brakes
+    share[0] = 1.0
     assert_parked(plant, run(pilot, plant, 35))
 
 
