@@ -24,15 +24,22 @@ from koopman_reach_safe.logs.motion import (
     turn_rates,
     window_starts,
 )
-from koopman_reach_safe.logs.topics import Topic, best_named, is_request, name_rank, state_rank
+from koopman_reach_safe.logs.topics import (
+    Topic,
+    best_named,
+    is_named_as_command,
+    is_request,
+    name_rank,
+    state_rank,
+)
 
 # A command that leaves more than this share of a pose's motion unexplained is not its cause.
 # Another drive's commands leave 0.99, and a skid-steer robot's own leave up to 0.65 on ice.
 _UNRELATED = 0.8
 # Two poses whose speeds or turn rates differ by more than this share disagree.
 _DISAGREEMENT = 0.05
-# In s. A pose that comes less often, such as AMCL's, is no rival to odometry.
-_SLOWEST_POSE = 0.35
+# In s. A pose that comes less often, such as AMCL's, or for less long, is no rival to odometry.
+_SLOWEST_POSE, _SHORTEST_POSE = 0.35, 30.0
 # In s. A command that comes this much later than its twin has passed through a multiplexer.
 _RELAY = 0.015
 # A pose that is often this many times as fast as the likeliest is jumping, as no wheel slips so.
@@ -55,7 +62,9 @@ class Comparison:
         travels = {pose: Travel.of_poses(self._times(pose), tables[pose][:, 2:5]) for pose in poses}
         first, self._end = self._clock(likeliest[[0, -1], 0]).tolist()
         self._starts = window_starts(first, self._end)
-        self._velocities = {pose: way.velocities(self._starts) for pose, way in travels.items()}
+        self._velocities = {
+            pose: way.known_velocities(self._starts) for pose, way in travels.items()
+        }
         self._explain = cache(self._explanation)
 
     def _times(self, topic: Topic) -> Floats:
@@ -84,9 +93,11 @@ class Comparison:
 
         def is_rival(other: Topic) -> bool:
             least = min(self._explain(other, each).error for each in commands)
-            frequent = np.median(np.diff(self._times(other))) < _SLOWEST_POSE
+            times = self._times(other)
+            frequent = np.median(np.diff(times)) < _SLOWEST_POSE
+            lasting = np.ptp(times) > min(_SHORTEST_POSE, float(np.ptp(self._starts)) / 2)
             obeys = self._explain(other, command).error < min(1.25 * least + 0.02, _UNRELATED)
-            return bool(frequent and obeys)
+            return bool(frequent and lasting and obeys)
 
         others = (other for other in self._velocities if other != pose and not is_request(other))
         return sorted(filter(is_rival, others), key=state_rank)
@@ -94,7 +105,7 @@ class Comparison:
     def is_erratic(self, other: Topic, pose: Topic) -> bool:
         """Tell whether the other pose moves far more than a pose of the same drive can."""
         speeds = (np.abs(self._velocities[each][:, 0]) for each in (other, pose))
-        high, usual = (np.percentile(speed, 90) for speed in speeds)
+        high, usual = (np.percentile(np.nan_to_num(speed), 90) for speed in speeds)
         return bool(high > _ERRATIC * usual)
 
     def differences(self, pose: Topic, other: Topic) -> list[str]:
@@ -111,7 +122,9 @@ class Comparison:
             if topic.type == IMU:
                 rates = turn_rates(table[:, 2:])[:, None]
                 felt = Travel.of_rates(self._times(topic), rates[:, [0, 0]], -math.inf)
-                times, _ = ratio(self._velocities[pose][:, 1], felt.velocities(self._starts)[:, 1])
+                times, _ = ratio(
+                    self._velocities[pose][:, 1], felt.known_velocities(self._starts)[:, 1]
+                )
                 if abs(abs(times) - 1) < _DISAGREEMENT:
                     return True
         return False
@@ -119,11 +132,18 @@ class Comparison:
     def truest(self, poses: Sequence[Topic], command: Topic) -> tuple[Topic, str]:
         """Return the pose to learn from, of some in order of preference, and why if any differ."""
         frames = [pose for pose in poses if pose.type == TRANSFORMS]
+        meekest = min(poses, key=lambda pose: self._explain(pose, command).departure)
+
+        def is_as_tf(pose: Topic) -> bool:
+            return any(not self.differences(pose, tf) for tf in frames)
+
         witnesses: dict[str, Callable[[Topic], object]] = {
             'it agrees with the gyro': self._agrees_with_a_gyro,
             'it is named as ground truth': lambda pose: _MEASURED.search(pose.name),
-            'it agrees with TF': lambda pose: any(not self.differences(pose, tf) for tf in frames),
+            # The wheels' driver may be what publishes TF.
+            'it agrees with TF': lambda pose: is_as_tf(pose) and not is_as_tf(meekest),
             'it is named as a fused estimate': lambda pose: _FUSED.search(pose.name),
+            'it agrees with TF, and nothing speaks for the others': is_as_tf,
         }
         reason = ''
         for words, vouches_for in witnesses.items():
@@ -167,7 +187,7 @@ def choose_by_evidence(
     comparison = Comparison(tables, present[0])
     poses = [pose for pose in allowed[0] if not is_request(pose)] or allowed[0]
     # A Twist that is not named as a command may be a measured velocity, which explains any motion.
-    named = [command for command in present[1] if 'cmd' in command.name]
+    named = [command for command in present[1] if is_named_as_command(command)]
     commands = [command for command in allowed[1] if command in named]
     pairs = comparison.pairs(poses, commands) if commands else []
     pairs = pairs or [(pose, command) for pose in poses for command in allowed[1]]

@@ -57,6 +57,11 @@ class Travel(NamedTuple):
         steps = np.where(np.isfinite(rates), rates, 0.0) * np.diff(times)[:, None]
         return cls(times, np.vstack([np.zeros(2), steps.cumsum(axis=0)]))
 
+    def known_velocities(self, starts: Floats) -> Floats:
+        """Do as `velocities` does, with NaN for a window that the times do not span."""
+        spanned = (starts >= self.times[0]) & (starts + WINDOW <= self.times[-1])
+        return np.where(spanned[:, None], self.velocities(starts), np.nan)
+
     def velocities(self, starts: Floats) -> Floats:
         """Return the mean speed and turn rate (w, 2) in the windows that start at some times."""
         changes = [
@@ -80,6 +85,8 @@ def turn_rates(gyro: Floats) -> Floats:
 
 def ratio(values: Floats, reference: Floats) -> tuple[float, float]:
     """Return the median ratio of two velocities (w,) and its standard error, or NaN at rest."""
+    known = np.isfinite(values + reference)
+    values, reference = values * known, np.where(known, reference, 0.0)
     sizes = np.abs(reference)
     active = sizes > max(_ACTIVE * float(np.percentile(sizes, 95)), 1e-3)
     if np.count_nonzero(active) < _FEWEST_WINDOWS:
@@ -102,7 +109,10 @@ def _unexplained(measured: Floats, told: Floats) -> tuple[float, float]:
 
 def explain(measured: Floats, commands: Travel, starts: Floats) -> Explanation:
     """Explain velocities (w, 2) by commands, with a gain on each axis and one delay."""
-    trials = []
+    known, trials = np.isfinite(measured).all(axis=1), []
+    if not known.any():
+        return Explanation(1.0, 0.0, 0.0)
+    measured, starts = measured[known], starts[known]
     for delay in _DELAYS.tolist():
         errors, gains = np.transpose(
             list(map(_unexplained, measured.T, commands.velocities(starts - delay).T))

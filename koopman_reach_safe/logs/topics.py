@@ -42,6 +42,11 @@ def is_request(topic: Topic) -> bool:
     return bool(re.search('goal|target|initial|setpoint', _last_part(topic)))
 
 
+def is_named_as_command(topic: Topic) -> bool:
+    """Tell a command from a measured velocity, which may be a Twist too."""
+    return bool(re.search('cmd|command|reference', topic.name))
+
+
 def state_rank(topic: Topic) -> tuple[bool, ...]:
     """Order states by how likely their names and types are, the likeliest first."""
     return (
@@ -64,7 +69,7 @@ def name_rank(pair: tuple[Topic, Topic]) -> tuple[object, ...]:
     state, command = pair
     return (
         state_rank(state),
-        'cmd' not in command.name,
+        not is_named_as_command(command),
         bool(_BEFORE_A_MULTIPLEXER.search(command.name)),
         _namespaces_between(state, command),
         _last_part(command) != 'cmd_vel',

@@ -59,8 +59,10 @@ def test_the_filtered_pose_and_the_command_after_the_multiplexer(tmp_path, share
         ([rows(TRUTH, 'odom', 'odom_b')], 'echoes the commands'),
         ([rows(TRUTH, 'odom', 'mocap/odom'), rows(WHEELS, 'odom', 'tf')], 'ground truth'),
         ([rows(TRUTH, 'odom', 'odom_b'), rows(WHEELS, 'odom', 'tf'), gyro(TRUTH)], 'gyro'),
+        ([rows(TRUTH, 'odom', 'odometry/filtered'), rows(WHEELS, 'odom', 'tf')], 'fused'),
+        ([rows(TRUTH, 'odom', 'odometry/filtered')[500:]], 'fused'),
     ],
-    ids=['tf', 'no witness', 'mocap', 'gyro'],
+    ids=['tf', 'no witness', 'mocap', 'gyro', 'wheels on tf', 'late filter'],
 )
 def test_a_witness_decides_whatever_the_likeliest_name_is(tmp_path, others, reason):
     gain, said = fitted(tmp_path, rows(WHEELS, 'odom', 'odom'), COMMANDS, *others)
@@ -91,6 +93,12 @@ def test_of_two_commands_the_obeyed_and_the_later_one_wins_and_no_measured_twist
         rows(WHEELS, 'cmd_vel', 'velocity', later=WHEELS.delay),
     )[1]
     assert 'commands on /cmd_b' in said
+
+
+def test_a_bases_command_need_not_be_called_cmd(tmp_path):
+    streams = rows(WHEELS, 'cmd_vel', 'commands/velocity'), COMMANDS[:400]
+    said = fitted(tmp_path, rows(WHEELS, 'odom', 'odom'), *streams)[1]
+    assert 'commands on /commands/velocity' in said
 
 
 def test_two_robots_that_drive_differently_are_not_mixed_up(tmp_path):
