@@ -14,7 +14,9 @@ def nodes(context: LaunchContext) -> list[Node]:
     """Describe the nodes that the arguments call for."""
     # The learner would write its policies over the file that the controller starts with.
     learner = LEARNER - {'policy'} if context.launch_configurations['model'] else set()
-    remedy = "Leave it out, pass it to 'fit' or 'solve', or start a learner with model:=."
+    if context.launch_configurations['policy']:
+        learner -= {'goal'}  # the robot would set off for the file's
+    remedy = "Leave it out, pass it to 'fit' or 'solve', or launch with model:= and no policy."
     refuse_unused(context, __file__, CONTROLLER | learner, remedy)
     controller = node(context, 'controller_node', CONTROLLER)
     return [controller, node(context, 'learner_node', learner)] if learner else [controller]

@@ -21,7 +21,7 @@ AWAITING_WORLD = STOP + 'taking in the map'
 _SEND_WHOLE = ': set always_send_full_costmap to true'
 NO_GRID = STOP + 'costmap updates come on {topic}, but no whole grid' + _SEND_WHOLE
 OUTDATED_GRID = STOP + 'the costmap on {topic} may lack updates that were missed' + _SEND_WHOLE
-FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating'
+FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating, or has never begun'
 UNPLACED_MASK = STOP + 'the keep-out mask cannot be placed: {error}'
 
 # The drive

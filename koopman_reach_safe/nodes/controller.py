@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gc
+import logging
 import math
 import sys
 import time
@@ -11,6 +12,7 @@ from dataclasses import replace
 
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
+from rclpy.clock import Clock
 
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
@@ -34,6 +36,8 @@ from koopman_reach_safe.nodes.state_input import StateInput
 from koopman_reach_safe.nodes.status import ModeReporter, drive_values
 from koopman_reach_safe.nodes.transforms import Transforms
 from koopman_reach_safe.policy.policy import Policy
+
+_log = logging.getLogger(__name__)
 
 
 class ControllerNode(ManagedNode):
@@ -108,6 +112,16 @@ class ControllerNode(ManagedNode):
         stored, model = stored_settings(control_config(policy, self.settings)), policy.model
         own = {k: v for k, v in self.settings.items() if v and PARAMETERS[k].group == 'Messages'}
         check_layouts(replace(self.config, **stored | own), model.state_count, model.input_count)
+        for name in ('u_min', 'u_max'):
+            if (asked := self.settings.get(name)) and stored[name] not in (
+                asked,
+                getattr(self.config, name),
+            ):
+                _log.warning(
+                    "'%s' can only narrow the policy's bounds, so it is %s.",
+                    name,
+                    list(stored[name]),
+                )
         self.put_in_force(stored | own)
         self._states.connect()
         self._robot.connect(model.input_count)
@@ -117,6 +131,10 @@ class ControllerNode(ManagedNode):
 
     def _begin(self, goal: PoseStamped) -> None:
         self._action.end('a newer goal replaced it')
+        is_repeat = self._mission.ended and goal_id(goal) == self._mission.wanted
+        if is_repeat and goal.header.frame_id not in ('', self.config.map_frame):
+            # With no stamp, "1 m ahead" sent again looks like the goal that has been reached.
+            goal.header.stamp = Clock().now().to_msg()
         self._mission.ask(goal_id(goal))
         self._goal, self._learner_error, self._moved_at = goal, ('', ''), self.now()
         if self._policies.pilot:
@@ -136,15 +154,20 @@ class ControllerNode(ManagedNode):
             # Or a controller that is started anew would find the goal's policy, and set off.
             self._requests.publish(withdrawal())
 
+    def _has_learner(self) -> bool:
+        """Tell whether a node takes requests and can answer them, which a recorder cannot."""
+        answers = map(self.resolve_topic_name, ('policy', 'policy_status'))
+        return bool(
+            self._requests.get_subscription_count() and any(map(self.count_publishers, answers))
+        )
+
     def _do_without_a_learner(self) -> None:
         """Answer a new goal with the policy at hand, if that leads there."""
-        pilot, mission = self._policies.pilot, self._mission
-        if mission.answered or mission.ended or self._requests.get_subscription_count():
-            return
-        if pilot and self._goal:
-            count, frame = pilot.policy.model.state_count, pilot.policy.frame
+        policy, mission = self._policies.solved, self._mission
+        if policy and self._goal and not (mission.answered or mission.ended or self._has_learner()):
+            count, frame = policy.model.state_count, policy.frame
             with suppress(ReachSafeError):  # its frame may be heard of yet
-                goal = goal_state(self._goal, pilot.config, count, frame, self._transforms)
+                goal = goal_state(self._goal, policy.config, count, frame, self._transforms)
                 self._policies.reuse_for(goal)
 
     def _why_idle(self) -> str:
@@ -156,7 +179,7 @@ class ControllerNode(ManagedNode):
             refusal = stops.NO_POLICY.format(error=error)
             self._abort_action(refusal)
             return refusal
-        if mission.wanted and self._requests.get_subscription_count():
+        if mission.wanted and self._has_learner():
             return ''
         if self._policies.trouble:
             return stops.NO_POLICY.format(error=self._policies.trouble)

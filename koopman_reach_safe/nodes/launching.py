@@ -31,12 +31,10 @@ def _of_groups(*groups: str) -> set[str]:
     return {name for name, declared in PARAMETERS.items() if declared.group in groups}
 
 
-_MAPS = {'map', 'keepout_mask'}
+_UNSAFE = {'map', 'keepout_mask', 'robot_radius', 'unsafe_balls', 'unsafe_boxes'}
 _FOR_A_FIT = {'bags', 'estimator', 'delay', 'basis_nodes', 'periodic_axes'}
 # The parameters that each node applies.
-CONTROLLER = (
-    _of_groups('Messages', 'Control') | _MAPS | {'policy', 'robot_radius', 'u_min', 'u_max'}
-)
+CONTROLLER = _of_groups('Messages', 'Control') | _UNSAFE | {'policy', 'u_min', 'u_max'}
 FITTING_LEARNER = PARAMETERS.keys() - _of_groups('Simulator')
 LEARNER = FITTING_LEARNER - _FOR_A_FIT
 SIMULATOR = PARAMETERS.keys() - {'bags', 'model', 'policy', 'runs'}

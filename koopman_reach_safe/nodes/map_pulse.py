@@ -19,7 +19,7 @@ class MapPulse:
     """Learns the pace of a map's messages.
 
     Attributes:
-        heard_at: When the last one came.
+        heard_at: When the last one came, or NaN.
         interval: The seconds between them, or infinity if they have never been regular.
     """
 
@@ -41,4 +41,4 @@ class MapPulse:
         """Tell whether a message is overdue. A negative timeout is learned, and 0 is none."""
         if timeout < 0:
             timeout = max(_MISSED * self.interval, _LEAST_TIMEOUT)
-        return 0 < timeout < abs(now - self.heard_at)
+        return 0 < timeout < math.inf and not abs(now - self.heard_at) <= timeout

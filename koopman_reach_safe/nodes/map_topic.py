@@ -50,7 +50,7 @@ class MapTopic:
         self._pulse, self._listening_since = MapPulse(), time.time()
         # Whether the grid was sent before this node listened, and whether an update was dropped.
         self._is_late = self._has_gap = False
-        self._updates = ''
+        self._updates, self._may_be_updated = '', False
         # A latched subscription ignores a volatile publisher, and a volatile one misses a map that
         # was sent earlier. Only from Iron on is a callback told when a message was sent.
         latched = (
@@ -72,10 +72,10 @@ class MapTopic:
         node = self._node
         if self._has_gap and not self.grid:
             return stops.NO_GRID.format(topic=self._updates)
+        if self._is_late and self._updates and not self._may_be_updated:
+            self._may_be_updated = bool(node.count_publishers(self._updates))
         # Nav2 keeps no updates for a late subscriber, and the grid may be its very first.
-        if self._has_gap or (
-            self._is_late and self._updates and node.count_publishers(self._updates)
-        ):
+        if self._has_gap or (self._is_late and self._may_be_updated):
             return stops.OUTDATED_GRID.format(topic=self.name)
         if self._pulse.has_stopped(node.now(), node.config.map_timeout):
             return stops.FROZEN_MAP.format(topic=self.name)

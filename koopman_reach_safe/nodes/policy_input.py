@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
-from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.control.pilot import Pilot, control_config
 from koopman_reach_safe.core import stops
 from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.nodes.background import Background
@@ -49,6 +49,7 @@ class PolicyInput:
 
     Attributes:
         pilot: It exists from the first valid policy on.
+        solved: The last policy, as it was solved.
         trouble: Why the last policy could not be used, or ''.
     """
 
@@ -66,13 +67,16 @@ class PolicyInput:
         self._problems = node.create_publisher(UInt8MultiArray, 'policy_problem', LATCHED)
         self._listening_since, self._guard_has_topic_map = time.monotonic(), False
         self._subscription: Any = None
-        self._solved: Policy | None = None
+        self.solved: Policy | None = None
         self._misgivings: list[str] = []
         self.pilot: Pilot | None = None
         self.trouble, self._world_is_ready = '', True
 
     def map_fault(self) -> str:
         """Return why the maps that have come cannot be trusted, or ''."""
+        layers, pilot = self._maps.layers, self.pilot
+        if pilot and layers.keepout and not (layers.map or pilot.policy.world.map):
+            return stops.UNPLACED_MASK.format(error='there is no map for it to lie on')
         return self._maps.topic.fault() or self._maps.mask_fault
 
     def why_no_world(self) -> str:
@@ -101,6 +105,8 @@ class PolicyInput:
         path = self._node.config.policy
         if path and Path(path).exists():
             policy = replace(Policy.load(path), goal_id='')
+            check_safe_for(self._node.settings, policy)
+            self.solved = policy  # even if a goal has come already, which may be its own
             self._take_up(policy)
             # So that a learner solves the same problem again when the map changes.
             self._problems.publish(UInt8MultiArray(data=array('B', policy.problem.to_bytes())))
@@ -113,14 +119,15 @@ class PolicyInput:
     def close(self) -> None:
         """Undo `open`."""
         self._node.destroy_subscription(self._subscription)
-        self.pilot, self._solved, self._mission.answered = None, None, False
+        self.pilot, self.solved, self._mission.answered = None, None, False
 
     def reuse_for(self, goal: tuple[float, ...]) -> None:
         """Answer the mission with the last policy, if the goal is as good as its own."""
-        policy = self._solved
+        policy = self.solved
         if (
             policy
-            and policy.distance_to_goal(np.array([goal]))[0] <= self._node.config.goal_tolerance
+            and policy.distance_to_goal(np.array([goal]))[0]
+            <= control_config(policy, self._node.settings).goal_tolerance
         ):
             config = replace(policy.config, goal=goal)
             self._follow(replace(policy, config=config, goal_id=self._mission.wanted or ''))
@@ -145,7 +152,7 @@ class PolicyInput:
         if self._mission.allows(policy.goal_id):
             check_safe_for(self._node.settings, policy)
             self._follow(policy)
-            self._solved = policy
+            self.solved = policy
 
     def _follow(self, policy: Policy) -> None:
         self._taking_up(policy)

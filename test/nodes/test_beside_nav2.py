@@ -8,7 +8,7 @@ from pathlib import Path
 
 import pytest
 import yaml
-from support.driving import speed
+from support.driving import speed, until_driving
 from support.problems import ROOM_GOAL, ROOM_START, planner, room, solve_room, with_box
 
 from koopman_reach_safe.core.config import scenario_folder
@@ -140,6 +140,7 @@ def test_without_a_learner_the_policys_own_goal_is_still_reached(probe, start):
     from support.stack import Robot
 
     robot, nearly = Robot(probe, (4.0, 1.0, 0.0)), (ROOM_GOAL[0] + 0.04, ROOM_GOAL[1], -0.5)
+    probe.listen('policy_request', type(probe.goal(nearly)))  # as a recorder would
     start()
     probe.send('goal_pose', probe.goal((2.0, 3.0)))
     probe.until_status('no learner is running')
@@ -147,6 +148,40 @@ def test_without_a_learner_the_policys_own_goal_is_still_reached(probe, start):
     probe.until_status('arrived')
     assert math.dist(robot.path[-1][:2], nearly[:2]) < 0.05
     assert robot.path[-1][2] == pytest.approx(nearly[2], abs=0.05)
+
+
+@pytest.mark.ros
+def test_the_policys_own_goal_is_served_after_a_managers_reset(probe, start):
+    from lifecycle_msgs.msg import Transition
+    from lifecycle_msgs.srv import ChangeState
+
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    start()
+    probe.send('goal_pose', probe.goal(ROOM_GOAL))
+    for label in ('deactivate', 'cleanup', 'configure', 'activate'):
+        request = ChangeState.Request(transition=Transition(label=label))
+        assert probe.call('controller_node/change_state', ChangeState, request).success
+    until_driving(probe, commands)
+
+
+@pytest.mark.ros('tf2_msgs')
+def test_the_same_unstamped_step_ahead_is_taken_each_time(probe, start, room_files):
+    from builtin_interfaces.msg import Time
+    from support.stack import Robot
+
+    robot, ahead = Robot(probe, ROOM_START, ekf=True), probe.goal((0.5, 0.0, 0.0), 'base_link')
+    ahead.header.stamp, files = (
+        Time(),
+        {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'},
+    )
+    start(policy='')
+    probe.start('learner_node', solver='sweep', **files)
+    for x in (1.5, 2.0, 2.5):
+        probe.send('goal_pose', ahead, listeners=2)
+        probe.until_status('lqr')
+        probe.until_status('arrived')
+        assert robot.path[-1][0] == pytest.approx(x, abs=0.15)
 
 
 @pytest.mark.ros('nav2_msgs', 'tf2_msgs')

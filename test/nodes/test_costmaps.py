@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.driving import speed, until_driving, until_stopped
-from support.problems import ROOM_GOAL, ROOM_START, room, with_box, write_map
+from support.problems import ROOM_GOAL, ROOM_START, planner, room, with_box, write_map
 
 pytestmark = pytest.mark.ros('map_msgs', 'tf2_msgs')
 
@@ -27,6 +27,8 @@ def test_a_grid_from_before_its_start_is_not_trusted_beside_updates(probe, start
     send_costmap(probe, room())
     start(map_wait=3.0)
     until_stopped(probe, commands, SETTING)
+    probe.forget_publisher('map_updates')  # as when the costmap's node is restarted
+    probe.until_more(commands, 40)
     send_update(probe)
     probe.until_more(commands, 20)
     assert not any(map(speed, commands))
@@ -125,3 +127,12 @@ def test_the_controllers_own_files_reach_the_guard(probe, start, tmp_path, name)
     assert 'Cannot read' in absent.output
     start(**{name: write_map(tmp_path / 'new.yaml', with_box(room(), 0.9, 0.9, 1.1, 1.1))})
     until_stopped(probe, commands, 'inside an obstacle')
+
+
+def test_a_mask_with_no_map_to_lie_on_stops_it(probe, start, room_files, tmp_path):
+    planner(state_min=[0, 0], state_max=[6, 4]).solve().save(tmp_path / 'open.npz')
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    start(policy=tmp_path / 'open.npz', keepout_mask=room_files / 'room.yaml')
+    until_stopped(probe, commands, 'there is no map for it to lie on')
+    assert not any(map(speed, commands))

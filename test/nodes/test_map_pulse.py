@@ -19,7 +19,7 @@ from koopman_reach_safe.nodes.map_pulse import MapPulse
 )
 def test_only_a_map_that_has_come_regularly_can_be_overdue(times, timeout, stops_after):
     pulse = MapPulse()
-    assert not pulse.has_stopped(1e6, timeout)
+    assert pulse.has_stopped(1e6, timeout) == (timeout > 0)
     for time in times:
         pulse.note(time)
     assert not pulse.has_stopped(time + (stops_after or 1e6) - 0.1, timeout)

@@ -145,6 +145,9 @@ class Probe(ExitStack):
             self._publishers[topic] = self.node.create_publisher(kind, topic, qos)
         return self._publishers[topic]
 
+    def forget_publisher(self, topic):
+        self.node.destroy_publisher(self._publishers.pop(topic))
+
     def send(self, topic, message, qos=10, listeners=1):
         publisher = self.publisher(topic, type(message), qos)
         self.until(lambda: publisher.get_subscription_count() >= listeners, f'listeners on {topic}')
