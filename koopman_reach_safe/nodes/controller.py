@@ -113,15 +113,9 @@ class ControllerNode(ManagedNode):
         own = {k: v for k, v in self.settings.items() if v and PARAMETERS[k].group == 'Messages'}
         check_layouts(replace(self.config, **stored | own), model.state_count, model.input_count)
         for name in ('u_min', 'u_max'):
-            if (asked := self.settings.get(name)) and stored[name] not in (
-                asked,
-                getattr(self.config, name),
-            ):
-                _log.warning(
-                    "'%s' can only narrow the policy's bounds, so it is %s.",
-                    name,
-                    list(stored[name]),
-                )
+            asked, bound = self.settings.get(name), stored[name]
+            if asked and bound not in (asked, getattr(self.config, name)):
+                _log.warning("'%s' can only narrow the policy's, so it is %s.", name, list(bound))
         self.put_in_force(stored | own)
         self._states.connect()
         self._robot.connect(model.input_count)
