@@ -54,6 +54,7 @@ class _Standstill(NamedTuple):
     reason: str
     place: Vector
     until: float = math.inf
+    trial_side: float = 1.0
 
 
 def is_for_control(name: str) -> bool:
@@ -186,14 +187,17 @@ class Pilot:
     def _try_the_pose(self, now: Moment, standstill: _Standstill) -> Choice:
         """Stand for a frozen pose, and now and then turn to see if it follows.
 
-        A disc can turn on the spot wherever it has got to. It could not safely drive.
+        A disc can turn on the spot wherever it has got to. It could not safely drive. The turns go
+        each way in turn, or they would carry a pose that is off the axle round it.
         """
         config, overdue = self.config, now.time - standstill.until
         if overdue > _TRIAL_TIME:
-            self._given_up = standstill._replace(until=now.time + config.progress_timeout)
+            until = now.time + config.progress_timeout
+            self._given_up = standstill._replace(until=until, trial_side=-standstill.trial_side)
         if not 0 <= overdue <= _TRIAL_TIME:
             return Choice(None, standstill.reason)
-        turn = [0.0] * (len(now.previous) - 1) + [config.u_max[-1] / 2]
+        rate = standstill.trial_side * min(-config.u_min[-1], config.u_max[-1]) / 2
+        turn = [0.0] * (len(now.previous) - 1) + [rate]
         return Choice(within_reach(now, turn, config), modes.GUARD)
 
     def _frozen_pose(self, now: Moment, measured: Vector) -> _Standstill | None:

@@ -137,3 +137,17 @@ def test_a_speed_limit_holds_for_the_true_speed_of_a_holonomic_robot():
     commands = run(pilot, plant, 30)
     assert max(1.3 * math.hypot(*command.u[:2]) for command in commands) == pytest.approx(0.3)
     assert_parked(plant, commands)
+
+
+def test_the_trials_of_a_frozen_pose_do_not_carry_an_off_centre_robot_away():
+    policy = solve_room(None, planar_model(((0.9, 0), (0, 0.1), (0, 0.9))))
+    spec = PlantSpec(lambda x, u, dt: follow_arc(x, (u[0], u[1] / 9, u[1]), dt), (0.9, 0.9), 0.1)
+    pilot, plant = Pilot(policy, {}), Plant(spec, ROOM_START)
+    pose = plant.state
+    for step in range(2400):
+        pose = plant.state if step < 40 else pose
+        plant.send(pilot.step(plant.time, pose, plant.time).u.tolist())
+        plant.run(0.05)
+        if step == 100:
+            stopped_at = plant.state
+    assert math.dist(plant.state[:2], stopped_at[:2]) < 0.04
