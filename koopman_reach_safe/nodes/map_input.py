@@ -75,15 +75,22 @@ class _Layer:
 class MapInput:
     """Calls back when the map or the mask has really changed, or has moved.
 
+    If the map's topic brings what a file has shown already, it calls `confirmed` instead.
+
     Attributes:
         topic: Of the map.
     """
 
     def __init__(
-        self, node: ConfiguredNode, transforms: Transforms, changed: Callable[[], object]
+        self,
+        node: ConfiguredNode,
+        transforms: Transforms,
+        changed: Callable[[], object],
+        confirmed: Callable[[], object] = lambda: None,
     ) -> None:
         self._node, self._transforms, self._changed = node, transforms, changed
-        self.topic = MapTopic(node, 'map', self._refresh)
+        self._confirmed = confirmed
+        self.topic = MapTopic(node, 'map', self._hear_map)
         self.topic.follow_updates()
         self._map = _Layer(self.topic)
         self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh))
@@ -139,6 +146,9 @@ class MapInput:
             layer.place(self._transforms, unnamed, self.frame) for layer in (self._map, self._mask)
         ]
         return any(moved)
+
+    def _hear_map(self) -> None:
+        (self._changed if self._place() else self._confirmed)()
 
     def _refresh(self) -> None:
         if self._place():

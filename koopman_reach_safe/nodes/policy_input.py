@@ -63,7 +63,7 @@ class PolicyInput:
         self._node, self._mission, self._taking_up = node, mission, taking_up
         # One each, so that a new obstacle never waits for a policy to load.
         self._loader, self._mapper = Background(node), Background(node)
-        self._maps = MapInput(node, transforms, self._update_world)
+        self._maps = MapInput(node, transforms, self._update_world, self._update_world)
         self._problems = node.create_publisher(UInt8MultiArray, 'policy_problem', LATCHED)
         self._listening_since, self._guard_has_topic_map = time.monotonic(), False
         self._subscription: Any = None

@@ -136,3 +136,12 @@ def test_a_mask_with_no_map_to_lie_on_stops_it(probe, start, room_files, tmp_pat
     start(policy=tmp_path / 'open.npz', keepout_mask=room_files / 'room.yaml')
     until_stopped(probe, commands, 'there is no map for it to lie on')
     assert not any(map(speed, commands))
+
+
+def test_a_topics_map_that_equals_the_file_ends_the_wait_for_it(probe, start, room_files):
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    start(map=room_files / 'room.yaml', map_wait=600.0)
+    until_stopped(probe, commands, 'listening for a map')
+    probe.send_map(room())
+    until_driving(probe, commands)
