@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -117,17 +117,20 @@ class Comparison:
             if abs(times - 1) > max(_DISAGREEMENT, 3 * error)
         ]
 
-    def _agrees_with_a_gyro(self, pose: Topic) -> bool:
+    @cached_property
+    def _gyros(self) -> list[Floats]:
+        """The turn rate (w,) that each gyro has felt."""
+        felt = []
         for topic, table in self._tables.items():
             if topic.type == IMU:
                 rates = turn_rates(table[:, 2:])[:, None]
-                felt = Travel.of_rates(self._times(topic), rates[:, [0, 0]], -math.inf)
-                times, _ = ratio(
-                    self._velocities[pose][:, 1], felt.known_velocities(self._starts)[:, 1]
-                )
-                if abs(abs(times) - 1) < _DISAGREEMENT:
-                    return True
-        return False
+                travel = Travel.of_rates(self._times(topic), rates[:, [0, 0]], -math.inf)
+                felt.append(travel.known_velocities(self._starts)[:, 1])
+        return felt
+
+    def _agrees_with_a_gyro(self, pose: Topic) -> bool:
+        ratios = (ratio(self._velocities[pose][:, 1], felt)[0] for felt in self._gyros)
+        return any(abs(abs(times) - 1) < _DISAGREEMENT for times in ratios)
 
     def truest(self, poses: Sequence[Topic], command: Topic) -> tuple[Topic, str]:
         """Return the pose to learn from, of some in order of preference, and why if any differ."""

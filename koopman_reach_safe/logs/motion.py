@@ -85,9 +85,7 @@ def turn_rates(gyro: Floats) -> Floats:
 
 def ratio(values: Floats, reference: Floats) -> tuple[float, float]:
     """Return the median ratio of two velocities (w,) and its standard error, or NaN at rest."""
-    known = np.isfinite(values + reference)
-    values, reference = values * known, np.where(known, reference, 0.0)
-    sizes = np.abs(reference)
+    sizes = np.where(np.isfinite(values + reference), np.abs(reference), 0.0)
     active = sizes > max(_ACTIVE * float(np.percentile(sizes, 95)), 1e-3)
     if np.count_nonzero(active) < _FEWEST_WINDOWS:
         return math.nan, math.nan

@@ -107,7 +107,8 @@ class PolicyInput:
             policy = replace(Policy.load(path), goal_id='')
             check_safe_for(self._node.settings, policy)
             self.solved = policy  # even if a goal has come already, which may be its own
-            self._take_up(policy)
+            if self._mission.allows(policy.goal_id):
+                self._follow(policy)
             # So that a learner solves the same problem again when the map changes.
             self._problems.publish(UInt8MultiArray(data=array('B', policy.problem.to_bytes())))
         elif path:

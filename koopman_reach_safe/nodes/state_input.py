@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import time
+from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
@@ -80,22 +81,25 @@ class StateInput:
         prefix = child[: child.rfind('/') + 1]
         return [*filter(None, [child]), *(prefix + name for name in BASE_FRAMES)]
 
+    def _moving_frames(self, frame: str) -> Iterator[str]:
+        tree = self._transforms.tree
+        return (name for name in self._possible_frames() if tree.motion_links(name, frame))
+
     def read(self, frame: str, now: float) -> Reading:
         """Return the state in a frame, or the reason to stop."""
         config, tree = self._node.config, self._transforms.tree
         try:
             if not self._may_use_tf:
                 return self._from_topic(frame, now)
-            possible = self._possible_frames()
-            moving = [name for name in possible if tree.motion_links(name, frame)]
-            self._frame_in_tf = next(
-                (name for name in moving if tree.connects(name, frame)), self._frame_in_tf
-            )
+            connected = (name for name in self._moving_frames(frame) if tree.connects(name, frame))
+            robot = self._frame_in_tf = next(connected, self._frame_in_tf)
             demanded = config.pose_source == 'tf' or config.robot_base_frame
-            if self._frame_in_tf or (moving and (demanded or self._latest is None)):
-                return self._from_tf(self._frame_in_tf or moving[0], frame, now)
+            if not robot and (demanded or self._latest is None):
+                robot = next(self._moving_frames(frame), '')  # so that the missing link is named
+            if robot:
+                return self._from_tf(robot, frame, now)
             if demanded:
-                return stops.NOT_IN_TF.format(frame=possible[0])
+                return stops.NOT_IN_TF.format(frame=self._possible_frames()[0])
             waited = time.monotonic() - self._first_heard
             if self._transforms.is_listening and 0 <= waited < _TF_PATIENCE:
                 return stops.AWAITING_TF

@@ -7,7 +7,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from koopman_reach_safe.core.message_fields import PLANAR_STATES, write_field
+from koopman_reach_safe.core.message_fields import LINK_FIELDS, PLANAR_STATES, write_field
 from koopman_reach_safe.simulation.recording import blank_message
 
 EPOCH = 1.7e9
@@ -146,8 +146,7 @@ def _stream(spec, store, topic):
     if topic == 'tf':
         kind, link = 'tf2_msgs/msg/TFMessage', blank_message(store, _TRANSFORM)
         link.header.frame_id, link.child_frame_id = 'odom', 'base_link'
-        fields = 'transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw'
-        return kind, store.types[kind]([link]), link, fields
+        return kind, store.types[kind]([link]), link, LINK_FIELDS
     if topic == 'imu':
         kind, fields = 'sensor_msgs/msg/Imu', [f'angular_velocity.{axis}' for axis in 'xyz']
     elif 'odom' in topic:
