@@ -61,8 +61,10 @@ class Probe(ExitStack):
         self.callback(self.context.try_shutdown)
         self.node = rclpy.create_node('probe', context=self.context)
         self.callback(self.node.destroy_node)
-        self._executor = SingleThreadedExecutor(context=self.context)
-        self._executor.add_node(self.node)
+        self.executor = SingleThreadedExecutor(context=self.context)
+        self.executor.add_node(self.node)
+        # After an action's callback it holds the publishers, which would outlive their node.
+        self.callback(self.executor.shutdown)
         self.statuses, self.last_status, self._said_at = defaultdict(list), {}, {}
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
         self.pose, self.frame, self.age = None, 'map', 0.0
@@ -98,7 +100,7 @@ class Probe(ExitStack):
     def spin(self, seconds):
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
-            self._executor.spin_once(timeout_sec=left)
+            self.executor.spin_once(timeout_sec=left)
 
     def until_status(self, words, node='controller_node'):
         """Wait for a node to say something, from now on."""
