@@ -68,6 +68,7 @@ class FieldSteering(Steering):
         u = within_reach(now, wanted, config)
         if self._stays_clear(now, u):
             return Choice(u, mode, arrived)
+        self.progress.is_held_back = True
         return self._best_safe_action(now)
 
     def _stays_clear(self, now: Moment, u: Vector) -> bool:
@@ -101,4 +102,5 @@ class FieldSteering(Steering):
                 u = within_reach(now, actions[action].tolist(), self.config)
                 if self._stays_clear(now, u):
                     return Choice(u, modes.GUARD)
+                self.progress.is_held_back = True
         return Choice(None, stops.BLOCKED if len(hopeful) else stops.UNREACHABLE)

@@ -29,7 +29,9 @@ def find_obstruction(
         return None
     states = forecast(policy, state, _LOOK_AHEAD).states
     path = states[:, : world.axes]
-    if policy.distance_to_goal(states[-1:])[0] < 2 * policy.config.goal_radius:
+    # The law ends at the LP's sink, which on a coarse grid reaches well beyond the target.
+    sink = 2 * (policy.config.goal_radius + max(policy.grid.spacing[: world.axes]))
+    if policy.distance_to_goal(states[-1:])[0] < sink:
         path = np.vstack([path, np.linspace(path[-1], policy.config.goal[: world.axes], 10)])
     now, planned = world.clearance(path), policy.world.clearance(path)
     blocked = np.flatnonzero((now < 2 * margin) & (now < planned - 1e-6))

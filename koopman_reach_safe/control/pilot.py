@@ -117,6 +117,7 @@ class Pilot:
         self._freshness, self._given_up = Freshness(self.config.state_timeout), None
         self._pose_watch = PoseWatch()
         self._judged: tuple[Policy, World] | None = None
+        self._furthest: Vector = ()
 
     def follow(self, policy: Policy) -> None:
         """Swap the policy. The commands on their way to the motors stay known."""
@@ -170,16 +171,18 @@ class Pilot:
         self._time, self._previous = time, u
         return Command(np.array(u), choice.mode, choice.arrived)
 
-    def _is_blocked(self, state: Vector) -> bool:
+    def _is_blocked(self) -> bool:
+        """Look on from the place of the last progress, as detours may have led away from it."""
         self._judged = self.policy, self.world
-        return bool(find_obstruction(self.policy, self.world, state, self.config.safety_margin))
+        margin = self.config.safety_margin
+        return bool(find_obstruction(self.policy, self.world, self._furthest, margin))
 
     def _stands_on(self, standstill: _Standstill, now: Moment, measured: Vector) -> bool:
         axes = now.world.axes
         if math.dist(measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
             return False
         if standstill.reason == stops.BLOCKED:
-            return self._judged == (self.policy, self.world) or self._is_blocked(standstill.place)
+            return self._judged == (self.policy, self.world) or self._is_blocked()
         if standstill.reason == stops.FROZEN_POSE:
             return measured == standstill.place
         return now.time < standstill.until
@@ -208,11 +211,14 @@ class Pilot:
     def _stall(self, now: Moment, measured: Vector) -> _Standstill | None:
         """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
         steering, timeout = self._steering, self.config.progress_timeout
-        if steering.progress.stalled_for(now.time) <= timeout:
+        stalled = steering.progress.stalled_for(now.time)
+        if not stalled:
+            self._furthest = measured
+        if stalled <= timeout:
             return None
-        if self._is_blocked(measured):
+        if steering.progress.is_held_back and self._is_blocked():
             return _Standstill(stops.BLOCKED, measured)
-        if steering.progress.stalled_for(now.time) <= timeout + steering.allowance(now):
+        if stalled <= timeout + steering.allowance(now):
             return None
         return _Standstill(stops.NO_PROGRESS, measured, now.time + timeout)
 
@@ -230,6 +236,7 @@ class Pilot:
         elif now.clearance <= 0:
             touching = now.world.clearance_of(measured) <= 0
             choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
+            steering.progress.is_held_back = True
         else:
             choice = steering.choose(now)
         if choice.u is None and choice.mode != stops.BLOCKED:

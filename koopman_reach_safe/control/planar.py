@@ -56,6 +56,7 @@ class PlanarSteering(Steering):
         if wanted.u is None:
             return wanted
         u, slowed = self._guarded(now, wanted.u)
+        self.progress.is_held_back |= slowed
         if slowed and not any(u):
             return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)

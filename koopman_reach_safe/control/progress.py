@@ -6,12 +6,17 @@ import math
 
 
 class Progress:
-    """Remembers when any measure of what is left, such as the cost-to-go, last reached a low."""
+    """Remembers when any measure of what is left, such as the cost-to-go, last reached a low.
+
+    Attributes:
+        is_held_back: Whether the guard has refused a command since then.
+    """
 
     def __init__(self) -> None:
         self._lows: dict[str, float] = {}
         self._since: float | None = None
         self._rebased: set[str] = set()
+        self.is_held_back = False
 
     def reset(self) -> None:
         """Start afresh."""
@@ -27,7 +32,7 @@ class Progress:
             self._rebased.remove(measure)
             self._lows[measure] = value
         if self._since is None or value < self._lows.get(measure, math.inf) - least_gain:
-            self._lows[measure], self._since = value, time
+            self._lows[measure], self._since, self.is_held_back = value, time, False
 
     def stalled_for(self, time: float) -> float:
         """Return the seconds since the last progress."""

@@ -16,6 +16,7 @@ from support.problems import (
 )
 
 from koopman_reach_safe.control import pilot as piloting
+from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.core.pose import follow_arc, wrap_angle
 from koopman_reach_safe.simulation.fleet import sample_starts
@@ -113,10 +114,29 @@ def test_a_way_that_closes_is_blamed_on_the_obstacle_and_taken_once_it_opens(roo
     assert_parked(plant, run(pilot, plant, 30))
 
 
-def test_a_stuck_robot_is_not_blamed_on_an_obstacle_elsewhere(room_policy):
+def test_an_obstacle_is_blamed_wherever_the_search_for_a_way_round_has_led():
+    policy, random, ends = solve_room(resolution=0.25), np.random.default_rng(0), []
+    for start in sample_starts(policy, 40, random, 0.1).tolist():
+        way = forecast(policy, start).states
+        centre = way[random.integers(len(way) // 2, len(way)), :2]
+        half = random.permutation([random.uniform(0.05, 0.3), random.uniform(0.1, 2.5)])
+        box = *np.maximum(centre - half, 0), *(centre + half)
+        pilot, plant = Pilot(policy, {}), Plant(unicycle(noise=0.003), start)
+        pilot.world = World(policy.config, 3, with_box(room(), *box))
+        if pilot.world.clearance_of(start) > 0.1:
+            ends += modes_of(run(pilot, plant, 35))
+    assert 'stop: an obstacle is in the way' in ends
+    assert 'stop: progress has ceased' not in ends
+
+
+@pytest.mark.parametrize(
+    'box', [(0.9, 1.3, 1.1, 1.5), (3.5, 0, 3.6, 4)], ids=['beside it', 'far ahead']
+)
+def test_a_stuck_robot_is_not_blamed_on_an_obstacle_elsewhere(room_policy, box):
     pilot, plant = Pilot(room_policy, {}), Plant(unicycle((0, 0), noise=0.003), ROOM_START)
-    pilot.world = World(room_policy.config, 3, with_box(room(), 0.9, 1.3, 1.1, 1.5))
+    pilot.world = World(room_policy.config, 3, with_box(room(), *box))
     assert run(pilot, plant, 15)[-1].mode == 'stop: progress has ceased'
+    assert any(command.u[0] for command in run(pilot, plant, 10))
 
 
 @pytest.mark.parametrize(('limit', 'most'), [((0.2, False), 0.2), ((4.0, True), 0.02)], ids=str)
