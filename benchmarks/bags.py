@@ -12,8 +12,8 @@ from rosbags.typesys import Stores, get_typestore
 from support.bags import Recording, write_bag
 
 from benchmarks.common import MAPS, SHARED_DATA, header, measure, row, timed, turtlebot
-from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.learning.fitting import fit_bags
+from koopman_reach_safe.parameters.loading import load_config
 
 LAP, ROUNDS = 600, 5
 # A compressed camera at 10 Hz: 0.7 GB an hour.

@@ -10,7 +10,7 @@ from support.problems import TURTLEBOT, planner, unicycle, with_box
 
 from benchmarks.closed_loop import connected_starts, tally
 from benchmarks.common import SHARED_DATA, header, public_map, row, turtlebot
-from koopman_reach_safe.core.config import load_config
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.drive import Trial
 from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.world.occupancy import OccupancyMap

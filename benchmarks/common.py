@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 from support.problems import PUBLIC_MAPS, SHARED_DATA, TURTLEBOT, planner
 
-from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.learning.fitting import fit_bags
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.map_file import load_map
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from koopman_reach_safe.api import fit, solve
     from koopman_reach_safe.control.controller import Controller
-    from koopman_reach_safe.core.errors import ReachSafeError
     from koopman_reach_safe.model.model import Model
+    from koopman_reach_safe.notices.errors import ReachSafeError
     from koopman_reach_safe.policy.policy import Policy
 
 __all__ = ['Controller', 'Model', 'Policy', 'ReachSafeError', 'fit', 'solve']
@@ -18,7 +18,7 @@ _HOMES = {
     'Controller': 'control.controller',
     'Model': 'model.model',
     'Policy': 'policy.policy',
-    'ReachSafeError': 'core.errors',
+    'ReachSafeError': 'notices.errors',
     'fit': 'api',
     'solve': 'api',
 }

@@ -12,7 +12,12 @@ import koopman_reach_safe
 
 PACKAGE = Path(koopman_reach_safe.__file__).parent
 STAGES = [
-    'core',
+    'notices',
+    'numerics',
+    'geometry',
+    'files',
+    'parameters',
+    'message_fields',
     'logs',
     'model',
     'learning',
@@ -41,7 +46,7 @@ def imports(path):
 
 @pytest.mark.parametrize('stage', STAGES)
 def test_a_stage_imports_only_earlier_ones_and_only_nodes_import_ros(stage):
-    files = [*(PACKAGE / stage).glob('*.py'), *PACKAGE.glob(f'{stage}.py')]
+    files = [*(PACKAGE / stage).rglob('*.py'), *PACKAGE.glob(f'{stage}.py')]
     assert files
     for path in files:
         for top, *rest in (name.split('.') for name in imports(path)):

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from koopman_reach_safe.core.config import (
+from koopman_reach_safe.parameters.loading import (
     Settings,
     check_settings,
     parse_assignments,

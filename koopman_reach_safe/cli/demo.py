@@ -12,12 +12,12 @@ import numpy as np
 
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.control.command import ARRIVED
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.config import Settings
-from koopman_reach_safe.core.files import write_atomically
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.files.writing import write_atomically
 from koopman_reach_safe.nodes.main import require_ros
 from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.figures import drive_picture
 from koopman_reach_safe.simulation.recording import record

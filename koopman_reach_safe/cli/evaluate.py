@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from koopman_reach_safe.cli.common import Result, settings_of
-from koopman_reach_safe.core.files import write_atomically
+from koopman_reach_safe.files.writing import write_atomically
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.page import check_report_path, render_page
 from koopman_reach_safe.simulation.evaluation import evaluate

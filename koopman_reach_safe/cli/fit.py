@@ -5,10 +5,10 @@ from __future__ import annotations
 from argparse import Namespace
 
 from koopman_reach_safe.cli.common import Result, settings_of
-from koopman_reach_safe.core.archive import check_destination
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
+from koopman_reach_safe.parameters.config import Config
 
 
 def run(options: Namespace) -> Result:

@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TextIO
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.installed import manual_page
+from koopman_reach_safe.files.installed import manual_page
+from koopman_reach_safe.notices.errors import ReachSafeError
 
 _SCENARIOS = (
     'diff_drive, offroad_2d, van_der_pol, integrator_3d, double_integrator, or a parameter file'

@@ -6,7 +6,7 @@ from argparse import Namespace
 from pathlib import Path
 
 from koopman_reach_safe.cli.common import Result, settings_of
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.simulation.recording import record
 
 

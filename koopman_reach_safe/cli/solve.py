@@ -5,11 +5,11 @@ from __future__ import annotations
 from argparse import Namespace
 
 from koopman_reach_safe.cli.common import Result, settings_of
-from koopman_reach_safe.core.archive import check_destination
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.findings import describe_solve
 
 

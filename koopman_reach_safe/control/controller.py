@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot, is_for_control
-from koopman_reach_safe.core.arrays import as_floats
-from koopman_reach_safe.core.config import check_settings
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import as_floats
+from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.policy.policy import Policy
 
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from koopman_reach_safe.control.guard import ESCAPE_SLOPE
 from koopman_reach_safe.control.obstruction import find_obstruction
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.world.world import World
 

@@ -11,10 +11,10 @@ from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.guard import within_reach
 from koopman_reach_safe.control.lqr import FieldRegulator
 from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.policy import Policy
 
 # Where the nodes around are less sure than this to arrive, a mix of their actions is not trusted.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control.law import DensityLaw
-from koopman_reach_safe.core.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 
 _MOST_STEPS = 3000

@@ -6,7 +6,7 @@ import math
 from collections import deque
 from statistics import median
 
-from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Vector
 
 # In s. A state that stays the same for longer is one of a robot at rest, or of a dead source.
 LONGEST_HOLD = 2.0

@@ -9,10 +9,10 @@ import numpy as np
 
 from koopman_reach_safe.control.lqr import clip
 from koopman_reach_safe.control.steering import Moment
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import follow_arc
+from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import Config
 
 # The robot may be this much faster than its model, and this many seconds later to respond.
 _GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION, Policy
 
 

@@ -8,10 +8,10 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import compose, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import Config
 
 # In rad. A differential drive that faces further off than this turns on the spot.
 _FACING = 0.6

@@ -19,11 +19,11 @@ from koopman_reach_safe.control.planar import PlanarSteering
 from koopman_reach_safe.control.pose_watch import PoseWatch
 from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.axes import check_bounds, per_axis
-from koopman_reach_safe.core.parameters import PARAMETERS, Config
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.axes import check_bounds, per_axis
+from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 

@@ -9,11 +9,11 @@ from koopman_reach_safe.control.detour import find_detour
 from koopman_reach_safe.control.guard import PlanarGuard
 from koopman_reach_safe.control.lqr import PlanarRegulator, clip
 from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import PARKING_SHARE, Config
-from koopman_reach_safe.core.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import PARKING_SHARE, Config
 from koopman_reach_safe.policy.policy import Policy
 
 # In s. For the motors' lag to die away.

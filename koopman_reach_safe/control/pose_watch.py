@@ -5,8 +5,8 @@ from __future__ import annotations
 import math
 from collections import deque
 
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.numerics.arrays import Vector
 
 # In m for each rad, to weigh a turn against a drive.
 _LEVER = 0.35

@@ -9,10 +9,10 @@ from operator import itemgetter
 import numpy as np
 
 from koopman_reach_safe.control.freshness import LONGEST_HOLD
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import compose, follow_arc, frame_of, wrap_angle
+from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of, wrap_angle
 from koopman_reach_safe.model.model import Model, PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import Config
 
 _TIME = itemgetter(0)
 # In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.

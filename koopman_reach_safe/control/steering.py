@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 from koopman_reach_safe.control.law import DensityLaw, Reading
 from koopman_reach_safe.control.progress import Progress
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 

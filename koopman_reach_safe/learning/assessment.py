@@ -6,7 +6,6 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
 from koopman_reach_safe.learning.response import (
     Response,
     ResponseSearch,
@@ -15,13 +14,8 @@ from koopman_reach_safe.learning.response import (
     thinned,
 )
 from koopman_reach_safe.learning.signals import Commands, Track
-from koopman_reach_safe.learning.windows import (
-    AXES,
-    STRIDE,
-    UNITS,
-    Windows,
-    whole_stretches,
-)
+from koopman_reach_safe.learning.windows import AXES, STRIDE, UNITS, Windows, whole_stretches
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 _HORIZON = 2.0
 _BLOCK = 8.0

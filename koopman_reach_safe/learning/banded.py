@@ -14,11 +14,11 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.compiled import kernel, on_both_cores
-from koopman_reach_safe.core.grid import SHARPNESS, Grid
 from koopman_reach_safe.learning.gram import Sums, koopman_sums
 from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
+from koopman_reach_safe.numerics.grid import SHARPNESS, Grid
 
 # An unknown that others explain to within this share of its own norm is left at zero.
 _DEPENDENT = 1e-11

@@ -8,10 +8,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.learning.gram import coordinate_sums
 from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.grid import Grid
 
 # In samples: a node's curvature counts as much as this many of them.
 _SMOOTHNESS = 0.05

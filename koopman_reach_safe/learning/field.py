@@ -8,17 +8,17 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.axes import per_axis, state_corners, state_labels
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track, clean_track
 from koopman_reach_safe.learning.transitions import Transitions
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.model.model import FieldModel
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.axes import per_axis, state_corners, state_labels
+from koopman_reach_safe.parameters.config import Config
 
 _SAMPLES_PER_UNKNOWN = 20
 # In samples: the weight that a node's RBF must have gathered to count as having data.

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.field import fit_field
 from koopman_reach_safe.learning.planar import fit_planar
 from koopman_reach_safe.logs.bags import read_bags
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import Config
 
 
 def fit_model(log: Log, config: Config) -> Model:

@@ -14,10 +14,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats, Ints
-from koopman_reach_safe.core.compiled import kernel, on_both_cores
-from koopman_reach_safe.core.grid import NEXT_NODE, SHARPNESS, Grid
 from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.numerics.arrays import Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
+from koopman_reach_safe.numerics.grid import NEXT_NODE, SHARPNESS, Grid
 
 _BATCH = 32
 # In spacings. An RBF is 0 from here on, and the exponentials of a longer step would overflow.

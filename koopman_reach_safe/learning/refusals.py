@@ -4,18 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.learning.response import (
-    least_absolute,
-)
+from koopman_reach_safe.learning.response import least_absolute
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
-from koopman_reach_safe.learning.windows import (
-    AXES,
-    STRIDE,
-    WINDOW,
-    Windows,
-)
+from koopman_reach_safe.learning.windows import AXES, STRIDE, WINDOW, Windows
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 
 _HOW_TO_DRIVE = (
     'Record two minutes of driving on open floor: forward at several speeds, turns both ways, '

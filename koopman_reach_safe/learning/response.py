@@ -12,9 +12,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
 from koopman_reach_safe.learning.windows import Windows
+from koopman_reach_safe.numerics.arrays import Floats
 
 # A timeout, a saturation or a cross term must cut the error to this share to be believed.
 _CONVINCING = 0.7

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.logs.log import Log
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 
 LONGEST_DELAY = 1.0
 _FEWEST_STATES = 20

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 # In s. Long enough to average out noise and actuator lag, and overlapping fourfold.
 WINDOW, STRIDE = 1.0, 0.25

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.logs.choice import choose_by_evidence
 from koopman_reach_safe.logs.clock import align
 from koopman_reach_safe.logs.decoding import Wanted
 from koopman_reach_safe.logs.log import Log, join_logs
 from koopman_reach_safe.logs.storage import read_contents
 from koopman_reach_safe.logs.topics import Topic, best_named, candidates, choice_note, of_types
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.parameters.config import Config
 
 
 def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:

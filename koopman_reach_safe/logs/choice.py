@@ -13,8 +13,6 @@ from functools import cache, cached_property
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.message_fields import IMU, TRANSFORMS
 from koopman_reach_safe.logs.clock import align
 from koopman_reach_safe.logs.motion import (
     Explanation,
@@ -32,6 +30,8 @@ from koopman_reach_safe.logs.topics import (
     name_rank,
     state_rank,
 )
+from koopman_reach_safe.message_fields import IMU, TRANSFORMS
+from koopman_reach_safe.numerics.arrays import Floats
 
 # A command that leaves more than this share of a pose's motion unexplained is not its cause.
 # Another drive's commands leave 0.99, and a skid-steer robot's own leave up to 0.65 on ice.

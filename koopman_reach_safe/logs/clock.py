@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats
 
 # Messages over which the jitter of their delivery is filtered out.
 _WINDOW = 31

@@ -11,9 +11,9 @@ from typing import Any
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import BASE_FRAMES, is_odometry_frame
-from koopman_reach_safe.core.message_fields import (
+from koopman_reach_safe.geometry.frames import BASE_FRAMES, is_odometry_frame
+from koopman_reach_safe.logs.topics import Topic
+from koopman_reach_safe.message_fields import (
     IMU,
     LINK_FIELDS,
     ODOMETRY,
@@ -24,8 +24,8 @@ from koopman_reach_safe.core.message_fields import (
     read_field,
     state_layout,
 )
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.logs.topics import Topic
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import Config
 
 if sys.version_info >= (3, 14):
     from compression import zstd

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats
 
 _PAUSE_BETWEEN_LOGS = 60.0
 

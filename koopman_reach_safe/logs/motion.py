@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats
 
 # In s. Long enough to hide the jitter of delivery, and a pose that is sent several times.
 WINDOW = 1.0

@@ -6,8 +6,8 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from koopman_reach_safe.core.errors import ReachSafeError, suggestion
-from koopman_reach_safe.core.message_fields import ODOMETRY, TRANSFORMS
+from koopman_reach_safe.message_fields import ODOMETRY, TRANSFORMS
+from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 
 # Fewer poses than this are goals or initial estimates, not a drive.
 _FEWEST = {'state': 20, 'command': 1}

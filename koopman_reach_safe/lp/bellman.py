@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
 from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 # No dual constraint is violated by more than this share of the cost-to-go.

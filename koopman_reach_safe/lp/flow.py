@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import kernel, on_both_cores
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 _NEGLIGIBLE = 1e-8

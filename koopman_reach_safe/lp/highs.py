@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import highspy
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 

@@ -9,17 +9,17 @@ from itertools import product
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.axes import check_bounds, per_axis, state_corners
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.limits import (
+from koopman_reach_safe.model.model import FieldModel, Model, PlanarModel
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import (
     MAX_COLD_HIGHS_STATES,
     MAX_GRID_NODES,
     MAX_STENCIL_ENTRIES,
 )
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.model.model import FieldModel, Model, PlanarModel
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.axes import check_bounds, per_axis, state_corners
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
-from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.numerics.arrays import Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.numerics.grid import Grid
 
 # In cells. Rounding, as in cos(π/2), must not leak mass into a neighbour that may be a wall.
 _ROUNDING = 1e-12

@@ -12,11 +12,6 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools
-from koopman_reach_safe.core.compiled import on_both_cores
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.flow import Primal, push_flow
 from koopman_reach_safe.lp.highs import solve_highs, write_out
 from koopman_reach_safe.lp.layout import planning_grid, vertex_actions
@@ -25,6 +20,11 @@ from koopman_reach_safe.lp.program import Program, build_program
 from koopman_reach_safe.lp.sweeps import Dual, sweep_cold, sweep_warm
 from koopman_reach_safe.lp.tables import Tables, figures, tabulate
 from koopman_reach_safe.model.model import Model, PlanarModel
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Bools
+from koopman_reach_safe.numerics.compiled import on_both_cores
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World, read_boxes

@@ -16,12 +16,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.target import mark_target
 from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.world.world import World
 
 

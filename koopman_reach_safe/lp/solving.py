@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import logging
 
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.lp.layout import complete_config, planning_grid
 from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.map_file import load_maps

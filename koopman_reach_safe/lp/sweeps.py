@@ -16,12 +16,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import dijkstra
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import on_both_cores
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.progress import progress_bar
 from koopman_reach_safe.lp.bellman import Board, sweep_field, sweep_tied, tie
 from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.notices.progress import progress_bar
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.compiled import on_both_cores
+from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 # The front moves this many cells a sweep, so that errors die behind it and are not carried out.

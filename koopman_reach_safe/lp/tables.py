@@ -6,12 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.compiled import kernel
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.compiled import kernel
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION
 
 

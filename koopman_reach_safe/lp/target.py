@@ -7,10 +7,10 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats
-from koopman_reach_safe.core.errors import ReachSafeError, coordinates
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import PARKING_SHARE, Config
+from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
+from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import PARKING_SHARE, Config
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from koopman_reach_safe.core.archive import Header
-from koopman_reach_safe.core.arrays import Arrays, Floats
+from koopman_reach_safe.files.archive import Header
+from koopman_reach_safe.numerics.arrays import Arrays, Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,12 +13,12 @@ from typing import ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Vector, as_floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.pose import follow_arc
+from koopman_reach_safe.files import archive
+from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.evidence import Evidence
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Vector, as_floats
+from koopman_reach_safe.numerics.grid import Grid
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,7 +10,7 @@ from typing import Any, NoReturn, TypeVar
 
 from rclpy.node import Node
 
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.notices.errors import ReachSafeError
 
 _Result = TypeVar('_Result')
 

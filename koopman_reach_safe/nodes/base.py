@@ -16,10 +16,10 @@ from rclpy.executors import Executor
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
 
-from koopman_reach_safe.core.config import Settings
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.nodes.settings import declare_settings, show_in_force
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import Settings
 
 _log = logging.getLogger(__name__)
 

@@ -17,11 +17,7 @@ from rclpy.clock import Clock
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot, control_config
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.errors import ReachSafeError, coordinates
-from koopman_reach_safe.core.message_fields import check_layouts
-from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.message_fields import check_layouts
 from koopman_reach_safe.nodes.base import ERROR, ManagedNode
 from koopman_reach_safe.nodes.command_output import CommandOutput
 from koopman_reach_safe.nodes.goals import goal_state
@@ -35,6 +31,10 @@ from koopman_reach_safe.nodes.speed_limit import SpeedLimitInput
 from koopman_reach_safe.nodes.state_input import StateInput
 from koopman_reach_safe.nodes.status import ModeReporter, drive_values
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import PARAMETERS
 from koopman_reach_safe.policy.policy import Policy
 
 _log = logging.getLogger(__name__)

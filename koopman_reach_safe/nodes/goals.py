@@ -6,10 +6,10 @@ import math
 
 from geometry_msgs.msg import PoseStamped
 
-from koopman_reach_safe.core.frames import seen_from_above
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.geometry.frames import seen_from_above
 from koopman_reach_safe.nodes.messages import planar_pose, whole_pose
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.parameters.config import Config
 
 
 def goal_state(

@@ -12,11 +12,11 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from koopman_reach_safe.core.config import Settings, parse_assignments
-from koopman_reach_safe.core.errors import ReachSafeError, suggestion
-from koopman_reach_safe.core.installed import manual_page
-from koopman_reach_safe.core.parameters import PARAMETERS
-from koopman_reach_safe.core.yaml_text import to_flag
+from koopman_reach_safe.files.installed import manual_page
+from koopman_reach_safe.files.yaml_text import to_flag
+from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
+from koopman_reach_safe.parameters.config import PARAMETERS
+from koopman_reach_safe.parameters.loading import Settings, parse_assignments
 from launch import LaunchContext
 
 PACKAGE = 'koopman_reach_safe'

@@ -14,10 +14,7 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import UInt8MultiArray
 
-from koopman_reach_safe.core import archive, stops
-from koopman_reach_safe.core.config import Settings
-from koopman_reach_safe.core.errors import ReachSafeError, coordinates
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.files import archive
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
@@ -29,6 +26,10 @@ from koopman_reach_safe.nodes.map_input import MapInput
 from koopman_reach_safe.nodes.messages import LATCHED, goal_id, withdrawal
 from koopman_reach_safe.nodes.settings import stored_settings
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_solve
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.problem import Problem

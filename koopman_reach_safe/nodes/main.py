@@ -13,9 +13,9 @@ from importlib.util import find_spec
 from types import FrameType
 from typing import NoReturn
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.installed import manual_page
-from koopman_reach_safe.core.parameters import PARAMETERS
+from koopman_reach_safe.files.installed import manual_page
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import PARAMETERS
 
 _CLASSES = {
     'learner_node': ('learner', 'LearnerNode'),

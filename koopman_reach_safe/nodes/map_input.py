@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import NamedTuple
 
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import level_transform
+from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.map_topic import MapTopic
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.placing import Placement

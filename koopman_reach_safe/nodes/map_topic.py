@@ -12,9 +12,6 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.subscription import Subscription
 
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.map_pulse import MapPulse
 from koopman_reach_safe.nodes.messages import (
@@ -26,6 +23,9 @@ from koopman_reach_safe.nodes.messages import (
     seconds,
     whole_pose,
 )
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)

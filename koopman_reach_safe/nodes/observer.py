@@ -13,14 +13,14 @@ from rclpy.qos import HistoryPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from koopman_reach_safe.control.command import ARRIVED
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.message_fields import read_field, state_layout
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.stops import is_stop
+from koopman_reach_safe.message_fields import read_field, state_layout
 from koopman_reach_safe.nodes.base import ERROR
 from koopman_reach_safe.nodes.messages import message_class
 from koopman_reach_safe.nodes.processes import NodeProcess
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.stops import is_stop
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.parameters.config import Config
 
 _log = logging.getLogger(__name__)
 

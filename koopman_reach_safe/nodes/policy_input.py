@@ -15,14 +15,14 @@ import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.control.pilot import Pilot, control_config
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.errors import ReachSafeError
 from koopman_reach_safe.nodes.background import Background
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.map_input import Layers, MapInput
 from koopman_reach_safe.nodes.messages import LATCHED
 from koopman_reach_safe.nodes.mission import Mission
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World

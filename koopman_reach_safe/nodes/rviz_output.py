@@ -10,10 +10,10 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid, Path
 
 from koopman_reach_safe.control.forecast import Forecast, forecast
-from koopman_reach_safe.core.arrays import Floats, Vector
 from koopman_reach_safe.nodes.background import Background
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.messages import LATCHED, map_to_message, stamped_pose
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.views import cost_view, density_view
 from koopman_reach_safe.world.occupancy import OccupancyMap

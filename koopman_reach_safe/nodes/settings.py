@@ -11,14 +11,14 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from koopman_reach_safe.core.config import (
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.loading import (
     Settings,
     asks_for_sim_time,
     check_settings,
     read_settings,
 )
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import PARAMETERS, Config
 
 _ROS_OWN = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
 _STORED_GROUPS = ('Model', 'Problem', 'Control')

@@ -13,8 +13,7 @@ from rclpy.executors import Executor
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.message_fields import (
+from koopman_reach_safe.message_fields import (
     LINK_FIELDS,
     TRANSFORMS,
     command_layout,
@@ -29,6 +28,7 @@ from koopman_reach_safe.nodes.messages import (
     message_class,
     optional_class,
 )
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.world import World

@@ -9,15 +9,15 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any
 
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import BASE_FRAMES, level_transform, seen_from_above
-from koopman_reach_safe.core.message_fields import PLANAR_STATES, read_field, state_layout
+from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
+from koopman_reach_safe.message_fields import PLANAR_STATES, read_field, state_layout
 from koopman_reach_safe.nodes.arrival import Arrival
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.messages import NEWEST, message_class, seconds, whole_pose
 from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Vector
 
 _log = logging.getLogger(__name__)
 

@@ -11,10 +11,10 @@ import numpy as np
 
 from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.errors import coordinates
 from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import coordinates
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.findings import describe_world
 
 _log = logging.getLogger(__name__)

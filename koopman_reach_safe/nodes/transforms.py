@@ -9,14 +9,14 @@ from typing import Any
 import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import FrameTree, Link
-from koopman_reach_safe.core.message_fields import TRANSFORMS
+from koopman_reach_safe.geometry.frames import FrameTree, Link
+from koopman_reach_safe.message_fields import TRANSFORMS
 from koopman_reach_safe.nodes.arrival import Arrival
 from koopman_reach_safe.nodes.base import ConfiguredNode
 from koopman_reach_safe.nodes.messages import optional_class, seconds
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
 
 _TOPICS = {
     '/tf': QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT),

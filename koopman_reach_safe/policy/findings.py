@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World

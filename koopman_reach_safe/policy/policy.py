@@ -9,12 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.arrays import Arrays, Bools, Floats, Ints, as_floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.grid import Grid
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, as_floats
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.world import World
 

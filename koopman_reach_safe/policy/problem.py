@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from dataclasses import asdict, dataclass
 
-from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.arrays import Arrays
-from koopman_reach_safe.core.config import check_settings
-from koopman_reach_safe.core.parameters import PARAMETERS, Config
+from koopman_reach_safe.files import archive
+from koopman_reach_safe.numerics.arrays import Arrays
+from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _MAP_HEADER = ('resolution', 'origin', 'frame', 'name')

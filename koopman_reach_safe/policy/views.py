@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy, driving_cost
 
 

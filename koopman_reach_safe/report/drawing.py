@@ -13,8 +13,8 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Circle, Patch, Rectangle
 from matplotlib.transforms import Affine2D
 
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.axes import state_labels
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.axes import state_labels
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
 from koopman_reach_safe.report.canvas import plain

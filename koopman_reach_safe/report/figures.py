@@ -7,8 +7,8 @@ from collections.abc import Callable, Iterator
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from koopman_reach_safe.core.arrays import Floats
 from koopman_reach_safe.model.evidence import Evidence
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report import canvas, drawing
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED

@@ -7,8 +7,8 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.files import check_writable
+from koopman_reach_safe.files.writing import check_writable
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import describe_solve
 from koopman_reach_safe.simulation.evaluation import Evaluation
 

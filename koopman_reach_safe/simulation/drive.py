@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.stops import is_stop
+from koopman_reach_safe.notices.stops import is_stop
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
 from koopman_reach_safe.world.world import World

@@ -12,12 +12,12 @@ import numpy as np
 from scipy.special import betaincinv
 
 from koopman_reach_safe.control.pilot import control_config
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.axes import per_axis
-from koopman_reach_safe.core.config import Settings
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.axes import per_axis
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial

@@ -8,12 +8,12 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.axes import per_axis
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.message_fields import check_layouts
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.pose import follow_arc
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.message_fields import check_layouts
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.axes import per_axis
+from koopman_reach_safe.parameters.config import Config
 
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]

@@ -14,13 +14,13 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
-from koopman_reach_safe.core.arrays import Vector
-from koopman_reach_safe.core.axes import per_axis, state_corners
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.files import check_writable, partial_path
-from koopman_reach_safe.core.message_fields import command_layout, state_layout, write_field
-from koopman_reach_safe.core.parameters import Config
-from koopman_reach_safe.core.progress import progress_bar
+from koopman_reach_safe.files.writing import check_writable, partial_path
+from koopman_reach_safe.message_fields import command_layout, state_layout, write_field
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.progress import progress_bar
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.axes import per_axis, state_corners
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 
 _EPOCH = 1_000_000_000

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 
 # Interpolation underestimates the middle of a passage by up to half a lattice spacing, so a

@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.limits import MAX_MAP_CELLS
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_MAP_CELLS
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 UNKNOWN = -1
 # Nav2's costmaps: 99 is already grown by the robot's radius, and 100 is the obstacle itself.

@@ -8,9 +8,9 @@ from itertools import product
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.frames import seen_from_above
+from koopman_reach_safe.geometry.frames import seen_from_above
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import INSCRIBED, UNKNOWN, OccupancyMap
 
 # The cosine of 60°. A cell that is tilted further could slip between the samples.

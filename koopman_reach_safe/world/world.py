@@ -6,9 +6,9 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 

@@ -17,7 +17,7 @@ from support.problems import (
 from koopman_reach_safe import Controller, ReachSafeError
 from koopman_reach_safe.control.law import DensityLaw
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.core.pose import follow_arc, wrap_angle
+from koopman_reach_safe.geometry.pose import follow_arc, wrap_angle
 from koopman_reach_safe.simulation.drive import Trial, drive
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
 from koopman_reach_safe.world.world import World

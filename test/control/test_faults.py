@@ -18,7 +18,7 @@ from support.problems import (
 from koopman_reach_safe.control import pilot as piloting
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.core.pose import follow_arc, wrap_angle
+from koopman_reach_safe.geometry.pose import follow_arc, wrap_angle
 from koopman_reach_safe.simulation.fleet import sample_starts
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
 from koopman_reach_safe.world.world import World

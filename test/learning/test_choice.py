@@ -7,8 +7,8 @@ import pytest
 from support.bags import Recording, messages, write_bag
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.core.config import load_config
 from koopman_reach_safe.learning.fitting import fit_bags
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.recording import record
 
 WHEELS = Recording(duration=60, gains=(1.0, 0.0, 1.0), noise=0.0)

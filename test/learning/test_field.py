@@ -3,9 +3,9 @@ import pytest
 from support.problems import simulated_model
 
 from koopman_reach_safe import ReachSafeError, fit, solve
-from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.learning.banded import fit_banded
 from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.numerics.grid import Grid
 
 
 def integrator_samples(grid, count, inputs=2, duration=1e-3):

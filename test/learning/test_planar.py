@@ -6,9 +6,9 @@ import pytest
 from support.bags import Recording, write_bag
 
 from koopman_reach_safe import ReachSafeError, fit
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.logs.bags import read_bags
+from koopman_reach_safe.parameters.config import Config
 
 FAULTS = {
     'none': {},

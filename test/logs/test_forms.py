@@ -9,8 +9,8 @@ import pytest
 from support.bags import Recording, messages, write_bag
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.logs.bags import read_bags
+from koopman_reach_safe.parameters.config import Config
 
 SHORT = Recording(duration=30)
 

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 from support.bags import Recording, write_bag
 
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.logs.bags import read_bags
+from koopman_reach_safe.parameters.config import Config
 
 pytestmark = pytest.mark.needs('mcap')
 

@@ -2,8 +2,8 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from koopman_reach_safe.core.grid import Grid
 from koopman_reach_safe.lp.markov import stencils_from_velocities
+from koopman_reach_safe.numerics.grid import Grid
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -11,7 +11,7 @@ import yaml
 from support.driving import speed, until_driving
 from support.problems import ROOM_GOAL, ROOM_START, planner, room, solve_room, with_box
 
-from koopman_reach_safe.core.config import scenario_folder
+from koopman_reach_safe.files.installed import scenario_folder
 
 
 @pytest.mark.ros

@@ -283,7 +283,7 @@ def test_rviz_gets_the_path_the_density_and_the_cost(probe, start):
 def test_parameters_are_described_and_a_params_file_serves_as_it_does_the_command_line(probe):
     from rcl_interfaces.srv import DescribeParameters, GetParameters
 
-    from koopman_reach_safe.core.config import scenario_folder
+    from koopman_reach_safe.parameters.loading import scenario_folder
 
     probe.start(
         'controller_node',

@@ -66,7 +66,7 @@ def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(
 def test_a_system_with_its_own_message_types(probe, tmp_path):
     from sensor_msgs.msg import JointState
 
-    from koopman_reach_safe.core.config import load_config
+    from koopman_reach_safe.parameters.loading import load_config
     from koopman_reach_safe.simulation.recording import record
 
     settings = {

@@ -5,9 +5,9 @@ import pytest
 from support.problems import PUBLIC_MAPS, TURTLEBOT, room, solve_room, unicycle, with_box
 
 from koopman_reach_safe import fit, solve
-from koopman_reach_safe.core.config import load_config
-from koopman_reach_safe.core.parameters import Config
 from koopman_reach_safe.learning.fitting import fit_bags
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.drive import Trial, drive
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec, runge_kutta, scenario_plant

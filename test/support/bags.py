@@ -7,7 +7,7 @@ import numpy as np
 from rosbags import rosbag1, rosbag2
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
-from koopman_reach_safe.core.message_fields import LINK_FIELDS, PLANAR_STATES, write_field
+from koopman_reach_safe.message_fields import LINK_FIELDS, PLANAR_STATES, write_field
 from koopman_reach_safe.simulation.recording import blank_message
 
 EPOCH = 1.7e9

@@ -9,9 +9,9 @@ from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, w
 from support.ros import inputs
 
 from koopman_reach_safe import Policy
-from koopman_reach_safe.core.config import load_config
-from koopman_reach_safe.core.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.nodes.messages import LATCHED, planar_pose
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.world import World
 

@@ -8,12 +8,12 @@ import numpy as np
 from PIL import Image
 
 from koopman_reach_safe import fit
-from koopman_reach_safe.core.config import load_config
-from koopman_reach_safe.core.pose import follow_arc
+from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec
 from koopman_reach_safe.simulation.recording import random_drive
 from koopman_reach_safe.world.occupancy import OccupancyMap

@@ -20,7 +20,7 @@ from rclpy.signals import SignalHandlerOptions
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe import Policy
-from koopman_reach_safe.core.message_fields import POSE_FIELDS
+from koopman_reach_safe.message_fields import POSE_FIELDS
 from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, seconds, stamped_pose
 from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
 

@@ -7,7 +7,7 @@ from PIL import Image
 from support.problems import room, with_box
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World

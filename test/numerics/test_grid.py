@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from koopman_reach_safe.core.grid import Grid
+from koopman_reach_safe.numerics.grid import Grid
 
 GRID = Grid.spanning([-1, 0, 0], [2, 1, math.tau], [7, 4, 8], periodic_axes=[2])
 

@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from koopman_reach_safe import Controller, Model, Policy, ReachSafeError
-from koopman_reach_safe.core import archive
-from koopman_reach_safe.core.config import load_config
+from koopman_reach_safe.files import archive
+from koopman_reach_safe.parameters.loading import load_config
 
-RELEASED = Path(__file__).parent / 'format_1'
+RELEASED = Path(__file__).parents[1] / 'core' / 'format_1'
 
 
 @pytest.mark.parametrize(('name', 'state'), [('planar', [0.5, 0.5, 0.0]), ('field', [3.0, 3.0])])

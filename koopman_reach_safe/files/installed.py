@@ -5,7 +5,7 @@ from __future__ import annotations
 import sys
 from pathlib import Path
 
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.notices.errors import ReachSafeError
 
 
 def _shared_folder() -> Path | None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 
-from koopman_reach_safe.core.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Vector
 
 
 def wrap_angle(angle: float) -> float:

@@ -12,10 +12,10 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Arrays
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.files import check_writable, write_atomically
-from koopman_reach_safe.core.limits import MAX_ARCHIVE_BYTES
+from koopman_reach_safe.files.writing import check_writable, write_atomically
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
+from koopman_reach_safe.numerics.arrays import Arrays
 
 FORMAT_VERSION = 2
 

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.core.axes import per_axis
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.axes import per_axis
+from koopman_reach_safe.parameters.config import Config
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
 IMU = 'sensor_msgs/msg/Imu'

@@ -10,8 +10,8 @@ from typing import Any
 
 import yaml
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.limits import MAX_YAML_BYTES
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_YAML_BYTES
 
 # UTF-32's little-endian mark starts with UTF-16's, so it goes first.
 _MARKS = (

@@ -1,7 +1,7 @@
 import pytest
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.core.config import load_config, parse_assignments, read_settings
+from koopman_reach_safe.parameters.loading import load_config, parse_assignments, read_settings
 
 CLEAN = """/**:
   ros__parameters:

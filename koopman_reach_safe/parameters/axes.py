@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-from koopman_reach_safe.core.errors import ReachSafeError
-from koopman_reach_safe.core.parameters import Config
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.config import Config
 
 
 def per_axis(values: tuple[Any, ...], count: int, name: str, of: str) -> tuple[Any, ...]:

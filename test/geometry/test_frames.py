@@ -3,7 +3,7 @@ import math
 import pytest
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.core.frames import FrameTree, Link
+from koopman_reach_safe.geometry.frames import FrameTree, Link
 
 QUARTER_TURN = (0, 0, math.sqrt(0.5), math.sqrt(0.5))
 

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from koopman_reach_safe.core.errors import ReachSafeError, suggestion
-from koopman_reach_safe.core.installed import manual_page, scenario_folder
-from koopman_reach_safe.core.parameters import PARAMETERS, Config, Parameter
-from koopman_reach_safe.core.yaml_text import parse_yaml, read_yaml, to_flag, to_number
+from koopman_reach_safe.files.installed import manual_page, scenario_folder
+from koopman_reach_safe.files.yaml_text import parse_yaml, read_yaml, to_flag, to_number
+from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
+from koopman_reach_safe.parameters.config import PARAMETERS, Config, Parameter
 
 Settings = dict[str, Any]
 

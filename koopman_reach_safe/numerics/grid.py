@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.core.arrays import Bools, Floats, Ints, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Vector
 
 # (h/σ)²: each RBF is exp(-d²/2σ²), with σ half a spacing h.
 SHARPNESS = 4.0

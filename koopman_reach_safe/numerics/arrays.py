@@ -8,7 +8,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.notices.errors import ReachSafeError
 
 Floats: TypeAlias = 'NDArray[np.floating[Any]]'
 Ints: TypeAlias = 'NDArray[np.integer[Any]]'

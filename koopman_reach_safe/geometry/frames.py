@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from koopman_reach_safe.core import stops
-from koopman_reach_safe.core.arrays import Floats, Vector
-from koopman_reach_safe.core.errors import ReachSafeError
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 # REP 105's and REP 120's names for the frame of a robot.
 BASE_FRAMES = ('base_link', 'base_footprint')

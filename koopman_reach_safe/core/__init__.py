@@ -1,1 +1,0 @@
-"""What every stage shares: errors, parameters, files and the RBF grid."""

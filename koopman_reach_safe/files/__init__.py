@@ -1,0 +1,1 @@
+"""Reading and writing files: YAML, archives, and what is installed with the package."""

@@ -1,0 +1,1 @@
+"""Array types, compiled kernels and the RBF grid."""

@@ -1,0 +1,1 @@
+"""The parameters: their declarations, and reading and checking their values."""
