@@ -112,7 +112,7 @@ def command_gaps():
     from support.checks import ROBOT
     from support.ros import inputs
 
-    from koopman_reach_safe.nodes.messages import seconds
+    from koopman_reach_safe.nodes.plumbing.messages import seconds
 
     with _running(goal=MAPS['depot'][1]) as (probe, *_):
         plant, commands = (

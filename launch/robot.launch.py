@@ -3,7 +3,13 @@
 from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
-from koopman_reach_safe.nodes.launching import CONTROLLER, LEARNER, arguments, node, refuse_unused
+from koopman_reach_safe.nodes.harness.launching import (
+    CONTROLLER,
+    LEARNER,
+    arguments,
+    node,
+    refuse_unused,
+)
 from launch import LaunchContext, LaunchDescription
 
 FILES = ('config', 'policy', 'model', 'map')

@@ -14,7 +14,7 @@ from launch.actions import (
 from launch.events.process import ProcessExited
 from launch_ros.substitutions import ExecutableInPackage
 
-from koopman_reach_safe.nodes.launching import (
+from koopman_reach_safe.nodes.harness.launching import (
     CONTROLLER,
     FITTING_LEARNER,
     PACKAGE,
@@ -24,7 +24,7 @@ from koopman_reach_safe.nodes.launching import (
     node,
     refuse_unused,
 )
-from koopman_reach_safe.nodes.processes import loopback_environment
+from koopman_reach_safe.nodes.harness.processes import loopback_environment
 from launch import LaunchContext, LaunchDescription
 
 

@@ -3,7 +3,12 @@
 from launch.actions import OpaqueFunction
 from launch_ros.actions import Node
 
-from koopman_reach_safe.nodes.launching import FITTING_LEARNER, arguments, node, refuse_unused
+from koopman_reach_safe.nodes.harness.launching import (
+    FITTING_LEARNER,
+    arguments,
+    node,
+    refuse_unused,
+)
 from launch import LaunchContext, LaunchDescription
 
 MAIN = ('config', 'bags', 'model', 'policy', 'map', 'goal', 'robot_radius')

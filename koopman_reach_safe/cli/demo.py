@@ -13,8 +13,8 @@ import numpy as np
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.files.writing import write_atomically
+from koopman_reach_safe.nodes.harness.processes import NodeProcess, isolate_dds, node_command
 from koopman_reach_safe.nodes.main import require_ros
-from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings
@@ -36,7 +36,7 @@ def _unused_folder(asked: Path) -> Path:
 
 
 def _drive(settings: Settings, folder: Path) -> tuple[Floats, str]:
-    from koopman_reach_safe.nodes.observer import watch_drive  # it needs rclpy
+    from koopman_reach_safe.nodes.harness.observer import watch_drive  # it needs rclpy
 
     isolate_dds()
     own: dict[str, Settings] = {

@@ -18,9 +18,9 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS
 
 _CLASSES = {
-    'learner_node': ('learner', 'LearnerNode'),
-    'controller_node': ('controller', 'ControllerNode'),
-    'simulator_node': ('simulator', 'SimulatorNode'),
+    'learner_node': ('learner.node', 'LearnerNode'),
+    'controller_node': ('controller.node', 'ControllerNode'),
+    'simulator_node': ('simulator.node', 'SimulatorNode'),
 }
 _PURPOSES = {
     'learner_node': 'Fit or load a model, and solve for each goal and map.',

@@ -22,7 +22,7 @@ def command(name, **arguments):
 
 @pytest.fixture
 def ros2_launch(probe, tmp_path, monkeypatch):
-    from koopman_reach_safe.nodes.processes import NodeProcess
+    from koopman_reach_safe.nodes.harness.processes import NodeProcess
 
     def launch(name, **arguments):
         probe.processes.append(NodeProcess(command(name, **arguments), tmp_path / 'launch.log'))

@@ -12,7 +12,7 @@ def test_navigate_to_pose_with_feedback_pre_emption_cancel_and_abort(probe, room
     from support.checks import ROBOT, SIMULATOR, Journey
     from support.ros import inputs
 
-    from koopman_reach_safe.nodes.messages import LATCHED
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 
     journey, commands, feedback = Journey(probe), probe.listen(), []
     probe.start('learner_node', model=room_files / 'model.npz', solver='sweep', **ROBOT)

@@ -63,7 +63,7 @@ def test_without_a_valid_policy_it_stops_then_is_silent_until_one_comes(probe, s
 def test_stamped_commands_best_effort_odometry_a_namespace_and_remapping(probe, start):
     from geometry_msgs.msg import TwistStamped
 
-    from koopman_reach_safe.nodes.messages import NEWEST, seconds
+    from koopman_reach_safe.nodes.plumbing.messages import NEWEST, seconds
 
     commands, before = probe.listen('/r2/base/go', TwistStamped), time.time()
     probe.stand_at(ROOM_START, '/r2/wheels', NEWEST)
@@ -119,7 +119,7 @@ def test_the_pose_goes_through_tf_and_follows_its_jumps(probe, start):
     from geometry_msgs.msg import TransformStamped
     from tf2_msgs.msg import TFMessage
 
-    from koopman_reach_safe.nodes.messages import LATCHED
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 
     def link(parent, child, x, y, yaw):
         stamped = TransformStamped(child_frame_id=child)
@@ -234,7 +234,7 @@ def test_with_no_map_topic_it_sets_off_after_the_wait(probe, room_files):
 def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     probe, start, room_policy
 ):
-    from koopman_reach_safe.nodes.messages import goal_id
+    from koopman_reach_safe.nodes.plumbing.messages import goal_id
 
     # Solved first, as the probe sends no odometry while it solves.
     newer = solve_room(with_box(room(), 1, 3, 1.2, 3.2)).to_bytes()
@@ -263,7 +263,7 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
 def test_rviz_gets_the_path_the_density_and_the_cost(probe, start):
     from nav_msgs.msg import OccupancyGrid, Path
 
-    from koopman_reach_safe.nodes.messages import map_from_message
+    from koopman_reach_safe.nodes.plumbing.messages import map_from_message
 
     probe.stand_at(ROOM_START)
     start()

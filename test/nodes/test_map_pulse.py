@@ -1,6 +1,6 @@
 import pytest
 
-from koopman_reach_safe.nodes.map_pulse import MapPulse
+from koopman_reach_safe.nodes.inputs.map_pulse import MapPulse
 
 
 @pytest.mark.parametrize(

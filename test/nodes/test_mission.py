@@ -1,4 +1,4 @@
-from koopman_reach_safe.nodes.mission import Mission
+from koopman_reach_safe.nodes.controller.mission import Mission
 
 
 def test_only_the_newest_goals_policy_is_allowed_until_it_has_come():

@@ -87,7 +87,7 @@ def test_the_simulator_publishes_the_whole_chain_on_tf(probe):
     from support.checks import SIMULATOR
     from tf2_msgs.msg import TFMessage
 
-    from koopman_reach_safe.nodes.messages import LATCHED
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 
     heard = probe.listen('/tf_static', TFMessage, LATCHED), probe.listen('/tf', TFMessage)
     probe.start('simulator_node', **SIMULATOR)

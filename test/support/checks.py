@@ -10,7 +10,7 @@ from support.ros import inputs
 
 from koopman_reach_safe import Policy
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.nodes.messages import LATCHED, planar_pose
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, planar_pose
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.world import World

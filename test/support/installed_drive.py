@@ -10,7 +10,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from support.ros import Probe
 
-from koopman_reach_safe.nodes.processes import NodeProcess
+from koopman_reach_safe.nodes.harness.processes import NodeProcess
 
 EXECUTABLES = Path('install/koopman_reach_safe/lib/koopman_reach_safe').absolute()
 OWN = {

@@ -21,8 +21,14 @@ from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe import Policy
 from koopman_reach_safe.message_fields import POSE_FIELDS
-from koopman_reach_safe.nodes.messages import LATCHED, filled, map_to_message, seconds, stamped_pose
-from koopman_reach_safe.nodes.processes import NodeProcess, isolate_dds, node_command
+from koopman_reach_safe.nodes.harness.processes import NodeProcess, isolate_dds, node_command
+from koopman_reach_safe.nodes.plumbing.messages import (
+    LATCHED,
+    filled,
+    map_to_message,
+    seconds,
+    stamped_pose,
+)
 
 # Only a test that fails waits this long. None asserts how fast anything is.
 PATIENCE = 120.0

@@ -9,7 +9,7 @@ from scipy.spatial.transform import Rotation
 from support.problems import unicycle
 from support.ros import inputs
 
-from koopman_reach_safe.nodes.messages import LATCHED, map_to_message
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, map_to_message
 from koopman_reach_safe.simulation.plant import Plant
 
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
+from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import coordinates
 from koopman_reach_safe.numerics.arrays import Vector

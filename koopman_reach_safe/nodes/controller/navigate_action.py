@@ -11,8 +11,8 @@ from rclpy.clock import Clock
 from rclpy.duration import Duration
 from rclpy.task import Future
 
-from koopman_reach_safe.nodes.base import ManagedNode
-from koopman_reach_safe.nodes.messages import optional_class
+from koopman_reach_safe.nodes.plumbing.base import ManagedNode
+from koopman_reach_safe.nodes.plumbing.messages import optional_class
 
 # Programs take 0, NONE, for success. This is Kilted's UNKNOWN; Jazzy names no other code.
 _SOME_ERROR = 9000

@@ -19,13 +19,13 @@ from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.nodes.background import Background
-from koopman_reach_safe.nodes.base import ERROR, OK, WARN, ManagedNode
-from koopman_reach_safe.nodes.goals import goal_state
-from koopman_reach_safe.nodes.map_input import MapInput
-from koopman_reach_safe.nodes.messages import LATCHED, goal_id, withdrawal
-from koopman_reach_safe.nodes.settings import stored_settings
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.inputs.goals import goal_state
+from koopman_reach_safe.nodes.inputs.map_input import MapInput
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.background import Background
+from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, withdrawal
+from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.parameters.config import Config

@@ -7,8 +7,8 @@ import math
 from geometry_msgs.msg import PoseStamped
 
 from koopman_reach_safe.geometry.frames import seen_from_above
-from koopman_reach_safe.nodes.messages import planar_pose, whole_pose
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.messages import planar_pose, whole_pose
 from koopman_reach_safe.parameters.config import Config
 
 

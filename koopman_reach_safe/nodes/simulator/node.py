@@ -20,8 +20,8 @@ from koopman_reach_safe.message_fields import (
     read_field,
     state_layout,
 )
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import (
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import (
     LATCHED,
     filled,
     map_to_message,

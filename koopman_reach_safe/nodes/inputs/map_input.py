@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from koopman_reach_safe.geometry.frames import level_transform
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.map_topic import MapTopic
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.inputs.map_topic import MapTopic
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats

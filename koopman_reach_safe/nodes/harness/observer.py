@@ -14,9 +14,9 @@ from rclpy.signals import SignalHandlerOptions
 
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.message_fields import read_field, state_layout
-from koopman_reach_safe.nodes.base import ERROR
-from koopman_reach_safe.nodes.messages import message_class
-from koopman_reach_safe.nodes.processes import NodeProcess
+from koopman_reach_safe.nodes.harness.processes import NodeProcess
+from koopman_reach_safe.nodes.plumbing.base import ERROR
+from koopman_reach_safe.nodes.plumbing.messages import message_class
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.stops import is_stop
 from koopman_reach_safe.numerics.arrays import Floats

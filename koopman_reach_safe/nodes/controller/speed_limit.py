@@ -7,8 +7,8 @@ import math
 from typing import Any
 
 from koopman_reach_safe.control.pilot import SpeedLimit
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import LATCHED, QUIET, VOLATILE, optional_class
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, QUIET, VOLATILE, optional_class
 
 _log = logging.getLogger(__name__)
 

@@ -10,9 +10,9 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid, Path
 
 from koopman_reach_safe.control.forecast import Forecast, forecast
-from koopman_reach_safe.nodes.background import Background
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import LATCHED, map_to_message, stamped_pose
+from koopman_reach_safe.nodes.plumbing.background import Background
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, map_to_message, stamped_pose
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.views import cost_view, density_view

@@ -11,10 +11,10 @@ from typing import Any
 
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
 from koopman_reach_safe.message_fields import PLANAR_STATES, read_field, state_layout
-from koopman_reach_safe.nodes.arrival import Arrival
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import NEWEST, message_class, seconds, whole_pose
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.inputs.arrival import Arrival
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import NEWEST, message_class, seconds, whole_pose
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector

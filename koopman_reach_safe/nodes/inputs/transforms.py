@@ -11,9 +11,9 @@ from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
 from koopman_reach_safe.geometry.frames import FrameTree, Link
 from koopman_reach_safe.message_fields import TRANSFORMS
-from koopman_reach_safe.nodes.arrival import Arrival
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.messages import optional_class, seconds
+from koopman_reach_safe.nodes.inputs.arrival import Arrival
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import optional_class, seconds
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats

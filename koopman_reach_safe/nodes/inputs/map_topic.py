@@ -12,9 +12,9 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.subscription import Subscription
 
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.map_pulse import MapPulse
-from koopman_reach_safe.nodes.messages import (
+from koopman_reach_safe.nodes.inputs.map_pulse import MapPulse
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import (
     LATCHED,
     QUIET,
     VOLATILE,

@@ -15,12 +15,12 @@ import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.control.pilot import Pilot, control_config
-from koopman_reach_safe.nodes.background import Background
-from koopman_reach_safe.nodes.base import ConfiguredNode
-from koopman_reach_safe.nodes.map_input import Layers, MapInput
-from koopman_reach_safe.nodes.messages import LATCHED
-from koopman_reach_safe.nodes.mission import Mission
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.controller.mission import Mission
+from koopman_reach_safe.nodes.inputs.map_input import Layers, MapInput
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.background import Background
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied

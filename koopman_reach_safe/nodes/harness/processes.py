@@ -12,6 +12,8 @@ from pathlib import Path
 
 import yaml
 
+from koopman_reach_safe.nodes import main
+
 _WAYS_OUT = ('ROS_STATIC_PEERS', 'ROS_DISCOVERY_SERVER', 'CYCLONEDDS_URI')
 _PROFILES = ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE')
 
@@ -45,7 +47,7 @@ def node_command(
     name: str, parameters: Mapping[str, object], extra: Sequence[str] = ()
 ) -> list[str]:
     """Return the command that runs a node with some parameters, and `extra` ROS arguments."""
-    command = [sys.executable, '-m', f'{__package__}.main', name, '--ros-args', *extra]
+    command = [sys.executable, '-m', main.__name__, name, '--ros-args', *extra]
     for key, value in parameters.items():
         plain = str(value) if isinstance(value, Path) else (value or '') if value == () else value
         text = yaml.dump([plain], Dumper=_Quoting, default_flow_style=True, width=sys.maxsize)

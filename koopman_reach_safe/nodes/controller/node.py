@@ -18,19 +18,19 @@ from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot, control_config
 from koopman_reach_safe.message_fields import check_layouts
-from koopman_reach_safe.nodes.base import ERROR, ManagedNode
-from koopman_reach_safe.nodes.command_output import CommandOutput
-from koopman_reach_safe.nodes.goals import goal_state
-from koopman_reach_safe.nodes.messages import LATCHED, goal_id, stamped_pose, withdrawal
-from koopman_reach_safe.nodes.mission import Mission
-from koopman_reach_safe.nodes.navigate_action import NavigateAction
-from koopman_reach_safe.nodes.policy_input import PolicyInput
-from koopman_reach_safe.nodes.rviz_output import RvizOutput
-from koopman_reach_safe.nodes.settings import stored_settings
-from koopman_reach_safe.nodes.speed_limit import SpeedLimitInput
-from koopman_reach_safe.nodes.state_input import StateInput
-from koopman_reach_safe.nodes.status import ModeReporter, drive_values
-from koopman_reach_safe.nodes.transforms import Transforms
+from koopman_reach_safe.nodes.controller.command_output import CommandOutput
+from koopman_reach_safe.nodes.controller.mission import Mission
+from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
+from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
+from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
+from koopman_reach_safe.nodes.controller.speed_limit import SpeedLimitInput
+from koopman_reach_safe.nodes.controller.state_input import StateInput
+from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
+from koopman_reach_safe.nodes.inputs.goals import goal_state
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.plumbing.base import ERROR, ManagedNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, stamped_pose, withdrawal
+from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Vector

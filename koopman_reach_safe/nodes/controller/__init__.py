@@ -1,0 +1,1 @@
+"""The controller node, with the inputs and outputs that only it has."""

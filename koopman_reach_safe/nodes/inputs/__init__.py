@@ -1,0 +1,1 @@
+"""What both the learner and the controller listen to: maps, TF and goals."""

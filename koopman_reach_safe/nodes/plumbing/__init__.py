@@ -1,0 +1,1 @@
+"""What every node is built on: parameters, the lifecycle, messages and background work."""
