@@ -15,7 +15,7 @@ import numpy as np
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import MessageConfig
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
 IMU = 'sensor_msgs/msg/Imu'
@@ -44,7 +44,7 @@ def _required(fields: tuple[str, ...]) -> tuple[str, ...]:
     return fields
 
 
-def state_layout(config: Config) -> tuple[str, tuple[str, ...]]:
+def state_layout(config: MessageConfig) -> tuple[str, tuple[str, ...]]:
     """Return the type of the state's message, and the field of each state."""
     if config.system == 'field' or config.state_fields:
         return config.state_type, _required(config.state_fields)
@@ -56,7 +56,7 @@ def state_layout(config: Config) -> tuple[str, tuple[str, ...]]:
     return config.state_type, PLANAR_STATES[config.state_type]
 
 
-def command_layout(config: Config, input_count: int) -> tuple[str, tuple[str, ...]]:
+def command_layout(config: MessageConfig, input_count: int) -> tuple[str, tuple[str, ...]]:
     """Return the type of the command's message, and the field of each input."""
     kind, fields = config.command_type, config.command_fields
     if config.system == 'field':
@@ -76,7 +76,7 @@ def command_layout(config: Config, input_count: int) -> tuple[str, tuple[str, ..
     return kind, fields
 
 
-def check_layouts(config: Config, state_count: int, input_count: int) -> None:
+def check_layouts(config: MessageConfig, state_count: int, input_count: int) -> None:
     """Refuse message fields that do not fit a system."""
     per_axis(state_layout(config)[1], state_count, 'state_fields', 'state')
     per_axis(command_layout(config, input_count)[1], input_count, 'command_fields', 'input')

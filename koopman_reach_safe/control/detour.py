@@ -9,7 +9,7 @@ import numpy as np
 from koopman_reach_safe.control.guard import ESCAPE_SLOPE
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import CostConfig
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.world.world import World
 
@@ -19,7 +19,7 @@ _FAR_LOOKS = np.linspace(0, 1, 40)
 
 
 def find_detour(
-    policy: Policy, world: World, config: Config, pose: Vector, speed: float
+    policy: Policy, world: World, config: CostConfig, pose: Vector, speed: float
 ) -> Vector | None:
     """Return the position with the least cost, there and from there on, that the guard allows."""
     grid, here = policy.grid, np.array(pose[:2])

@@ -14,7 +14,7 @@ from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Stee
 from koopman_reach_safe.model.model import FieldModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 
 # Where the nodes around are less sure than this to arrive, a mix of their actions is not trusted.
@@ -26,7 +26,7 @@ _LAW_TURN, _FALLBACK_TURN = 2.0, 0.5
 class FieldSteering(Steering):
     """Follows the density, and falls back on the safe action with the least cost-to-go."""
 
-    def __init__(self, policy: Policy, model: FieldModel, config: Config) -> None:
+    def __init__(self, policy: Policy, model: FieldModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
         self._lqr_radius, self._distance = config.goal_radius, math.inf

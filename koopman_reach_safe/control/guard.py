@@ -12,7 +12,7 @@ from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 
 # The robot may be this much faster than its model, and this many seconds later to respond.
 _GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1
@@ -23,7 +23,7 @@ ESCAPE_SLOPE = 0.25
 _LOOK_EVERY = 0.07
 
 
-def within_reach(now: Moment, wanted: Vector, config: Config) -> list[float]:
+def within_reach(now: Moment, wanted: Vector, config: CommandConfig) -> list[float]:
     """Return the command nearest to the wanted one that the bounds and acceleration allow."""
     command = clip(wanted, config)
     for axis, limit in enumerate(config.acceleration_limit):
@@ -36,7 +36,7 @@ def within_reach(now: Moment, wanted: Vector, config: Config) -> list[float]:
 class PlanarGuard:
     """Slows a ground robot as far as it must. Turning is left alone, as a disc turns in place."""
 
-    def __init__(self, model: PlanarModel, config: Config) -> None:
+    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
         extremes = np.maximum(np.abs(config.u_min), config.u_max)
         self._top_speed = math.hypot(*(np.abs(model.gains[:2]) @ extremes))

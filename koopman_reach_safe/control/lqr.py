@@ -11,7 +11,7 @@ from scipy.linalg import expm, solve_discrete_are
 from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 
 # In rad. A differential drive that faces further off than this turns on the spot.
 _FACING = 0.6
@@ -26,7 +26,7 @@ def lqr_gain(a: Floats, b: Floats, q: Floats, r: Floats, period: float) -> Float
     return np.asarray(np.linalg.solve(r + b.T @ cost @ b, b.T @ cost @ a))
 
 
-def clip(command: Vector, config: Config) -> list[float]:
+def clip(command: Vector, config: CommandConfig) -> list[float]:
     """Saturate a command at the input bounds."""
     bounds = zip(command, config.u_min, config.u_max, strict=True)
     return [low if value < low else high if value > high else value for value, low, high in bounds]
@@ -35,7 +35,7 @@ def clip(command: Vector, config: Config) -> list[float]:
 class FieldRegulator:
     """Holds a field model at the goal. Each input is at its bound near the target's edge."""
 
-    def __init__(self, model: FieldModel, config: Config) -> None:
+    def __init__(self, model: FieldModel, config: ControlConfig) -> None:
         self._config = config
         # A plane through the fields over the target: the slope at one point has the RBFs' ripple.
         steps = np.array(list(product((-1.0, -0.5, 0.0, 0.5, 1.0), repeat=model.state_count)))
@@ -64,7 +64,7 @@ class PlanarRegulator:
     w = -e/T. The learned gains then turn that body velocity into a command.
     """
 
-    def __init__(self, model: PlanarModel, config: Config) -> None:
+    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._config = config
         self._time_constant = 0.5 + model.delay
         steered = model.gains * [[1], [model.input_count == 3], [1]]

@@ -23,7 +23,7 @@ from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
-from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
@@ -39,7 +39,7 @@ class SpeedLimit(NamedTuple):
     value: float = 0.0
     is_percentage: bool = False
 
-    def speed(self, config: Config) -> float:
+    def speed(self, config: CommandConfig) -> float:
         """Return it in m/s, for the input bounds in force."""
         if not self.value or (self.is_percentage and self.value >= 100):
             return math.inf
@@ -78,7 +78,7 @@ def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
     return replace(asked, u_min=low, u_max=high)
 
 
-def _steering_for(policy: Policy, config: Config) -> Steering:
+def _steering_for(policy: Policy, config: ControlConfig) -> Steering:
     if isinstance(policy.model, PlanarModel):
         return PlanarSteering(policy, policy.model, config)
     if isinstance(policy.model, FieldModel):
@@ -101,7 +101,8 @@ class Pilot:
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
         self._overrides = overrides
         self.policy, self.world = policy, policy.world
-        self.config, self.speed_limit = control_config(policy, overrides), SpeedLimit()
+        self.config: ControlConfig = control_config(policy, overrides)
+        self.speed_limit = SpeedLimit()
         self._start_afresh()
 
     def _start_afresh(self) -> None:

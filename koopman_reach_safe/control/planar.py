@@ -13,7 +13,7 @@ from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.model.model import PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import PARKING_SHARE, Config
+from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 
 # In s. For the motors' lag to die away.
@@ -23,7 +23,7 @@ _SETTLING = 0.2
 class PlanarSteering(Steering):
     """Follows the density, takes a detour where that stalls, and parks in the target."""
 
-    def __init__(self, policy: Policy, model: PlanarModel, config: Config) -> None:
+    def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
         self._model, self._turn_gain = model, float(model.gains[2, -1])
         self._guard, self._regulator = PlanarGuard(model, config), PlanarRegulator(model, config)

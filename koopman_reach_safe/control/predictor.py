@@ -12,7 +12,7 @@ from koopman_reach_safe.control.freshness import LONGEST_HOLD
 from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of, wrap_angle
 from koopman_reach_safe.model.model import Model, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import ControlConfig
 
 _TIME = itemgetter(0)
 # In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.
@@ -30,7 +30,7 @@ class PosePredictor:
         jumped: Whether the last measurement was far from the one before.
     """
 
-    def __init__(self, model: PlanarModel, config: Config) -> None:
+    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
         # When each command starts to act; the dead-reckoned pose then, and its body velocity.
         self._starts: list[float] = []
@@ -85,7 +85,7 @@ class StatePredictor:
 
     jumped = False
 
-    def __init__(self, model: Model, config: Config) -> None:
+    def __init__(self, model: Model, config: ControlConfig) -> None:
         self._model, self._memory = model, config.state_timeout + LONGEST_HOLD
         self._acting: list[tuple[float, Vector]] = [(-math.inf, (0.0,) * model.input_count)]
 

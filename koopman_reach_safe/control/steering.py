@@ -8,7 +8,7 @@ from typing import NamedTuple
 from koopman_reach_safe.control.law import DensityLaw, Reading
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
@@ -43,7 +43,7 @@ class Choice(NamedTuple):
 class Steering(ABC):
     """Chooses among the density law, its fallback and LQR, for one goal."""
 
-    def __init__(self, policy: Policy, config: Config) -> None:
+    def __init__(self, policy: Policy, config: ControlConfig) -> None:
         self.policy, self.config = policy, config
         self.progress = Progress()
         self._law = DensityLaw(policy)

@@ -18,7 +18,7 @@ from koopman_reach_safe.notices.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, 
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import per_axis, state_corners, state_labels
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import FitConfig
 
 _SAMPLES_PER_UNKNOWN = 20
 # In samples: the weight that a node's RBF must have gathered to count as having data.
@@ -28,7 +28,7 @@ _BLOCK = 50
 _HOW_TO_RECORD = 'Record all over the state space, and vary each input on its own.'
 
 
-def _basis(config: Config, log: Log) -> Grid:
+def _basis(config: FitConfig, log: Log) -> Grid:
     """Lay out the RBFs, and refuse too many before any is built."""
     count, width = log.states.shape[1], 1 + log.commands.shape[1]
     if count > MAX_DIMENSIONS or width > MAX_INPUTS + 1:
@@ -129,7 +129,7 @@ def _check_ahead(
     )
 
 
-def fit_field(log: Log, config: Config, delay: float | None) -> FieldModel:
+def fit_field(log: Log, config: FitConfig, delay: float | None) -> FieldModel:
     """Fit f and g at every node of an RBF grid."""
     grid = _basis(config, log)
     periods = {axis: grid.upper[axis] - grid.lower[axis] for axis in config.periodic_axes}

@@ -8,10 +8,10 @@ from koopman_reach_safe.logs.bags import read_bags
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import Config, FitConfig
 
 
-def fit_model(log: Log, config: Config) -> Model:
+def fit_model(log: Log, config: FitConfig) -> Model:
     """Fit a model. A refusal starts with what was read, which often explains it."""
     delay = config.delay if config.delay >= 0 else None
     if config.system == 'planar' and config.estimator == 'banded':

@@ -17,7 +17,7 @@ from koopman_reach_safe.logs.storage import read_contents
 from koopman_reach_safe.logs.topics import Topic, best_named, candidates, choice_note, of_types
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import MessageConfig
 
 
 def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:
@@ -26,7 +26,11 @@ def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:
 
 
 def _choose(
-    tables: dict[Topic, Floats], counts: Counter[Topic], wanted: Wanted, config: Config, where: str
+    tables: dict[Topic, Floats],
+    counts: Counter[Topic],
+    wanted: Wanted,
+    config: MessageConfig,
+    where: str,
 ) -> tuple[Topic, Topic, list[str]]:
     """Return the state topic, the command topic, and notes on each choice among several."""
     state_name = '' if config.pose_source == 'tf' else config.state_topic
@@ -45,7 +49,7 @@ def _choose(
     return state, command, chosen + found
 
 
-def _read_bag(bag: Path, config: Config) -> Log:
+def _read_bag(bag: Path, config: MessageConfig) -> Log:
     wanted = Wanted.by(config)
     contents = read_contents(bag, wanted)
     tables = {
@@ -76,7 +80,7 @@ def _read_bag(bag: Path, config: Config) -> Log:
     )
 
 
-def read_bags(bags: Sequence[str | Path], config: Config) -> Log:
+def read_bags(bags: Sequence[str | Path], config: MessageConfig) -> Log:
     """Read each bag once, on its own clock, and join them."""
     distinct = {Path(bag).expanduser().resolve(): Path(bag).expanduser() for bag in bags}
     return join_logs([_read_bag(bag, config) for bag in distinct.values()])

@@ -25,7 +25,7 @@ from koopman_reach_safe.message_fields import (
     state_layout,
 )
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import MessageConfig
 
 if sys.version_info >= (3, 14):
     from compression import zstd
@@ -60,7 +60,7 @@ class Wanted:
     base_frame: str = ''
 
     @classmethod
-    def by(cls, config: Config) -> Wanted:
+    def by(cls, config: MessageConfig) -> Wanted:
         """Return what the parameters call for."""
         either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
         states = dict([state_layout(config)])

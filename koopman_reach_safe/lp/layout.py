@@ -19,7 +19,7 @@ from koopman_reach_safe.notices.limits import (
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis, state_corners
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import CommandConfig, Config, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)
@@ -63,13 +63,13 @@ def complete_config(config: Config, model: Model) -> Config:
     )
 
 
-def vertex_actions(config: Config) -> Floats:
+def vertex_actions(config: CommandConfig) -> Floats:
     """Return {u_min, 0, u_max}ᵐ, (A, m): the vertices of the paper's set |w| ≤ u_max·v."""
     bounds = zip(config.u_min, config.u_max, strict=True)
     return np.array(list(product(*(sorted({low, 0.0, high}, key=abs) for low, high in bounds))))
 
 
-def _planar_grid(config: Config, occupancy: OccupancyMap | None) -> Grid:
+def _planar_grid(config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
     if config.state_min or config.state_max:
         low, high = map(np.array, state_corners(config, 2))
     elif occupancy:
@@ -97,7 +97,7 @@ def _planar_grid(config: Config, occupancy: OccupancyMap | None) -> Grid:
     )
 
 
-def _field_grid(config: Config, model: FieldModel) -> Grid:
+def _field_grid(config: SolveConfig, model: FieldModel) -> Grid:
     low, high = np.array(model.grid.lower), np.array(model.grid.upper)
     wraps = np.array(model.grid.periodic)
     if config.state_min or config.state_max:
@@ -108,7 +108,7 @@ def _field_grid(config: Config, model: FieldModel) -> Grid:
     return Grid.spanning(low.tolist(), high.tolist(), shape, np.flatnonzero(wraps).tolist())
 
 
-def planning_grid(config: Config, model: Model, occupancy: OccupancyMap | None) -> Grid:
+def planning_grid(config: SolveConfig, model: Model, occupancy: OccupancyMap | None) -> Grid:
     """Return the grid of the LP, with a rim of nodes that stand for everything beyond it."""
     limit, free_axes, way_out = MAX_GRID_NODES, 2, ''
     if isinstance(model, FieldModel):

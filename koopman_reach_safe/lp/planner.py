@@ -24,7 +24,7 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import Config, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World, read_boxes
@@ -151,7 +151,7 @@ def _with_own_tables(solved: _Solved | None) -> _Solved | None:
     )
 
 
-def _start_set(config: Config, world: World, cells: Grid) -> Bools | None:
+def _start_set(config: SolveConfig, world: World, cells: Grid) -> Bools | None:
     """Mark the cells of X₀, each of which reaches half a spacing beyond its node."""
     if not config.start_boxes:
         return None

@@ -21,7 +21,7 @@ from koopman_reach_safe.lp.target import mark_target
 from koopman_reach_safe.model.model import FieldModel, Model
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.world.world import World
 
 
@@ -69,7 +69,7 @@ class Program:
 
 
 def build_program(
-    config: Config,
+    config: SolveConfig,
     model: Model,
     world: World,
     grids: tuple[Grid, Grid],

@@ -10,13 +10,13 @@ import numpy as np
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import PARKING_SHARE, Config
+from koopman_reach_safe.parameters.config import PARKING_SHARE, SolveConfig
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
 
-def _goal_among(config: Config, cells: Grid) -> Floats:
+def _goal_among(config: SolveConfig, cells: Grid) -> Floats:
     planar = config.system == 'planar'
     if len(config.goal) not in ((2, 3) if planar else (cells.ndim,)):
         wanted = 'X Y or X Y YAW' if planar else f'and a value for each of {cells.ndim} states'
@@ -37,7 +37,7 @@ def _goal_among(config: Config, cells: Grid) -> Floats:
     return goal
 
 
-def mark_target(config: Config, cells: Grid, world: World, safe: Bools) -> Bools:
+def mark_target(config: SolveConfig, cells: Grid, world: World, safe: Bools) -> Bools:
     """Return which safe cells (C,) are within `goal_radius` of the goal, and in its sight."""
     goal = _goal_among(config, cells)
     away = cells.difference(cells.all_nodes, goal)

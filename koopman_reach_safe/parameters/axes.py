@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import BoxConfig, FitConfig
 
 
 def per_axis(values: tuple[Any, ...], count: int, name: str, of: str) -> tuple[Any, ...]:
@@ -27,7 +27,7 @@ def check_bounds(low: tuple[float, ...], high: tuple[float, ...]) -> None:
         )
 
 
-def state_corners(config: Config, count: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
+def state_corners(config: BoxConfig, count: int) -> tuple[tuple[float, ...], tuple[float, ...]]:
     """Return `state_min` and `state_max`, once they are known to be the corners of a box."""
     low = per_axis(config.state_min, count, 'state_min', 'axis')
     high = per_axis(config.state_max, count, 'state_max', 'axis')
@@ -36,7 +36,7 @@ def state_corners(config: Config, count: int) -> tuple[tuple[float, ...], tuple[
     return low, high
 
 
-def state_labels(config: Config, count: int) -> tuple[str, ...]:
+def state_labels(config: FitConfig, count: int) -> tuple[str, ...]:
     """Return the name and unit of each state."""
     if config.system == 'planar':
         return ('x (m)', 'y (m)', 'yaw (rad)')

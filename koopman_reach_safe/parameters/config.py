@@ -1,75 +1,50 @@
-"""Every parameter, declared once. ROS descriptors, checks and the reference derive from here."""
+"""Every parameter, declared once. ROS descriptors, checks and the reference derive from here.
+
+Each class is a section: what one job reads. A function names the smallest section that serves it,
+and mypy keeps it to that. `Config` is all of them at once. An empty list or text means "not set".
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import dataclass
+
+from koopman_reach_safe.parameters.declaring import Group
 
 # A ground robot parks to within this share of its tolerances, which leaves room for noise.
 PARKING_SHARE = 0.4
 
-
-@dataclass(frozen=True)
-class Parameter:
-    """What is known of a parameter. For a list, the limits apply to each item."""
-
-    group: str
-    default: Any
-    description: str
-    item: type
-    choices: tuple[str, ...] = ()
-    least: float | None = None
-    above: float | None = None
-    most: float | None = None
-    is_path: bool = False
-
-    @property
-    def is_list(self) -> bool:
-        """Whether the value is a list of items rather than one."""
-        return isinstance(self.default, tuple)
-
-    @property
-    def constraint(self) -> str:
-        """The values that are allowed, in words, or '' for any."""
-        limits = {'at least': self.least, 'above': self.above, 'at most': self.most}
-        bounds = [f'{words} {limit:g}' for words, limit in limits.items() if limit is not None]
-        return ', '.join([*filter(None, self.choices), *bounds])
+_GROUPS = [
+    Group(name) for name in ('Files', 'Messages', 'Model', 'Problem', 'Control', 'Simulator')
+]
+_files, _messages, _model, _problem, _control, _simulator = _GROUPS
 
 
 @dataclass(frozen=True)
-class _Group:
-    name: str
+class SystemConfig:
+    """The kind of system."""
 
-    def __call__(self, default: Any, description: str, item: Any = None, **limits: Any) -> Any:
-        declared = Parameter(self.name, default, description, item or type(default), **limits)
-        return field(default=default, metadata={'declared': declared})
-
-
-_files = _Group('Files')
-_messages = _Group('Messages')
-_model = _Group('Model')
-_problem = _Group('Problem')
-_control = _Group('Control')
-_simulator = _Group('Simulator')
+    system: str = _model(
+        'planar',
+        '`planar`: a ground robot (x, y, yaw) that behaves alike everywhere. '
+        '`field`: any control-affine system of up to four states.',
+        choices=('planar', 'field'),
+    )
 
 
 @dataclass(frozen=True)
-class Config:
-    """The value of every parameter. An empty list or text means "not set"."""
+class MapConfig:
+    """The map files."""
 
-    bags: tuple[str, ...] = _files(
-        (), 'Rosbags that the learner fits a model to.', str, is_path=True
-    )
-    model: str = _files(
-        '', 'Model file: the learner writes it if `bags` is set, and else reads it.', is_path=True
-    )
-    policy: str = _files(
-        '', 'Policy file: the learner writes it, and the controller starts with it.', is_path=True
-    )
     map: str = _files('', 'Map YAML file. A map on the topic replaces it.', is_path=True)
     keepout_mask: str = _files(
         '', 'Map YAML file whose occupied cells the whole robot stays out of.', is_path=True
     )
+    map_frame: str = _messages('map', 'Frame of a map or a mask that is read from a file.')
+
+
+@dataclass(frozen=True)
+class MessageConfig(SystemConfig):
+    """Where the state and the command are, in a bag or on the wire."""
 
     state_topic: str = _messages('', 'Topic of the state. Not set: by type in a bag, else `odom`.')
     command_topic: str = _messages(
@@ -88,7 +63,6 @@ class Config:
         str,
     )
     enable_stamped_cmd_vel: bool = _messages(False, 'Send TwistStamped instead of Twist.')
-    map_frame: str = _messages('map', 'Frame of a map or a mask that is read from a file.')
     pose_source: str = _messages(
         'auto',
         'Planar: where the pose comes from. `auto`: the controller takes TF if that has the '
@@ -101,22 +75,27 @@ class Config:
         '`base_footprint`.',
     )
 
-    system: str = _model(
-        'planar',
-        '`planar`: a ground robot (x, y, yaw) that behaves alike everywhere. '
-        '`field`: any control-affine system of up to four states.',
-        choices=('planar', 'field'),
+
+@dataclass(frozen=True)
+class BoxConfig:
+    """The extent of the state space."""
+
+    state_min: tuple[float, ...] = _model(
+        (), 'Lower corner of the state space. Not set: that of the log, or of the map.', float
     )
+    state_max: tuple[float, ...] = _model((), 'Upper corner of the state space.', float)
+
+
+@dataclass(frozen=True)
+class FitConfig(SystemConfig, BoxConfig):
+    """What a fit reads."""
+
     estimator: str = _model(
         'coordinates',
         "How the vector fields are fitted. `banded` is the paper's K, for `system: field`.",
         choices=('coordinates', 'banded'),
     )
     delay: float = _model(-1.0, 'Seconds from a command to its effect. Negative: fit it.', most=5)
-    state_min: tuple[float, ...] = _model(
-        (), 'Lower corner of the state space. Not set: that of the log, or of the map.', float
-    )
-    state_max: tuple[float, ...] = _model((), 'Upper corner of the state space.', float)
     periodic_axes: tuple[int, ...] = _model(
         (), 'States, counted from 0, that wrap from `state_max` to `state_min`.', int, least=0
     )
@@ -128,22 +107,53 @@ class Config:
     )
     state_labels: tuple[str, ...] = _model((), 'Name and unit of each state, for plots.', str)
 
+
+@dataclass(frozen=True)
+class GoalConfig:
+    """The goal, and how near to it is near enough."""
+
     goal: tuple[float, ...] = _problem(
         (), 'Planar: `[x, y]` or `[x, y, yaw]`. Field: a whole state.', float
     )
     goal_radius: float = _problem(0.25, 'Radius of the target, where LQR takes over.', above=0)
-    robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
-    resolution: float = _problem(0.1, 'Spacing of the planning grid, in m or state units.', above=0)
-    headings: int = _problem(24, 'Planar: headings in the planning grid.', least=4, most=360)
-    grid_nodes: tuple[int, ...] = _problem(
-        (), 'Field: planning nodes along each axis, in place of `resolution`.', int, least=3
-    )
+    goal_tolerance: float = _control(0.05, 'Distance from the goal that counts as there.', above=0)
+    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad.', above=0)
+
+
+@dataclass(frozen=True)
+class CommandConfig:
+    """The commands that may be sent."""
+
     u_min: tuple[float, ...] = _problem(
         (),
         'Least inputs. Planar: `[v, ω]`, or `[vx, vy, ω]` if holonomic. Not set: as in the log.',
         float,
     )
     u_max: tuple[float, ...] = _problem((), 'Greatest inputs. Not set: as in the log.', float)
+    control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
+    acceleration_limit: tuple[float, ...] = _control(
+        (),
+        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar.',
+        float,
+        above=0,
+    )
+
+
+@dataclass(frozen=True)
+class MarginConfig:
+    """The distances from an obstacle that make a difference."""
+
+    resolution: float = _problem(0.1, 'Spacing of the planning grid, in m or state units.', above=0)
+    wall_distance: float = _problem(0.4, 'Clearance at which `wall_cost` has faded to 0.', above=0)
+    safety_margin: float = _control(
+        0.035, 'Clearance that the guard keeps at rest. It keeps more at speed.', least=0
+    )
+
+
+@dataclass(frozen=True)
+class CostConfig(MarginConfig):
+    """What a drive costs."""
+
     state_cost: float = _problem(1.0, 'Cost per second outside the target (q).', above=0)
     input_cost: tuple[float, ...] = _problem(
         (),
@@ -155,7 +165,16 @@ class Config:
         5.0, 'Cost per second on a map value of 100, pro rata below.', least=0
     )
     wall_cost: float = _problem(4.0, 'Cost per second when touching an obstacle.', least=0)
-    wall_distance: float = _problem(0.4, 'Clearance at which `wall_cost` has faded to 0.', above=0)
+    penalty: float = _problem(
+        1e6, 'Cost of never arriving. It must far exceed the cost of any drive.', above=0, most=1e9
+    )
+
+
+@dataclass(frozen=True)
+class WorldConfig(SystemConfig, MarginConfig):
+    """The unsafe set, apart from the maps."""
+
+    robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
     unknown_cells: str = _problem(
         'unsafe', 'What unknown map cells are.', choices=('unsafe', 'free')
     )
@@ -168,11 +187,18 @@ class Config:
     unsafe_boxes: tuple[float, ...] = _problem(
         (), 'For each box, its lower corner then its upper corner.', float
     )
+
+
+@dataclass(frozen=True)
+class SolveConfig(WorldConfig, BoxConfig, GoalConfig, CommandConfig, CostConfig):
+    """What the LP reads."""
+
+    headings: int = _problem(24, 'Planar: headings in the planning grid.', least=4, most=360)
+    grid_nodes: tuple[int, ...] = _problem(
+        (), 'Field: planning nodes along each axis, in place of `resolution`.', int, least=3
+    )
     start_boxes: tuple[float, ...] = _problem(
         (), 'Boxes of positions (X₀) on which results are reported. Not set: everywhere.', float
-    )
-    penalty: float = _problem(
-        1e6, 'Cost of never arriving. It must far exceed the cost of any drive.', above=0, most=1e9
     )
     solver: str = _problem(
         'auto',
@@ -181,29 +207,61 @@ class Config:
         choices=('auto', 'sweep', 'highs'),
     )
 
-    control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
-    acceleration_limit: tuple[float, ...] = _control(
-        (),
-        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar.',
-        float,
-        above=0,
-    )
-    safety_margin: float = _control(
-        0.035, 'Clearance that the guard keeps at rest. It keeps more at speed.', least=0
-    )
-    goal_tolerance: float = _control(0.05, 'Distance from the goal that counts as there.', above=0)
-    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad.', above=0)
+
+@dataclass(frozen=True)
+class ControlConfig(GoalConfig, CommandConfig, CostConfig):
+    """What a control step reads."""
+
     pose_filter: float = _control(
         0.15, 'Planar: seconds over which pose noise is averaged. 0: not at all.', least=0, most=1
     )
     state_timeout: float = _control(
         0.5, 'Age in s at which odometry is stale, on its topic or in TF.', above=0
     )
-    transform_timeout: float = _control(
-        2.0, 'Age in s at which any other `/tf` transform is stale.', above=0
-    )
     progress_timeout: float = _control(
         10.0, 'Seconds without progress before a stop, and from that stop to a retry.', above=0
+    )
+
+
+@dataclass(frozen=True)
+class PlantConfig(MessageConfig):
+    """A simulated system."""
+
+    sim_dynamics: str = _simulator(
+        '',
+        'True dynamics of a simulated scenario.',
+        choices=('', 'unicycle', 'holonomic', 'integrator', 'double_integrator', 'van_der_pol'),
+    )
+    sim_gains: tuple[float, ...] = _simulator((), 'Factor on each input. Not set: 1.', float)
+    sim_delay: float = _simulator(0.0, 'Seconds before a command starts to act.', least=0)
+    sim_lag: float = _simulator(0.0, 'Time constant of the actuators, in s.', least=0)
+    sim_noise: float = _simulator(0.0, 'Standard deviation of each measured state.', least=0)
+    sim_start: tuple[float, ...] = _simulator((), 'State at the start.', float)
+    sim_seed: int = _simulator(0, 'Seed of the noise, and of all that is drawn at random.', least=0)
+
+
+@dataclass(frozen=True)
+class RecordConfig(PlantConfig, MapConfig, BoxConfig, CommandConfig):
+    """What a simulated recording reads."""
+
+    record_duration: float = _simulator(120.0, 'Seconds of driving that `record` writes.', above=0)
+
+
+@dataclass(frozen=True)
+class Config(RecordConfig, FitConfig, SolveConfig, ControlConfig):
+    """Every parameter, with those that only the nodes and the commands read."""
+
+    bags: tuple[str, ...] = _files(
+        (), 'Rosbags that the learner fits a model to.', str, is_path=True
+    )
+    model: str = _files(
+        '', 'Model file: the learner writes it if `bags` is set, and else reads it.', is_path=True
+    )
+    policy: str = _files(
+        '', 'Policy file: the learner writes it, and the controller starts with it.', is_path=True
+    )
+    transform_timeout: float = _control(
+        2.0, 'Age in s at which any other `/tf` transform is stale.', above=0
     )
     action_timeout: float = _control(
         30.0, 'Seconds of unbroken stop after which a `NavigateToPose` goal is aborted.', above=0
@@ -217,21 +275,8 @@ class Config:
         'they have been regular. 0: no limit.',
     )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
-
-    sim_dynamics: str = _simulator(
-        '',
-        'True dynamics of a simulated scenario.',
-        choices=('', 'unicycle', 'holonomic', 'integrator', 'double_integrator', 'van_der_pol'),
-    )
-    sim_gains: tuple[float, ...] = _simulator((), 'Factor on each input. Not set: 1.', float)
-    sim_delay: float = _simulator(0.0, 'Seconds before a command starts to act.', least=0)
-    sim_lag: float = _simulator(0.0, 'Time constant of the actuators, in s.', least=0)
-    sim_noise: float = _simulator(0.0, 'Standard deviation of each measured state.', least=0)
-    sim_start: tuple[float, ...] = _simulator((), 'State at the start.', float)
     sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)
-    sim_seed: int = _simulator(0, 'Seed of the noise, and of all that is drawn at random.', least=0)
-    record_duration: float = _simulator(120.0, 'Seconds of driving that `record` writes.', above=0)
     runs: int = _simulator(200, 'Drives that `evaluate` makes.', least=1, most=1_000_000)
 
 
-PARAMETERS: dict[str, Parameter] = {item.name: item.metadata['declared'] for item in fields(Config)}
+PARAMETERS = {name: declared for group in _GROUPS for name, declared in group.by_name().items()}

@@ -9,7 +9,8 @@ from typing import Any
 from koopman_reach_safe.files.installed import manual_page, scenario_folder
 from koopman_reach_safe.files.yaml_text import parse_yaml, read_yaml, to_flag, to_number
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
-from koopman_reach_safe.parameters.config import PARAMETERS, Config, Parameter
+from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.declaring import Parameter
 
 Settings = dict[str, Any]
 

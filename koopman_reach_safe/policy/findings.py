@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.config import PARAMETERS, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
@@ -62,7 +62,7 @@ def concerns(policy: Policy) -> list[str]:
     return found
 
 
-def unapplied(settings: Mapping[str, Any], in_force: Config) -> list[str]:
+def unapplied(settings: Mapping[str, Any], in_force: SolveConfig) -> list[str]:
     """Warn of the settings that differ from a policy's, and that only a solve could apply."""
     return [
         f"'{name}' is set to {value}, but the policy was solved with {getattr(in_force, name)}, "

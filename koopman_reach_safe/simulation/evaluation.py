@@ -16,7 +16,7 @@ from koopman_reach_safe.model.model import FieldModel, Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import PlantConfig
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
@@ -128,7 +128,7 @@ def _learned_dynamics(model: Model, speed: float) -> Dynamics:
     return midpoint
 
 
-def _perturbed(model: Model, config: Config, generator: np.random.Generator) -> PlantSpec:
+def _perturbed(model: Model, config: PlantConfig, generator: np.random.Generator) -> PlantSpec:
     evidence, count = model.evidence, model.input_count
     speed, *strays = (1 + evidence.gain_error * generator.uniform(-1, 1, 1 + count)).tolist()
     gains = per_axis(config.sim_gains or (1.0,) * count, count, 'sim_gains', 'input')
@@ -142,7 +142,7 @@ def _perturbed(model: Model, config: Config, generator: np.random.Generator) -> 
 
 
 def _plants(
-    model: Model, config: Config, generator: np.random.Generator
+    model: Model, config: PlantConfig, runs: int, generator: np.random.Generator
 ) -> tuple[list[PlantSpec], str]:
     if not config.sim_dynamics:
         evidence = model.evidence
@@ -152,14 +152,14 @@ def _plants(
         )
         if config.sim_gains or config.sim_delay or config.sim_lag or config.sim_noise:
             words += ', and the sim_ parameters on top'
-        return [_perturbed(model, config, generator) for _ in range(config.runs)], words
+        return [_perturbed(model, config, generator) for _ in range(runs)], words
     spec = scenario_plant(config)
     if (len(config.sim_start), len(spec.gains)) != (model.state_count, model.input_count):
         raise ReachSafeError(
             f'The policy has {model.state_count} states and {model.input_count} inputs, which '
             f"'{config.sim_dynamics}' has not. Name the scenario that it was solved for."
         )
-    return [spec] * config.runs, f"the scenario's true dynamics, {config.sim_dynamics}"
+    return [spec] * runs, f"the scenario's true dynamics, {config.sim_dynamics}"
 
 
 def evaluate(policy: Policy, settings: Settings) -> Evaluation:
@@ -170,7 +170,7 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     for warning in unapplied(others, policy.config):
         _log.warning('%s', warning)
     generator = np.random.default_rng(config.sim_seed)
-    plants, words = _plants(model, config, generator)
+    plants, words = _plants(model, config, config.runs, generator)
     occupancy, keepout = load_maps(config)
     layers = occupancy or policy.world.map, keepout or policy.world.keepout
     world = World(replace(config, system=model.system), model.state_count, *layers, policy.world)

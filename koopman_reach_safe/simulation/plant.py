@@ -13,7 +13,7 @@ from koopman_reach_safe.message_fields import check_layouts
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import PlantConfig
 
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
@@ -64,7 +64,7 @@ class PlantSpec:
     noise: float = 0.0
 
 
-def scenario_plant(config: Config) -> PlantSpec:
+def scenario_plant(config: PlantConfig) -> PlantSpec:
     """Return the plant that the `sim_` parameters describe."""
     if not config.sim_dynamics:
         raise ReachSafeError(

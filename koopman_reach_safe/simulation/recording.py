@@ -20,7 +20,7 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis, state_corners
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import RecordConfig
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 
 _EPOCH = 1_000_000_000
@@ -28,7 +28,7 @@ _EPOCH = 1_000_000_000
 _RUN, _GAP = 12, 15
 
 
-def random_drive(config: Config) -> Iterator[tuple[float, Vector, Vector]]:
+def random_drive(config: RecordConfig) -> Iterator[tuple[float, Vector, Vector]]:
     """Yield the time, the measured state and the command sent then, for `record_duration`."""
     spec, generator = scenario_plant(config), np.random.default_rng(config.sim_seed)
     plant, period = Plant(spec, config.sim_start, config.sim_seed), 1 / config.control_rate
@@ -76,7 +76,7 @@ def blank_message(store: Typestore, kind: str) -> Any:
     return store.types[kind](**{name: blank(*field) for name, field in store.fielddefs[kind][1]})
 
 
-def _write_bag(config: Config, path: Path) -> None:
+def _write_bag(config: RecordConfig, path: Path) -> None:
     store, streams = get_typestore(Stores.ROS2_JAZZY), []
     count = len(scenario_plant(config).gains)
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
@@ -102,7 +102,7 @@ def _write_bag(config: Config, path: Path) -> None:
                 bar.update(1 / config.control_rate)
 
 
-def record(config: Config, path: Path) -> None:
+def record(config: RecordConfig, path: Path) -> None:
     """Write a bag in a new folder, which appears whole or not at all."""
     if path.exists():
         raise ReachSafeError(f'{path} exists, and a recording never overwrites. Choose a new name.')

@@ -14,7 +14,7 @@ from koopman_reach_safe.files.yaml_text import read_yaml, to_flag, to_number
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 from koopman_reach_safe.notices.limits import MAX_MAP_CELLS
 from koopman_reach_safe.numerics.arrays import Bools, Ints
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import MapConfig
 from koopman_reach_safe.world.occupancy import LETHAL, UNKNOWN, OccupancyMap, check_map_size
 
 _log = logging.getLogger(__name__)
@@ -116,7 +116,7 @@ def load_map(source: str | Path, frame: str = 'map') -> OccupancyMap:
     return OccupancyMap(np.ascontiguousarray(cells[::-1]), resolution, origin, frame, path.name)
 
 
-def load_maps(config: Config) -> tuple[OccupancyMap | None, OccupancyMap | None]:
+def load_maps(config: MapConfig) -> tuple[OccupancyMap | None, OccupancyMap | None]:
     """Read the map and the keep-out mask, where the parameters name them."""
     return (
         load_map(config.map, config.map_frame) if config.map else None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 
@@ -49,7 +49,7 @@ class World:
 
     def __init__(
         self,
-        config: Config,
+        config: WorldConfig,
         state_count: int,
         occupancy: OccupancyMap | None = None,
         keepout: OccupancyMap | None = None,
@@ -119,7 +119,7 @@ class World:
         )
 
     def running_cost(
-        self, config: Config, states: Floats, clearance: Floats, side: float
+        self, config: CostConfig, states: Floats, clearance: Floats, side: float
     ) -> Floats:
         """Return q, the wall cost and the map cost per second, in squares of a side at states."""
         nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)

@@ -20,7 +20,7 @@ from koopman_reach_safe.nodes.plumbing.messages import message_class
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.stops import is_stop
 from koopman_reach_safe.numerics.arrays import Floats
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import PlantConfig
 
 _log = logging.getLogger(__name__)
 
@@ -29,7 +29,7 @@ _LASTING_STOP, _PATIENCE = 5.0, 900.0
 
 
 class _Observer:
-    def __init__(self, config: Config) -> None:
+    def __init__(self, config: PlantConfig) -> None:
         self.node = rclpy.create_node('demo_observer')
         kind, fields = state_layout(config)
         self.states: list[list[float]] = []
@@ -61,7 +61,7 @@ class _Observer:
 
 
 def watch_drive(
-    config: Config, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
+    config: PlantConfig, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
 ) -> tuple[Floats, str]:
     """Return the true states (k, n) until the robot arrives or stays stopped, and its last mode.
 

@@ -9,11 +9,11 @@ from geometry_msgs.msg import PoseStamped
 from koopman_reach_safe.geometry.frames import seen_from_above
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.messages import planar_pose, whole_pose
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.config import SolveConfig
 
 
 def goal_state(
-    goal: PoseStamped, config: Config, state_count: int, frame: str, transforms: Transforms
+    goal: PoseStamped, config: SolveConfig, state_count: int, frame: str, transforms: Transforms
 ) -> tuple[float, ...]:
     """Return a goal as the parameter `goal` would give it, or raise why it cannot be placed."""
     if config.system == 'field':
