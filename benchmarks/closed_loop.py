@@ -11,7 +11,7 @@ from koopman_reach_safe import solve
 from koopman_reach_safe.simulation.drive import Trial
 from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.simulation.plant import scenario_plant
-from koopman_reach_safe.world.world import read_boxes
+from koopman_reach_safe.world.shapes import read_boxes
 
 CLEAR = 0.3
 

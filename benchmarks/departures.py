@@ -9,12 +9,12 @@ from scipy.optimize import linprog
 from benchmarks.closed_loop import drives_from, starts_in_x0, tally
 from benchmarks.common import header, row, scenario_model
 from koopman_reach_safe import solve
-from koopman_reach_safe.learning.banded import fit_banded
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.banded import fit_banded
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import scenario_plant
-from koopman_reach_safe.world.world import read_boxes
+from koopman_reach_safe.world.shapes import read_boxes
 
 RUNS, SECONDS, PERIOD = 200, 40.0, 0.02
 

@@ -5,8 +5,8 @@ from scipy import sparse
 from scipy.sparse.linalg import cg
 
 from benchmarks.common import header, measure, row
-from koopman_reach_safe.learning.banded import fit_banded
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.banded import fit_banded
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.grid import SHARPNESS, Grid
 
 STEP = 1e-3

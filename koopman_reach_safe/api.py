@@ -41,11 +41,6 @@ def fit(
         )
     if not (np.diff(t) >= 0).all():
         raise ReachSafeError('The times must rise. Sort the rows, and put runs one after another.')
-    if settings.system == 'planar' and (x.shape[1] != 3 or u.shape[1] not in (2, 3)):
-        raise ReachSafeError(
-            f'A planar robot has 3 states and 2 or 3 inputs, but the log has {x.shape[1]} and '
-            f"{u.shape[1]}. For another system, pass system='field'."
-        )
     return fit_model(Log(t, x, t, u), settings)
 
 

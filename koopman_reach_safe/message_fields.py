@@ -14,8 +14,6 @@ from typing import Any
 import numpy as np
 
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import MessageConfig
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
 IMU = 'sensor_msgs/msg/Imu'
@@ -32,54 +30,6 @@ PLANAR_STATES = {
     ),
     'geometry_msgs/msg/PoseStamped': tuple(f'pose.{path}' for path in POSE_FIELDS),
 }
-_PLANAR_COMMANDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
-
-
-def _required(fields: tuple[str, ...]) -> tuple[str, ...]:
-    if not fields:
-        raise ReachSafeError(
-            "With 'system: field', set 'state_fields' and 'command_fields' to the message fields "
-            'that hold each state and input, such as [pose.pose.position.x] and [linear.x].'
-        )
-    return fields
-
-
-def state_layout(config: MessageConfig) -> tuple[str, tuple[str, ...]]:
-    """Return the type of the state's message, and the field of each state."""
-    if config.system == 'field' or config.state_fields:
-        return config.state_type, _required(config.state_fields)
-    if config.state_type not in PLANAR_STATES:
-        raise ReachSafeError(
-            f"A planar robot's 'state_type' is {config.state_type}. Set it to one of "
-            f"{', '.join(PLANAR_STATES)}, or set 'state_fields' to its fields for x, y and yaw."
-        )
-    return config.state_type, PLANAR_STATES[config.state_type]
-
-
-def command_layout(config: MessageConfig, input_count: int) -> tuple[str, tuple[str, ...]]:
-    """Return the type of the command's message, and the field of each input."""
-    kind, fields = config.command_type, config.command_fields
-    if config.system == 'field':
-        fields = _required(fields)
-    elif len(fields) == 3 and input_count == 2:  # the fit has found that vy does nothing
-        fields = fields[0], fields[2]
-    elif not fields:
-        if kind not in (TWIST, TWIST_STAMPED):
-            raise ReachSafeError(
-                f"A planar robot's 'command_type' is {kind}. Set it to {TWIST} or {TWIST_STAMPED}, "
-                "or set 'command_fields' to its fields for the speed and the turn rate."
-            )
-        prefix = 'twist.' if kind == TWIST_STAMPED else ''
-        fields = tuple(prefix + path for path in _PLANAR_COMMANDS[input_count])
-    if kind == TWIST and config.enable_stamped_cmd_vel:
-        return TWIST_STAMPED, tuple(f'twist.{path}' for path in fields)
-    return kind, fields
-
-
-def check_layouts(config: MessageConfig, state_count: int, input_count: int) -> None:
-    """Refuse message fields that do not fit a system."""
-    per_axis(state_layout(config)[1], state_count, 'state_fields', 'state')
-    per_axis(command_layout(config, input_count)[1], input_count, 'command_fields', 'input')
 
 
 @cache

@@ -18,6 +18,7 @@ STAGES = [
     'files',
     'parameters',
     'message_fields',
+    'kinds',
     'logs',
     'model',
     'learning',

@@ -13,6 +13,7 @@ import numpy as np
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.files.writing import write_atomically
+from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.harness.processes import NodeProcess, isolate_dds, node_command
 from koopman_reach_safe.nodes.main import require_ros
 from koopman_reach_safe.numerics.arrays import Floats
@@ -67,7 +68,7 @@ def run(options: Namespace) -> Result:
     config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
     require_ros()
     load_maps(config)  # a bad map is refused before the work
-    runs = '' if config.system == 'planar' else ', in short runs with gaps between them'
+    runs = ', in short runs with gaps between them' if KINDS[config.system].run_steps else ''
     _log.info('Recording %g s of random driving%s.', config.record_duration, runs)
     record(config, folder / 'bag')
     _log.info('Starting the simulator, the learner and the controller.')

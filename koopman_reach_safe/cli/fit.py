@@ -7,7 +7,6 @@ from argparse import Namespace
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.learning.fitting import fit_bags
-from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.parameters.config import Config
 
 
@@ -24,9 +23,6 @@ def run(options: Namespace) -> Result:
         'u_min': model.u_min.tolist(),
         'u_max': model.u_max.tolist(),
         'summary': model.evidence.summary,
+        **model.figures(),
     }
-    if isinstance(model, PlanarModel):
-        figures['gains'] = model.gains.tolist()
-    if isinstance(model, FieldModel):
-        figures['coverage'] = float(model.covered.mean())
     return Result([*model.evidence.summary, f'Saved {options.output}.'], figures)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.control.bounds import is_for_control
 from koopman_reach_safe.control.command import Command
-from koopman_reach_safe.control.pilot import Pilot, is_for_control
+from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import as_floats
 from koopman_reach_safe.parameters.loading import check_settings

@@ -3,49 +3,32 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.bounds import SpeedLimit, control_config
 from koopman_reach_safe.control.command import Command
-from koopman_reach_safe.control.field import FieldSteering
+from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
-from koopman_reach_safe.control.guard import within_reach
 from koopman_reach_safe.control.obstruction import find_obstruction
-from koopman_reach_safe.control.planar import PlanarSteering
-from koopman_reach_safe.control.pose_watch import PoseWatch
-from koopman_reach_safe.control.predictor import PosePredictor, StatePredictor
+from koopman_reach_safe.control.planar.steering import PlanarSteering
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
-from koopman_reach_safe.model.model import FieldModel, PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.axes import check_bounds, per_axis
-from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config, ControlConfig
+from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
+STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
+    'planar': PlanarSteering,
+    'field': FieldSteering,
+}
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
 _TRIAL_TIME = 0.6
-
-
-class SpeedLimit(NamedTuple):
-    """A ground robot's greatest speed, in m/s or as a percentage of its own. 0 is none."""
-
-    value: float = 0.0
-    is_percentage: bool = False
-
-    def speed(self, config: CommandConfig) -> float:
-        """Return it in m/s, for the input bounds in force."""
-        if not self.value or (self.is_percentage and self.value >= 100):
-            return math.inf
-        if not self.is_percentage:
-            return self.value
-        return self.value / 100 * max(map(abs, config.u_min[:-1] + config.u_max[:-1])) or math.inf
 
 
 class _Standstill(NamedTuple):
@@ -55,35 +38,6 @@ class _Standstill(NamedTuple):
     place: Vector
     until: float = math.inf
     trial_side: float = 1.0
-
-
-def is_for_control(name: str) -> bool:
-    """Tell whether a controller can apply a parameter without a new solve."""
-    return PARAMETERS[name].group == 'Control' or name in ('u_min', 'u_max')
-
-
-def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
-    """Return the policy's own parameters with those of control overridden. Bounds only narrow."""
-    chosen = {
-        name: value for name, value in overrides.items() if is_for_control(name) and value != ()
-    }
-    for name in chosen.keys() & {'acceleration_limit', 'u_min', 'u_max'}:
-        per_axis(chosen[name], policy.model.input_count, name, 'input')
-    solved, asked = policy.config, replace(policy.config, **chosen)
-    low, high = (
-        tuple(map(max, solved.u_min, asked.u_min)),
-        tuple(map(min, solved.u_max, asked.u_max)),
-    )
-    check_bounds(low, high)
-    return replace(asked, u_min=low, u_max=high)
-
-
-def _steering_for(policy: Policy, config: ControlConfig) -> Steering:
-    if isinstance(policy.model, PlanarModel):
-        return PlanarSteering(policy, policy.model, config)
-    if isinstance(policy.model, FieldModel):
-        return FieldSteering(policy, policy.model, config)
-    raise TypeError(type(policy.model))
 
 
 class Pilot:
@@ -96,8 +50,6 @@ class Pilot:
         speed_limit: It holds from the next step on, within `acceleration_limit`.
     """
 
-    _given_up: _Standstill | None
-
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
         self._overrides = overrides
         self.policy, self.world = policy, policy.world
@@ -107,16 +59,11 @@ class Pilot:
 
     def _start_afresh(self) -> None:
         model = self.policy.model
-        self._predictor = (
-            PosePredictor(model, self.config)
-            if isinstance(model, PlanarModel)
-            else StatePredictor(model, self.config)
-        )
-        self._steering = _steering_for(self.policy, self.config)
+        self.start_over()
+        self._predictor = self._steering.new_predictor()
         self._time: float | None = None
         self._previous: Vector = [0.0] * model.input_count
-        self._freshness, self._given_up = Freshness(self.config.state_timeout), None
-        self._pose_watch = PoseWatch()
+        self._freshness = Freshness(self.config.state_timeout)
         self._judged: tuple[Policy, World] | None = None
         self._furthest: Vector = ()
 
@@ -133,7 +80,9 @@ class Pilot:
 
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""
-        self._steering, self._given_up = _steering_for(self.policy, self.config), None
+        model = self.policy.model
+        self._steering = STEERINGS[model.system](self.policy, model, self.config)
+        self._given_up: _Standstill | None = None
 
     def halt(self, time: float, reason: str) -> Command:
         """Note that a zero command is sent, for a reason of the caller's."""
@@ -152,9 +101,7 @@ class Pilot:
             return self.halt(time, stops.STALE)
         period = self._period_until(time)
         measured_at = self._freshness.measured_at(state, min(measured_at, time))
-        ahead = self._predictor.predict(time, state, measured_at)
-        if isinstance(self._predictor, PosePredictor):
-            self._pose_watch.note(state, period, self._predictor.twist_at(time - period / 2))
+        ahead = self._predictor.predict(time, period, state, measured_at)
         if self._predictor.jumped:
             self._steering.restart()
         clearance, limit = self.world.clearance_of(ahead), self.speed_limit.speed(self.config)
@@ -189,23 +136,20 @@ class Pilot:
         return now.time < standstill.until
 
     def _try_the_pose(self, now: Moment, standstill: _Standstill) -> Choice:
-        """Stand for a frozen pose, and now and then turn to see if it follows.
+        """Stand for a frozen pose, and now and then move to see if it follows.
 
-        A disc can turn on the spot wherever it has got to. It could not safely drive. The turns go
-        each way in turn, or they would carry a pose that is off the axle round it.
+        The trials go each way in turn, or they would carry a pose that is off the axle round it.
         """
-        config, overdue = self.config, now.time - standstill.until
+        overdue = now.time - standstill.until
         if overdue > _TRIAL_TIME:
-            until = now.time + config.progress_timeout
+            until = now.time + self.config.progress_timeout
             self._given_up = standstill._replace(until=until, trial_side=-standstill.trial_side)
         if not 0 <= overdue <= _TRIAL_TIME:
             return Choice(None, standstill.reason)
-        rate = standstill.trial_side * min(-config.u_min[-1], config.u_max[-1]) / 2
-        turn = [0.0] * (len(now.previous) - 1) + [rate]
-        return Choice(within_reach(now, turn, config), modes.GUARD)
+        return self._steering.trial(now, standstill.trial_side)
 
     def _frozen_pose(self, now: Moment, measured: Vector) -> _Standstill | None:
-        if not self._pose_watch.is_frozen(self._freshness.hold, now.clearance):
+        if not self._predictor.is_frozen(self._freshness.hold, now.clearance):
             return None
         return _Standstill(stops.FROZEN_POSE, measured, now.time + self.config.progress_timeout)
 

@@ -1,14 +1,18 @@
-"""What steering a ground robot and steering any other system have in common."""
+"""What a kind of system supplies to the controller, and what each step hands it."""
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+from koopman_reach_safe.control.bounds import clip
 from koopman_reach_safe.control.law import DensityLaw, Reading
+from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
+from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import ControlConfig
+from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
@@ -40,6 +44,16 @@ class Choice(NamedTuple):
     arrived: bool = False
 
 
+def within_reach(now: Moment, wanted: Vector, config: CommandConfig) -> list[float]:
+    """Return the command nearest to the wanted one that the bounds and acceleration allow."""
+    command = clip(wanted, config)
+    for axis, limit in enumerate(config.acceleration_limit):
+        change, most = command[axis] - now.previous[axis], limit * now.period
+        if abs(change) > most:
+            command[axis] = now.previous[axis] + math.copysign(most, change)
+    return command
+
+
 class Steering(ABC):
     """Chooses among the density law, its fallback and LQR, for one goal."""
 
@@ -68,6 +82,14 @@ class Steering(ABC):
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return 0.0
+
+    def trial(self, now: Moment, side: float) -> Choice:
+        """Return a motion to one side (±1) that is safe wherever the system is, if there is any."""
+        return Choice(None, stops.FROZEN_POSE)
+
+    def new_predictor(self) -> Predictor:
+        """Return a predictor for the model, which outlasts this goal."""
+        return StatePredictor(self.policy.model, self.config)
 
     @abstractmethod
     def choose(self, now: Moment) -> Choice:

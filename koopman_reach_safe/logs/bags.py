@@ -4,20 +4,21 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
-from itertools import product
 from pathlib import Path
 
 import numpy as np
 
-from koopman_reach_safe.logs.choice import choose_by_evidence
 from koopman_reach_safe.logs.clock import align
 from koopman_reach_safe.logs.decoding import Wanted
 from koopman_reach_safe.logs.log import Log, join_logs
+from koopman_reach_safe.logs.planar.wanted import WantedPoses
 from koopman_reach_safe.logs.storage import read_contents
-from koopman_reach_safe.logs.topics import Topic, best_named, candidates, choice_note, of_types
+from koopman_reach_safe.logs.topics import Roles, Topic, candidates, choice_note, of_types
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
+
+WANTED: dict[str, type[Wanted]] = {'planar': WantedPoses, 'field': Wanted}
 
 
 def _in_order_of_arrival(flat: Sequence[float], fields: int) -> Floats:
@@ -35,22 +36,20 @@ def _choose(
     """Return the state topic, the command topic, and notes on each choice among several."""
     state_name = '' if config.pose_source == 'tf' else config.state_topic
     usable = {topic: len(table) for topic, table in tables.items()}
-    present = of_types(usable, wanted.states, 'state'), of_types(usable, wanted.commands, 'command')
-    states = candidates(present[0], counts, wanted.states, 'state', state_name, where)
-    commands = candidates(
-        present[1], counts, wanted.commands, 'command', config.command_topic, where
+    present = Roles(
+        of_types(usable, wanted.states, 'state'), of_types(usable, wanted.commands, 'command')
     )
-    alike = wanted.states.keys() & wanted.commands.keys()
-    if config.system == 'planar' and not alike and sum(map(len, present)) > 2:
-        state, command, found = choose_by_evidence(tables, (states, commands), present, where)
-    else:
-        (state, command), found = best_named(product(states, commands), where), []
+    states = candidates(present.states, counts, wanted.states, 'state', state_name, where)
+    commands = candidates(
+        present.commands, counts, wanted.commands, 'command', config.command_topic, where
+    )
+    state, command, found = wanted.choose(tables, Roles(states, commands), present, where)
     chosen = choice_note('state', state, states) + choice_note('command', command, commands)
     return state, command, chosen + found
 
 
 def _read_bag(bag: Path, config: MessageConfig) -> Log:
-    wanted = Wanted.by(config)
+    wanted = WANTED[config.system].by(config)
     contents = read_contents(bag, wanted)
     tables = {
         topic: _in_order_of_arrival(flat, len(wanted.fields[topic.type]))

@@ -3,28 +3,21 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import product
 from typing import Any
 
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, is_odometry_frame
-from koopman_reach_safe.logs.topics import Topic
-from koopman_reach_safe.message_fields import (
-    IMU,
-    LINK_FIELDS,
-    ODOMETRY,
-    PLANAR_STATES,
-    TRANSFORMS,
-    check_layouts,
-    command_layout,
-    read_field,
-    state_layout,
-)
+from koopman_reach_safe.kinds import command_layout, state_layout
+from koopman_reach_safe.logs.topics import Roles, Topic, best_named
+from koopman_reach_safe.message_fields import TRANSFORMS, read_field
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
 
 if sys.version_info >= (3, 14):
@@ -39,8 +32,6 @@ ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 Fields = dict[str, tuple[str, ...]]
 # From a message to rows of its stamp, or 0 if it has none, and its fields. TF holds many topics.
 Decoder = Callable[[bytes], list[tuple[Topic, list[float]]]]
-
-_GYRO_FIELDS = ('angular_velocity.x', 'angular_velocity.y', 'angular_velocity.z')
 
 
 @dataclass(frozen=True)
@@ -62,19 +53,23 @@ class Wanted:
     @classmethod
     def by(cls, config: MessageConfig) -> Wanted:
         """Return what the parameters call for."""
-        either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
         states = dict([state_layout(config)])
+        either = (replace(config, enable_stamped_cmd_vel=stamped) for stamped in (False, True))
         commands = dict(command_layout(variant, 3) for variant in either)
-        if config.system == 'field':
-            return cls(states, commands, {})
-        check_layouts(config, 3, min(max(len(config.command_fields), 2), 3))
-        if config.state_type == ODOMETRY and not config.state_fields:
-            states = PLANAR_STATES | {TRANSFORMS: LINK_FIELDS}
-        if config.pose_source == 'tf':
-            states = {TRANSFORMS: LINK_FIELDS}
-        elif config.pose_source == 'topic':
-            states.pop(TRANSFORMS, None)
-        return cls(states, commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
+        return cls(states, commands, {})
+
+    def choose(
+        self, tables: Mapping[Topic, Floats], allowed: Roles, present: Roles, where: str
+    ) -> tuple[Topic, Topic, list[str]]:
+        """Return the state, the command, and a note on each topic that disagrees with them.
+
+        Args:
+            tables: For each topic, rows of recorder's time, stamp and fields, in order of arrival.
+            allowed: The topics that the parameters leave to choose from.
+            present: All topics of the bag that have the right types.
+            where: The bag's name.
+        """
+        return *best_named(product(allowed.states, allowed.commands), where), []
 
     @cached_property
     def fields(self) -> Fields:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from koopman_reach_safe.message_fields import ODOMETRY, TRANSFORMS
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
@@ -25,6 +26,13 @@ class Topic:
     type: str
     definition: str = field(default='', compare=False)
     ros1: bool = field(default=False, compare=False)
+
+
+class Roles(NamedTuple):
+    """The topics that could be the state, and those that could be the command."""
+
+    states: list[Topic]
+    commands: list[Topic]
 
 
 def describe(counts: Mapping[Topic, int]) -> str:

@@ -10,7 +10,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.model.model import FieldModel, Model
 from koopman_reach_safe.numerics.arrays import Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel
 from koopman_reach_safe.numerics.grid import Grid
@@ -52,17 +51,6 @@ def stencils_from_velocities(grid: Grid, velocities: Floats) -> Stencils:
         Stencils(duration, start, offset, weight),
     )
     return Stencils(duration, start, offset[: start[-1]], weight[: start[-1]])
-
-
-def build_stencils(model: Model, grid: Grid, actions: Floats) -> Stencils:
-    """Build the stencils of a model on a planning grid, for the actions (A, m)."""
-    if isinstance(model, FieldModel):
-        fields = model.fields_at(grid.all_nodes)
-        driven = actions @ fields[:, :, 1:].transpose(0, 2, 1)
-        return stencils_from_velocities(grid, fields[:, None, :, 0] + driven)
-    poses = np.outer(grid.axis(2).repeat(len(actions)), [0, 0, 1])
-    velocities = model.velocity(poses, np.tile(actions, (grid.shape[2], 1)))
-    return stencils_from_velocities(grid, velocities.reshape(-1, len(actions), grid.ndim))
 
 
 @kernel

@@ -14,12 +14,13 @@ import numpy as np
 
 from koopman_reach_safe.lp.flow import Primal, push_flow
 from koopman_reach_safe.lp.highs import solve_highs, write_out
-from koopman_reach_safe.lp.layout import planning_grid, vertex_actions
-from koopman_reach_safe.lp.markov import build_stencils, stencils_from_velocities
+from koopman_reach_safe.lp.layout import LATTICES, planning_grid, vertex_actions
+from koopman_reach_safe.lp.markov import stencils_from_velocities
+from koopman_reach_safe.lp.planar.sweep import TiedSweeper
 from koopman_reach_safe.lp.program import Program, build_program
-from koopman_reach_safe.lp.sweeps import Dual, sweep_cold, sweep_warm
+from koopman_reach_safe.lp.sweeps import Dual, Sweeper
 from koopman_reach_safe.lp.tables import Tables, figures, tabulate
-from koopman_reach_safe.model.model import Model, PlanarModel
+from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools
 from koopman_reach_safe.numerics.compiled import on_both_cores
@@ -27,10 +28,13 @@ from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import Config, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
-from koopman_reach_safe.world.world import World, read_boxes
+from koopman_reach_safe.world.shapes import read_boxes
+from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
+SWEEPERS: dict[str, type[Sweeper]] = {'planar': TiedSweeper, 'field': Sweeper}
+# HiGHS certifies an optimum of up to this many states, beyond which it would hold up the solve.
 CERTIFIED_STATES = 50_000
 
 
@@ -55,22 +59,19 @@ class Planner:
 
     def __init__(self, model: Model, config: Config) -> None:
         self.model, self.config = model, config
-        self._actions = vertex_actions(config)
+        self.lattice = LATTICES[model.system](model)
+        self._actions, self._sweeper = vertex_actions(config), SWEEPERS[model.system]
         self._last: _Solved | None = None
         self._compile_kernels()
 
     def _compile_kernels(self) -> None:
         """Solve a tiny problem of the same kind, so that no real solve waits for the compiler."""
-        if isinstance(self.model, PlanarModel):
-            grid = Grid.spanning([0, 0, 0], [2, 3, math.tau], [3, 4, self.config.headings], [2])
-            cells, stencils = grid.leading(2), build_stencils(self.model, grid, self._actions)
-        else:
-            grid = cells = Grid.spanning([0, 0], [2, 3], [3, 4])
-            stencils = stencils_from_velocities(grid, np.ones((12, len(self._actions), 2)))
-        free, target = np.arange(12) == 5, np.arange(12) == 6
-        costs = np.ones(12), np.ones(len(self._actions)), 10.0
+        grid, motions = self.lattice.miniature(self.config, self._actions)
+        cells, stencils = self.lattice.cells(grid), stencils_from_velocities(grid, motions)
+        free, target = np.arange(cells.size) == 5, np.arange(cells.size) == 6  # beside each other
+        costs = np.ones(cells.size), np.ones(len(self._actions)), 10.0
         program = Program(grid, cells, stencils, free, target, *costs)
-        dual = sweep_cold(program, _carry_on)
+        dual = self._sweeper.solve_cold(program, _carry_on)
         tabulate(program, dual, push_flow(program, dual, (push_flow(program, dual), free)), None)
         if self.config.solver != 'sweep':
             write_out(program)
@@ -85,14 +86,15 @@ class Planner:
         """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve."""
         started, last = time.perf_counter(), self._last
         model, config = self.model, replace(self.config, goal=goal or self.config.goal)
-        grid = planning_grid(config, model, occupancy)
+        lattice, actions = self.lattice, self._actions
+        grid = planning_grid(config, lattice, occupancy)
         world = World(config, model.state_count, occupancy, keepout, last.world if last else None)
         if last and last.program.grid == grid:
             grid, cells, stencils = last.program.grid, last.program.cells, last.program.stencils
         else:
-            cells = grid.leading(2) if isinstance(model, PlanarModel) else grid
-            stencils, last = build_stencils(model, grid, self._actions), None
-        build = partial(build_program, config, model, world, (grid, cells), stencils, self._actions)
+            cells, last = lattice.cells(grid), None
+            stencils = stencils_from_velocities(grid, lattice.motions(grid, actions))
+        build = partial(build_program, config, lattice, world, (grid, cells), stencils, actions)
         program, last = on_both_cores(build, partial(_with_own_tables, last))
         self._last = None  # it is corrected in place, and the solve may be ended halfway
         solved, how = self._optimise(world, program, last, checkpoint)
@@ -108,23 +110,24 @@ class Planner:
             'solve_s': time.perf_counter() - started,
         }
         tables = dual.action, solved.tables.density, solved.tables.cost_to_go, primal.arrival
-        return Policy(model, config, world, grid, self._actions, *tables, summary)
+        return Policy(model, config, world, grid, actions, *tables, summary)
 
     def _optimise(
         self, world: World, program: Program, last: _Solved | None, checkpoint: Callable[[], None]
     ) -> tuple[_Solved, dict[str, Any]]:
-        solver = self.config.solver
+        solver, sweeper = self.config.solver, self._sweeper
         limit = {'highs': math.inf, 'auto': CERTIFIED_STATES, 'sweep': 0}[solver]
         certify = 0 < program.state_count <= limit
         how = {'solver': solver, 'warm_start': False, 'certified': False, 'pivots': 0}
         alike = last and not certify and np.array_equal(last.program.target, program.target)
-        if last and alike and (warm := sweep_warm(program, last.program, last.dual, checkpoint)):
+        warm = last and alike and sweeper.solve_warm(program, last.program, last.dual, checkpoint)
+        if last and warm:
             dual, visited = warm
             primal = push_flow(program, dual, (last.primal, visited))
             tables = tabulate(program, dual, primal, last.tables)
             return _Solved(world, program, dual, primal, tables), how | {'warm_start': True}
 
-        start = None if solver == 'highs' else sweep_cold(program, checkpoint)
+        start = None if solver == 'highs' else sweeper.solve_cold(program, checkpoint)
         dual = start or Dual.initial(program)
         try:
             if certify:

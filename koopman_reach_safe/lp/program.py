@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.target import mark_target
-from koopman_reach_safe.model.model import FieldModel, Model
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -70,7 +70,7 @@ class Program:
 
 def build_program(
     config: SolveConfig,
-    model: Model,
+    lattice: Lattice,
     world: World,
     grids: tuple[Grid, Grid],
     stencils: Stencils,
@@ -85,11 +85,9 @@ def build_program(
     safe = clearance > max(half_diagonal, 2 * config.safety_margin)
     inner = np.zeros(cells.shape, bool)
     inner[tuple(slice(None) if wraps else slice(1, -1) for wraps in cells.periodic)] = True
-    safe &= inner.ravel()
-    if isinstance(model, FieldModel):
-        safe &= model.grid.contains(centres) & model.covered[model.grid.nearest(centres)]
+    safe &= inner.ravel() & lattice.is_known(centres)
 
-    target = mark_target(config, cells, world, safe)
+    target = mark_target(config, lattice, cells, world, safe)
     cell_cost = world.running_cost(config, centres, clearance, cells.spacing[0])
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     return Program(

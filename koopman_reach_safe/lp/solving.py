@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import logging
 
-from koopman_reach_safe.lp.layout import complete_config, planning_grid
+from koopman_reach_safe.lp.layout import LATTICES, complete_config, planning_grid
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.findings import concerns
@@ -18,7 +18,7 @@ def solve_once(model: Model, config: Config) -> Policy:
     """Solve for the map and the goal that the parameters name."""
     config = complete_config(config, model)
     occupancy, keepout = load_maps(config)
-    planning_grid(config, model, occupancy)
+    planning_grid(config, LATTICES[model.system](model), occupancy)
     # Only now, so that a grid past the limit is refused without waiting for Numba to load.
     from koopman_reach_safe.lp.planner import Planner
 

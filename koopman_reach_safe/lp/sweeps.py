@@ -9,26 +9,21 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from itertools import product
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import dijkstra
 
-from koopman_reach_safe.lp.bellman import Board, sweep_field, sweep_tied, tie
+from koopman_reach_safe.lp.bellman import Board, sweep_nodes
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
-from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 # The front moves this many cells a sweep, so that errors die behind it and are not carried out.
 _FRONT_SPEED = 4.0
-_SWEEPS_PER_SORT = 8
-# In cells: the width of a thread's stripes, and the visits a sweep that repay waking it.
-_STRIPE, _WORTH_A_THREAD = 12, 400
+# A share of the cheapest step. With a tolerance as large as that, a loop could pass for optimal.
+_SLACK = 1e-2
 # Visits for each free cell after which a warm start is given up. A cold one needs about as many.
 _WARM_BUDGET = 8
 
@@ -65,65 +60,75 @@ def _neighbour_offsets(cells: Grid) -> Ints:
     return np.unique(np.array(list(product(*steps))) @ cells.strides)
 
 
-def _distance_to_target(program: Program) -> Floats:
-    """Estimate each cell's distance in cells; round obstacles and by cost for a tied model."""
-    cells, targets = program.cells, np.flatnonzero(program.target)
-    if program.cell_size == 1:
-        centres = cells.all_nodes
-        away = cells.difference(centres, centres[targets[len(targets) // 2]])
-        return np.asarray(np.linalg.norm(away / cells.spacing, axis=1))
-    steps = np.array([step for step in product((-1, 0, 1), repeat=2) if any(step)])
-    safe = program.free | program.target
-    reached = (np.flatnonzero(safe)[:, None] + steps @ cells.strides).astype(np.int32)
-    pace = program.cell_cost / program.cell_cost[safe].mean()
-    lengths = pace[reached] * np.linalg.norm(steps, axis=1)
-    starts = np.concatenate([[0], len(steps) * safe.cumsum()]).astype(np.int32)
-    graph = sparse.csr_matrix((lengths.ravel(), reached.ravel(), starts), (cells.size, cells.size))
-    return np.asarray(dijkstra(graph, indices=targets, min_only=True))
+class Sweeper:
+    """Brings a dual up to date a node at a time, given the cells where it may be wrong."""
 
-
-class _Sweeper:
-    """Brings a dual up to date, given the cells where it may be wrong."""
+    # Sorting the cells by cost-to-go again takes longer than a sweep of the few that are stale.
+    sweeps_per_sort = 8
 
     def __init__(self, program: Program, dual: Dual, stale: Bools) -> None:
         self.program, self.dual = program, dual
-        neighbours = _neighbour_offsets(program.cells)
-        self.stale, self.visited = stale.copy(), stale.copy()
-        self.stale[np.clip(np.flatnonzero(stale)[:, None] + neighbours, 0, len(stale) - 1)] = True
+        neighbours, woken = _neighbour_offsets(program.cells), stale.copy()
+        woken[np.clip(np.flatnonzero(stale)[:, None] + neighbours, 0, len(stale) - 1)] = True
         duration = program.stencils.duration
         cheapest = duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min()
-        self._board = Board(
-            *(dual.value, dual.action, dual.residual, self.stale, self.visited, neighbours),
-            *(program.cell_cost, program.action_cost, float(program.penalty)),
-            # Were the tolerance as large as a step's cost, a loop could pass for optimal.
-            slack=float(1e-2 * cheapest),
+        self.board = Board(
+            value=dual.value,
+            chosen=dual.action,
+            residual=dual.residual,
+            stale=woken,
+            visited=stale.copy(),
+            neighbours=neighbours,
+            cell_cost=program.cell_cost,
+            action_cost=program.action_cost,
+            penalty=float(program.penalty),
+            slack=float(_SLACK * cheapest),
         )
-        self._tied = tie(program.stencils) if program.cell_size > 1 else None
-        self._backwards, self._visits = False, 0
+
+    @classmethod
+    def solve_cold(cls, program: Program, checkpoint: Callable[[], None]) -> Dual:
+        """Solve the dual from above. `checkpoint` is called between sweeps, and may raise."""
+        dual = Dual.initial(program)
+        sweeper = cls(program, dual, program.target)
+        sweeper._advance_front(checkpoint)
+        sweeper._settle(checkpoint)
+        return dual
+
+    @classmethod
+    def solve_warm(
+        cls, program: Program, earlier: Program, known: Dual, checkpoint: Callable[[], None]
+    ) -> tuple[Dual, Bools] | None:
+        """Correct the dual of a program that differs in some cells, and tell which were visited.
+
+        The known dual is used up.
+        Values that must rise far, as behind a door that has closed, do so a step at a time. Then
+        this returns None, having spent no more than a cold solve does.
+        """
+        changed = (program.free != earlier.free) | (program.target != earlier.target)
+        dual = Dual(known.value, known.action, known.residual * ~changed)
+        dual.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
+        dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
+        repriced = program.free & (program.cell_cost != earlier.cell_cost)
+        sweeper = cls(program, dual, changed | repriced)
+        settled = sweeper._settle(checkpoint, _WARM_BUDGET * int(program.free.sum()))
+        return (dual, sweeper.board.visited) if settled else None
+
+    def _distance_to_target(self) -> Floats:
+        """Estimate each cell's distance (C,), in cells."""
+        cells, targets = self.program.cells, np.flatnonzero(self.program.target)
+        away = cells.difference(cells.all_nodes, cells.all_nodes[targets[len(targets) // 2]])
+        return np.asarray(np.linalg.norm(away / cells.spacing, axis=1))
 
     def _in_lanes(self, order: Ints) -> list[Ints]:
-        """Deal cells out to two threads by stripes, and keep the seams between them for last.
+        """Split cells into the lists that `_sweep` takes, keeping their order."""
+        return [order]
 
-        The threads never touch each other's cells, so the result does not depend on their timing.
-        """
-        if not self._tied:
-            return [order]
-        stripe, place = np.divmod(order // self.program.cells.strides[0], _STRIPE)
-        lane = np.where(place == 0, 2, stripe % 2)
-        return [order[lane == number] for number in range(3)]
+    def _sweep(self, lanes: list[Ints]) -> int:
+        """Visit the stale cells among some, and return how many there were."""
+        return sweep_nodes(lanes[0], self.program.stencils, self.board)
 
-    def sweep(self, lanes: list[Ints]) -> int:
-        if not self._tied:
-            return sweep_field(lanes[0], self.program.stencils, self._board)
-        left, right, seams = (
-            partial(sweep_tied, lane, self._backwards, self._tied, self._board) for lane in lanes
-        )
-        self._backwards = not self._backwards
-        busy = self._visits > _WORTH_A_THREAD
-        self._visits = sum(on_both_cores(left, right) if busy else (left(), right())) + seams()
-        return self._visits
-
-    def advance_front(self, distance: Floats, checkpoint: Callable[[], None]) -> None:
+    def _advance_front(self, checkpoint: Callable[[], None]) -> None:
+        distance = self._distance_to_target()
         order = np.flatnonzero(self.program.free & np.isfinite(distance))
         lanes = self._in_lanes(order[np.argsort(distance[order])])
         fronts = np.arange(0, distance[order].max(initial=0), _FRONT_SPEED)
@@ -131,17 +136,17 @@ class _Sweeper:
         with progress_bar('Solving', len(order), 'cells') as bar:
             for reached in ends.tolist():
                 checkpoint()
-                self.sweep([lane[:end] for lane, end in zip(lanes, reached, strict=True)])
+                self._sweep([lane[:end] for lane, end in zip(lanes, reached, strict=True)])
                 bar.update(sum(reached) - bar.n)
 
-    def settle(self, checkpoint: Callable[[], None], budget: float = np.inf) -> bool:
+    def _settle(self, checkpoint: Callable[[], None], budget: float = np.inf) -> bool:
         free = np.flatnonzero(self.program.free)
         with progress_bar('Settling', None, 'cells') as bar:
-            while self.stale[free].any():
+            while self.board.stale[free].any():
                 lanes = self._in_lanes(free[np.argsort(self.dual.closeness(free))])
-                for _ in range(_SWEEPS_PER_SORT * (12 if self._tied else 1)):
+                for _ in range(self.sweeps_per_sort):
                     checkpoint()
-                    visits = self.sweep(lanes)
+                    visits = self._sweep(lanes)
                     if not visits:
                         break
                     bar.update(visits)
@@ -149,31 +154,3 @@ class _Sweeper:
                     if budget < 0:
                         return False
         return True
-
-
-def sweep_cold(program: Program, checkpoint: Callable[[], None]) -> Dual:
-    """Solve the dual from above. `checkpoint` is called between sweeps, and may raise."""
-    dual = Dual.initial(program)
-    sweeper = _Sweeper(program, dual, program.target)
-    sweeper.advance_front(_distance_to_target(program), checkpoint)
-    sweeper.settle(checkpoint)
-    return dual
-
-
-def sweep_warm(
-    program: Program, earlier: Program, known: Dual, checkpoint: Callable[[], None]
-) -> tuple[Dual, Bools] | None:
-    """Correct the dual of a program that differs in some cells, and tell which were visited.
-
-    The known dual is used up.
-    Values that must rise far, as behind a door that has closed, do so a step at a time. Then
-    this returns None, having spent no more than a cold solve does.
-    """
-    changed = (program.free != earlier.free) | (program.target != earlier.target)
-    dual = Dual(known.value, known.action, known.residual * ~changed)
-    dual.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
-    dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
-    repriced = program.free & (program.cell_cost != earlier.cell_cost)
-    sweeper = _Sweeper(program, dual, changed | repriced)
-    settled = sweeper.settle(checkpoint, _WARM_BUDGET * int(program.free.sum()))
-    return (dual, sweeper.visited) if settled else None

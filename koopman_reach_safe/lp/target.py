@@ -2,26 +2,24 @@
 
 from __future__ import annotations
 
-import logging
 import math
 
 import numpy as np
 
+from koopman_reach_safe.kinds import KINDS
+from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import PARKING_SHARE, SolveConfig
+from koopman_reach_safe.parameters.config import PARKING_SHARE, GoalConfig, SolveConfig
 from koopman_reach_safe.world.world import World
 
-_log = logging.getLogger(__name__)
 
-
-def _goal_among(config: SolveConfig, cells: Grid) -> Floats:
-    planar = config.system == 'planar'
-    if len(config.goal) not in ((2, 3) if planar else (cells.ndim,)):
-        wanted = 'X Y or X Y YAW' if planar else f'and a value for each of {cells.ndim} states'
+def _goal_among(config: GoalConfig, lattice: Lattice, cells: Grid) -> Floats:
+    if len(config.goal) not in lattice.goal_lengths:
         raise ReachSafeError(
-            f"The goal is {list(config.goal) or 'not set'}. Pass --goal {wanted}, or set 'goal'."
+            f'The goal is {list(config.goal) or "not set"}. Pass --goal {lattice.goal_words}, '
+            "or set 'goal'."
         )
     goal = np.array(config.goal[: cells.ndim])
     if not (np.isfinite(config.goal).all() and cells.contains(goal[None])[0]):
@@ -32,14 +30,15 @@ def _goal_among(config: SolveConfig, cells: Grid) -> Floats:
             f'The goal ({coordinates(goal)}) is outside the free space, which lies within {spans}. '
             'Choose a goal there.'
         )
-    if planar and config.goal[2:] and abs(config.goal[2]) > math.tau:
-        _log.warning("The goal's yaw is %g rad. If that is in degrees, convert it.", config.goal[2])
+    lattice.warn_of(config.goal)
     return goal
 
 
-def mark_target(config: SolveConfig, cells: Grid, world: World, safe: Bools) -> Bools:
+def mark_target(
+    config: SolveConfig, lattice: Lattice, cells: Grid, world: World, safe: Bools
+) -> Bools:
     """Return which safe cells (C,) are within `goal_radius` of the goal, and in its sight."""
-    goal = _goal_among(config, cells)
+    goal = _goal_among(config, lattice, cells)
     away = cells.difference(cells.all_nodes, goal)
     distance = np.linalg.norm(away, axis=1)
 
@@ -54,8 +53,8 @@ def mark_target(config: SolveConfig, cells: Grid, world: World, safe: Bools) -> 
             f'The goal ({coordinates(goal)}) is inside an obstacle or unknown space, or within '
             f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
         )
-    needed = config.safety_margin - PARKING_SHARE * config.goal_tolerance
-    if config.system == 'planar' and clearance < needed:
+    needed = KINDS[config.system].goal_margin(config) - PARKING_SHARE * config.goal_tolerance
+    if clearance < needed:
         raise refusal(
             f'The goal ({coordinates(goal)}) leaves the robot {clearance:.3f} m from an obstacle, '
             f'and the guard keeps a safety_margin of {config.safety_margin:g}, so it would never '

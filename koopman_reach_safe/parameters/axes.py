@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import BoxConfig, FitConfig
+from koopman_reach_safe.parameters.config import BoxConfig
 
 
 def per_axis(values: tuple[Any, ...], count: int, name: str, of: str) -> tuple[Any, ...]:
@@ -34,11 +34,3 @@ def state_corners(config: BoxConfig, count: int) -> tuple[tuple[float, ...], tup
     if any(a >= b for a, b in zip(low, high, strict=True)):
         raise ReachSafeError("'state_max' must be above 'state_min' on every axis. Correct them.")
     return low, high
-
-
-def state_labels(config: FitConfig, count: int) -> tuple[str, ...]:
-    """Return the name and unit of each state."""
-    if config.system == 'planar':
-        return ('x (m)', 'y (m)', 'yaw (rad)')
-    unnamed = tuple(f'x{axis + 1} (state units)' for axis in range(count))
-    return per_axis(config.state_labels or unnamed, count, 'state_labels', 'state')

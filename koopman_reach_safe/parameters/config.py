@@ -107,6 +107,11 @@ class FitConfig(SystemConfig, BoxConfig):
     )
     state_labels: tuple[str, ...] = _model((), 'Name and unit of each state, for plots.', str)
 
+    @property
+    def known_delay(self) -> float | None:
+        """The delay, or None if it is to be fitted."""
+        return self.delay if self.delay >= 0 else None
+
 
 @dataclass(frozen=True)
 class GoalConfig:

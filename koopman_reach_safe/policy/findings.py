@@ -54,7 +54,7 @@ def concerns(policy: Policy) -> list[str]:
             "If not, mark where it starts with 'start_boxes'."
         )
     clearance = policy.world.clearance_of(config.goal)
-    if policy.model.system == 'planar' and clearance < config.safety_margin:
+    if clearance < policy.model.kind.goal_margin(config):
         found.append(
             f'The goal leaves the robot {clearance:.3f} m from an obstacle, which is within '
             f'safety_margin ({config.safety_margin:g}), so it may stop short. Move the goal.'
@@ -84,7 +84,7 @@ def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
         )
     shapes = {name: settings.get(name, ()) for name in ('unsafe_balls', 'unsafe_boxes')}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
-    if any(shape not in [*solved.balls, *solved.boxes] for shape in [*asked.balls, *asked.boxes]):
+    if any(shape not in solved.shapes for shape in asked.shapes):
         raise ReachSafeError(
             "The policy was solved without some of 'unsafe_balls' or 'unsafe_boxes'. "
             'Solve again with them.'

@@ -88,8 +88,8 @@ class Policy:
         return np.asarray(hopeful)
 
     def distance_to_goal(self, states: Floats) -> Floats:
-        """Return the distance (k,) of states (k, n) from the goal; of their positions if planar."""
-        axes = 2 if self.model.system == 'planar' else self.grid.ndim
+        """Return the distance (k,) of states (k, n) from the goal."""
+        axes = self.model.kind.goal_axes or self.grid.ndim
         away = self.grid.leading(axes).difference(
             states[:, :axes], np.array(self.config.goal[:axes])
         )

@@ -14,19 +14,19 @@ from matplotlib.patches import Circle, Patch, Rectangle
 from matplotlib.transforms import Affine2D
 
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.parameters.axes import state_labels
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
 from koopman_reach_safe.report.canvas import plain
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
-from koopman_reach_safe.world.world import World, read_boxes
+from koopman_reach_safe.world.shapes import read_boxes
+from koopman_reach_safe.world.world import World
 
 _UNSAFE, _TARGET, _START = '#262626', '#00a651', '#1565c0'
 
 
 def labels_of(policy: Policy) -> list[str]:
     """Return the axis label of each state."""
-    return [plain(label) for label in state_labels(policy.config, policy.grid.ndim)]
+    return list(map(plain, policy.model.kind.state_labels(policy.config, policy.grid.ndim)))
 
 
 def _xy(point: Vector) -> tuple[float, float]:

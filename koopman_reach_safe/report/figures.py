@@ -15,7 +15,6 @@ from koopman_reach_safe.simulation.drive import COLLIDED, REACHED
 from koopman_reach_safe.simulation.evaluation import Evaluation
 
 _MOST_PATHS, _MOST_SERIES = 40, 4
-_PLANAR_INPUTS = {2: ('v (m/s)', 'ω (rad/s)'), 3: ('vx (m/s)', 'vy (m/s)', 'ω (rad/s)')}
 
 
 def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
@@ -79,12 +78,8 @@ def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
 
 
 def _time_series(evaluation: Evaluation) -> Figure:
-    policy, count = evaluation.policy, evaluation.policy.model.input_count
-    inputs = [f'u{number + 1} (command units)' for number in range(count)]
-    names = [
-        *drawing.labels_of(policy),
-        *(_PLANAR_INPUTS[count] if policy.model.system == 'planar' else inputs),
-    ]
+    policy, model = evaluation.policy, evaluation.policy.model
+    names = [*drawing.labels_of(policy), *model.kind.input_labels(model.input_count)]
     figure, axes = canvas.panels(len(names), 1, (8.5, 1.7))
     traced = [
         (number, drive) for number, drive in enumerate(evaluation.drives, 1) if len(drive.trace)

@@ -6,15 +6,15 @@ import logging
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.special import betaincinv
 
-from koopman_reach_safe.control.pilot import control_config
-from koopman_reach_safe.model.model import FieldModel, Model
+from koopman_reach_safe.control.bounds import control_config
+from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import PlantConfig
 from koopman_reach_safe.parameters.loading import Settings
@@ -22,7 +22,7 @@ from koopman_reach_safe.policy.findings import concerns, describe_world, unappli
 from koopman_reach_safe.policy.policy import Policy, driving_cost
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
-from koopman_reach_safe.simulation.plant import Dynamics, PlantSpec, scenario_plant
+from koopman_reach_safe.simulation.plant import PlantSpec, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.world import World
 
@@ -83,7 +83,7 @@ class Evaluation:
     def verdict(self) -> list[str]:
         """Return the findings in words, the most important first."""
         found = self.figures()
-        runs, unit = found['runs'], ' m' if self.policy.model.system == 'planar' else ''
+        runs, unit = found['runs'], self.policy.model.kind.length_unit
         if found['collided']:
             headline = f'Unsafe: {found["collided"]:,} of {runs:,} runs collided.'
         else:
@@ -115,25 +115,12 @@ class Evaluation:
         ]
 
 
-def _learned_dynamics(model: Model, speed: float) -> Dynamics:
-    """Return a model's dynamics. A field's run `speed` times as fast: its drift is unsure too."""
-    if not isinstance(model, FieldModel):
-        return model.advance
-
-    def midpoint(state: Vector, command: Vector, step: float) -> Vector:
-        half = model.advance(state, command, speed * step / 2)
-        end = model.advance(half, command, speed * step)
-        return [x + b - a for x, a, b in zip(state, half, end, strict=True)]
-
-    return midpoint
-
-
 def _perturbed(model: Model, config: PlantConfig, generator: np.random.Generator) -> PlantSpec:
     evidence, count = model.evidence, model.input_count
-    speed, *strays = (1 + evidence.gain_error * generator.uniform(-1, 1, 1 + count)).tolist()
+    pace, *strays = (1 + evidence.gain_error * generator.uniform(-1, 1, 1 + count)).tolist()
     gains = per_axis(config.sim_gains or (1.0,) * count, count, 'sim_gains', 'input')
     return PlantSpec(
-        _learned_dynamics(model, speed),
+        partial(model.advance_as_plant, pace),
         tuple(gain * stray for gain, stray in zip(gains, strays, strict=True)),
         max(model.delay + evidence.delay_error * generator.uniform(-1, 1), 0.0) + config.sim_delay,
         config.sim_lag,

@@ -15,7 +15,8 @@ from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.simulation.drive import Drive, Trial, drive
-from koopman_reach_safe.world.world import World, read_boxes
+from koopman_reach_safe.world.shapes import read_boxes
+from koopman_reach_safe.world.world import World
 
 # Forked workers inherit the job, so that a large policy is never pickled.
 _job: list[tuple[Policy, Sequence[Trial], World | None]] = []

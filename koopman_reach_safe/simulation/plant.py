@@ -9,7 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from koopman_reach_safe.geometry.pose import follow_arc
-from koopman_reach_safe.message_fields import check_layouts
+from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
@@ -78,8 +78,7 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
         'double_integrator': (states, states // 2),
         'van_der_pol': (2, 1),
     }[config.sim_dynamics]
-    if config.system == 'planar' and config.sim_dynamics not in ('unicycle', 'holonomic'):
-        raise ReachSafeError(f"'{config.sim_dynamics}' is no ground robot. Set 'system' to field.")
+    KINDS[config.system].check_simulated(config.sim_dynamics)
     check_layouts(config, states or 1, inputs or 1)
     per_axis(config.sim_start, states, 'sim_start', 'state')
     gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')

@@ -15,7 +15,8 @@ from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.files.writing import check_writable, partial_path
-from koopman_reach_safe.message_fields import command_layout, state_layout, write_field
+from koopman_reach_safe.kinds import KINDS, command_layout, state_layout
+from koopman_reach_safe.message_fields import write_field
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Vector
@@ -24,8 +25,8 @@ from koopman_reach_safe.parameters.config import RecordConfig
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 
 _EPOCH = 1_000_000_000
-# In steps. A field model needs data everywhere, so its system is set down anew again and again.
-_RUN, _GAP = 12, 15
+# In steps. The silence between two runs, which a fit must take for a gap.
+_GAP = 15
 
 
 def random_drive(config: RecordConfig) -> Iterator[tuple[float, Vector, Vector]]:
@@ -36,9 +37,9 @@ def random_drive(config: RecordConfig) -> Iterator[tuple[float, Vector, Vector]]
         per_axis(getattr(config, name), len(spec.gains), name, 'input')
         for name in ('u_min', 'u_max')
     )
-    planar, hold = config.system == 'planar', 0
+    kind, hold = KINDS[config.system], 0
     for step in range(math.ceil(config.record_duration / period)):
-        if not planar and step % _RUN == 0:
+        if kind.run_steps and step % kind.run_steps == 0:
             plant.run(_GAP * period)
             plant.state = generator.uniform(*state_corners(config, len(plant.state))).tolist()
         if not hold:
@@ -47,7 +48,7 @@ def random_drive(config: RecordConfig) -> Iterator[tuple[float, Vector, Vector]]
                 [low, np.zeros(len(low)), high, *generator.uniform(low, high, (2, len(low)))]
             )
             command = choices[generator.integers(5, size=len(low)), range(len(low))].tolist()
-            hold = math.ceil(generator.uniform(0.5, 2.0) / period) if planar else _RUN // 3
+            hold = kind.hold_steps(generator, period)
         hold -= 1
         yield plant.time, plant.measure(), command
         plant.send(command)

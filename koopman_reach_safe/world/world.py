@@ -6,30 +6,13 @@ import math
 
 import numpy as np
 
+from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
-
-
-def _rows(values: Vector, width: int, name: str, layout: str) -> list[list[float]]:
-    if len(values) % width:
-        raise ReachSafeError(
-            f"Parameter '{name}' has {len(values)} numbers, but needs {width} for each: {layout}."
-        )
-    return [list(values[start : start + width]) for start in range(0, len(values), width)]
-
-
-def read_boxes(values: Vector, axes: int, name: str) -> list[tuple[Vector, Vector]]:
-    """Split a flat parameter into the lower and upper corners of boxes."""
-    layout = 'the lower corner, then the upper corner'
-    boxes: list[tuple[Vector, Vector]] = []
-    for row in _rows(values, 2 * axes, name, layout):
-        if any(low > high for low, high in zip(row[:axes], row[axes:], strict=True)):
-            raise ReachSafeError(f"Parameter '{name}' has the box {row}. Give {layout}.")
-        boxes.append((row[:axes], row[axes:]))
-    return boxes
+from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
 
 
 class World:
@@ -43,8 +26,7 @@ class World:
         map: The map, without the mask.
         keepout: The mask.
         is_graded: Whether the map has costs between free and unsafe.
-        balls: Centre and radius of each unsafe ball.
-        boxes: Lower and upper corner of each unsafe box.
+        shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
     """
 
     def __init__(
@@ -55,20 +37,16 @@ class World:
         keepout: OccupancyMap | None = None,
         earlier: World | None = None,
     ) -> None:
-        planar = config.system == 'planar'
-        self.axes = 2 if planar else min(config.position_axes or state_count, state_count)
+        kind = KINDS[config.system]
+        self.axes = kind.position_axes(config, state_count)
         if occupancy and self.axes < 2:
             raise ReachSafeError("A map needs two position states. Leave 'map' unset.")
         if keepout and not occupancy:
             raise ReachSafeError("A keep-out mask needs a map to lie on. Set 'map' too.")
         self.map, self.keepout = occupancy, keepout
-        balls = _rows(config.unsafe_balls, self.axes + 1, 'unsafe_balls', 'centre, then radius')
-        self.balls = [(row[:-1], row[-1]) for row in balls]
-        if any(radius < 0 for _, radius in self.balls):
-            raise ReachSafeError(
-                "A radius in 'unsafe_balls' is negative. Give centre, then radius."
-            )
+        self.balls = read_balls(config.unsafe_balls, self.axes)
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
+        self.shapes: list[Shape] = [*self.balls, *self.boxes]
         self.radius = config.robot_radius
         self.is_graded = bool(
             occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
@@ -76,38 +54,23 @@ class World:
         self._field: ClearanceField | None = None
         if occupancy:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
-            # As far as the wall cost, the LP's margin or the guard can tell the difference.
-            reach = max(1.0, config.wall_distance, config.resolution, 3 * config.safety_margin)
-            if not planar:
-                reach = occupancy.resolution * max(occupancy.cells.shape)
-            self._field = ClearanceField(
-                merged,
-                self.radius,
-                config.unknown_cells,
-                reach,
-                earlier._field if earlier else None,
-            )
+            reach = kind.clearance_reach(config, occupancy.resolution * max(occupancy.cells.shape))
+            known = earlier._field if earlier else None
+            self._field = ClearanceField(merged, self.radius, config.unknown_cells, reach, known)
 
     def clearance(self, states: Floats) -> Floats:
         """Return the clearance (k,) of states or positions (k, at least `axes`)."""
         points = states[:, : self.axes]
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
-        for centre, radius in self.balls:
-            distance = np.linalg.norm(points - centre, axis=1) - radius
-            least = np.minimum(least, distance - self.radius)
-        for low, high in self.boxes:
-            distance = np.linalg.norm(points - np.clip(points, low, high), axis=1)
-            least = np.minimum(least, distance - self.radius)
+        for shape in self.shapes:
+            least = np.minimum(least, shape.distances(points) - self.radius)
         return least
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state or position."""
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
-        for centre, radius in self.balls:
-            least = min(least, math.dist(state[: self.axes], centre) - radius - self.radius)
-        for low, high in self.boxes:
-            gaps = (max(a - x, 0.0, x - b) for a, x, b in zip(low, state, high, strict=False))
-            least = min(least, math.hypot(*gaps) - self.radius)
+        for shape in self.shapes:
+            least = min(least, shape.distance(state[: self.axes]) - self.radius)
         return least
 
     def clearance_between(self, start: Vector, end: Vector, spacing: float) -> float:

@@ -3,8 +3,8 @@ import pytest
 from support.problems import simulated_model
 
 from koopman_reach_safe import ReachSafeError, fit, solve
-from koopman_reach_safe.learning.banded import fit_banded
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.banded import fit_banded
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.grid import Grid
 
 

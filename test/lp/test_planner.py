@@ -174,8 +174,9 @@ def test_no_solve_compiles_anything_once_the_planner_exists():
     script = """
 from support.problems import planner, room, with_box
 from koopman_reach_safe.lp import bellman, flow, highs, markov, tables
+from koopman_reach_safe.lp.planar import sweep
 def variants():
-    kernels = [x for m in (bellman, flow, highs, markov, tables) for x in vars(m).values()]
+    kernels = [x for m in (bellman, sweep, flow, highs, markov, tables) for x in vars(m).values()]
     return [len(kernel.signatures) for kernel in kernels if hasattr(kernel, 'signatures')]
 large, small = planner(), planner(solver='auto', resolution=0.3, goal_radius=0.3)
 before = variants()

@@ -7,7 +7,8 @@ from typing import Any
 
 from rclpy.duration import Duration
 
-from koopman_reach_safe.message_fields import TWIST, TWIST_STAMPED, command_layout
+from koopman_reach_safe.kinds import command_layout
+from koopman_reach_safe.message_fields import TWIST, TWIST_STAMPED
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import filled, message_class
 from koopman_reach_safe.numerics.arrays import Vector

@@ -14,10 +14,11 @@ from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from rclpy.clock import Clock
 
+from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
-from koopman_reach_safe.control.pilot import Pilot, control_config
-from koopman_reach_safe.message_fields import check_layouts
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
 from koopman_reach_safe.nodes.controller.mission import Mission
 from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
@@ -74,7 +75,7 @@ class ControllerNode(ManagedNode):
     def warnings(self) -> list[str]:
         """List what is amiss, although the robot may drive."""
         found = [*self._policies.warnings(), *filter(None, [self._robot.mismatch])]
-        if self._speed.limit.value and self.config.system == 'field':
+        if self._speed.limit.value and not KINDS[self.config.system].limits_speed:
             found.append("A speed limit has come, but only a planar robot's speed can be limited.")
         return found
 
@@ -236,7 +237,7 @@ class ControllerNode(ManagedNode):
         policy = pilot.policy
 
         def give_feedback(ahead: Forecast) -> None:
-            here = ahead.states[0, : 3 if policy.model.system == 'planar' else 2].tolist()
+            here = ahead.states[0, : policy.model.kind.drawn_axes].tolist()
             pose = stamped_pose(here, policy.frame, self.get_clock().now().to_msg())
             self._action.give_feedback(pose, ahead.distance, ahead.duration)
 

@@ -14,7 +14,8 @@ from typing import Any
 import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
-from koopman_reach_safe.control.pilot import Pilot, control_config
+from koopman_reach_safe.control.bounds import control_config
+from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.nodes.controller.mission import Mission
 from koopman_reach_safe.nodes.inputs.map_input import Layers, MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms

@@ -68,7 +68,7 @@ class RvizOutput:
             self._shown[name] = policy
         ahead = forecast(policy, start) if start else None
         if ahead and drawn:
-            path, axes = Path(), 3 if policy.model.system == 'planar' else 2
+            path, axes = Path(), policy.model.kind.drawn_axes
             path.header.frame_id = policy.frame
             path.header.stamp = self._node.get_clock().now().to_msg()
             chosen = np.unique(np.linspace(0, len(ahead.states) - 1, _MOST_POSES).astype(int))

@@ -6,7 +6,7 @@ import logging
 import math
 from typing import Any
 
-from koopman_reach_safe.control.pilot import SpeedLimit
+from koopman_reach_safe.control.bounds import SpeedLimit
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, QUIET, VOLATILE, optional_class
 

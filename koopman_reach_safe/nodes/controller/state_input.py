@@ -10,7 +10,8 @@ from operator import attrgetter
 from typing import Any
 
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
-from koopman_reach_safe.message_fields import PLANAR_STATES, read_field, state_layout
+from koopman_reach_safe.kinds import KINDS, state_layout
+from koopman_reach_safe.message_fields import PLANAR_STATES, read_field
 from koopman_reach_safe.nodes.inputs.arrival import Arrival
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
@@ -56,7 +57,8 @@ class StateInput:
         # Where the fields are those of a pose, its height and tilt are there too.
         is_pose = self._fields == PLANAR_STATES.get(kind)
         self._pose_of = attrgetter(self._fields[0].removesuffix('.position.x')) if is_pose else None
-        self._may_use_tf = config.system == 'planar' and config.pose_source != 'topic'
+        self._has_pose = KINDS[config.system].has_pose
+        self._may_use_tf = self._has_pose and config.pose_source != 'topic'
         if self._may_use_tf:
             self._transforms.listen()
 
@@ -145,7 +147,7 @@ class StateInput:
         except ReachSafeError as error:
             return stops.NO_SUCH_FIELD.format(error=error)
         own_frame = message.header.frame_id if hasattr(message, 'header') else ''
-        is_elsewhere = config.system == 'planar' and own_frame.lstrip('/') not in ('', frame)
+        is_elsewhere = self._has_pose and own_frame.lstrip('/') not in ('', frame)
         if is_elsewhere and all(map(math.isfinite, state)):
             pose = whole_pose(self._pose_of(message)) if self._pose_of else level_transform(state)
             state = seen_from_above(self._transforms.between(own_frame, frame) @ pose)

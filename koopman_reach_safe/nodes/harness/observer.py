@@ -13,7 +13,8 @@ from rclpy.qos import HistoryPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from koopman_reach_safe.control.command import ARRIVED
-from koopman_reach_safe.message_fields import read_field, state_layout
+from koopman_reach_safe.kinds import state_layout
+from koopman_reach_safe.message_fields import read_field
 from koopman_reach_safe.nodes.harness.processes import NodeProcess
 from koopman_reach_safe.nodes.plumbing.base import ERROR
 from koopman_reach_safe.nodes.plumbing.messages import message_class

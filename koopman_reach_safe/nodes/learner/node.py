@@ -160,8 +160,7 @@ class LearnerNode(ManagedNode):
             self._resolve_goal()
 
     def _lacks_map(self, planner: Planner) -> bool:
-        config = planner.config
-        return config.system == 'planar' and not (self._maps.layers.map or config.state_min)
+        return planner.lattice.needs_map(planner.config) and not self._maps.layers.map
 
     def _resolve_goal(self) -> None:
         if not (self._unresolved and self._planner) or self._lacks_map(self._planner):

@@ -13,13 +13,8 @@ from rclpy.executors import Executor
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
-from koopman_reach_safe.message_fields import (
-    LINK_FIELDS,
-    TRANSFORMS,
-    command_layout,
-    read_field,
-    state_layout,
-)
+from koopman_reach_safe.kinds import KINDS, command_layout, state_layout
+from koopman_reach_safe.message_fields import LINK_FIELDS, TRANSFORMS, read_field
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import (
     LATCHED,
@@ -65,7 +60,7 @@ class SimulatorNode(ConfiguredNode):
         self._ticks = self.create_publisher(Clock, '/clock', 10)
         self._maps = self.create_publisher(OccupancyGrid, 'map', LATCHED)
         self._base = config.robot_base_frame or 'base_link'
-        self._tf_class: Any = optional_class(TRANSFORMS) if config.system == 'planar' else None
+        self._tf_class: Any = optional_class(TRANSFORMS) if KINDS[config.system].has_pose else None
         if self._tf_class:
             self._tf = self.create_publisher(self._tf_class, '/tf', 100)
             self._static_tf = self.create_publisher(self._tf_class, '/tf_static', LATCHED)

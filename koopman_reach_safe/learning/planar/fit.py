@@ -6,11 +6,10 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.learning.assessment import describe, gain_error, held_out_note
-from koopman_reach_safe.learning.refusals import check_excited, check_explained
-from koopman_reach_safe.learning.response import ResponseSearch, direct_axes, fit_gains
-from koopman_reach_safe.learning.signals import Commands, clean_track
-from koopman_reach_safe.learning.windows import (
+from koopman_reach_safe.learning.planar.assessment import describe, gain_error, held_out_note
+from koopman_reach_safe.learning.planar.refusals import check_excited, check_explained
+from koopman_reach_safe.learning.planar.response import ResponseSearch, direct_axes, fit_gains
+from koopman_reach_safe.learning.planar.windows import (
     AXES,
     STRIDE,
     UNITS,
@@ -18,9 +17,11 @@ from koopman_reach_safe.learning.windows import (
     mean_velocities,
     whole_stretches,
 )
+from koopman_reach_safe.learning.signals import Commands, clean_track
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.parameters.config import FitConfig
 
 _SHORT_WINDOW = 0.3
 # No command below these is absurd, however much it stands out.
@@ -41,10 +42,10 @@ def _without_absurd(log: Log) -> tuple[Commands, list[str]]:
     return Commands(log.command_times, values), [note] if absurd.any() else []
 
 
-def fit_planar(log: Log, delay: float | None) -> PlanarModel:
+def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
     """Fit a model to poses (k, 3) and commands [v, ω] or [vx, vy, ω]."""
     track = clean_track(log, {2: math.tau}, np.array([0.05, 0.05, 0.1]))
-    sent, notes = _without_absurd(log)
+    (sent, notes), delay = _without_absurd(log), config.known_delay
     if (silence := sent.times[0] - track.times[0]) > 1:
         notes.append(f'Dropped the first {silence:.1f} s, in which there is no command.')
     windows = mean_velocities(track, *whole_stretches(track, sent, WINDOW, delay))

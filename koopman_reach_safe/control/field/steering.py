@@ -8,10 +8,9 @@ from operator import sub
 import numpy as np
 
 from koopman_reach_safe.control import command as modes
-from koopman_reach_safe.control.guard import within_reach
-from koopman_reach_safe.control.lqr import FieldRegulator
-from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
-from koopman_reach_safe.model.model import FieldModel
+from koopman_reach_safe.control.field.regulator import FieldRegulator
+from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering, within_reach
+from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig

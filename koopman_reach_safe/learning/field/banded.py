@@ -14,8 +14,8 @@ from functools import partial
 import numpy as np
 from scipy import sparse
 
-from koopman_reach_safe.learning.gram import Sums, koopman_sums
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.gram import Sums, koopman_sums
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.numerics.grid import SHARPNESS, Grid

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from koopman_reach_safe.learning.response import least_absolute
+from koopman_reach_safe.learning.planar.response import least_absolute
+from koopman_reach_safe.learning.planar.windows import AXES, STRIDE, WINDOW, Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
-from koopman_reach_safe.learning.windows import AXES, STRIDE, WINDOW, Windows
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 

@@ -5,12 +5,15 @@ from __future__ import annotations
 import math
 
 from koopman_reach_safe.control import command as modes
-from koopman_reach_safe.control.detour import find_detour
-from koopman_reach_safe.control.guard import PlanarGuard
-from koopman_reach_safe.control.lqr import PlanarRegulator, clip
-from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
+from koopman_reach_safe.control.bounds import clip
+from koopman_reach_safe.control.planar.detour import find_detour
+from koopman_reach_safe.control.planar.guard import PlanarGuard
+from koopman_reach_safe.control.planar.predictor import PosePredictor
+from koopman_reach_safe.control.planar.regulator import PlanarRegulator
+from koopman_reach_safe.control.predictor import Predictor
+from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering, within_reach
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.model.planar import PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
@@ -38,6 +41,16 @@ class PlanarSteering(Steering):
         """Forget what the drive so far has committed to."""
         super().restart()
         self._detour = None
+
+    def new_predictor(self) -> Predictor:
+        """Dead-reckon the pose."""
+        return PosePredictor(self._model, self.config)
+
+    def trial(self, now: Moment, side: float) -> Choice:
+        """Turn on the spot, as a disc can wherever it has got to. It could not safely drive."""
+        rate = side * min(-self.config.u_min[-1], self.config.u_max[-1]) / 2
+        turn = [0.0] * (len(now.previous) - 1) + [rate]
+        return Choice(within_reach(now, turn, self.config), modes.GUARD)
 
     def choose(self, now: Moment) -> Choice:
         """Return the command for a pose that is on the grid and clear of obstacles."""

@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.control.guard import ESCAPE_SLOPE
 from koopman_reach_safe.control.obstruction import find_obstruction
+from koopman_reach_safe.control.planar.guard import ESCAPE_SLOPE
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CostConfig
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy

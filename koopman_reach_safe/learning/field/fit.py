@@ -8,16 +8,16 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track, clean_track
-from koopman_reach_safe.learning.transitions import Transitions
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.model.model import FieldModel
+from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.axes import per_axis, state_corners, state_labels
+from koopman_reach_safe.parameters.axes import per_axis, state_corners
 from koopman_reach_safe.parameters.config import FitConfig
 
 _SAMPLES_PER_UNKNOWN = 20
@@ -89,8 +89,8 @@ def _find_delay(track: Track, first: Ints, sent: Commands, grid: Grid) -> float:
 
 def _fit_fields(grid: Grid, data: Transitions, estimator: str) -> tuple[Floats, Bools]:
     # Here, so that a planar fit and a refusal do not wait for Numba to load.
-    from koopman_reach_safe.learning.banded import fit_banded
-    from koopman_reach_safe.learning.coordinates import fit_coordinates
+    from koopman_reach_safe.learning.field.banded import fit_banded
+    from koopman_reach_safe.learning.field.coordinates import fit_coordinates
 
     if estimator == 'banded':
         # K has no entries beyond a node's neighbours, so it cannot hold a longer step.
@@ -129,9 +129,9 @@ def _check_ahead(
     )
 
 
-def fit_field(log: Log, config: FitConfig, delay: float | None) -> FieldModel:
+def fit_field(log: Log, config: FitConfig) -> FieldModel:
     """Fit f and g at every node of an RBF grid."""
-    grid = _basis(config, log)
+    grid, delay = _basis(config, log), config.known_delay
     periods = {axis: grid.upper[axis] - grid.lower[axis] for axis in config.periodic_axes}
     track, sent = clean_track(log, periods), Commands(log.command_times, log.commands)
     usable = (np.diff(track.breaks) == 0) & grid.contains(track.states[:-1])
@@ -172,7 +172,7 @@ def fit_field(log: Log, config: FitConfig, delay: float | None) -> FieldModel:
         0.0,
         float(track.noise.min()),
         (*log.notes, *track.notes, *notes),
-        tuple(f'{label} per s' for label in state_labels(config, grid.ndim)),
+        tuple(f'{label} per s' for label in trial.kind.state_labels(config, grid.ndim)),
         excerpt.durations.cumsum(),
         excerpt.velocities,
         trial.velocity(0.5 * (excerpt.before + excerpt.after), excerpt.inputs),

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
-from koopman_reach_safe.learning.windows import Windows
 from koopman_reach_safe.numerics.arrays import Floats
 
 # A timeout, a saturation or a cross term must cut the error to this share to be believed.

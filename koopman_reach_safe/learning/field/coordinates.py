@@ -8,8 +8,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import cg
 
-from koopman_reach_safe.learning.gram import coordinate_sums
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.gram import coordinate_sums
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 

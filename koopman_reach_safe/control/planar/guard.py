@@ -7,12 +7,11 @@ from operator import truediv
 
 import numpy as np
 
-from koopman_reach_safe.control.lqr import clip
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import Moment, within_reach
 from koopman_reach_safe.geometry.pose import follow_arc
-from koopman_reach_safe.model.model import PlanarModel
+from koopman_reach_safe.model.planar import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
+from koopman_reach_safe.parameters.config import ControlConfig
 
 # The robot may be this much faster than its model, and this many seconds later to respond.
 _GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1
@@ -21,16 +20,6 @@ _SPREAD = 0.2
 # Inside the margin, clearance must grow by this much for each m driven.
 ESCAPE_SLOPE = 0.25
 _LOOK_EVERY = 0.07
-
-
-def within_reach(now: Moment, wanted: Vector, config: CommandConfig) -> list[float]:
-    """Return the command nearest to the wanted one that the bounds and acceleration allow."""
-    command = clip(wanted, config)
-    for axis, limit in enumerate(config.acceleration_limit):
-        change, most = command[axis] - now.previous[axis], limit * now.period
-        if abs(change) > most:
-            command[axis] = now.previous[axis] + math.copysign(most, change)
-    return command
 
 
 class PlanarGuard:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.learning.transitions import Transitions
+from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.numerics.arrays import Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.numerics.grid import NEXT_NODE, SHARPNESS, Grid

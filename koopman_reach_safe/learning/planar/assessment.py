@@ -6,15 +6,15 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.learning.response import (
+from koopman_reach_safe.learning.planar.response import (
     Response,
     ResponseSearch,
     direct_axes,
     fit_gains,
     thinned,
 )
+from koopman_reach_safe.learning.planar.windows import AXES, STRIDE, UNITS, Windows, whole_stretches
 from koopman_reach_safe.learning.signals import Commands, Track
-from koopman_reach_safe.learning.windows import AXES, STRIDE, UNITS, Windows, whole_stretches
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 _HORIZON = 2.0

@@ -14,7 +14,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from koopman_reach_safe.logs.clock import align
-from koopman_reach_safe.logs.motion import (
+from koopman_reach_safe.logs.planar.motion import (
     Explanation,
     Travel,
     explain,
@@ -22,14 +22,7 @@ from koopman_reach_safe.logs.motion import (
     turn_rates,
     window_starts,
 )
-from koopman_reach_safe.logs.topics import (
-    Topic,
-    best_named,
-    is_named_as_command,
-    is_request,
-    name_rank,
-    state_rank,
-)
+from koopman_reach_safe.logs.topics import Topic, is_request, state_rank
 from koopman_reach_safe.message_fields import IMU, TRANSFORMS
 from koopman_reach_safe.numerics.arrays import Floats
 
@@ -171,45 +164,3 @@ class Comparison:
             for other, left in others.items()
             if abs(left - error) > _DISAGREEMENT
         ]
-
-
-def choose_by_evidence(
-    tables: Mapping[Topic, Floats],
-    allowed: tuple[Sequence[Topic], Sequence[Topic]],
-    present: tuple[Sequence[Topic], Sequence[Topic]],
-    where: str,
-) -> tuple[Topic, Topic, list[str]]:
-    """Return the pose, the command, and a note on each topic that disagrees with them.
-
-    Args:
-        tables: For each topic, rows of recorder's time, stamp and fields, in order of arrival.
-        allowed: The poses and the commands that the parameters leave to choose from.
-        present: All poses and commands of the bag.
-        where: The bag's name.
-    """
-    comparison = Comparison(tables, present[0])
-    poses = [pose for pose in allowed[0] if not is_request(pose)] or allowed[0]
-    # A Twist that is not named as a command may be a measured velocity, which explains any motion.
-    named = [command for command in present[1] if is_named_as_command(command)]
-    commands = [command for command in allowed[1] if command in named]
-    pairs = comparison.pairs(poses, commands) if commands else []
-    pairs = pairs or [(pose, command) for pose in poses for command in allowed[1]]
-    first = min(pairs, key=name_rank)
-    named = list(dict.fromkeys([first[1], *named]))
-    same_drive = [first[0], *comparison.rivals(*first, named)]
-    # Two names for one drive leave no doubt which robot is meant.
-    pairs = [pair for pair in pairs if not (pair[0] in same_drive[1:] and pair[1] == first[1])]
-    _, command = best_named(pairs, where)
-
-    erratic = [other for other in same_drive if comparison.is_erratic(other, first[0])]
-    same_drive = [other for other in same_drive if other not in erratic]
-    pose, reason = comparison.truest([pose for pose in same_drive if pose in poses], command)
-    notes = [
-        f'The poses disagree: {other.name} shows {" and ".join(found)} of {pose.name}.'
-        for other in same_drive
-        if (found := comparison.differences(pose, other))
-    ]
-    notes += [f'The poses disagree: {other.name} jumps about.' for other in erratic]
-    if reason:
-        notes.append(f'Learned from {pose.name}, as {reason}.')
-    return pose, command, notes + comparison.command_notes(pose, command, named)

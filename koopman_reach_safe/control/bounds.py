@@ -1,0 +1,55 @@
+"""What a controller may change of its policy: its own parameters, and narrower bounds."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.axes import check_bounds, per_axis
+from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config
+from koopman_reach_safe.policy.policy import Policy
+
+
+class SpeedLimit(NamedTuple):
+    """A ground robot's greatest speed, in m/s or as a percentage of its own. 0 is none."""
+
+    value: float = 0.0
+    is_percentage: bool = False
+
+    def speed(self, config: CommandConfig) -> float:
+        """Return it in m/s, for the input bounds in force."""
+        if not self.value or (self.is_percentage and self.value >= 100):
+            return math.inf
+        if not self.is_percentage:
+            return self.value
+        return self.value / 100 * max(map(abs, config.u_min[:-1] + config.u_max[:-1])) or math.inf
+
+
+def clip(command: Vector, config: CommandConfig) -> list[float]:
+    """Saturate a command at the input bounds."""
+    bounds = zip(command, config.u_min, config.u_max, strict=True)
+    return [low if value < low else high if value > high else value for value, low, high in bounds]
+
+
+def is_for_control(name: str) -> bool:
+    """Tell whether a controller can apply a parameter without a new solve."""
+    return PARAMETERS[name].group == 'Control' or name in ('u_min', 'u_max')
+
+
+def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
+    """Return the policy's own parameters with those of control overridden. Bounds only narrow."""
+    chosen = {
+        name: value for name, value in overrides.items() if is_for_control(name) and value != ()
+    }
+    for name in chosen.keys() & {'acceleration_limit', 'u_min', 'u_max'}:
+        per_axis(chosen[name], policy.model.input_count, name, 'input')
+    solved, asked = policy.config, replace(policy.config, **chosen)
+    low, high = (
+        tuple(map(max, solved.u_min, asked.u_min)),
+        tuple(map(min, solved.u_max, asked.u_max)),
+    )
+    check_bounds(low, high)
+    return replace(asked, u_min=low, u_max=high)

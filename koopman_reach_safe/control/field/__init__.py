@@ -1,0 +1,1 @@
+"""Driving any control-affine system."""

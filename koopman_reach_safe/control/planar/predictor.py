@@ -1,0 +1,87 @@
+"""Looking past the delay of a ground robot."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+
+from koopman_reach_safe.control.planar.pose_watch import PoseWatch
+from koopman_reach_safe.control.predictor import Predictor
+from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of, wrap_angle
+from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import ControlConfig
+
+# In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.
+_JUMP_DISTANCE, _JUMP_ANGLE = 0.12, 0.35
+# In m. After a jump of this length, the drive so far says nothing of the rest.
+_FAR_JUMP = 3 * _JUMP_DISTANCE
+_ORIGIN = 0.0, 0.0, 0.0
+
+
+class PosePredictor(Predictor):
+    """Dead-reckons a planar robot's commands, and anchors that track to the filtered pose.
+
+    The track is extended once for each command, so a step costs the same at any delay and rate.
+    """
+
+    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
+        self._model, self._config = model, config
+        # When each command starts to act; the dead-reckoned pose then, and its body velocity.
+        self._starts: list[float] = []
+        self._track: list[tuple[Vector, Vector]] = []
+        self._ahead: tuple[float, Vector] = math.nan, _ORIGIN
+        self._measured: Vector = ()
+        self._track_frame: Vector = _ORIGIN
+        self._measured_at, self._watch = math.nan, PoseWatch()
+
+    def _reckoned(self, time: float) -> Vector:
+        at = bisect_right(self._starts, time) - 1
+        if at < 0:
+            return self._track[0][0] if self._track else _ORIGIN
+        return follow_arc(*self._track[at], time - self._starts[at])
+
+    def _twist_at(self, time: float) -> Vector:
+        """Return the body velocity that the commands ask for at a time."""
+        at = bisect_right(self._starts, time) - 1
+        return self._track[at][1] if at >= 0 else _ORIGIN
+
+    def record(self, time: float, command: Vector) -> None:
+        """Note a command that was sent."""
+        start, (when, pose) = time + self._model.delay, self._ahead
+        self._track.append(
+            (pose if when == start else self._reckoned(start), self._model.twist(command))
+        )
+        self._starts.append(start)
+        while len(self._starts) > 1 and self._starts[1] < time - self._config.state_timeout:
+            del self._starts[0], self._track[0]
+
+    def predict(self, time: float, period: float, state: Vector, measured_at: float) -> Vector:
+        """Take in a measurement, unless it is the last one again, and look ahead."""
+        self.jumped = False
+        if (measured_at, state) != (self._measured_at, self._measured):
+            reckoned = self._reckoned(measured_at)
+            estimate = self._filtered(state, measured_at, reckoned) if self._measured else state
+            self._measured_at, self._measured = measured_at, state
+            self._track_frame = frame_of(estimate, reckoned)
+        self._watch.note(state, period, self._twist_at(time - period / 2))
+        start = time + self._model.delay
+        ahead = self._reckoned(start)
+        self._ahead = start, ahead
+        return compose(self._track_frame, ahead)
+
+    def _filtered(self, state: Vector, measured_at: float, reckoned: Vector) -> Vector:
+        """Move the expected pose towards a new one, or all the way if that has jumped."""
+        x, y, yaw = compose(self._track_frame, reckoned)
+        dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
+        if math.hypot(dx, dy) >= _JUMP_DISTANCE or abs(turn) >= _JUMP_ANGLE:
+            self.jumped = math.dist(state[:2], self._measured[:2]) > _FAR_JUMP
+            return state
+        if not self._config.pose_filter:
+            return state
+        share = -math.expm1(-abs(measured_at - self._measured_at) / self._config.pose_filter)
+        return x + share * dx, y + share * dy, yaw + share * turn
+
+    def is_frozen(self, patience: float, clearance: float) -> bool:
+        """Tell whether the pose has frozen."""
+        return self._watch.is_frozen(patience, clearance)

@@ -1,0 +1,1 @@
+"""Choosing among the poses and commands of a ground robot's bag."""

@@ -1,0 +1,68 @@
+"""What a kind of system supplies to the LP. This loads no Numba, so that a refusal is quick."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from koopman_reach_safe.notices.limits import MAX_GRID_NODES
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+
+class Lattice(ABC):
+    """The nodes, cells and motions of one model.
+
+    Attributes:
+        input_cost: Of each input, if the parameter is not set.
+        acceleration_limit: If that parameter is not set.
+        goal_lengths: How many numbers a goal may have.
+        goal_words: What follows --goal, for a message.
+    """
+
+    input_cost: float
+    acceleration_limit: tuple[float, ...] = ()
+    goal_lengths: tuple[int, ...]
+    goal_words: str
+
+    @abstractmethod
+    def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
+        """Return the planning grid, without its rim."""
+
+    @abstractmethod
+    def cells(self, grid: Grid) -> Grid:
+        """Return the grid of the cells: runs of nodes that share their costs."""
+
+    @abstractmethod
+    def motions(self, grid: Grid, actions: Floats) -> Floats:
+        """Return the velocities (kinds, A, n) of the first nodes, as `Stencils` counts kinds."""
+
+    @abstractmethod
+    def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
+        """Return a grid of 3 × 4 cells and its motions, which need the same compiled kernels."""
+
+    def needs_map(self, config: SolveConfig) -> bool:
+        """Tell whether there is no grid without a map."""
+        return False
+
+    def followed_bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Narrow input bounds to what the system follows, or refuse them."""
+        return low, high
+
+    def is_known(self, centres: Floats) -> Bools:
+        """Tell at which cells (C, axes) the model holds."""
+        return np.ones(len(centres), bool)
+
+    def most_nodes(self, action_count: int) -> int:
+        """Return the size of the largest grid that is accepted."""
+        return MAX_GRID_NODES
+
+    def coarser(self, config: SolveConfig, shape: list[int], step: float) -> str:
+        """Name the setting for a grid of fewer cells, which have that shape and spacing."""
+        return f"'resolution' to {step:.2g}"
+
+    def warn_of(self, goal: Vector) -> None:  # noqa: B027
+        """Warn of a goal that is valid, but may be a slip."""

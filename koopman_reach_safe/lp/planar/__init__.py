@@ -1,0 +1,1 @@
+"""A ground robot's LP: poses, whose stencils are tied over position."""

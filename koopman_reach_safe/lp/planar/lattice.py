@@ -1,0 +1,97 @@
+"""A ground robot's planning grid: positions on the map, each with every heading."""
+
+from __future__ import annotations
+
+import logging
+import math
+from itertools import product
+
+import numpy as np
+
+from koopman_reach_safe.lp.lattice import Lattice
+from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.axes import state_corners
+from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+_log = logging.getLogger(__name__)
+
+# In m/s² and rad/s². Gentle, as the guard counts on the robot braking this hard.
+_ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
+
+
+class PlanarLattice(Lattice):
+    """A cell is all headings of one position, and every cell has the same stencils."""
+
+    input_cost, goal_lengths, goal_words = 0.2, (2, 3), 'X Y or X Y YAW'
+
+    def __init__(self, model: PlanarModel) -> None:
+        self._model = model
+        self.acceleration_limit = (_ACCELERATION,) * (model.input_count - 1) + (_TURN_ACCELERATION,)
+
+    def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
+        """Span the corners that are set, or else the map's free space."""
+        if config.state_min or config.state_max:
+            low, high = map(np.array, state_corners(config, 2))
+        elif occupancy:
+            passable = ~occupancy.lethal(config.unknown_cells)
+            if not passable.any():
+                raise ReachSafeError(
+                    "The map has no free cell. Check its 'negate' and thresholds, and "
+                    "'unknown_cells'."
+                )
+            spans = [np.flatnonzero(passable.any(axis=axis))[[0, -1]] + (0, 1) for axis in (0, 1)]
+            corners = occupancy.to_frame(np.array(list(product(*spans)), dtype=float))
+            low, high = corners.min(axis=0), corners.max(axis=0)
+        else:
+            raise ReachSafeError(
+                "A planar robot needs a map. Pass --map, or set 'state_min' and 'state_max' to the "
+                'corners [x, y] of an open floor.'
+            )
+        # Cells are counted from the map's origin, so that they line up with the map's own.
+        step, anchor = config.resolution, np.array(occupancy.origin[:2]) if occupancy else low
+        first, last = np.floor((low - anchor) / step + 1e-6), np.ceil((high - anchor) / step - 1e-6)
+        return Grid(
+            (*(anchor + (first + 0.5) * step).tolist(), 0.0),
+            (step, step, math.tau / config.headings),
+            (*map(int, last - first), config.headings),
+            (False, False, True),
+        )
+
+    def cells(self, grid: Grid) -> Grid:
+        """Leave out the heading."""
+        return grid.leading(2)
+
+    def motions(self, grid: Grid, actions: Floats) -> Floats:
+        """Return the velocities at each heading, which serve any position."""
+        poses = np.outer(grid.axis(2).repeat(len(actions)), [0, 0, 1])
+        velocities = self._model.velocity(poses, np.tile(actions, (grid.shape[2], 1)))
+        return velocities.reshape(-1, len(actions), grid.ndim)
+
+    def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
+        """Use the real motions, as the sweep is compiled for their number."""
+        grid = Grid.spanning([0, 0, 0], [2, 3, math.tau], [3, 4, config.headings], [2])
+        return grid, self.motions(grid, actions)
+
+    def needs_map(self, config: SolveConfig) -> bool:
+        """Tell whether the corners of an open floor are not set."""
+        return not config.state_min
+
+    def followed_bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
+        """Stay below saturation, and refuse a robot that may turn one way only."""
+        least, most = self._model.saturation
+        low, high = np.maximum(low, least), np.minimum(high, most)
+        if not low[-1] < 0 < high[-1]:
+            raise ReachSafeError(
+                f'The turn rate is bounded by {low[-1]:g} and {high[-1]:g}, but the controller '
+                "turns both ways. Make the last of 'u_min' negative, and of 'u_max' positive."
+            )
+        return low, high
+
+    def warn_of(self, goal: Vector) -> None:
+        """Warn of a yaw that looks like degrees."""
+        if goal[2:] and abs(goal[2]) > math.tau:
+            _log.warning("The goal's yaw is %g rad. If that is in degrees, convert it.", goal[2])
