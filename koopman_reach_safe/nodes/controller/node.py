@@ -20,7 +20,7 @@ from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
-from koopman_reach_safe.nodes.controller.mission import Mission
+from koopman_reach_safe.nodes.controller.mission import Mission, Phase
 from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
@@ -54,8 +54,7 @@ class ControllerNode(ManagedNode):
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
-        self._learner_error: tuple[str, str] = '', ''
-        self._stepped_at, self._moved_at = time.monotonic(), 0.0
+        self._stepped_at = time.monotonic()
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
         self.create_subscription(DiagnosticStatus, 'policy_status', self._hear_learner, LATCHED)
@@ -130,22 +129,22 @@ class ControllerNode(ManagedNode):
         if is_repeat and goal.header.frame_id not in ('', self.config.map_frame):
             # With no stamp, "1 m ahead" sent again looks like the goal that has been reached.
             goal.header.stamp = Clock().now().to_msg()
-        self._mission.ask(goal_id(goal))
-        self._goal, self._learner_error, self._moved_at = goal, ('', ''), self.now()
+        self._mission.ask(goal_id(goal), self.now())
+        self._goal = goal
         if self._policies.pilot:
             self._policies.pilot.start_over()
-        if self.active and not self._mission.answered:
+        if self.active and self._mission.phase is Phase.WAITING:
             self._robot.stop()
         self._requests.publish(goal)
 
     def _hear_learner(self, status: DiagnosticStatus) -> None:
         about = next((item.value for item in status.values if item.key == 'goal_id'), '')
-        self._learner_error = about, status.message if status.level == ERROR else ''
+        self._mission.hear_learner(about, status.message if status.level == ERROR else '')
 
     def _abort_action(self, reason: str) -> None:
         if self._action.is_running:
             self._action.end(stops.cause(reason))
-            self._mission.ended = reason
+            self._mission.end(reason)
             # Or a controller that is started anew would find the goal's policy, and set off.
             self._requests.publish(withdrawal())
 
@@ -158,47 +157,31 @@ class ControllerNode(ManagedNode):
 
     def _do_without_a_learner(self) -> None:
         """Answer a new goal with the policy at hand, if that leads there."""
-        policy, mission = self._policies.solved, self._mission
-        if policy and self._goal and not (mission.answered or mission.ended or self._has_learner()):
+        policy, is_waiting = self._policies.solved, self._mission.phase is Phase.WAITING
+        if policy and self._goal and is_waiting and not self._has_learner():
             count, frame = policy.model.state_count, policy.frame
             with suppress(ReachSafeError):  # its frame may be heard of yet
                 goal = goal_state(self._goal, policy.config, count, frame, self._transforms)
                 self._policies.reuse_for(goal)
-
-    def _why_idle(self) -> str:
-        """Return why there is nothing to drive to, or ''."""
-        mission, (about, error) = self._mission, self._learner_error
-        if mission.ended or mission.answered:
-            return mission.ended
-        if error and about == (mission.wanted or ''):
-            refusal = stops.NO_POLICY.format(error=error)
-            self._abort_action(refusal)
-            return refusal
-        if mission.wanted and self._has_learner():
-            return ''
-        if self._policies.trouble:
-            return stops.NO_POLICY.format(error=self._policies.trouble)
-        return stops.NO_LEARNER if mission.wanted else stops.NO_GOAL
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
         if not self.active:
             return
         self._do_without_a_learner()
-        now, pilot, self._state = self.now(), self._policies.pilot, None
-        if idle := self._why_idle():
+        now, pilot, mission, self._state = self.now(), self._policies.pilot, self._mission, None
+        if mission.refusal:
+            self._abort_action(mission.refusal)
+        if mode := mission.why_idle(self._has_learner, self._policies.trouble):
             self._robot.rest()
-            mode = idle
-        elif pilot and self._mission.answered:
+        elif pilot and mission.phase is Phase.DRIVING:
             mode = self._drive(pilot, now)
         else:
             self._robot.stop()
             mode = self._policies.map_fault() or stops.AWAITING_POLICY
         if pilot and self._state is None:
             pilot.halt(now, mode)
-        if not stops.is_stop(mode) or now < self._moved_at:
-            self._moved_at = now
-        elif now - self._moved_at > self.config.action_timeout:
+        if mission.stood_for(mode, now) > self.config.action_timeout:
             self._abort_action(mode)
         self._modes.tell(mode)
 
@@ -213,7 +196,7 @@ class ControllerNode(ManagedNode):
         if command.arrived:
             self._action.end()
         if command.mode == ARRIVED:
-            self._mission.ended = ARRIVED
+            self._mission.end(ARRIVED)
         elif command.arrived:
             return f'{command.mode}: {ARRIVED}'
         return command.mode
@@ -241,9 +224,6 @@ class ControllerNode(ManagedNode):
             pose = stamped_pose(here, policy.frame, self.get_clock().now().to_msg())
             self._action.give_feedback(pose, ahead.distance, ahead.duration)
 
-        on_grid = (
-            state
-            if state and policy.grid.contains_one(state) and all(map(math.isfinite, state))
-            else None
-        )
-        self._rviz.update(policy, on_grid, give_feedback if self._action.is_running else None)
+        if not (state and policy.grid.contains_one(state) and all(map(math.isfinite, state))):
+            state = None
+        self._rviz.update(policy, state, give_feedback if self._action.is_running else None)

@@ -121,7 +121,8 @@ class PolicyInput:
     def close(self) -> None:
         """Undo `open`."""
         self._node.destroy_subscription(self._subscription)
-        self.pilot, self.solved, self._mission.answered = None, None, False
+        self.pilot = self.solved = None
+        self._mission.lose_policy()
 
     def reuse_for(self, goal: tuple[float, ...]) -> None:
         """Answer the mission with the last policy, if the goal is as good as its own."""
@@ -158,12 +159,12 @@ class PolicyInput:
 
     def _follow(self, policy: Policy) -> None:
         self._taking_up(policy)
-        earlier = self.pilot and (self.pilot.policy, self.pilot.world)
+        earlier, guarded = (self.pilot.policy, self.pilot.world) if self.pilot else (None, None)
         if self.pilot:
             self.pilot.follow(policy)
         else:
             self.pilot = Pilot(policy, self._node.settings)
-        same_goal = bool(earlier and earlier[0].config.goal == policy.config.goal)
+        same_goal = bool(earlier and earlier.config.goal == policy.config.goal)
         self._mission.answer(policy.goal_id, same_goal)
         self.trouble, self._misgivings = '', concerns(policy)
         # A goal message replaces the goal of the parameters.
@@ -173,9 +174,9 @@ class PolicyInput:
         self._maps.place_in(policy.frame)
         if policy.world.axes < 2 or not any(self._maps.layers):
             self._world_is_ready = True
-        elif earlier and earlier[0].frame == policy.frame:
+        elif earlier and guarded and earlier.frame == policy.frame:
             # The policy may be for an older map. The guard must not go back to that one.
-            self.pilot.world = earlier[1]
+            self.pilot.world = guarded
         else:
             self._world_is_ready = False
         self._update_world()
