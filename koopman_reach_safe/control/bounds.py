@@ -47,9 +47,7 @@ def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
     for name in chosen.keys() & {'acceleration_limit', 'u_min', 'u_max'}:
         per_axis(chosen[name], policy.model.input_count, name, 'input')
     solved, asked = policy.config, replace(policy.config, **chosen)
-    low, high = (
-        tuple(map(max, solved.u_min, asked.u_min)),
-        tuple(map(min, solved.u_max, asked.u_max)),
-    )
+    low = tuple(map(max, solved.u_min, asked.u_min))
+    high = tuple(map(min, solved.u_max, asked.u_max))
     check_bounds(low, high)
     return replace(asked, u_min=low, u_max=high)

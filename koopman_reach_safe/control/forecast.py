@@ -10,7 +10,10 @@ from koopman_reach_safe.control.law import DensityLaw
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 
-_MOST_STEPS = 3000
+# In cells: more than a drive across a large map, and more than a turn that gains nothing.
+_MOST_STEPS, _MOST_IDLE_STEPS = 3000, 100
+# In s: the instant over which speed is measured, and the longest step of a slow system.
+_INSTANT, _LONGEST_STEP = 1e-3, 0.5
 
 
 class Forecast(NamedTuple):
@@ -25,17 +28,18 @@ def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Fo
     """Follow the bare law on the model, a cell at a time, until the target or a standstill."""
     law, model, spacing = DensityLaw(policy), policy.model, policy.grid.spacing
     states, duration = [start], 0.0
-    least, since = np.inf, 0
-    while len(states) < most_steps and since < 100:
+    least, idle_steps = np.inf, 0
+    while len(states) < most_steps and idle_steps < _MOST_IDLE_STEPS:
         reading = law(states[-1])
         if reading.u is None or reading.cost_to_go == 0:
             break
-        soon = model.advance(states[-1], reading.u, 1e-3)
+        soon = model.advance(states[-1], reading.u, _INSTANT)
         cells = max(abs(b - a) / h for a, b, h in zip(states[-1], soon, spacing, strict=True))
-        step = min(1e-3 / max(cells, 1e-12), 0.5)
+        step = min(_INSTANT / max(cells, 1e-12), _LONGEST_STEP)
         states.append(model.advance(states[-1], reading.u, step))
         duration += step
-        least, since = min(least, reading.cost_to_go), (since + 1) * (reading.cost_to_go >= least)
+        idle_steps = 0 if reading.cost_to_go < least else idle_steps + 1
+        least = min(least, reading.cost_to_go)
     path = np.array(states)
     length = np.linalg.norm(np.diff(path[:, : policy.world.axes], axis=0), axis=1).sum()
     return Forecast(path, duration, float(length + policy.distance_to_goal(path[-1:])[0]))

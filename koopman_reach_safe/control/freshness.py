@@ -12,6 +12,7 @@ from koopman_reach_safe.numerics.arrays import Vector
 LONGEST_HOLD = 2.0
 # An update may take this many times as long as is usual.
 _PATIENCE = 2.0
+# Enough for their median to pass over two that are odd.
 _INTERVALS_KEPT = 5
 
 

@@ -7,8 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION, Policy
+
+# The columns of a window's weights: w of each input, v, and the chance of arriving. They are one
+# array because at this size NumPy's cost is by the call.
+_FLUX, _DENSITY, _ARRIVAL = slice(-2), -2, -1
 
 
 class Reading(NamedTuple):
@@ -25,34 +29,43 @@ class Reading(NamedTuple):
     arrival: float
 
 
+class _Window(NamedTuple):
+    """The weights (3ⁿ, m + 2) of the RBFs around a node, and the least cost-to-go among them."""
+
+    centre: tuple[int, ...]
+    weights: Floats
+    cost_to_go: float
+
+
 class DensityLaw:
     """Evaluates a policy over the 3ⁿ RBFs around a state."""
 
     def __init__(self, policy: Policy) -> None:
         self._policy = policy
-        # By action: its inputs and 1, which the density turns into w and v. No action gives none.
-        self._inputs = np.zeros((NO_ACTION + 1, policy.model.input_count + 2))
-        self._inputs[: len(policy.actions), :-2] = policy.actions
-        self._inputs[: len(policy.actions), -2] = 1.0
-        # A robot stays near one node for several steps, so that node's tables are kept.
-        self._centre: tuple[int, ...] = ()
-        self._table, self._least = np.empty(0), math.inf
+        # The input of each action, with zeros for `NO_ACTION`.
+        self._inputs = np.zeros((NO_ACTION + 1, policy.model.input_count))
+        self._inputs[: len(policy.actions)] = policy.actions
+        # A robot stays near one node for several steps, so that node's window is kept.
+        self._window: _Window | None = None
 
-    def _gather(self, centre: tuple[int, ...]) -> None:
+    def _gather(self, centre: tuple[int, ...]) -> _Window:
         policy = self._policy
         numbers = policy.grid.window(centre)
-        arrival = policy.arrival[numbers]
+        action, arrival = policy.action[numbers], policy.arrival[numbers]
         hopeful = arrival >= LEAST_ARRIVAL
-        density = policy.density[numbers] * hopeful
-        self._centre, self._table = centre, self._inputs[policy.action[numbers]].T * density
-        self._table[-1] = arrival
-        self._least = min(policy.cost_to_go[numbers[hopeful]].tolist(), default=math.inf)
+        density = policy.density[numbers] * (hopeful & (action != NO_ACTION))
+        weights = np.empty((len(numbers), self._inputs.shape[1] + 2))
+        weights[:, _DENSITY], weights[:, _ARRIVAL] = density, arrival
+        weights[:, _FLUX] = self._inputs[action] * density[:, None]
+        least = min(policy.cost_to_go[numbers[hopeful]].tolist(), default=math.inf)
+        return _Window(centre, weights, least)
 
     def __call__(self, state: Vector) -> Reading:
         """Mix the nodes' actions by their share of the density, which keeps u within bounds."""
         centre, values = self._policy.grid.lift_one(state)
-        if centre != self._centre:
-            self._gather(centre)
-        *fluxes, density, arrival = self._table.dot(values).tolist()
-        u = [flux / density for flux in fluxes] if density > 0 else None
-        return Reading(u, self._least, arrival / sum(values))
+        if not self._window or self._window.centre != centre:
+            self._window = self._gather(centre)
+        mixed = self._window.weights.T.dot(values).tolist()
+        density = mixed[_DENSITY]
+        u = [flux / density for flux in mixed[_FLUX]] if density > 0 else None
+        return Reading(u, self._window.cost_to_go, mixed[_ARRIVAL] / sum(values))

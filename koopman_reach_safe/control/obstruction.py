@@ -8,6 +8,7 @@ import numpy as np
 
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import MarginConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
@@ -22,7 +23,7 @@ class Obstruction(NamedTuple):
 
 
 def find_obstruction(
-    policy: Policy, world: World, state: Vector, margin: float
+    policy: Policy, world: World, state: Vector, config: MarginConfig
 ) -> Obstruction | None:
     """Follow the policy from a state, and look for what a newer world has put in its way."""
     if world is policy.world:
@@ -34,5 +35,5 @@ def find_obstruction(
     if policy.distance_to_goal(states[-1:])[0] < sink:
         path = np.vstack([path, np.linspace(path[-1], policy.config.goal[: world.axes], 10)])
     now, planned = world.clearance(path), policy.world.clearance(path)
-    blocked = np.flatnonzero((now < 2 * margin) & (now < planned - 1e-6))
+    blocked = np.flatnonzero((now < config.planning_margin()) & (now < planned - 1e-6))
     return Obstruction(path[blocked[-1] + 1 :]) if len(blocked) else None

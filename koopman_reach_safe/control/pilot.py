@@ -122,8 +122,7 @@ class Pilot:
     def _is_blocked(self) -> bool:
         """Look on from the place of the last progress, as detours may have led away from it."""
         self._judged = self.policy, self.world
-        margin = self.config.safety_margin
-        return bool(find_obstruction(self.policy, self.world, self._furthest, margin))
+        return bool(find_obstruction(self.policy, self.world, self._furthest, self.config))
 
     def _stands_on(self, standstill: _Standstill, now: Moment, measured: Vector) -> bool:
         axes = now.world.axes

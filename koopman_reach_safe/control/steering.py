@@ -18,6 +18,8 @@ from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.
 HYSTERESIS = 1.5
+# Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
+LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 
 
 class Moment(NamedTuple):
@@ -76,7 +78,7 @@ class Steering(ABC):
 
     def _read_law(self, time: float, state: Vector) -> Reading:
         reading = self._law(state)
-        self.progress.note(time, 'cost', reading.cost_to_go, 0.1 * self.config.state_cost)
+        self.progress.note(time, 'cost', reading.cost_to_go, _LEAST_SAVING * self.config.state_cost)
         return reading
 
     def allowance(self, now: Moment) -> float:

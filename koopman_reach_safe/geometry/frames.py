@@ -119,7 +119,3 @@ class FrameTree:
         rising[:3, 3] -= falling[:3, 3]
         rising[:3] = falling[:3, :3].T @ rising[:3]
         return rising
-
-    def convert(self, pose: Vector, source: str, target: str, now: float) -> Vector:
-        """Express a pose (x, y, yaw) that has no height or tilt of its own in another frame."""
-        return seen_from_above(self.transform(source, target, now) @ level_transform(pose))

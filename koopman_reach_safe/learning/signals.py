@@ -12,10 +12,16 @@ from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
+# In s. The search for a delay ends here, past that of any base that can be driven by hand.
 LONGEST_DELAY = 1.0
+# With fewer, no pace or noise can be told.
 _FEWEST_STATES = 20
 # If this share of the distinct states comes more than once, that is the source's way and no rest.
 _REPEATING = 0.2
+# A step that is this many times as fast as those around it is a jump, as mass cannot do that.
+_JUMP_SPEED = 4
+# In s. An input that was held for less in all has shown too little of its effect.
+_LEAST_HELD = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +48,9 @@ def _jumps(steps: Floats, intervals: Floats, least: Floats) -> Bools:
     speeds = np.abs(steps) / intervals[:, None]
     around = np.column_stack([ndimage.median_filter(column, 7) for column in speeds.T])
     usual = np.maximum(around, np.percentile(speeds, 90, axis=0))
-    return np.asarray((np.abs(steps) > 4 * usual * intervals[:, None] + least).any(axis=1))
+    return np.asarray(
+        (np.abs(steps) > _JUMP_SPEED * usual * intervals[:, None] + least).any(axis=1)
+    )
 
 
 def _updates(states: Floats) -> Bools:
@@ -116,19 +124,17 @@ class Commands:
 
     def known(self, starts: Floats, ends: Floats) -> Bools:
         """Tell between which times the input is known throughout."""
-        first, last = (
-            np.searchsorted(self.times, starts, 'right'),
-            np.searchsorted(self.times, ends),
-        )
+        first = np.searchsorted(self.times, starts, 'right')
+        last = np.searchsorted(self.times, ends)
         unknown_before = np.concatenate([[0], self._unknown.cumsum()])
         return np.asarray((first > 0) & (unknown_before[last] == unknown_before[first - 1]))
 
     def supported_range(self) -> tuple[Floats, Floats]:
-        """Return the least and greatest inputs that were each held for half a second in all."""
+        """Return the least and greatest inputs that were each held for long enough in all."""
 
         def greatest(levels: Floats) -> float:
             order = np.argsort(-levels)
-            enough = np.searchsorted(self.held[order].cumsum(), 0.5)
+            enough = np.searchsorted(self.held[order].cumsum(), _LEAST_HELD)
             return max(float(levels[order[min(int(enough), len(order) - 1)]]), 0.0)
 
         low, high = ([greatest(sign * column) for column in self._levels.T] for sign in (-1, 1))

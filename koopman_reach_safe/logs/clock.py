@@ -18,6 +18,8 @@ from koopman_reach_safe.numerics.arrays import Floats
 _WINDOW = 31
 # In s. A clock that leaps this far against the recorder's was set, and no time passed.
 _LEAP = 0.25
+# A stamp is stray if it is off by more than these seconds, and this many times the usual jitter.
+_STRAY, _JITTERS = 0.05, 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +65,7 @@ def align(logged: Floats, stamps: Floats) -> tuple[Floats, RobotClock, list[str]
     own[fresh] = stamped - undone
     late = np.abs(own - times)
     in_order = ~(np.diff(own, prepend=-np.inf) < 0)
-    believed = in_order & (late <= max(0.05, 6 * float(np.nanmedian(late))))
+    believed = in_order & (late <= max(_STRAY, _JITTERS * float(np.nanmedian(late))))
 
     notes, ahead = [], float(np.median(stamped - arrived))
     if abs(rate - 1) > 0.02:

@@ -9,6 +9,7 @@ import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Floats
 
+# In s. Far longer than any gap that a fit would bridge.
 _PAUSE_BETWEEN_LOGS = 60.0
 
 

@@ -18,14 +18,21 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.policy.policy import NO_ACTION
 
+# In units of h₀. Less mass than this is not passed on.
 _NEGLIGIBLE = 1e-8
+# A bound on the rounds in one cycle, which rounding could otherwise keep from settling.
 _MOST_ROUNDS = 100_000
+# After this many pushes that leave mass over, a new search is cheaper than more.
 _ROUNDS_ON_OLD_ORDERING = 3
 _DONE = np.iinfo(np.int32).max
 
 _Ordering = tuple[Ints, Ints]
-# The mass (N,), what is yet to be added to it and passed on (N,), and the cells touched (C,).
-_Flow = tuple[Floats, Floats, Bools]
+
+
+class _Flow(NamedTuple):
+    mass: Floats
+    pending: Floats
+    touched: Bools
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,17 +83,19 @@ def push_flow(program: Program, dual: Dual, earlier: tuple[Primal, Bools] | None
     of arriving or being free may have changed since.
     """
     known, cells = earlier or (Primal.empty(program), program.free | program.target)
-    graph, pending = _Graph(known.rows, *program.stencils[1:]), known.pending
-    mass, arrival, touched = known.mass, known.arrival, cells.copy()
+    stencils, arrival = program.stencils, known.arrival
+    graph = _Graph(known.rows, stencils.start, stencils.offset, stencils.weight)
+    flow = _Flow(known.mass, known.pending, cells.copy())
     source = program.free.astype(float) - known.free
-    changes = dual.action, source, program.target, program.stencils.duration
-    _redirect(graph, np.flatnonzero(cells), changes, (mass, pending, arrival), touched)
-    flow, ordering = (mass, pending, touched), _components(graph, touched, bool(earlier))
+    changes = dual.action, source, program.target, stencils.duration
+    _redirect(graph, np.flatnonzero(cells), changes, flow, arrival)
+    ordering = _components(graph, flow.touched, bool(earlier))
     on_both_cores(partial(_push, graph, *ordering, flow), partial(_pull, graph, *ordering, arrival))
     if earlier:
         ordering, left_over = _carry_downstream(graph, known.ordering, ordering, flow, program.free)
     else:
         left_over = _absorb(graph.rows, flow)
+    mass, pending, touched = flow
     return Primal(mass, pending, arrival, left_over, graph.rows, ordering, program.free, touched)
 
 
@@ -103,7 +112,7 @@ def _carry_downstream(
         _push(graph, *local, flow)
         if (left_over := _absorb(graph.rows, flow)) <= _NEGLIGIBLE:
             return earlier, left_over
-    ordering = _components(graph, free | flow[2], False)
+    ordering = _components(graph, free | flow.touched, False)
     _push(graph, *ordering, flow)
     return ordering, _absorb(graph.rows, flow)
 
@@ -136,13 +145,13 @@ def _redirect(
     graph: _Graph,
     cells: Ints,
     changes: tuple[Ints, Floats, Bools, Floats],
-    flow: tuple[Floats, Floats, Floats],
-    touched: Bools,
+    flow: _Flow,
+    arrival: Floats,
 ) -> None:
     """Take up the new actions and sources, and take back what was sent by the old actions."""
     rows, start, offset, weight = graph
     action, source, target, duration = changes
-    mass, pending, arrival = flow
+    mass, pending, touched = flow
     size = len(rows) // len(touched)
     for cell in cells:
         first_kind = cell * size % len(duration)
@@ -216,12 +225,8 @@ def _components(graph: _Graph, cells: Bools, confined: bool) -> tuple[Ints, Ints
             if not depth:
                 break
             depth -= 1
-            node, entry, last, number = (
-                path[depth, 0],
-                path[depth, 1],
-                path[depth, 2],
-                path[depth, 3],
-            )
+            node, entry = path[depth, 0], path[depth, 1]
+            last, number = path[depth, 2], path[depth, 3]
     return order[:placed], ends[: groups + 1]
 
 

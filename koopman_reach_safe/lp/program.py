@@ -11,7 +11,6 @@ flows into them or is given up, which keeps the LP feasible where the goal canno
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -80,9 +79,8 @@ def build_program(
     grid, cells = grids
     centres = cells.all_nodes
     clearance = world.clearance(centres)
-    half_diagonal = 0.5 * math.hypot(*cells.spacing[: world.axes])
-    # With twice the guard's margin, no path of the LP is one that the guard would refuse.
-    safe = clearance > max(half_diagonal, 2 * config.safety_margin)
+    # So no path of the LP is one that the guard would refuse.
+    safe = clearance > config.planning_margin(cells.spacing[: world.axes])
     inner = np.zeros(cells.shape, bool)
     inner[tuple(slice(None) if wraps else slice(1, -1) for wraps in cells.periodic)] = True
     safe &= inner.ravel() & lattice.is_known(centres)

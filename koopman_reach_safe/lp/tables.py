@@ -14,6 +14,10 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION
 
+# The columns of `sums`: the LP's objective, the nodes that can arrive, those that are more likely
+# to than not, and the `driving_cost` of the latter.
+_OBJECTIVE, _ARRIVING, _LIKELY, _DRIVING = range(4)
+
 
 class Tables(NamedTuple):
     """What a policy keeps for each node, and sums for each cell.
@@ -21,8 +25,7 @@ class Tables(NamedTuple):
     Attributes:
         density: ρ, (N,).
         cost_to_go: The dual in single precision, (N,).
-        sums: (C, 4): the LP's objective, the nodes that can arrive, those that likely will, and
-            the `driving_cost` of the latter.
+        sums: (C, 4), with the columns named above.
     """
 
     density: Floats
@@ -35,8 +38,8 @@ def tabulate(program: Program, dual: Dual, primal: Primal, earlier: Tables | Non
     if earlier:
         tables, cells = earlier, np.flatnonzero(primal.touched)
     else:
-        per_node = (np.empty(program.grid.size, np.float32) for _ in range(2))
-        tables = Tables(next(per_node), next(per_node), np.empty((program.cells.size, 4)))
+        density, cost_to_go = (np.empty(program.grid.size, np.float32) for _ in range(2))
+        tables = Tables(density, cost_to_go, np.empty((program.cells.size, 4)))
         cells = np.arange(program.cells.size)
     costs = program.cell_cost, program.action_cost, program.final_cost
     solution = dual.action, dual.value, primal.mass, primal.arrival
@@ -70,25 +73,22 @@ def _fill(
             density[node], cost_to_go[node], chance = seconds, value[node], arrival[node]
             arriving, likely = arriving + (chance >= LEAST_ARRIVAL), likely + (chance >= 0.5)
             driving += (chance >= 0.5) * max(value[node] - penalty * (1.0 - chance), 0.0)
-        sums[cell, 0], sums[cell, 1], sums[cell, 2], sums[cell, 3] = (
-            objective,
-            arriving,
-            likely,
-            driving,
-        )
+        sums[cell, _OBJECTIVE], sums[cell, _ARRIVING] = objective, arriving
+        sums[cell, _LIKELY], sums[cell, _DRIVING] = likely, driving
 
 
 def figures(program: Program, tables: Tables, start_set: Bools | None) -> dict[str, Any]:
     """Return the objective for each state, the share of X₀ that can arrive, and its mean cost."""
     starts = program.free if start_set is None else program.free & start_set
-    _, arriving, likely, driving = (float(column[starts].sum()) for column in tables.sums.T)
+    totals = [float(column[starts].sum()) for column in tables.sums.T]
+    arriving, likely, driving = totals[_ARRIVING], totals[_LIKELY], totals[_DRIVING]
     if start_set is not None and not arriving:
         raise ReachSafeError(
             "No start in 'start_boxes' can reach the goal: obstacles, or a lack of data, cut them "
             "off. Check the boxes and the goal, or lower 'robot_radius' or 'resolution'."
         )
     return {
-        'objective': float(tables.sums[:, 0].sum()) / max(program.state_count, 1),
+        'objective': float(tables.sums[:, _OBJECTIVE].sum()) / max(program.state_count, 1),
         'coverage': arriving / max(int(starts.sum()) * program.cell_size, 1),
         'mean_cost': driving / likely if likely else None,
     }

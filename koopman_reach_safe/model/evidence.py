@@ -9,6 +9,11 @@ import numpy as np
 from koopman_reach_safe.files.archive import Header
 from koopman_reach_safe.numerics.arrays import Arrays, Floats
 
+# Bounds on `gain_error`. No log shows a robot exactly, and past a half no plant is like the model.
+GAIN_ERRORS = 0.02, 0.5
+_FIGURES = 'gain_error', 'delay_error', 'state_noise'
+_TEXTS, _TRACES = ('summary', 'labels'), ('times', 'measured', 'predicted')
+
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -36,22 +41,13 @@ class Evidence:
 
     def to_parts(self) -> tuple[Header, Arrays]:
         """Return the header and arrays that a file holds of this."""
-        names = ('gain_error', 'delay_error', 'state_noise', 'summary', 'labels')
-        return (
-            {name: getattr(self, name) for name in names},
-            {name: getattr(self, name) for name in ('times', 'measured', 'predicted')},
-        )
+        header = {name: getattr(self, name) for name in (*_FIGURES, *_TEXTS)}
+        return header, {name: getattr(self, name) for name in _TRACES}
 
     @classmethod
     def from_parts(cls, header: Header, arrays: Arrays) -> Evidence:
         """Undo `to_parts`."""
-        return cls(
-            header['gain_error'],
-            header['delay_error'],
-            header['state_noise'],
-            tuple(header['summary']),
-            tuple(header['labels']),
-            arrays['times'],
-            arrays['measured'],
-            arrays['predicted'],
-        )
+        values: Header = {name: header[name] for name in _FIGURES}
+        values |= {name: tuple(header[name]) for name in _TEXTS}
+        values |= {name: arrays[name] for name in _TRACES}
+        return cls(**values)

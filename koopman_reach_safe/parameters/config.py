@@ -6,6 +6,8 @@ and mypy keeps it to that. `Config` is all of them at once. An empty list or tex
 
 from __future__ import annotations
 
+import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from koopman_reach_safe.parameters.declaring import Group
@@ -153,6 +155,10 @@ class MarginConfig:
     safety_margin: float = _control(
         0.035, 'Clearance that the guard keeps at rest. It keeps more at speed.', least=0
     )
+
+    def planning_margin(self, spacing: Sequence[float] = ()) -> float:
+        """Return the clearance of the LP's nodes: half a cell's diagonal, and twice the guard's."""
+        return max(math.hypot(*spacing) / 2, 2 * self.safety_margin)
 
 
 @dataclass(frozen=True)

@@ -97,10 +97,8 @@ class Policy:
 
     def to_bytes(self) -> bytes:
         """Return the content of the policy file."""
-        (model_header, model_arrays), (header, arrays) = (
-            self.model.to_parts(),
-            self.problem.to_parts(),
-        )
+        model_header, model_arrays = self.model.to_parts()
+        header, arrays = self.problem.to_parts()
         arrays |= {name: getattr(self, name) for name in ('actions', *_TABLES)}
         arrays |= {f'model_{name}': array for name, array in model_arrays.items()}
         header |= {

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -56,6 +55,10 @@ def _show_cells(axes: Axes, occupancy: OccupancyMap, values: Floats, **style: An
     )
 
 
+def _show_nodes(axes: Axes, policy: Policy, values: Floats, **style: Any) -> Any:
+    return axes.imshow(values, origin='lower', extent=extent_of(policy), **style)
+
+
 def _add_key(axes: Axes, label: str, colour: str) -> None:
     key: Patch = Rectangle((0, 0), 0, 0, color=colour, linewidth=0, label=label)
     axes.add_patch(key)
@@ -80,13 +83,7 @@ def draw_world(axes: Axes, policy: Policy, world: World) -> None:
     style['label'] = 'unsafe' if solid else 'unsafe, in outline'
     for centre, radius in world.balls:
         axes.add_patch(Circle(_xy(centre), radius, **style))
-    start: dict[str, Any] = {
-        'color': _START,
-        'fill': False,
-        'ls': '--',
-        'label': 'start set',
-        'zorder': 4,
-    }
+    start = {'color': _START, 'fill': False, 'ls': '--', 'label': 'start set', 'zorder': 4}
     for boxes, look in (
         (world.boxes, style),
         (read_boxes(config.start_boxes, world.axes, 'start_boxes'), start),
@@ -122,13 +119,13 @@ def draw_density(axes: Axes, policy: Policy) -> None:
     """Draw ρ, summed over the states that are not shown."""
     view = density_view(policy)
     scale = LogNorm() if np.isfinite(view).any() else None
-    image = axes.imshow(view, origin='lower', extent=extent_of(policy), cmap='Blues', norm=scale)
+    image = _show_nodes(axes, policy, view, cmap='Blues', norm=scale)
     _add_colour_bar(axes, image, 'density ρ (s for each unit of start mass)')
 
 
 def draw_cost(axes: Axes, policy: Policy) -> None:
     """Draw the cost-to-go, at the best value of the states that are not shown."""
-    image = axes.imshow(cost_view(policy), origin='lower', extent=extent_of(policy), cmap='viridis')
+    image = _show_nodes(axes, policy, cost_view(policy), cmap='viridis')
     _add_colour_bar(axes, image, 'cost-to-go (s, at a running cost of 1)')
 
 
@@ -138,7 +135,7 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     shades = can.astype(float)
     if policy.world.axes == 2:
         positions = policy.grid.leading(2).all_nodes
-        margin = max(2 * policy.config.safety_margin, math.hypot(*policy.grid.spacing[:2]) / 2)
+        margin = policy.config.planning_margin(policy.grid.spacing[:2])
         fits = (policy.world.clearance(positions) > margin).reshape(can.shape[::-1]).T
         shades[~can & ~fits] = -1.0
     kinds = {
@@ -147,15 +144,7 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
         'can reach it': '#b2dfdb',
     }
     colours = ListedColormap(list(kinds.values()))
-    axes.imshow(
-        shades,
-        origin='lower',
-        extent=extent_of(policy),
-        cmap=colours,
-        vmin=-1,
-        vmax=1,
-        interpolation='nearest',
-    )
+    _show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=1, interpolation='nearest')
     for value, (label, colour) in enumerate(kinds.items(), -1):
         if (shades == value).any():
             _add_key(axes, label, colour)

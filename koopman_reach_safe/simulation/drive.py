@@ -18,6 +18,7 @@ from koopman_reach_safe.world.world import World
 REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
 # In s. A stop that lasts longer has ended the drive.
 _LASTING_STOP = 3.0
+# In s. Just past the default `state_timeout`, so that some dropouts stop the robot.
 _LONGEST_DROPOUT = 0.7
 
 

@@ -18,6 +18,7 @@ from koopman_reach_safe.parameters.config import PlantConfig
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
 
+# In s. Short beside the time constants of every scenario.
 _LONGEST_STEP = 0.05
 
 

@@ -61,15 +61,11 @@ class Placement:
         # Twice the value, so that unknown has room between the costs and the obstacles.
         unknown = 2 * INSCRIBED - 1
         ranks = np.where(source.cells < 0, unknown, 2 * source.cells.astype(np.int16))
-        ranks, worst = (
-            np.pad(ranks, 1, constant_values=unknown),
-            np.zeros((height, width), np.int16),
-        )
+        ranks = np.pad(ranks, 1, constant_values=unknown)
+        worst = np.zeros((height, width), np.int16)
         for across, up in product(_SAMPLES, repeat=2):
-            x, y = (
-                np.arange(width) + across + offset[0],
-                np.arange(height)[:, None] + up + offset[1],
-            )
+            x = np.arange(width) + across + offset[0]
+            y = np.arange(height)[:, None] + up + offset[1]
             columns, rows = (
                 np.clip(np.floor(a * x + b * y).astype(int) + 1, 0, size - 1)
                 for (a, b), size in zip(to_cells, ranks.shape[::-1], strict=True)

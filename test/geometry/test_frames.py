@@ -3,14 +3,19 @@ import math
 import pytest
 
 from koopman_reach_safe import ReachSafeError
-from koopman_reach_safe.geometry.frames import FrameTree, Link
+from koopman_reach_safe.geometry.frames import FrameTree, Link, level_transform, seen_from_above
 
 QUARTER_TURN = (0, 0, math.sqrt(0.5), math.sqrt(0.5))
 
 
+class Tree(FrameTree):
+    def convert(self, pose, source, target, now):
+        return seen_from_above(self.transform(source, target, now) @ level_transform(pose))
+
+
 @pytest.fixture
 def tree():
-    frames = FrameTree(timeout=2.0)
+    frames = Tree(timeout=2.0)
     frames.links['map'] = Link('earth', (10, 0, 0), (0, 0, 0, 1), None)
     frames.links['odom'] = Link('map', (1, 2, 0), QUARTER_TURN, 5.0)
     frames.links['upside_down'] = Link('earth', (0, 0, 3), (1, 0, 0, 0), None)

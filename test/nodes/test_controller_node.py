@@ -273,7 +273,7 @@ def test_rviz_gets_the_path_the_density_and_the_cost(probe, start):
     end = probe.until_more(probe.listen('predicted_path', Path))[-1].poses[-1].pose.position
     assert math.dist((end.x, end.y), ROOM_GOAL[:2]) < 0.5
     probe.until(lambda: all(grids))
-    cost = map_from_message(grids[1][0], '', '')
+    cost = map_from_message(grids[1][0], '')
     rows, columns, _ = cost.locate(np.array([ROOM_GOAL[:2], ROOM_START[:2], (3.0, 2.0)]))
     at_goal, at_start, in_pillar = cost.cells[rows, columns]
     assert (in_pillar, at_goal) == (0, 1)

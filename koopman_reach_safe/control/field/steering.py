@@ -9,7 +9,14 @@ import numpy as np
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.field.regulator import FieldRegulator
-from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering, within_reach
+from koopman_reach_safe.control.steering import (
+    HYSTERESIS,
+    LEAST_GAIN,
+    Choice,
+    Moment,
+    Steering,
+    within_reach,
+)
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -20,6 +27,8 @@ from koopman_reach_safe.policy.policy import Policy
 _TRUSTED_ARRIVAL = 0.8
 # In s. In a stall the two take turns, as either one may be what is stuck.
 _LAW_TURN, _FALLBACK_TURN = 2.0, 0.5
+# A cost-to-go above this share of the penalty is that of a node which cannot arrive.
+_HOPELESS = 0.999
 
 
 class FieldSteering(Steering):
@@ -29,9 +38,8 @@ class FieldSteering(Steering):
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
         self._lqr_radius, self._distance = config.goal_radius, math.inf
-        self._running_cost = config.state_cost + np.abs(policy.actions) @ np.array(
-            config.input_cost
-        )
+        input_costs = np.abs(policy.actions) @ np.array(config.input_cost)
+        self._running_cost = config.state_cost + input_costs
 
     def choose(self, now: Moment) -> Choice:
         """Return the command for a state that is on the grid and clear of obstacles."""
@@ -54,7 +62,7 @@ class FieldSteering(Steering):
         if arrived:
             self.progress.reset()
         if not reading:
-            self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
+            self.progress.note(now.time, 'distance', distance, LEAST_GAIN * config.goal_tolerance)
             try:
                 wanted, mode = self._regulator.command(error, now.period), modes.LQR
             except (np.linalg.LinAlgError, ValueError):
@@ -78,9 +86,8 @@ class FieldSteering(Steering):
         way = math.dist(now.state, end)
         if now.clearance > margin + way:
             return True
-        return now.world.clearance_between(now.state, end, way / 3 or 1.0) >= min(
-            margin, now.clearance
-        )
+        least = now.world.clearance_between(now.state, end, way / 3 or 1.0)
+        return least >= min(margin, now.clearance)
 
     def _cost_after(self, state: Floats, velocities: Floats, cells: float) -> Floats:
         """Return Bellman's sum for each action, followed across some cells."""
@@ -96,7 +103,7 @@ class FieldSteering(Steering):
         # From inside the margin, the nearest node that has hope may be some cells away.
         for cells in (1.0, 2.0, 3.0):
             costs = self._cost_after(np.array(now.state), velocities, cells)
-            hopeful = np.flatnonzero(costs < 0.999 * self.config.penalty)
+            hopeful = np.flatnonzero(costs < _HOPELESS * self.config.penalty)
             for action in hopeful[np.argsort(costs[hopeful])]:
                 u = within_reach(now, actions[action].tolist(), self.config)
                 if self._stays_clear(now, u):

@@ -13,9 +13,14 @@ from koopman_reach_safe.parameters.config import CostConfig
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.world.world import World
 
+# In m. As far as a detour goes: out of a tight spot, but no plan of its own.
 _REACH = 1.0
-_LOOKS = np.linspace(0, 1, 21)[1:]
-_FAR_LOOKS = np.linspace(0, 1, 40)
+# Where clearance is looked at, as shares of the way to a node and of that from there on.
+_LOOKS, _FAR_LOOKS = np.linspace(0, 1, 21)[1:], np.linspace(0, 1, 40)
+# A way needs this many times the clearance that the guard asks, or that would stop it halfway.
+_MARGIN_FACTOR, _ESCAPE_FACTOR = 1.4, 1.3
+# The way there counts at this share of its cost, so that of two nodes on it the farther one wins.
+_DISCOUNT = 0.5
 
 
 def find_detour(
@@ -34,22 +39,21 @@ def find_detour(
 
     looked_at = here + steps[:, None] * _LOOKS[:, None]
     clearance = world.clearance(looked_at.reshape(-1, 2)).reshape(len(steps), len(_LOOKS))
-    # A little more than the guard asks, or it would stop the robot halfway.
-    escaping = world.clearance_of(pose) + 1.3 * ESCAPE_SLOPE * lengths[:, None] * _LOOKS
-    in_sight = (clearance >= np.minimum(1.4 * config.safety_margin, escaping)).all(axis=1)
+    escaping = world.clearance_of(pose) + _ESCAPE_FACTOR * ESCAPE_SLOPE * lengths[:, None] * _LOOKS
+    needed = np.minimum(_MARGIN_FACTOR * config.safety_margin, escaping)
+    in_sight = (clearance >= needed).all(axis=1)
     in_sight &= lengths > grid.spacing[0] / 2
     if not in_sight.any():
         return None
-    obstruction = find_obstruction(policy, world, pose, config.safety_margin)
+    obstruction = find_obstruction(policy, world, pose, config)
     if obstruction and len(obstruction.beyond):
         # From a node that cannot see past a new obstacle, the law would lead back to it.
         nodes, onward_steps = here + steps, obstruction.beyond[-1] - here - steps
         line = nodes[:, None] + onward_steps[:, None] * _FAR_LOOKS[:, None]
         least = world.clearance(line.reshape(-1, 2)).reshape(len(steps), -1).min(axis=1)
-        if (passing := in_sight & (least > 2 * config.safety_margin)).any():
+        if (passing := in_sight & (least > config.planning_margin())).any():
             in_sight = passing
     rates = world.running_cost(config, looked_at.reshape(-1, 2), clearance.ravel(), 0.0)
-    # At half price, so that of two nodes on the way the farther one wins.
-    way = 0.5 * lengths / speed * rates.reshape(clearance.shape).mean(axis=1)
+    way = _DISCOUNT * lengths / speed * rates.reshape(clearance.shape).mean(axis=1)
     best = np.argmin(np.where(in_sight, onward + way, np.inf))
     return list((here + steps[best]).tolist())

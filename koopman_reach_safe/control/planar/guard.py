@@ -19,7 +19,12 @@ _GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1
 _SPREAD = 0.2
 # Inside the margin, clearance must grow by this much for each m driven.
 ESCAPE_SLOPE = 0.25
+# In m. Between looks at clearance, which can then dip by no more than the default margin.
 _LOOK_EVERY = 0.07
+# In rad/s. A slower turn bends the way to a standstill too little to look at both paths.
+_SLIGHT_TURN = 0.05
+# Shares of the wanted speed, tried in turn. They are few, as each is a path to look at.
+_SLOWDOWNS = 1.0, 0.5, 0.2, 0.0
 
 
 class PlanarGuard:
@@ -49,7 +54,7 @@ class PlanarGuard:
         way = math.hypot(forward, left) * duration
         looks = math.ceil(way / _LOOK_EVERY)
         # The turn may go on or end at the next step, and the robot is between the two paths.
-        for turning in (turn, 0.0) if abs(turn) > 0.05 else (turn,):
+        for turning in (turn, 0.0) if abs(turn) > _SLIGHT_TURN else (turn,):
             for look in range(looks, 0, -1):
                 ahead = way * look / looks
                 if now.clearance > margin + (1 + _SPREAD) * ahead:
@@ -63,10 +68,8 @@ class PlanarGuard:
     def filter(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
         """Return the command to send, and whether it is slower than the wanted one."""
         tried = None
-        for share in (1.0, 0.5, 0.2, 0.0):
-            slowed = (
-                [*[share * value for value in wanted[:-1]], wanted[-1]] if share < 1 else wanted
-            )
+        for share in _SLOWDOWNS:
+            slowed = [share * value for value in wanted[:-1]] + [wanted[-1]]
             command = within_reach(now, slowed, self._config)
             if command != tried and self._stays_clear(now, command):
                 return command, share < 1

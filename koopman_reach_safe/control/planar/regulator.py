@@ -14,6 +14,10 @@ from koopman_reach_safe.parameters.config import ControlConfig
 
 # In rad. A differential drive that faces further off than this turns on the spot.
 _FACING = 0.6
+# In s. The T of LQR without a delay. A shorter one would overshoot on motors that lag.
+_TIME_CONSTANT = 0.5
+# The bearing must settle this much faster than the distance, or the robot would circle the point.
+_BEARING_HASTE = 1.5
 
 
 class PlanarRegulator:
@@ -26,14 +30,13 @@ class PlanarRegulator:
 
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._config = config
-        self._time_constant = 0.5 + model.delay
+        self._time_constant = _TIME_CONSTANT + model.delay
         steered = model.gains * [[1], [model.input_count == 3], [1]]
         self._inverse = np.linalg.pinv(steered).tolist()
         forward, left, turn = model.gains[:, -1].tolist()
         self._pivot = -left / turn, forward / turn, 0.0
-        self._holonomic = model.input_count == 3 and max(config.u_min[:2]) < 0 < min(
-            config.u_max[:2]
-        )
+        both_ways = max(config.u_min[:2]) < 0 < min(config.u_max[:2])
+        self._holonomic = model.input_count == 3 and both_ways
         speeds = model.gains[0, 0] * np.array([config.u_min[0], config.u_max[0]])
         self._ahead = 1.0 if speeds.max() > 0 else -1.0
         self.top_speed = float(np.abs(speeds).max()) or 1e-3
@@ -61,7 +64,7 @@ class PlanarRegulator:
             return self._command((x * stretch, y * stretch, 0.0), period)
         bearing = math.atan2(self._ahead * y, self._ahead * x)
         facing = max(1 - abs(bearing) / _FACING, 0.0)
-        return self._command((x * stretch * facing, 0.0, 1.5 * bearing), period)
+        return self._command((x * stretch * facing, 0.0, _BEARING_HASTE * bearing), period)
 
     def turn_to(self, pose: Vector, yaw: float, period: float) -> Vector:
         """Return the command that turns the robot on the spot to a heading."""

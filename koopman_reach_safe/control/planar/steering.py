@@ -11,7 +11,14 @@ from koopman_reach_safe.control.planar.guard import PlanarGuard
 from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.predictor import Predictor
-from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering, within_reach
+from koopman_reach_safe.control.steering import (
+    HYSTERESIS,
+    LEAST_GAIN,
+    Choice,
+    Moment,
+    Steering,
+    within_reach,
+)
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.model.planar import PlanarModel
 from koopman_reach_safe.notices import stops
@@ -21,6 +28,16 @@ from koopman_reach_safe.policy.policy import Policy
 
 # In s. For the motors' lag to die away.
 _SETTLING = 0.2
+# Progress shows within this many cells, and a detour starts this many seconds after it is due.
+_CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0
+# In m. Between looks along the line to the goal, less than any wall and robot are thick together.
+_SIGHT_STEP = 0.03
+# A detour goes on while it gains this many m, or turns at this share of the top rate.
+_DETOUR_GAIN, _DETOUR_TURN = 0.02, 0.3
+
+
+def _is_within(error: float, tolerance: float, was_within: bool) -> bool:
+    return error < tolerance * (1.0 if was_within else PARKING_SHARE)
 
 
 class PlanarSteering(Steering):
@@ -30,9 +47,10 @@ class PlanarSteering(Steering):
         super().__init__(policy, config)
         self._model, self._turn_gain = model, float(model.gains[2, -1])
         self._guard, self._regulator = PlanarGuard(model, config), PlanarRegulator(model, config)
-        self._patience = 1.0 + model.delay + 2 * config.resolution / self._regulator.top_speed
+        self._progress_way = _CELLS_TO_PROGRESS * config.resolution
+        self._patience = _PATIENCE + model.delay + self._progress_way / self._regulator.top_speed
         self._detour: Vector | None = None
-        self._detour_progress = math.inf, math.inf
+        self._detour_left = self._detour_gained_at = math.inf
         self._law_since = -math.inf
         self._in_target = self._at_position = self._at_heading = self._arrived = False
         self._resting_since: float | None = None
@@ -58,7 +76,7 @@ class PlanarSteering(Steering):
         distance = math.dist(now.state[:2], goal)
         radius = self.config.goal_radius * (HYSTERESIS if self._in_target else 1.0)
         self._in_target = distance <= radius and (
-            self._in_target or now.world.clearance_between(now.state[:2], goal, 0.03) > 0
+            self._in_target or now.world.clearance_between(now.state[:2], goal, _SIGHT_STEP) > 0
         )
         if self._in_target:
             wanted = self._park(now)
@@ -76,7 +94,7 @@ class PlanarSteering(Steering):
 
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
-        return 2 * self.config.resolution / now.speed_limit
+        return self._progress_way / now.speed_limit
 
     def _speed_of(self, command: Vector) -> float:
         """Return the speed that a command asks for, or the robot's if that is higher."""
@@ -107,12 +125,8 @@ class PlanarSteering(Steering):
             turn = abs(wrap_angle(goal[2] - pose[2]))
             pose, goal = self._regulator.pivot_of(pose), self._regulator.pivot_of(goal)
         distance = math.dist(pose[:2], goal[:2])
-        self._at_position = distance < config.goal_tolerance * (
-            1.0 if self._at_position else PARKING_SHARE
-        )
-        self._at_heading = turn < config.heading_tolerance * (
-            1.0 if self._at_heading else PARKING_SHARE
-        )
+        self._at_position = _is_within(distance, config.goal_tolerance, self._at_position)
+        self._at_heading = _is_within(turn, config.heading_tolerance, self._at_heading)
         if self._at_position and self._at_heading:
             if self._resting_since is None or any(now.previous):
                 self._resting_since = now.time
@@ -124,9 +138,9 @@ class PlanarSteering(Steering):
             return Choice([0.0] * model.input_count, modes.LQR)
         self._resting_since = None
         if self._at_position:
-            self.progress.note(now.time, 'heading', turn, config.heading_tolerance / 4)
+            self.progress.note(now.time, 'heading', turn, LEAST_GAIN * config.heading_tolerance)
             return Choice(self._regulator.turn_to(now.state, config.goal[2], now.period), modes.LQR)
-        self.progress.note(now.time, 'distance', distance, config.goal_tolerance / 4)
+        self.progress.note(now.time, 'distance', distance, LEAST_GAIN * config.goal_tolerance)
         return Choice(self._regulator.towards(pose, goal, now.period), modes.LQR)
 
     def _travel(self, now: Moment) -> Choice:
@@ -142,7 +156,8 @@ class PlanarSteering(Steering):
         if not self._detour and (reading.u is None or stalled > self._patience):
             speed = self._regulator.top_speed
             self._detour = find_detour(self.policy, now.world, self.config, now.state, speed)
-            self._detour_progress, self._law_since = (math.inf, now.time), now.time
+            self._detour_left, self._detour_gained_at = math.inf, now.time
+            self._law_since = now.time
         if self._detour:
             return Choice(self._regulator.towards(now.state, self._detour, now.period), modes.GUARD)
         return Choice(reading.u, modes.DENSITY if reading.u else stops.UNREACHABLE)
@@ -150,8 +165,8 @@ class PlanarSteering(Steering):
     def _detour_is_over(self, now: Moment, end: Vector) -> bool:
         """Tell whether the robot is there, or is neither nearing it nor turning towards it."""
         distance = math.dist(now.state[:2], end)
-        nearest, since = self._detour_progress
-        if distance < nearest - 0.02 or abs(now.previous[-1]) > 0.3 * self.config.u_max[-1]:
-            self._detour_progress = min(distance, nearest), now.time
-        stalled = now.time - since - self.allowance(now)
+        is_turning = abs(now.previous[-1]) > _DETOUR_TURN * self.config.u_max[-1]
+        if distance < self._detour_left - _DETOUR_GAIN or is_turning:
+            self._detour_left, self._detour_gained_at = min(distance, self._detour_left), now.time
+        stalled = now.time - self._detour_gained_at - self.allowance(now)
         return distance < self.config.resolution / 2 or stalled > self._patience

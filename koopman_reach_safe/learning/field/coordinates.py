@@ -15,6 +15,7 @@ from koopman_reach_safe.numerics.grid import Grid
 
 # In samples: a node's curvature counts as much as this many of them.
 _SMOOTHNESS = 0.05
+# In samples too. It only keeps the equations regular where there is no data.
 _RIDGE = 1e-6
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track, clean_track
 from koopman_reach_safe.logs.log import Log
-from koopman_reach_safe.model.evidence import Evidence
+from koopman_reach_safe.model.evidence import GAIN_ERRORS, Evidence
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
@@ -20,11 +20,12 @@ from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import per_axis, state_corners
 from koopman_reach_safe.parameters.config import FitConfig
 
+# The RBFs are as many as leaves this many samples for each weight, which averages out noise.
 _SAMPLES_PER_UNKNOWN = 20
 # In samples: the weight that a node's RBF must have gathered to count as having data.
 _COVERED = 0.25
-_STEPS_AHEAD = 10
-_BLOCK = 50
+# In steps: the length of a check, which fits into a recording's run, and of a block held out.
+_STEPS_AHEAD, _BLOCK = 10, 50
 _HOW_TO_RECORD = 'Record all over the state space, and vary each input on its own.'
 
 
@@ -168,7 +169,7 @@ def fit_field(log: Log, config: FitConfig) -> FieldModel:
     )
     excerpt = data.subset(np.flatnonzero(unseen)[:300])
     evidence = Evidence(
-        float(np.clip(relative_error, 0.02, 0.5)),
+        float(np.clip(relative_error, *GAIN_ERRORS)),
         0.0,
         float(track.noise.min()),
         (*log.notes, *track.notes, *notes),

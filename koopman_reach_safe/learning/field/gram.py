@@ -19,6 +19,7 @@ from koopman_reach_safe.numerics.arrays import Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.numerics.grid import NEXT_NODE, SHARPNESS, Grid
 
+# Samples that are lifted together, few enough to stay in the processor's cache.
 _BATCH = 32
 # In spacings. An RBF is 0 from here on, and the exponentials of a longer step would overflow.
 _FAR = 20.0
@@ -166,7 +167,7 @@ def _lift(task: _Task, samples: Ints, tilts: Floats, terms: Floats) -> None:
 @kernel
 def _regress(task: _Task, samples: Ints, inside: Floats, terms: Floats) -> None:
     """Turn what `_lift` gave into the regressors z ⊗ Ψ(x), followed by the targets."""
-    before, after, inputs, durations = task[:4]
+    before, after, inputs, durations = task.before, task.after, task.inputs, task.durations
     window, width = len(task.window), len(task.width)
     for row, sample in enumerate(samples):
         end, total, per_second = window * width, 0.0, 1 / durations[sample]

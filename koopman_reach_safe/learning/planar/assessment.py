@@ -13,12 +13,24 @@ from koopman_reach_safe.learning.planar.response import (
     fit_gains,
     thinned,
 )
-from koopman_reach_safe.learning.planar.windows import AXES, STRIDE, UNITS, Windows, whole_stretches
+from koopman_reach_safe.learning.planar.windows import (
+    AXES,
+    SHORTEST_LOG,
+    STRIDE,
+    UNITS,
+    Windows,
+    whole_stretches,
+)
 from koopman_reach_safe.learning.signals import Commands, Track
+from koopman_reach_safe.model.evidence import GAIN_ERRORS
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
+# In s. How far ahead the model is checked: about as far as a controller relies on it.
 _HORIZON = 2.0
+# In s. Blocks of the log that are held out or compared, each with several commands.
 _BLOCK = 8.0
+# A block with less than this share of the usual motion says little about a gain.
+_ACTIVE = 0.2
 
 
 def _position_errors(
@@ -46,7 +58,7 @@ def held_out_note(track: Track, sent: Commands, windows: Windows, delay: float |
     training = windows.subset(~(_held_out(windows.starts) | _held_out(windows.ends)))
     first, last = whole_stretches(track, sent, _HORIZON, delay)
     unseen = np.flatnonzero(_held_out(track.times[first]) & _held_out(track.times[last]))
-    if not len(unseen) or len(training.starts) * STRIDE < 5:
+    if not len(unseen) or len(training.starts) * STRIDE < SHORTEST_LOG:
         return 'The log is too short to hold any of it out, so the model is unchecked.'
     unseen = unseen[thinned(len(unseen))]
     stretches, response = (first[unseen], last[unseen]), ResponseSearch(training, sent).run(delay)
@@ -69,9 +81,9 @@ def gain_error(windows: Windows, predicted: Floats) -> float:
     for axis in (0, 2):
         energy = np.bincount(block, predicted[:, axis] ** 2)
         overlap = np.bincount(block, predicted[:, axis] * windows.velocities[:, axis])
-        active = energy > 0.2 * energy.mean()
+        active = energy > _ACTIVE * energy.mean()
         strays.append(np.percentile(np.abs(overlap[active] / energy[active] - 1), 90))
-    return float(np.clip(max(strays), 0.02, 0.5))
+    return float(np.clip(max(strays), *GAIN_ERRORS))
 
 
 def describe(response: Response, gains: Floats, low: Floats, high: Floats) -> list[str]:

@@ -9,6 +9,8 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,7 +24,17 @@ _CONVINCING = 0.7
 _ALIKE = 1.1
 # In m/rad, rad/m or as a ratio. A weaker cross term changes no path, but blurs the LP's.
 _NEGLIGIBLE_GAIN = 0.02
+# In s. What is tried first, before the best is refined.
+_DELAYS = np.linspace(0, LONGEST_DELAY, 26)
 _TIMEOUTS = np.concatenate([np.arange(0.1, 1.0, 0.1), [1.0, 1.25, 1.5, 2.0, 3.0, 5.0]])
+# Shares of the greatest command. A bend in the top tenth is a motor's curve, and no limit.
+_SATURATIONS = np.linspace(0.05, 0.9, 14)
+# The rows of `saturation`.
+_LOW, _HIGH = 0, 1
+# In s, of the delay and the timeout. The second keeps the middle of a pulse where it is.
+_FIRST_STEPS = np.array([[0, 0], [0.03, -0.06], [0, 0.03]])
+# More would slow each trial, and add little to a few numbers.
+_MOST_STRETCHES = 3000
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +45,10 @@ class Response:
     timeout: float
     saturation: Floats
 
+    def timed(self, delay: float, timeout: float) -> Response:
+        """Return it with other times, which a search may have taken below zero."""
+        return replace(self, delay=abs(float(delay)), timeout=abs(float(timeout)))
+
     def applied_to(self, sent: Commands) -> Commands:
         """Return the commands as the wheels follow them."""
         return Commands(
@@ -42,7 +58,7 @@ class Response:
 
 def thinned(count: int) -> slice:
     """Choose evenly from a long log as many stretches as a search or a check needs."""
-    return slice(None, None, math.ceil(count / 3000) or 1)
+    return slice(None, None, math.ceil(count / _MOST_STRETCHES) or 1)
 
 
 def direct_axes(input_count: int) -> list[int]:
@@ -78,14 +94,21 @@ def fit_gains(windows: Windows, acting: Commands) -> Floats:
     return gains
 
 
-def _best(error: Callable[[float], float], trials: Floats) -> tuple[float, float]:
-    """Return the best trial, refined between its neighbours, and its error."""
+class _Trial(NamedTuple):
+    """A response that was tried, with the value that was varied, and the error that it leaves."""
+
+    value: float
+    response: Response
+    error: float
+
+
+def _best(attempt: Callable[[float], _Trial], values: Floats) -> _Trial:
+    """Return the best trial of some values, refined between its neighbours."""
     for _ in range(2):
-        errors = [error(trial) for trial in trials]
-        at = int(np.argmin(errors))
-        found = float(trials[at]), errors[at]
-        trials = np.linspace(trials[max(at - 1, 0)], trials[min(at + 1, len(trials) - 1)], 9)
-    return found
+        trials = [attempt(value) for value in values.tolist()]
+        at = int(np.argmin([trial.error for trial in trials]))
+        values = np.linspace(values[max(at - 1, 0)], values[min(at + 1, len(values) - 1)], 9)
+    return trials[at]
 
 
 class ResponseSearch:
@@ -104,47 +127,45 @@ class ResponseSearch:
             for axis in axes
         )
 
+    def _try(self, value: float, response: Response, column: int | None = None) -> _Trial:
+        return _Trial(value, response, self._error(response.applied_to(self._sent), column=column))
+
+    def _try_delay(self, response: Response, prompt: Commands, delay: float) -> _Trial:
+        return _Trial(delay, replace(response, delay=delay), self._error(prompt, delay))
+
     def _with_delay(self, response: Response) -> Response:
         prompt = replace(response, delay=0.0).applied_to(self._sent)
-        trials = np.linspace(0, LONGEST_DELAY, 26)
-        return replace(response, delay=_best(lambda shift: self._error(prompt, shift), trials)[0])
+        return _best(partial(self._try_delay, response, prompt), _DELAYS).response
+
+    def _try_timeout(self, response: Response, fit_delay: bool, timeout: float) -> _Trial:
+        # Where each command is a pulse, the last fit has found its middle, not its start.
+        centred, delays = response.delay + (response.timeout - timeout) / 2, {response.delay}
+        if fit_delay and 0 <= centred <= LONGEST_DELAY:
+            delays.add(centred)
+        tried = (replace(response, timeout=timeout, delay=delay) for delay in delays)
+        return min((self._try(timeout, each) for each in tried), key=lambda trial: trial.error)
 
     def _with_timeout(self, response: Response, fit_delay: bool) -> Response:
-        def trials(timeout: float) -> list[tuple[float, Response]]:
-            # Where each command is a pulse, the last fit has found its middle, not its start.
-            centred = response.delay + (response.timeout - timeout) / 2
-            movable = fit_delay and 0 <= centred <= LONGEST_DELAY
-            delays = {response.delay, centred if movable else response.delay}
-            tried = (replace(response, timeout=timeout, delay=delay) for delay in delays)
-            return [(self._error(trial.applied_to(self._sent)), trial) for trial in tried]
-
-        def best(timeout: float) -> tuple[float, Response]:
-            return min(trials(timeout), key=lambda pair: pair[0])
-
         moving = (np.abs(self._sent.values) > 0).any(axis=1)
         if not (self._sent.held[moving] > 1.5 * _TIMEOUTS[0]).any():
             return response
-        least, timing_out = best(_best(lambda timeout: best(timeout)[0], _TIMEOUTS)[0])
-        error, holding = best(math.inf)
-        return timing_out if least < _CONVINCING * error else holding
+        attempt = partial(self._try_timeout, response, fit_delay)
+        timing_out, holding = _best(attempt, _TIMEOUTS), attempt(math.inf)
+        return (timing_out if timing_out.error < _CONVINCING * holding.error else holding).response
+
+    def _try_limit(self, response: Response, column: int, sides: list[int], level: float) -> _Trial:
+        saturation = response.saturation.copy()
+        saturation[sides, column] = np.array([-level, level])[sides]
+        return self._try(level, replace(response, saturation=saturation), column)
 
     def _with_saturation(self, response: Response, column: int) -> Response:
-        def limited(start: Response, sides: list[int], level: float) -> Response:
-            saturation = start.saturation.copy()
-            saturation[sides, column] = [(2 * side - 1) * level for side in sides]
-            return replace(start, saturation=saturation)
-
-        def error(trial: Response) -> float:
-            return self._error(trial.applied_to(self._sent), column=column)
-
-        best = limited(response, [0, 1], math.inf)
-        # A bend in the top tenth of the range is a motor's curve, and no limit to its speed.
-        levels = np.nanmax(np.abs(self._sent.values[:, column])) * np.linspace(0.05, 0.9, 14)
-        for sides in ([0, 1], [0], [1]):
-            level, least = _best(lambda at: error(limited(best, sides, at)), levels)  # noqa: B023
-            if level < levels[-1] and least < _CONVINCING * error(best):
-                best = limited(best, sides, level)
-        return best
+        best = self._try_limit(response, column, [_LOW, _HIGH], math.inf)
+        levels = np.nanmax(np.abs(self._sent.values[:, column])) * _SATURATIONS
+        for sides in ([_LOW, _HIGH], [_LOW], [_HIGH]):
+            limited = _best(partial(self._try_limit, best.response, column, sides), levels)
+            if limited.value < levels[-1] and limited.error < _CONVINCING * best.error:
+                best = limited
+        return best.response
 
     def run(self, delay: float | None) -> Response:
         """Search for all that is not given."""
@@ -168,18 +189,14 @@ class ResponseSearch:
 
         from scipy.optimize import minimize  # slow to load, and seldom needed
 
-        def varied(pair: Floats) -> Response:
-            return replace(response, delay=abs(float(pair[0])), timeout=abs(float(pair[1])))
-
         start = np.array([response.delay, response.timeout])
-        options = {'initial_simplex': start + np.array([[0, 0], [0.03, -0.06], [0, 0.03]])}
         found = minimize(
-            lambda pair: self._error(varied(pair).applied_to(self._sent)),
+            lambda times: self._error(response.timed(*times).applied_to(self._sent)),
             start,
             method='Nelder-Mead',
-            options=options | {'xatol': 1e-3},
+            options={'initial_simplex': start + _FIRST_STEPS, 'xatol': 1e-3},
         )
-        return varied(found.x)
+        return response.timed(*found.x)
 
     def delay_error(self, response: Response) -> float:
         """Return how far the delay can move before the fit is clearly worse."""

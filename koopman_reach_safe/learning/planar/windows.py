@@ -15,7 +15,10 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 WINDOW, STRIDE = 1.0, 0.25
 AXES = ('forward', 'left', 'turn')
 UNITS = ('m/s', 'm/s', 'rad/s')
+# In s. Poses are averaged over this, which is short beside any motor's response.
 _SMOOTHING = 0.06
+# In s of windows. Fewer hold too few changes of command for a fit.
+SHORTEST_LOG = 5
 
 
 @dataclass(frozen=True, eq=False)

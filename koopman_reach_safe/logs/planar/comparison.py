@@ -37,6 +37,8 @@ _SLOWEST_POSE, _SHORTEST_POSE = 0.35, 30.0
 _RELAY = 0.015
 # A pose that is often this many times as fast as the likeliest is jumping, as no wheel slips so.
 _ERRATIC = 3.0
+# Factors on an error, and shares added to it, that keep a command or a pose level with the best.
+_COMMAND_TIE, _COMMAND_SLACK, _POSE_TIE, _POSE_SLACK = 1.03, 0.005, 1.25, 0.02
 _MEASURED = re.compile('truth|mocap|vicon|optitrack|qualisys')
 _FUSED = re.compile('filtered|ekf|ukf|fus(ed|ion)')
 
@@ -72,7 +74,8 @@ class Comparison:
         """Return the commands that explain a pose best and, of those, come last."""
         found = {command: self._explain(pose, command) for command in commands}
         least = min(each.error for each in found.values())
-        best = {name: each for name, each in found.items() if each.error <= 1.03 * least + 0.005}
+        most = _COMMAND_TIE * least + _COMMAND_SLACK
+        best = {name: each for name, each in found.items() if each.error <= most}
         soonest = min(each.delay for each in best.values())
         chosen = [name for name, each in best.items() if each.delay < soonest + _RELAY]
         return chosen if least < _UNRELATED else []
@@ -89,8 +92,8 @@ class Comparison:
             times = self._times(other)
             frequent = np.median(np.diff(times)) < _SLOWEST_POSE
             lasting = np.ptp(times) > min(_SHORTEST_POSE, float(np.ptp(self._starts)) / 2)
-            obeys = self._explain(other, command).error < min(1.25 * least + 0.02, _UNRELATED)
-            return bool(frequent and lasting and obeys)
+            most = min(_POSE_TIE * least + _POSE_SLACK, _UNRELATED)
+            return bool(frequent and lasting and self._explain(other, command).error < most)
 
         others = (other for other in self._velocities if other != pose and not is_request(other))
         return sorted(filter(is_rival, others), key=state_rank)

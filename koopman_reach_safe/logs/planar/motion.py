@@ -11,11 +11,12 @@ from koopman_reach_safe.numerics.arrays import Floats
 
 # In s. Long enough to hide the jitter of delivery, and a pose that is sent several times.
 WINDOW = 1.0
-_MOST_WINDOWS = 2000
+# A ratio needs the fewer to be more than chance, and gains nothing from more than the most.
+_FEWEST_WINDOWS, _MOST_WINDOWS = 10, 2000
+# In s. Fine enough to tell a command from its relay.
 _DELAYS = np.linspace(0, 1, 101)
 # Windows with less than this share of the usual motion say little about a ratio.
 _ACTIVE = 0.3
-_FEWEST_WINDOWS = 10
 
 
 class Explanation(NamedTuple):

@@ -26,7 +26,8 @@ _ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
 class PlanarLattice(Lattice):
     """A cell is all headings of one position, and every cell has the same stencils."""
 
-    input_cost, goal_lengths, goal_words = 0.2, (2, 3), 'X Y or X Y YAW'
+    input_cost = 0.2  # small beside the cost of time, so that it only discourages needless motion
+    goal_lengths, goal_words = (2, 3), 'X Y or X Y YAW'
 
     def __init__(self, model: PlanarModel) -> None:
         self._model = model

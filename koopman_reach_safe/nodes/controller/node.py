@@ -29,7 +29,7 @@ from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
 from koopman_reach_safe.nodes.inputs.goals import goal_state
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
-from koopman_reach_safe.nodes.plumbing.base import ERROR, ManagedNode
+from koopman_reach_safe.nodes.plumbing.base import ERROR, ManagedNode, values_of
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, stamped_pose, withdrawal
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
@@ -138,7 +138,7 @@ class ControllerNode(ManagedNode):
         self._requests.publish(goal)
 
     def _hear_learner(self, status: DiagnosticStatus) -> None:
-        about = next((item.value for item in status.values if item.key == 'goal_id'), '')
+        about = values_of(status).get('goal_id', '')
         self._mission.hear_learner(about, status.message if status.level == ERROR else '')
 
     def _abort_action(self, reason: str) -> None:
@@ -190,8 +190,9 @@ class ControllerNode(ManagedNode):
         if isinstance(reading, str):
             self._robot.stop()
             return reading
-        self._state, pilot.speed_limit = reading[0], self._speed.limit
-        command = pilot.step(now, *reading)
+        self._state, measured_at = reading
+        pilot.speed_limit = self._speed.limit
+        command = pilot.step(now, self._state, measured_at)
         self._robot.send(command.u.tolist())
         if command.arrived:
             self._action.end()

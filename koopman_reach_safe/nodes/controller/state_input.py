@@ -112,12 +112,8 @@ class StateInput:
     def _say_source(self, source: str, advice: str = '') -> None:
         if source != self.source:
             self.source = source
-            _log.log(
-                logging.WARNING if advice else logging.INFO,
-                'The state comes from %s.%s',
-                source,
-                advice,
-            )
+            level = logging.WARNING if advice else logging.INFO
+            _log.log(level, 'The state comes from %s.%s', source, advice)
 
     def _from_tf(self, robot: str, frame: str, now: float) -> Reading:
         transforms, config = self._transforms, self._node.config

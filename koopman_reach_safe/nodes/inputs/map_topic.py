@@ -93,7 +93,7 @@ class MapTopic:
 
     def _receive(self, message: OccupancyGrid, is_late: bool) -> None:
         try:
-            grid, self.refusal = map_from_message(message, '', self.name), ''
+            grid, self.refusal = map_from_message(message, self.name), ''
         except ReachSafeError as error:
             self.refusal = f'Ignored a map. {error}'
             return

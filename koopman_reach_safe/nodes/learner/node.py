@@ -218,11 +218,14 @@ class LearnerNode(ManagedNode):
         return policy, data
 
     def _publish(self, solved: tuple[Policy, bytes] | None) -> None:
-        if solved and solved[0].goal_id == self._goal_id and self.active:
-            self._policies.publish(UInt8MultiArray(data=array('B', solved[1])))
-            self._concerns = concerns(solved[0])
-            self.put_in_force({'goal': solved[0].config.goal})
-            self._announce(OK, describe_solve(solved[0]))
+        if not solved:
+            return
+        policy, data = solved
+        if policy.goal_id == self._goal_id and self.active:
+            self._policies.publish(UInt8MultiArray(data=array('B', data)))
+            self._concerns = concerns(policy)
+            self.put_in_force({'goal': policy.config.goal})
+            self._announce(OK, describe_solve(policy))
 
     def _refuse(self, asked: str, error: ReachSafeError) -> None:
         if asked == self._goal_id:

@@ -26,6 +26,11 @@ _log = logging.getLogger(__name__)
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
 
 
+def values_of(status: DiagnosticStatus) -> dict[str, str]:
+    """Return the values of a status by their keys."""
+    return {item.key: item.value for item in status.values}
+
+
 class _RosLog(logging.Handler):
     def __init__(self, node: Node) -> None:
         super().__init__()
@@ -115,17 +120,17 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
 
     def report(self, level: Any, message: str, **values: str) -> bool:
         """Set the status. If that changes it, publish it at once and return True."""
-        if (message, values) == (self.status.message, {v.key: v.value for v in self.status.values}):
+        if (message, values) == (self.status.message, values_of(self.status)):
             return False
-        self.status = DiagnosticStatus(
-            level=level,
-            name=self.get_fully_qualified_name(),
-            message=message,
-            hardware_id='koopman_reach_safe',
-            values=[KeyValue(key=key, value=value) for key, value in values.items()],
-        )
+        self.status = self._status_of(level, message, values)
         self._publish_status()
         return True
+
+    def _status_of(self, level: Any, message: str, values: dict[str, str]) -> DiagnosticStatus:
+        status = DiagnosticStatus(level=level, message=message, hardware_id='koopman_reach_safe')
+        status.name = self.get_fully_qualified_name()
+        status.values = [KeyValue(key=key, value=value) for key, value in values.items()]
+        return status
 
     def _publish_status(self) -> None:
         warnings, status = self.warnings(), self.status
@@ -133,18 +138,11 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
             if warning not in self._warned_of:
                 _log.warning('%s', warning)
         self._warned_of = warnings
-        values = self.details() | ({'warning': ' '.join(warnings)} if warnings else {})
-        shown = DiagnosticStatus(
-            level=WARN if warnings and status.level == OK else status.level,
-            name=self.get_fully_qualified_name(),
-            message=status.message,
-            hardware_id='koopman_reach_safe',
-            values=[
-                *status.values,
-                *(KeyValue(key=key, value=text) for key, text in values.items()),
-            ],
-        )
-        array = DiagnosticArray(status=[shown])
+        values = values_of(status) | self.details()
+        if warnings:
+            values['warning'] = ' '.join(warnings)
+        level = WARN if warnings and status.level == OK else status.level
+        array = DiagnosticArray(status=[self._status_of(level, status.message, values)])
         array.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(array)
 

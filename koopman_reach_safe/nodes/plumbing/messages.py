@@ -113,7 +113,7 @@ def goal_id(goal: PoseStamped) -> str:
     return hashlib.sha256(repr((goal.header.frame_id, content)).encode()).hexdigest()[:16]
 
 
-def map_from_message(message: OccupancyGrid, default_frame: str, topic: str) -> OccupancyMap:
+def map_from_message(message: OccupancyGrid, topic: str) -> OccupancyMap:
     """Convert a map, once it is known to be whole and within the limits."""
     info = message.info
     # The shortest decimal of the float32 is what the map's file said, so that both compare equal.
@@ -126,7 +126,7 @@ def map_from_message(message: OccupancyGrid, default_frame: str, topic: str) -> 
             f'cells, at the origin ({coordinates((x, y))}). Correct its publisher.'
         )
     cells = np.array(message.data, np.int8).reshape(info.height, info.width)
-    frame = message.header.frame_id.lstrip('/') or default_frame
+    frame = message.header.frame_id.lstrip('/')
     return OccupancyMap(cells, resolution, (x, y, 0.0 if math.isnan(yaw) else yaw), frame, topic)
 
 
