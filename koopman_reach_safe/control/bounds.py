@@ -25,7 +25,8 @@ class SpeedLimit(NamedTuple):
             return math.inf
         if not self.is_percentage:
             return self.value
-        return self.value / 100 * max(map(abs, config.u_min[:-1] + config.u_max[:-1])) or math.inf
+        top_speed = max(map(abs, config.u_min[:-1] + config.u_max[:-1]), default=0.0)
+        return self.value / 100 * top_speed or math.inf
 
 
 def clip(command: Vector, config: CommandConfig) -> list[float]:

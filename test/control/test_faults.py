@@ -10,11 +10,13 @@ from support.problems import (
     ROOM_START,
     planar_model,
     room,
+    simulated_model,
     solve_room,
     unicycle,
     with_box,
 )
 
+from koopman_reach_safe import solve
 from koopman_reach_safe.control import pilot as piloting
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
@@ -157,6 +159,16 @@ def test_a_speed_limit_holds_for_the_true_speed_of_a_holonomic_robot():
     commands = run(pilot, plant, 30)
     assert max(1.3 * math.hypot(*command.u[:2]) for command in commands) == pytest.approx(0.3)
     assert_parked(plant, commands)
+
+
+def test_a_speed_limit_leaves_a_field_system_with_one_input_alone():
+    model = simulated_model('van_der_pol', record_duration=100, basis_nodes=[20, 20])
+    policy = solve(model, config='van_der_pol', resolution=0.35, solver='sweep')
+    free, limited, start = Pilot(policy, {}), Pilot(policy, {}), policy.config.sim_start
+    limited.speed_limit = piloting.SpeedLimit(50.0, is_percentage=True)
+    command = limited.step(0.0, start, 0.0)
+    assert not command.mode.startswith('stop')
+    assert command.u == free.step(0.0, start, 0.0).u
 
 
 def test_the_trials_of_a_frozen_pose_do_not_carry_an_off_centre_robot_away():
