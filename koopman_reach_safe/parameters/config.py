@@ -14,6 +14,8 @@ from koopman_reach_safe.parameters.declaring import Group
 
 # A ground robot parks to within this share of its tolerances, which leaves room for noise.
 PARKING_SHARE = 0.4
+# The parameters that describe obstacles.
+SHAPES = 'unsafe_balls', 'unsafe_boxes'
 
 _GROUPS = [
     Group(name) for name in ('Files', 'Messages', 'Model', 'Problem', 'Control', 'Simulator')

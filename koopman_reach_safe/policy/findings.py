@@ -7,7 +7,7 @@ from dataclasses import replace
 from typing import Any
 
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import PARAMETERS, SolveConfig
+from koopman_reach_safe.parameters.config import PARAMETERS, SHAPES, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
@@ -82,10 +82,10 @@ def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
             f"The policy is for a 'robot_radius' of {solved.radius:g}, and this "
             f'robot has {radius:g}. Solve again with that radius.'
         )
-    shapes = {name: settings.get(name, ()) for name in ('unsafe_balls', 'unsafe_boxes')}
+    shapes = {name: settings.get(name, ()) for name in SHAPES}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
     if any(shape not in solved.shapes for shape in asked.shapes):
+        names = ' or '.join(map(repr, SHAPES))
         raise ReachSafeError(
-            "The policy was solved without some of 'unsafe_balls' or 'unsafe_boxes'. "
-            'Solve again with them.'
+            f'The policy was solved without some of {names}. Solve again with them.'
         )

@@ -16,7 +16,7 @@ from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import PlantConfig
+from koopman_reach_safe.parameters.config import SHAPES, PlantConfig
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
@@ -35,7 +35,7 @@ NO_PROOF = (
 _MOST_TRACES = 300
 _CONFIDENCE = 0.95
 # The parameters of the problem that shape the world in which contact is judged.
-_OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', 'unsafe_balls', 'unsafe_boxes')
+_OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', *SHAPES)
 
 
 def upper_bound(events: int, runs: int) -> float:
