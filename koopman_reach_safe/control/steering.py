@@ -37,6 +37,15 @@ class Moment(NamedTuple):
     measured_at: float
     speed_limit: float
 
+    def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:
+        """Return the command nearest to the wanted one that the bounds and acceleration allow."""
+        command = clip(wanted, config)
+        for axis, limit in enumerate(config.acceleration_limit):
+            change, most = command[axis] - self.previous[axis], limit * self.period
+            if abs(change) > most:
+                command[axis] = self.previous[axis] + math.copysign(most, change)
+        return command
+
 
 class Choice(NamedTuple):
     """A command, or None for a stop, and why."""
@@ -44,16 +53,6 @@ class Choice(NamedTuple):
     u: Vector | None
     mode: str
     arrived: bool = False
-
-
-def within_reach(now: Moment, wanted: Vector, config: CommandConfig) -> list[float]:
-    """Return the command nearest to the wanted one that the bounds and acceleration allow."""
-    command = clip(wanted, config)
-    for axis, limit in enumerate(config.acceleration_limit):
-        change, most = command[axis] - now.previous[axis], limit * now.period
-        if abs(change) > most:
-            command[axis] = now.previous[axis] + math.copysign(most, change)
-    return command
 
 
 class Steering(ABC):

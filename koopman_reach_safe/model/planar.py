@@ -13,6 +13,14 @@ from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
 
+# The body velocities.
+AXES, UNITS = ('forward', 'left', 'turn'), ('m/s', 'm/s', 'rad/s')
+
+
+def direct_axes(input_count: int) -> list[int]:
+    """Return which body velocity (forward, left, turn) each input asks for."""
+    return [0, 2] if input_count == 2 else [0, 1, 2]
+
 
 @dataclass(frozen=True, eq=False)
 class PlanarModel(Model):

@@ -9,14 +9,7 @@ import numpy as np
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.field.regulator import FieldRegulator
-from koopman_reach_safe.control.steering import (
-    HYSTERESIS,
-    LEAST_GAIN,
-    Choice,
-    Moment,
-    Steering,
-    within_reach,
-)
+from koopman_reach_safe.control.steering import HYSTERESIS, LEAST_GAIN, Choice, Moment, Steering
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -72,7 +65,7 @@ class FieldSteering(Steering):
             if reading.u is None or reading.arrival < _TRUSTED_ARRIVAL or stalled:
                 return self._best_safe_action(now)
             wanted, mode = reading.u, modes.DENSITY
-        u = within_reach(now, wanted, config)
+        u = now.within_reach(wanted, config)
         if self._stays_clear(now, u):
             return Choice(u, mode, arrived)
         self.progress.is_held_back = True
@@ -105,7 +98,7 @@ class FieldSteering(Steering):
             costs = self._cost_after(np.array(now.state), velocities, cells)
             hopeful = np.flatnonzero(costs < _HOPELESS * self.config.penalty)
             for action in hopeful[np.argsort(costs[hopeful])]:
-                u = within_reach(now, actions[action].tolist(), self.config)
+                u = now.within_reach(actions[action].tolist(), self.config)
                 if self._stays_clear(now, u):
                     return Choice(u, modes.GUARD)
                 self.progress.is_held_back = True

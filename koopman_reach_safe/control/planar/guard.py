@@ -7,7 +7,7 @@ from operator import truediv
 
 import numpy as np
 
-from koopman_reach_safe.control.steering import Moment, within_reach
+from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
@@ -70,7 +70,7 @@ class PlanarGuard:
         tried = None
         for share in _SLOWDOWNS:
             slowed = [share * value for value in wanted[:-1]] + [wanted[-1]]
-            command = within_reach(now, slowed, self._config)
+            command = now.within_reach(slowed, self._config)
             if command != tried and self._stays_clear(now, command):
                 return command, share < 1
             tried = command

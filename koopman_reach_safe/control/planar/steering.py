@@ -11,14 +11,7 @@ from koopman_reach_safe.control.planar.guard import PlanarGuard
 from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.predictor import Predictor
-from koopman_reach_safe.control.steering import (
-    HYSTERESIS,
-    LEAST_GAIN,
-    Choice,
-    Moment,
-    Steering,
-    within_reach,
-)
+from koopman_reach_safe.control.steering import HYSTERESIS, LEAST_GAIN, Choice, Moment, Steering
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.model.planar import PlanarModel
 from koopman_reach_safe.notices import stops
@@ -68,7 +61,7 @@ class PlanarSteering(Steering):
         """Turn on the spot, as a disc can wherever it has got to. It could not safely drive."""
         rate = side * min(-self.config.u_min[-1], self.config.u_max[-1]) / 2
         turn = [0.0] * (len(now.previous) - 1) + [rate]
-        return Choice(within_reach(now, turn, self.config), modes.GUARD)
+        return Choice(now.within_reach(turn, self.config), modes.GUARD)
 
     def choose(self, now: Moment) -> Choice:
         """Return the command for a pose that is on the grid and clear of obstacles."""

@@ -6,23 +6,11 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.learning.planar.response import (
-    Response,
-    ResponseSearch,
-    direct_axes,
-    fit_gains,
-    thinned,
-)
-from koopman_reach_safe.learning.planar.windows import (
-    AXES,
-    SHORTEST_LOG,
-    STRIDE,
-    UNITS,
-    Windows,
-    whole_stretches,
-)
+from koopman_reach_safe.learning.planar.response import Response, ResponseSearch, fit_gains, thinned
+from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, Windows, whole_stretches
 from koopman_reach_safe.learning.signals import Commands, Track
 from koopman_reach_safe.model.evidence import GAIN_ERRORS
+from koopman_reach_safe.model.planar import AXES, UNITS, direct_axes
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 # In s. How far ahead the model is checked: about as far as a controller relies on it.
@@ -58,7 +46,7 @@ def held_out_note(track: Track, sent: Commands, windows: Windows, delay: float |
     training = windows.subset(~(_held_out(windows.starts) | _held_out(windows.ends)))
     first, last = whole_stretches(track, sent, _HORIZON, delay)
     unseen = np.flatnonzero(_held_out(track.times[first]) & _held_out(track.times[last]))
-    if not len(unseen) or len(training.starts) * STRIDE < SHORTEST_LOG:
+    if not len(unseen) or training.duration < SHORTEST_LOG:
         return 'The log is too short to hold any of it out, so the model is unchecked.'
     unseen = unseen[thinned(len(unseen))]
     stretches, response = (first[unseen], last[unseen]), ResponseSearch(training, sent).run(delay)

@@ -8,19 +8,12 @@ import numpy as np
 
 from koopman_reach_safe.learning.planar.assessment import describe, gain_error, held_out_note
 from koopman_reach_safe.learning.planar.refusals import STILL, check_excited, check_explained
-from koopman_reach_safe.learning.planar.response import ResponseSearch, direct_axes, fit_gains
-from koopman_reach_safe.learning.planar.windows import (
-    AXES,
-    STRIDE,
-    UNITS,
-    WINDOW,
-    mean_velocities,
-    whole_stretches,
-)
+from koopman_reach_safe.learning.planar.response import ResponseSearch, fit_gains
+from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, cut_windows
 from koopman_reach_safe.learning.signals import Commands, clean_track
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.model.planar import AXES, UNITS, PlanarModel, direct_axes
 from koopman_reach_safe.parameters.config import FitConfig
 
 # In s. For a robot that times out: in a window as long as a pulse, a longer one looks like a gain.
@@ -53,7 +46,7 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
     (sent, notes), delay = _without_absurd(log), config.known_delay
     if (silence := sent.times[0] - track.times[0]) > 1:
         notes.append(f'Dropped the first {silence:.1f} s, in which there is no command.')
-    windows = mean_velocities(track, *whole_stretches(track, sent, WINDOW, delay))
+    windows = cut_windows(track, sent, WINDOW, delay)
     effective = check_excited(windows, sent, track.noise)
     if not effective[1] and (np.abs(sent.values[:, 1]) > STILL).any():
         notes.append('Dropped linear.y, which has no effect on this robot.')
@@ -62,7 +55,7 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
     search = ResponseSearch(windows, sent)
     response = search.run(delay)
     if response.timeout < 2 * WINDOW:
-        windows = mean_velocities(track, *whole_stretches(track, sent, _SHORT_WINDOW, delay))
+        windows = cut_windows(track, sent, _SHORT_WINDOW, delay)
         search = ResponseSearch(windows, sent)
         response = search.run(delay)
     acting = response.applied_to(sent)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from koopman_reach_safe.learning.planar.response import least_absolute
-from koopman_reach_safe.learning.planar.windows import AXES, SHORTEST_LOG, STRIDE, WINDOW, Windows
+from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, STRIDE, WINDOW, Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
+from koopman_reach_safe.model.planar import AXES
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
@@ -26,9 +27,9 @@ _HOW_TO_DRIVE = (
 
 def check_excited(windows: Windows, sent: Commands, noise: Floats) -> Bools:
     """Refuse a log that cannot identify the robot. Return which inputs it shows an effect of."""
-    if len(windows.starts) * STRIDE < SHORTEST_LOG:
+    if windows.duration < SHORTEST_LOG:
         raise ReachSafeError(
-            f'The log has {len(windows.starts) * STRIDE:.0f} s in which both the pose and the '
+            f'The log has {windows.duration:.0f} s in which both the pose and the '
             f'command are known, and a fit needs {SHORTEST_LOG} s or more. {_HOW_TO_DRIVE}'
         )
     inputs = sent.mean(windows.starts, windows.ends)

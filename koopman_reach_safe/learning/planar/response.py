@@ -16,6 +16,7 @@ import numpy as np
 
 from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
+from koopman_reach_safe.model.planar import direct_axes
 from koopman_reach_safe.numerics.arrays import Floats
 
 # A timeout, a saturation or a cross term must cut the error to this share to be believed.
@@ -59,11 +60,6 @@ class Response:
 def thinned(count: int) -> slice:
     """Choose evenly from a long log as many stretches as a search or a check needs."""
     return slice(None, None, math.ceil(count / _MOST_STRETCHES) or 1)
-
-
-def direct_axes(input_count: int) -> list[int]:
-    """Return which body velocity (forward, left, turn) each input asks for."""
-    return [0, 2] if input_count == 2 else [0, 1, 2]
 
 
 def least_absolute(inputs: Floats, target: Floats, rounds: int = 6) -> tuple[Floats, float]:

@@ -13,8 +13,6 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 
 # In s. Long enough to average out noise and actuator lag, and overlapping fourfold.
 WINDOW, STRIDE = 1.0, 0.25
-AXES = ('forward', 'left', 'turn')
-UNITS = ('m/s', 'm/s', 'rad/s')
 # In s. Poses are averaged over this, which is short beside any motor's response.
 _SMOOTHING = 0.06
 # In s of windows. Fewer hold too few changes of command for a fit.
@@ -28,6 +26,11 @@ class Windows:
     starts: Floats
     ends: Floats
     velocities: Floats
+
+    @property
+    def duration(self) -> float:
+        """Seconds of the log that they cover."""
+        return len(self.starts) * STRIDE
 
     def subset(self, chosen: Ints | Bools | slice) -> Windows:
         """Return some of the windows."""
@@ -46,8 +49,9 @@ def whole_stretches(
     return first[whole], last[whole]
 
 
-def mean_velocities(track: Track, first: Ints, last: Ints) -> Windows:
-    """Return the mean body velocity between pairs of states."""
+def cut_windows(track: Track, sent: Commands, length: float, delay: float | None) -> Windows:
+    """Return the mean body velocity over each whole stretch."""
+    first, last = whole_stretches(track, sent, length, delay)
     dx, dy, turn = np.diff(track.states, axis=0).T
     heading, chord = track.states[:-1, 2] + turn / 2, np.sinc(turn / math.tau)
     cos, sin = np.cos(heading) / chord, np.sin(heading) / chord
