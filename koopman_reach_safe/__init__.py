@@ -1,7 +1,5 @@
 """Learn a robot's dynamics from a log, and drive it to a goal at least cost without contact."""
 
-from __future__ import annotations
-
 from importlib import import_module
 from typing import TYPE_CHECKING
 

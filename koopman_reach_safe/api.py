@@ -1,7 +1,5 @@
 """Fitting and solving from Python."""
 
-from __future__ import annotations
-
 import numpy as np
 from numpy.typing import ArrayLike
 

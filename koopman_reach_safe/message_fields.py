@@ -4,8 +4,6 @@ A path that ends in `.yaw` at a quaternion means its rotation about z. This serv
 of rclpy and of rosbags alike.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from functools import cache

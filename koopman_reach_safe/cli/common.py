@@ -1,7 +1,5 @@
 """What the commands share."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from collections.abc import Sequence
 from dataclasses import dataclass

@@ -1,7 +1,5 @@
 """The command `demo`."""
 
-from __future__ import annotations
-
 import logging
 from argparse import Namespace
 from contextlib import ExitStack

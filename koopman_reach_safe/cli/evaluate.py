@@ -1,7 +1,5 @@
 """The command `evaluate`."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 from pathlib import Path
 

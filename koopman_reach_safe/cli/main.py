@@ -1,7 +1,5 @@
 """The command line. It imports a command only to run it, so that --help answers at once."""
 
-from __future__ import annotations
-
 import argparse
 import json
 import logging

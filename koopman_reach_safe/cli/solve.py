@@ -1,7 +1,5 @@
 """The command `solve`."""
 
-from __future__ import annotations
-
 from argparse import Namespace
 
 from koopman_reach_safe.cli.common import Result, settings_of

@@ -1,7 +1,5 @@
 """What a controller may change of its policy: its own parameters, and narrower bounds."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Mapping
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """What a controller answers: an input, and which law chose it or why it is a stop."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 from koopman_reach_safe.numerics.arrays import Floats

@@ -1,7 +1,5 @@
 """The controller, as programs use it."""
 
-from __future__ import annotations
-
 from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.bounds import is_for_control

@@ -1,7 +1,5 @@
 """The path that a policy expects to take."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

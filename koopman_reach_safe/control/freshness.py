@@ -1,7 +1,5 @@
 """When a state was really measured, as some sources send each again until they have the next."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 from statistics import median

@@ -1,7 +1,5 @@
 """The feedback law u = ρ̄/ρ = Ψ(x)ᵀw / Ψ(x)ᵀv."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Obstacles that a policy was not solved for, on the way that it would take."""
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One control step from measurement to command, with every reason to stop."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple

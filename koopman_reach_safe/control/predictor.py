@@ -1,7 +1,5 @@
 """The state at which a command sent now will start to act: one delay ahead."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from bisect import bisect_right

@@ -1,7 +1,5 @@
 """Whether the robot is still getting anywhere."""
 
-from __future__ import annotations
-
 import math
 
 

@@ -1,7 +1,5 @@
 """What a kind of system supplies to the controller, and what each step hands it."""
 
-from __future__ import annotations
-
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple

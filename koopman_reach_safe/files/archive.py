@@ -1,7 +1,5 @@
 """Model and policy files: NumPy archives with a JSON header and a format version, no pickle."""
 
-from __future__ import annotations
-
 import io
 import json
 import zipfile

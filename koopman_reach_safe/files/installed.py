@@ -1,7 +1,5 @@
 """Where the files that come with the package are, in a checkout or an installation."""
 
-from __future__ import annotations
-
 import sys
 from pathlib import Path
 

@@ -1,7 +1,5 @@
 """Writing files without ever leaving half of one."""
 
-from __future__ import annotations
-
 import os
 import uuid
 from pathlib import Path

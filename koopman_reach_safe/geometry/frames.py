@@ -1,7 +1,5 @@
 """A tree of coordinate frames that keeps the newest transform of each."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

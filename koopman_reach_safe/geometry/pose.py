@@ -1,7 +1,5 @@
 """Poses (x, y, yaw) in the plane."""
 
-from __future__ import annotations
-
 import math
 
 from koopman_reach_safe.numerics.arrays import Vector

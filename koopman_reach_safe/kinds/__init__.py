@@ -1,7 +1,5 @@
 """The kinds of system, by the value of `system`, and the messages that carry each."""
 
-from __future__ import annotations
-
 from koopman_reach_safe.kinds.kind import Kind
 from koopman_reach_safe.kinds.planar import PlanarKind
 from koopman_reach_safe.message_fields import TWIST, TWIST_STAMPED

@@ -1,7 +1,5 @@
 """From a log to the kind of model that the parameters ask for."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 
 from koopman_reach_safe.kinds import KINDS

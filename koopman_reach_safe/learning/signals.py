@@ -1,7 +1,5 @@
 """A log's states and commands, cleaned of what is not motion."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import dataclass
 

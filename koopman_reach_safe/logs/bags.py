@@ -1,7 +1,5 @@
 """From rosbags to a log."""
 
-from __future__ import annotations
-
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path

@@ -5,8 +5,6 @@ or the simulator's. A command often has only the recorder's time. States carry b
 give the map from the recorder's clock to the robot's, whatever its offset and rate.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

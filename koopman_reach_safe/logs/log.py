@@ -1,7 +1,5 @@
 """A drive as arrays, on one clock."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from dataclasses import dataclass
 

@@ -3,8 +3,6 @@
 Such a file has no index, so its records are walked from the start until one is not whole.
 """
 
-from __future__ import annotations
-
 import bz2
 import io
 import shutil

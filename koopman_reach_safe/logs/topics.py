@@ -1,7 +1,5 @@
 """Which topics of a bag could hold the state and the command, by their types and names."""
 
-from __future__ import annotations
-
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field

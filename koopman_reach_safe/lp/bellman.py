@@ -3,8 +3,6 @@
 Unsigned indices throughout spare Numba its check for negative ones.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

@@ -1,7 +1,5 @@
 """The planning grid of any control-affine system: a box of its state space."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from koopman_reach_safe.lp.lattice import Lattice

@@ -1,7 +1,5 @@
 """What a kind of system supplies to the LP. This loads no Numba, so that a refusal is quick."""
 
-from __future__ import annotations
-
 from abc import ABC, abstractmethod
 
 import numpy as np

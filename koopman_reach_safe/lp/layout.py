@@ -1,7 +1,5 @@
 """The planning grid and the vertex actions, checked against the limits before any is built."""
 
-from __future__ import annotations
-
 import logging
 import math
 from collections.abc import Callable

@@ -4,8 +4,6 @@ Each action follows f + g·u for the time τ that it takes to cross one cell alo
 axis, and shares the mass multilinearly among the corners there.
 """
 
-from __future__ import annotations
-
 from typing import NamedTuple
 
 import numpy as np

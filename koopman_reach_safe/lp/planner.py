@@ -1,7 +1,5 @@
 """From a model, a map and a goal to a policy."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time

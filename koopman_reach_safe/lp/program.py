@@ -9,8 +9,6 @@ The target has no balance rows: it is the sink. Unsafe nodes have no columns. Ma
 flows into them or is given up, which keeps the LP feasible where the goal cannot be reached.
 """
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 
 import numpy as np

@@ -1,7 +1,5 @@
 """One solve from files."""
 
-from __future__ import annotations
-
 import logging
 
 from koopman_reach_safe.lp.layout import LATTICES, complete_config, planning_grid

@@ -1,7 +1,5 @@
 """The tables of a policy and the figures of its solve, from the LP's dual and primal."""
 
-from __future__ import annotations
-
 from typing import Any, NamedTuple
 
 import numpy as np

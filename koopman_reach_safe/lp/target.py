@@ -1,7 +1,5 @@
 """The target (the paper's Xᵣ): the safe cells around a goal, or why the goal is refused."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

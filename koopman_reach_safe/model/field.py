@@ -1,7 +1,5 @@
 """The model of any control-affine system."""
 
-from __future__ import annotations
-
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass

@@ -1,7 +1,5 @@
 """The model of a ground robot."""
 
-from __future__ import annotations
-
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, ClassVar

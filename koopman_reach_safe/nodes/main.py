@@ -1,7 +1,5 @@
 """The three executables: start, spin, and end cleanly on a signal or an error."""
 
-from __future__ import annotations
-
 import argparse
 import ctypes
 import os

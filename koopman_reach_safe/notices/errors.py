@@ -1,7 +1,5 @@
 """Errors meant for users, and pieces of their messages."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable
 from difflib import get_close_matches
 

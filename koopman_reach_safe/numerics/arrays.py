@@ -1,7 +1,5 @@
 """Names for the array types in signatures, and arrays from what users pass."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any, TypeAlias
 
@@ -10,10 +8,11 @@ from numpy.typing import ArrayLike, NDArray
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 
-Floats: TypeAlias = 'NDArray[np.floating[Any]]'
-Ints: TypeAlias = 'NDArray[np.integer[Any]]'
-Bools: TypeAlias = 'NDArray[np.bool_]'
-Arrays: TypeAlias = 'dict[str, NDArray[Any]]'
+# In quotes, as NumPy's number types take no subscript before 1.22.
+Floats: TypeAlias = NDArray['np.floating[Any]']
+Ints: TypeAlias = NDArray['np.integer[Any]']
+Bools: TypeAlias = NDArray[np.bool_]
+Arrays: TypeAlias = dict[str, NDArray[Any]]
 # One state or input. Plain floats are several times faster than NumPy at this size.
 Vector: TypeAlias = Sequence[float]
 

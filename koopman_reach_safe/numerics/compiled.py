@@ -1,7 +1,5 @@
 """Numba compilation: cached on disk where that is possible, and announced."""
 
-from __future__ import annotations
-
 import logging
 import os
 import sys

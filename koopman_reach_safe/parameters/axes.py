@@ -1,7 +1,5 @@
 """Parameters with a value for each state or input, which only a known system can check."""
 
-from __future__ import annotations
-
 from typing import Any
 
 from koopman_reach_safe.notices.errors import ReachSafeError

@@ -4,8 +4,6 @@ Each class is a section: what one job reads. A function names the smallest secti
 and mypy keeps it to that. `Config` is all of them at once. An empty list or text means "not set".
 """
 
-from __future__ import annotations
-
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass

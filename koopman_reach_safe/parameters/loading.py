@@ -1,7 +1,5 @@
 """Parameter values from ROS 2 parameter files, the command line and Python, checked."""
 
-from __future__ import annotations
-
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any

@@ -1,7 +1,5 @@
 """A policy in words: what it was solved for, and what its user should be wary of."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any

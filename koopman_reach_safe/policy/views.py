@@ -1,7 +1,5 @@
 """A policy's tables over its first two states, for pictures."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Bools, Floats

@@ -1,7 +1,5 @@
 """Figures with panels and one legend, rendered without a display."""
 
-from __future__ import annotations
-
 import io
 from typing import Any
 

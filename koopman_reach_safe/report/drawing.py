@@ -1,7 +1,5 @@
 """The layers of a picture: the world, a policy's tables, and paths."""
 
-from __future__ import annotations
-
 from collections.abc import Sequence
 from typing import Any
 

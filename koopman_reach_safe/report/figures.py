@@ -1,7 +1,5 @@
 """The pictures of the demo and of the report."""
 
-from __future__ import annotations
-
 from collections.abc import Callable, Iterator
 
 from matplotlib.axes import Axes

@@ -1,7 +1,5 @@
 """One closed-loop drive of the real controller against a plant."""
 
-from __future__ import annotations
-
 import math
 import random
 from dataclasses import dataclass, field

@@ -1,7 +1,5 @@
 """True dynamics, and a plant that follows commands late, sluggishly and not quite as told."""
 
-from __future__ import annotations
-
 import math
 import random
 from collections import deque

@@ -1,7 +1,5 @@
 """A simulated drive with random commands, written as a rosbag."""
 
-from __future__ import annotations
-
 import math
 import shutil
 from collections.abc import Iterator

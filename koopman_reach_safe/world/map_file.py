@@ -1,7 +1,5 @@
 """Map files, read as Nav2's map server reads them."""
 
-from __future__ import annotations
-
 import logging
 import warnings
 from pathlib import Path

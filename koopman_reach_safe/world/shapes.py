@@ -1,7 +1,5 @@
 """Obstacles that parameters describe, over any number of position axes."""
 
-from __future__ import annotations
-
 import math
 from typing import NamedTuple, Protocol
 

@@ -1,7 +1,5 @@
 """LQR on the linearised fields, for the inside of the target."""
 
-from __future__ import annotations
-
 import math
 from itertools import product
 

@@ -1,7 +1,5 @@
 """Steering a system with a full-field model."""
 
-from __future__ import annotations
-
 import math
 from operator import sub
 

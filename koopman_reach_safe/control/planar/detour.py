@@ -1,7 +1,5 @@
 """A ground robot's way out of a stall or a tight spot: straight to a better node in sight."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

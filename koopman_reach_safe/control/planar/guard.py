@@ -1,7 +1,5 @@
 """The guard: a command is sent only if the robot could still stop clear of the obstacles."""
 
-from __future__ import annotations
-
 import math
 from operator import truediv
 

@@ -1,7 +1,5 @@
 """A pose that has followed the robot and no longer does, although it keeps coming."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

@@ -1,7 +1,5 @@
 """Looking past the delay of a ground robot."""
 
-from __future__ import annotations
-
 import math
 from bisect import bisect_right
 

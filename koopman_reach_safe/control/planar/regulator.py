@@ -1,7 +1,5 @@
 """LQR for a ground robot, for the inside of the target and for detours."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

@@ -1,7 +1,5 @@
 """Steering a ground robot."""
 
-from __future__ import annotations
-
 import math
 
 from koopman_reach_safe.control import command as modes

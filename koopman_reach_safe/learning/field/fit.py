@@ -1,7 +1,5 @@
 """The full-field model of any control-affine system, with its delay and its coverage."""
 
-from __future__ import annotations
-
 import math
 from dataclasses import replace
 from itertools import combinations_with_replacement

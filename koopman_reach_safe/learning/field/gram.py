@@ -5,8 +5,6 @@ matrix has 5ⁿ entries, in the order of `Grid.neighbours(2)`. Ψₓ itself is n
 nearest one node share a window of 3ⁿ RBFs, and are summed in one small dense block.
 """
 
-from __future__ import annotations
-
 import math
 from functools import partial
 from itertools import product

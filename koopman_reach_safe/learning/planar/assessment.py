@@ -1,7 +1,5 @@
 """What a ground robot's fit has found, and how far it can be trusted."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

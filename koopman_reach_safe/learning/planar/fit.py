@@ -1,7 +1,5 @@
 """The tied model of a ground robot: K's action on the coordinates, in the body frame."""
 
-from __future__ import annotations
-
 import math
 
 import numpy as np

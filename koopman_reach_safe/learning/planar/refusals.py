@@ -1,7 +1,5 @@
 """Logs that cannot identify a ground robot, and how to record one that can."""
 
-from __future__ import annotations
-
 import numpy as np
 
 from koopman_reach_safe.learning.planar.response import least_absolute

@@ -4,8 +4,6 @@ The command is the one that explains the motion best. That test would be wrong f
 odometry echoes the commands however much the wheels slip. So a witness decides between poses.
 """
 
-from __future__ import annotations
-
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence

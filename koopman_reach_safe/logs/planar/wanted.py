@@ -1,7 +1,5 @@
 """Everything in a bag that could be a ground robot's pose, and the choice among it."""
 
-from __future__ import annotations
-
 from collections.abc import Mapping
 
 from koopman_reach_safe.kinds import check_layouts

@@ -1,7 +1,5 @@
 """A ground robot's planning grid: positions on the map, each with every heading."""
 
-from __future__ import annotations
-
 import logging
 import math
 from itertools import product

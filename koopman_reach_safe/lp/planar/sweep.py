@@ -1,7 +1,5 @@
 """Sweeps over positions, whose headings share one set of stencils."""
 
-from __future__ import annotations
-
 from functools import partial
 from itertools import product
 from typing import NamedTuple

@@ -1,7 +1,5 @@
 """The controller's commands."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

@@ -1,7 +1,5 @@
 """The life of the controller's goal, as a state machine. This knows no ROS."""
 
-from __future__ import annotations
-
 from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto

@@ -1,7 +1,5 @@
 """Nav2's NavigateToPose action: feedback, cancelling and pre-emption."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import Any
 

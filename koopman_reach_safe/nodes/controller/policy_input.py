@@ -1,7 +1,5 @@
 """The controller's policy and the guard's world, kept up to date without holding up a step."""
 
-from __future__ import annotations
-
 import logging
 import time
 from array import array

@@ -1,7 +1,5 @@
 """The predicted path, the density and the cost-to-go, each built only for a subscriber."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from functools import partial
 from typing import Any

@@ -1,7 +1,5 @@
 """Nav2's speed limits, from its speed filter or any other node."""
 
-from __future__ import annotations
-
 import logging
 import math
 from typing import Any

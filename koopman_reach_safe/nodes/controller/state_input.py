@@ -1,7 +1,5 @@
 """The controller's state, from TF or from the state topic."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time

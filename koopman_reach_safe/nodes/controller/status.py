@@ -1,7 +1,5 @@
 """What the controller tells people: its log, and the values on /diagnostics."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time

@@ -1,7 +1,5 @@
 """What the launch files share. It runs under the Python of `ros2`, which has no pip packages."""
 
-from __future__ import annotations
-
 import sys
 from collections.abc import Collection
 from pathlib import Path

@@ -1,7 +1,5 @@
 """Watches a simulated drive from outside, for the demo."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Callable, Mapping

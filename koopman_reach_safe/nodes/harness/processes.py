@@ -1,7 +1,5 @@
 """The nodes as child processes, on a DDS domain that no robot can hear."""
 
-from __future__ import annotations
-
 import os
 import secrets
 import signal

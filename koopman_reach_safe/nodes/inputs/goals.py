@@ -1,7 +1,5 @@
 """Goal messages as states."""
 
-from __future__ import annotations
-
 import math
 
 from geometry_msgs.msg import PoseStamped

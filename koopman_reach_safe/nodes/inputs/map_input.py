@@ -1,7 +1,5 @@
 """The map and the keep-out mask, from their topics or files, in one frame."""
 
-from __future__ import annotations
-
 from collections.abc import Callable
 from typing import NamedTuple
 

@@ -1,7 +1,5 @@
 """Whether a map is a living costmap, and whether it still lives. This knows no ROS."""
 
-from __future__ import annotations
-
 import math
 from collections import deque
 

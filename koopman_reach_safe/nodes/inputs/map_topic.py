@@ -1,7 +1,5 @@
 """One grid from its topic, and whether it is up to date."""
 
-from __future__ import annotations
-
 import logging
 import time
 from collections.abc import Callable

@@ -1,7 +1,5 @@
 """Poses between frames, from /tf and /tf_static."""
 
-from __future__ import annotations
-
 from collections import defaultdict
 from functools import partial
 from typing import Any

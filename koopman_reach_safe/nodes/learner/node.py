@@ -1,7 +1,5 @@
 """The learner node: bags or a model in, a policy out for each goal and map."""
 
-from __future__ import annotations
-
 import logging
 import time
 from array import array

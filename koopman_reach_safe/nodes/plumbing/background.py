@@ -1,7 +1,5 @@
 """Slow work off the node's thread, newest request first."""
 
-from __future__ import annotations
-
 import threading
 from collections import deque
 from collections.abc import Callable

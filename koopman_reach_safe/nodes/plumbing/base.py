@@ -1,7 +1,5 @@
 """What the nodes share: parameters, the log, diagnostics and the lifecycle."""
 
-from __future__ import annotations
-
 import logging
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,7 +1,5 @@
 """Message types by name, quality of service, and conversions to and from messages."""
 
-from __future__ import annotations
-
 import hashlib
 import logging
 import math

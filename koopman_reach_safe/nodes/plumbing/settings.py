@@ -1,7 +1,5 @@
 """The parameters of a node: a config file, then ROS's overrides, declared with descriptors."""
 
-from __future__ import annotations
-
 import sys
 from contextlib import suppress
 from itertools import pairwise

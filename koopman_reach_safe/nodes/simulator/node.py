@@ -1,7 +1,5 @@
 """The simulator node: the true dynamics of a scenario, on /clock."""
 
-from __future__ import annotations
-
 import logging
 import math
 import time
