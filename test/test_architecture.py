@@ -1,7 +1,8 @@
-"""Imports run one way, and the public surface stays small and documented."""
+"""Imports run one way, kinds keep to their homes, and the public surface stays small."""
 
 import ast
 import inspect
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -9,6 +10,14 @@ from pathlib import Path
 import pytest
 
 import koopman_reach_safe
+from koopman_reach_safe.control.pilot import STEERINGS
+from koopman_reach_safe.kinds import KINDS
+from koopman_reach_safe.learning.fitting import FITS
+from koopman_reach_safe.logs.bags import WANTED
+from koopman_reach_safe.lp.layout import LATTICES
+from koopman_reach_safe.lp.planner import SWEEPERS
+from koopman_reach_safe.model import MODELS
+from koopman_reach_safe.parameters.config import PARAMETERS
 
 PACKAGE = Path(koopman_reach_safe.__file__).parent
 STAGES = [
@@ -61,6 +70,53 @@ def test_every_stage_is_listed():
     assert {
         path.relative_to(PACKAGE).parts[0].removesuffix('.py') for path in PACKAGE.rglob('*.py')
     } == set(STAGES)
+
+
+def modules_that_match(pattern):
+    return {
+        str(path.relative_to(PACKAGE))
+        for path in PACKAGE.rglob('*.py')
+        if re.search(pattern, path.read_text(), re.M)
+    }
+
+
+def test_every_kind_of_system_supplies_every_part():
+    for table in (KINDS, WANTED, FITS, MODELS, LATTICES, SWEEPERS, STEERINGS):
+        assert set(table) == set(PARAMETERS['system'].choices)
+
+
+def test_no_code_asks_which_kind_a_system_is():
+    assert not modules_that_match(
+        r'\bsystem (==|!=|in|not in) |isinstance\(.*(Planar|Field)|cell_size (==|!=|>) 1'
+    )
+
+
+@pytest.mark.parametrize('kind', KINDS)
+def test_only_the_tables_of_kinds_import_what_is_a_kinds_own(kind):
+    importers = modules_that_match(rf'^from koopman_reach_safe\.\w+\.{kind}\b')
+    assert {name for name in importers if not re.search(rf'/{kind}\b', name)} <= {
+        'kinds/__init__.py',
+        'logs/bags.py',
+        'learning/fitting.py',
+        'model/__init__.py',
+        'lp/layout.py',
+        'lp/planner.py',
+        'control/pilot.py',
+    }
+
+
+def test_only_what_joins_stages_or_stores_a_problem_takes_every_parameter():
+    takers = modules_that_match(r'^from .*\bConfig\b')
+    assert {name for name in takers if not name.startswith(('cli/', 'nodes/'))} == {
+        'parameters/loading.py',
+        'learning/fitting.py',
+        'policy/policy.py',
+        'policy/problem.py',
+        'lp/layout.py',
+        'lp/planner.py',
+        'lp/solving.py',
+        'control/bounds.py',
+    }
 
 
 @pytest.mark.parametrize(

@@ -71,9 +71,8 @@ def test_troubleshooting_quotes_real_messages():
 def test_links_and_named_modules_exist(page):
     text = page.read_text()
     paths = [page.parent / link for link in re.findall(r'\]\((?!http)([^)#]*)', text)]
-    paths += [
-        ROOT / 'koopman_reach_safe' / name for name in re.findall(r'`((?!docs)\w+/\w+\.py)`', text)
-    ]
+    modules = re.findall(r'`((?!docs|test/)(?:\w+/)+\w+\.py|\w+/planar/)`', text)
+    paths += [ROOT / 'koopman_reach_safe' / name for name in modules]
     assert [path for path in paths if not path.exists()] == []
 
 
