@@ -18,6 +18,8 @@ from koopman_reach_safe.lp.layout import LATTICES
 from koopman_reach_safe.lp.planner import SWEEPERS
 from koopman_reach_safe.model import MODELS
 from koopman_reach_safe.parameters.config import PARAMETERS
+from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.recording import random_drive
 
 PACKAGE = Path(koopman_reach_safe.__file__).parent
 STAGES = [
@@ -85,6 +87,13 @@ def test_every_kind_of_system_supplies_every_part():
         assert set(table) == set(PARAMETERS['system'].choices)
 
 
+def test_a_fit_that_returns_the_model_of_another_kind_is_caught(monkeypatch):
+    monkeypatch.setitem(FITS, 'field', FITS['planar'])
+    rows = random_drive(load_config('diff_drive', record_duration=30))
+    with pytest.raises(TypeError, match="'field' has returned a PlanarModel"):
+        koopman_reach_safe.fit(*zip(*rows, strict=True), system='field')
+
+
 def test_no_code_asks_which_kind_a_system_is():
     assert not modules_that_match(
         r'\bsystem (==|!=|in|not in) |isinstance\(.*(Planar|Field)|cell_size (==|!=|>) 1'
@@ -94,7 +103,8 @@ def test_no_code_asks_which_kind_a_system_is():
 @pytest.mark.parametrize('kind', KINDS)
 def test_only_the_tables_of_kinds_import_what_is_a_kinds_own(kind):
     importers = modules_that_match(rf'^from koopman_reach_safe\.\w+\.{kind}\b')
-    assert {name for name in importers if not re.search(rf'/{kind}\b', name)} <= {
+    of_any_kind = rf'/({"|".join(KINDS)})\b'
+    assert {name for name in importers if not re.search(of_any_kind, name)} <= {
         'kinds/__init__.py',
         'logs/bags.py',
         'learning/fitting.py',

@@ -7,6 +7,7 @@ from koopman_reach_safe.learning.field.fit import fit_field
 from koopman_reach_safe.learning.planar.fit import fit_planar
 from koopman_reach_safe.logs.bags import read_bags
 from koopman_reach_safe.logs.log import Log
+from koopman_reach_safe.model import MODELS
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import Config, FitConfig
@@ -18,9 +19,12 @@ def fit_model(log: Log, config: FitConfig) -> Model:
     """Fit a model. A refusal starts with what was read, which often explains it."""
     KINDS[config.system].check_fit(config, log.states.shape[1], log.commands.shape[1])
     try:
-        return FITS[config.system](log, config)
+        model = FITS[config.system](log, config)
     except ReachSafeError as error:
         raise ReachSafeError('\n'.join([str(error), *log.notes])) from None
+    if type(model) is not MODELS[config.system]:  # every later stage goes by the model's kind
+        raise TypeError(f"The fit of '{config.system}' has returned a {type(model).__name__}.")
+    return model
 
 
 def fit_bags(config: Config) -> Model:

@@ -10,7 +10,7 @@ from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 
 class Shape(Protocol):
-    """An obstacle that knows its distance from the robot's centre."""
+    """An obstacle that knows its distance from the robot's centre, and compares by value."""
 
     def distances(self, points: Floats) -> Floats:
         """Return the distance (k,) of positions (k, axes). It is 0 or less inside."""
