@@ -6,7 +6,16 @@ import os
 import platform
 from importlib import import_module
 
-NAMES = ('koopman', 'planning', 'bags', 'closed_loop', 'campaign', 'departures', 'real_time')
+NAMES = (
+    'koopman',
+    'planning',
+    'bags',
+    'real_logs',
+    'closed_loop',
+    'campaign',
+    'departures',
+    'real_time',
+)
 
 if __name__ == '__main__':
     parser = argparse.ArgumentParser(prog='python -m benchmarks', description=__doc__)

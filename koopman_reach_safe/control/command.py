@@ -9,6 +9,11 @@ GUARD = 'guard'
 LQR = 'lqr'
 ARRIVED = 'arrived'
 
+STRAYED = (
+    'The robot has strayed further from its model than its log ever showed, so it is slowed. '
+    'If the ground or the load has changed, record a new log.'
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Command:
@@ -19,8 +24,10 @@ class Command:
         mode: 'density' for u = ρ̄/ρ, 'guard' where that was slowed or replaced, 'lqr' in the
             target, 'arrived' for a planar robot at rest there, or 'stop: ' and the reason.
         arrived: Whether the state is within the tolerances of the goal.
+        warning: Why the robot is slowed although nothing is in its way, or ''.
     """
 
     u: Floats
     mode: str
     arrived: bool = False
+    warning: str = ''

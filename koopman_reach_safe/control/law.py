@@ -36,13 +36,16 @@ class _Window(NamedTuple):
 
 
 class DensityLaw:
-    """Evaluates a policy over the 3ⁿ RBFs around a state."""
+    """Evaluates a policy over the 3ⁿ RBFs around a state.
 
-    def __init__(self, policy: Policy) -> None:
+    It mixes the actions, or else what stands for each of them, (A, m).
+    """
+
+    def __init__(self, policy: Policy, mixed: Floats | None = None) -> None:
         self._policy = policy
         # The input of each action, with zeros for `NO_ACTION`.
         self._inputs = np.zeros((NO_ACTION + 1, policy.model.input_count))
-        self._inputs[: len(policy.actions)] = policy.actions
+        self._inputs[: len(policy.actions)] = policy.actions if mixed is None else mixed
         # A robot stays near one node for several steps, so that node's window is kept.
         self._window: _Window | None = None
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control.bounds import SpeedLimit, control_config
-from koopman_reach_safe.control.command import Command
+from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
@@ -103,8 +103,20 @@ class Pilot:
         if self._predictor.jumped:
             self._steering.restart()
         clearance, limit = self.world.clearance_of(ahead), self.speed_limit.speed(self.config)
-        now = Moment(time, period, ahead, self._previous, self.world, clearance, measured_at, limit)
-        return self._send(time, self._choose(now, state))
+        seen = self._predictor.momentum, self._predictor.noise, self._predictor.trust
+        now = Moment(
+            time,
+            period,
+            ahead,
+            self._previous,
+            self.world,
+            clearance,
+            state,
+            measured_at,
+            limit,
+            *seen,
+        )
+        return self._send(time, self._choose(now))
 
     def _period_until(self, time: float) -> float:
         if self._time is not None and not 0 <= time - self._time <= _LONGEST_PERIOD:
@@ -115,21 +127,22 @@ class Pilot:
         u = choice.u or [0.0] * len(self._previous)
         self._predictor.record(time, u)
         self._time, self._previous = time, u
-        return Command(np.array(u), choice.mode, choice.arrived)
+        warning = STRAYED if self._predictor.trust < 1 and not choice.arrived else ''
+        return Command(np.array(u), choice.mode, choice.arrived, warning)
 
     def _is_blocked(self) -> bool:
         """Look on from the place of the last progress, as detours may have led away from it."""
         self._judged = self.policy, self.world
         return bool(find_obstruction(self.policy, self.world, self._furthest, self.config))
 
-    def _stands_on(self, standstill: _Standstill, now: Moment, measured: Vector) -> bool:
+    def _stands_on(self, standstill: _Standstill, now: Moment) -> bool:
         axes = now.world.axes
-        if math.dist(measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
+        if math.dist(now.measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
             return False
         if standstill.reason == stops.BLOCKED:
             return self._judged == (self.policy, self.world) or self._is_blocked()
         if standstill.reason == stops.FROZEN_POSE:
-            return measured == standstill.place
+            return now.measured == standstill.place
         return now.time < standstill.until
 
     def _try_the_pose(self, now: Moment, standstill: _Standstill) -> Choice:
@@ -145,38 +158,38 @@ class Pilot:
             return Choice(None, standstill.reason)
         return self._steering.trial(now, standstill.trial_side)
 
-    def _frozen_pose(self, now: Moment, measured: Vector) -> _Standstill | None:
+    def _frozen_pose(self, now: Moment) -> _Standstill | None:
         if not self._predictor.is_frozen(self._freshness.hold, now.clearance):
             return None
-        return _Standstill(stops.FROZEN_POSE, measured, now.time + self.config.progress_timeout)
+        return _Standstill(stops.FROZEN_POSE, now.measured, now.time + self.config.progress_timeout)
 
-    def _stall(self, now: Moment, measured: Vector) -> _Standstill | None:
+    def _stall(self, now: Moment) -> _Standstill | None:
         """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
         steering, timeout = self._steering, self.config.progress_timeout
         stalled = steering.progress.stalled_for(now.time)
         if not stalled:
-            self._furthest = measured
+            self._furthest = now.measured
         if stalled <= timeout:
             return None
         if steering.progress.is_held_back and self._is_blocked():
-            return _Standstill(stops.BLOCKED, measured)
+            return _Standstill(stops.BLOCKED, now.measured)
         if stalled <= timeout + steering.allowance(now):
             return None
-        return _Standstill(stops.NO_PROGRESS, measured, now.time + timeout)
+        return _Standstill(stops.NO_PROGRESS, now.measured, now.time + timeout)
 
-    def _choose(self, now: Moment, measured: Vector) -> Choice:
+    def _choose(self, now: Moment) -> Choice:
         steering = self._steering
         if self._given_up:
-            if self._stands_on(self._given_up, now, measured):
+            if self._stands_on(self._given_up, now):
                 if self._given_up.reason == stops.FROZEN_POSE:
                     return self._try_the_pose(now, self._given_up)
                 return Choice(None, self._given_up.reason)
             self._given_up = None
             steering.restart()
-        if not self.policy.grid.contains_one(measured):
+        if not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
         elif now.clearance <= 0:
-            touching = now.world.clearance_of(measured) <= 0
+            touching = now.world.clearance_of(now.measured) <= 0
             choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
             steering.progress.is_held_back = True
         else:
@@ -184,5 +197,5 @@ class Pilot:
         if choice.u is None and choice.mode != stops.BLOCKED:
             steering.restart()
             return choice
-        self._given_up = self._frozen_pose(now, measured) or self._stall(now, measured)
+        self._given_up = self._frozen_pose(now) or self._stall(now)
         return Choice(None, self._given_up.reason) if self._given_up else choice

@@ -22,9 +22,14 @@ class Predictor(ABC):
 
     Attributes:
         jumped: Whether the last measurement was far from the one before.
+        momentum: What the prediction has beside its state, if the model has inertia.
+        noise: Standard deviations of the measurements as they are now, if it keeps track.
+        trust: Below 1 while the system has strayed from its model.
     """
 
-    jumped = False
+    jumped, trust = False, 1.0
+    momentum: tuple[Vector, ...] = ()
+    noise: Vector = ()
 
     @abstractmethod
     def record(self, time: float, command: Vector) -> None:

@@ -23,7 +23,8 @@ LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 class Moment(NamedTuple):
     """What one step knows: the state is that at which its command will start to act.
 
-    It is predicted from one that held at `measured_at`. `speed_limit` is in m/s.
+    It is predicted from `measured`, which held at `measured_at`. `speed_limit` is in m/s. The last
+    three are the predictor's.
     """
 
     time: float
@@ -32,8 +33,12 @@ class Moment(NamedTuple):
     previous: Vector
     world: World
     clearance: float
+    measured: Vector
     measured_at: float
     speed_limit: float
+    momentum: tuple[Vector, ...]
+    noise: Vector
+    trust: float
 
     def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:
         """Return the command nearest to the wanted one that the bounds and acceleration allow."""
@@ -59,14 +64,17 @@ class Steering(ABC):
     def __init__(self, policy: Policy, config: ControlConfig) -> None:
         self.policy, self.config = policy, config
         self.progress = Progress()
-        self._law = DensityLaw(policy)
+        self._law = self._law_of(policy)
+
+    def _law_of(self, policy: Policy) -> DensityLaw:
+        return DensityLaw(policy)
 
     def swap(self, policy: Policy) -> None:
         """Take a policy for another map, and go on with the drive.
 
         A costmap that changes every moment must neither hide a stall nor put off an arrival.
         """
-        self.policy, self._law = policy, DensityLaw(policy)
+        self.policy, self._law = policy, self._law_of(policy)
         self.progress.rebase()
 
     def restart(self) -> None:

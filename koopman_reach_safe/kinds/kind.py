@@ -28,13 +28,14 @@ class Kind:
     Attributes:
         has_pose: Whether the state is a pose, which TF may carry or move to another frame.
         limits_speed: Whether it obeys a speed limit.
+        parks: Whether it comes to rest at the goal, rather than being held there.
         drawn_axes: How many leading states go into a pose message: x, y and yaw, or fewer.
         goal_axes: How many leading states the distance to the goal spans, or None for all.
         length_unit: What follows a distance in a text.
         run_steps: Steps after which a recording sets the system down elsewhere, or 0 for never.
     """
 
-    has_pose = limits_speed = False
+    has_pose = limits_speed = parks = False
     drawn_axes = 2
     goal_axes: int | None = None
     length_unit = ''

@@ -11,7 +11,13 @@ from koopman_reach_safe.kinds.kind import Kind
 from koopman_reach_safe.message_fields import PLANAR_STATES, TWIST, TWIST_STAMPED
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import FitConfig, MessageConfig, SolveConfig, WorldConfig
+from koopman_reach_safe.parameters.config import (
+    GROUND_ROBOTS,
+    FitConfig,
+    MessageConfig,
+    SolveConfig,
+    WorldConfig,
+)
 
 # By the number of inputs.
 _TWIST_FIELDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
@@ -25,7 +31,7 @@ _HOLD_TIMES = 0.5, 2.0
 class PlanarKind(Kind):
     """A disc on a floor, in metres and radians."""
 
-    has_pose = limits_speed = True
+    has_pose = limits_speed = parks = True
     drawn_axes, length_unit, run_steps = 3, ' m', 0
     goal_axes = 2  # the robot turns to the goal's heading once it is there
 
@@ -97,5 +103,5 @@ class PlanarKind(Kind):
 
     def check_simulated(self, dynamics: str) -> None:
         """Refuse what is no ground robot."""
-        if dynamics not in ('unicycle', 'holonomic'):
+        if dynamics not in GROUND_ROBOTS:
             raise ReachSafeError(f"'{dynamics}' is no ground robot. Set 'system' to field.")

@@ -50,6 +50,14 @@ class Lattice(ABC):
         """Narrow input bounds to what the system follows, or refuse them."""
         return low, high
 
+    def holdable(self, actions: Floats) -> Floats:
+        """Draw vertex actions (A, m) in to what the log has shown the system to hold."""
+        return actions
+
+    def allowances(self, config: SolveConfig) -> dict[str, float]:
+        """Return the least margins and tolerances that the model's measured error leaves."""
+        return {}
+
     def is_known(self, centres: Floats) -> Bools:
         """Tell at which cells (C, axes) the model holds."""
         return np.ones(len(centres), bool)

@@ -18,7 +18,7 @@ from koopman_reach_safe.notices.limits import MAX_COLD_HIGHS_STATES
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
-from koopman_reach_safe.parameters.config import CommandConfig, Config, SolveConfig
+from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)
@@ -30,6 +30,30 @@ _BOUNDS_SLACK = 0.05
 
 def _listed(values: Floats) -> str:
     return '[' + ', '.join(f'{value:.3g}' for value in values) + ']'
+
+
+def _widened(config: Config, lattice: Lattice) -> Config:
+    """Widen the defaults that the measured error leaves no room in. A value that was set holds."""
+    widened = {}
+    for name, least in lattice.allowances(config).items():
+        value = getattr(config, name)
+        if value >= least:
+            continue
+        if value == PARAMETERS[name].default:
+            widened[name] = math.ceil(100 * least) / 100
+        else:
+            _log.warning(
+                "'%s' is %g, but the log's errors call for %.2g. It holds as set, so the robot "
+                'may stop short, or come nearer to things than it knows.',
+                *(name, value, least),
+            )
+    if widened:
+        _log.warning(
+            "The log's errors are too large for the defaults, so these are widened: %s. For "
+            'tighter ones, record with a better localisation.',
+            ', '.join(f'{name} to {value:g}' for name, value in widened.items()),
+        )
+    return replace(config, **widened)
 
 
 def complete_config(config: Config, model: Model) -> Config:
@@ -51,7 +75,7 @@ def complete_config(config: Config, model: Model) -> Config:
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
     return replace(
-        config,
+        _widened(config, lattice),
         system=model.system,
         u_min=tuple(low.tolist()),
         u_max=tuple(high.tolist()),

@@ -58,7 +58,8 @@ class Planner:
     def __init__(self, model: Model, config: Config) -> None:
         self.model, self.config = model, config
         self.lattice = LATTICES[model.system](model)
-        self._actions, self._sweeper = vertex_actions(config), SWEEPERS[model.system]
+        self._actions = self.lattice.holdable(vertex_actions(config))
+        self._sweeper = SWEEPERS[model.system]
         self._last: _Solved | None = None
         self._compile_kernels()
 

@@ -2,6 +2,6 @@
 
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.model.planar.model import PlanarModel
 
 MODELS: dict[str, type[Model]] = {'planar': PlanarModel, 'field': FieldModel}

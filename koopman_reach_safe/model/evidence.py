@@ -28,6 +28,7 @@ class Evidence:
         times: Times (k,) of an excerpt of the log, in s.
         measured: Velocities (k, c) in that excerpt.
         predicted: The model's velocities (k, c) there.
+        warnings: Why the model may not be trusted. Each is in the summary too.
     """
 
     gain_error: float = 0.0
@@ -38,10 +39,11 @@ class Evidence:
     times: Floats = field(default_factory=lambda: np.empty(0))
     measured: Floats = field(default_factory=lambda: np.empty((0, 0)))
     predicted: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    warnings: tuple[str, ...] = ()
 
     def to_parts(self) -> tuple[Header, Arrays]:
         """Return the header and arrays that a file holds of this."""
-        header = {name: getattr(self, name) for name in (*_FIGURES, *_TEXTS)}
+        header = {name: getattr(self, name) for name in (*_FIGURES, *_TEXTS, 'warnings')}
         return header, {name: getattr(self, name) for name in _TRACES}
 
     @classmethod
@@ -50,4 +52,4 @@ class Evidence:
         values: Header = {name: header[name] for name in _FIGURES}
         values |= {name: tuple(header[name]) for name in _TEXTS}
         values |= {name: arrays[name] for name in _TRACES}
-        return cls(**values)
+        return cls(**values, warnings=tuple(header.get('warnings', ())))  # earlier files have none

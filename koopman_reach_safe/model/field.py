@@ -1,5 +1,7 @@
 """The model of any control-affine system."""
 
+from __future__ import annotations
+
 import math
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
@@ -9,6 +11,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from koopman_reach_safe.files import archive
+from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
@@ -73,11 +76,10 @@ class FieldModel(Model):
         rates = self.fields_at_one(state).dot([1.0, *command]).tolist()
         return [x + duration * rate for x, rate in zip(state, rates, strict=True)]
 
-    def advance_as_plant(self, pace: float, state: Vector, command: Vector, step: float) -> Vector:
-        """Take a midpoint step, `pace` times as fast as was learned."""
-        half = self.advance(state, command, pace * step / 2)
-        end = self.advance(half, command, pace * step)
-        return [x + b - a for x, a, b in zip(state, half, end, strict=True)]
+    def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
+        """Return a run. With a generator it is faster or slower, as the drift is unsure too."""
+        stray = generator.uniform(-1, 1) if generator else 0.0
+        return _FieldBody(self, 1 + self.evidence.gain_error * stray)
 
     def figures(self) -> dict[str, Any]:
         """Return the share of the RBFs that have data."""
@@ -90,3 +92,14 @@ class FieldModel(Model):
     def _own_fields(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
         grid = Grid.from_header(header['grid'])
         return {'grid': grid, 'fields': arrays['fields'], 'covered': arrays['covered']}
+
+
+class _FieldBody(Body):
+    def __init__(self, model: FieldModel, pace: float) -> None:
+        self._model, self._pace = model, pace
+
+    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
+        """Take a midpoint step."""
+        half = self._model.advance(state, command, self._pace * duration / 2)
+        end = self._model.advance(half, command, self._pace * duration)
+        return [x + b - a for x, a, b in zip(state, half, end, strict=True)]

@@ -2,8 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
+from bisect import bisect_right
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -13,9 +16,14 @@ from numpy.typing import ArrayLike
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.kinds.kind import Kind
+from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_floats
+
+# In s. Short beside any ramp or lag that a log can show.
+_SIMULATION_STEP = 0.026
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,7 +31,7 @@ class Model(ABC):
     """What a fit has learned of a system with n states and m inputs.
 
     Attributes:
-        delay: Seconds from a command to its effect.
+        delay: Mean seconds from a command to its effect.
         u_min: Least inputs (m,) that the log supports.
         u_max: Greatest inputs (m,) that the log supports.
         evidence: How well the model explains its log.
@@ -47,6 +55,11 @@ class Model(ABC):
         """Number of states (n)."""
 
     @property
+    def dead_time(self) -> float:
+        """Seconds in which a command has no effect at all."""
+        return self.delay
+
+    @property
     def input_count(self) -> int:
         """Number of inputs (m)."""
         return len(self.u_min)
@@ -68,9 +81,53 @@ class Model(ABC):
     def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
         """Return where one state is after a short time under a command that is in effect."""
 
-    def advance_as_plant(self, pace: float, state: Vector, command: Vector, step: float) -> Vector:
-        """Stand in for the true system. If it has a drift, which is unsure too, run at `pace`."""
-        return self.advance(state, command, step)
+    @abstractmethod
+    def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
+        """Return a run of the model. With a generator, it errs as the true system may."""
+
+    def stand_in(self) -> str:
+        """Name the errors that `body` replays from the log, if any."""
+        return ''
+
+    def simulate(self, start: ArrayLike, times: ArrayLike, commands: ArrayLike) -> Floats:
+        """Return the states (k, n) at some times, for a system that has had no command before.
+
+        Args:
+            start: The state at the first time, (n,). A ground robot is at rest there.
+            times: (k,), rising, in s.
+            commands: The command sent at each time and held until the next, (k, m).
+        """
+        x, t, u = map(as_floats, (start, times, commands), ('start', 'times', 'commands'))
+        self._check_run(x, t, u)
+        states, body = [x.tolist()], self.body(x.tolist())
+        acting_from, held = (t + self.dead_time).tolist(), [[0.0] * self.input_count, *u.tolist()]
+        for time, end in pairwise(t.tolist()):
+            state: Vector = states[-1]
+            while time < end:
+                acting = bisect_right(acting_from, time)
+                until = min(end, *acting_from[acting : acting + 1], math.inf)
+                steps = math.ceil((until - time) / _SIMULATION_STEP)
+                for _ in range(steps):
+                    state = body.advance(state, held[acting], (until - time) / steps)
+                time = until
+            states.append(list(state))
+        return np.array(states)
+
+    def _check_run(self, start: Floats, times: Floats, commands: Floats) -> None:
+        n, m = self.state_count, self.input_count
+        shapes = start.shape, times.shape, commands.shape
+        if not times.size or shapes != ((n,), (times.size,), (times.size, m)):
+            raise ReachSafeError(
+                f'This model simulates from a start ({n},), with times (k,) and commands (k, {m}), '
+                f'but got {start.shape}, {times.shape} and {commands.shape}.'
+            )
+        if not all(np.isfinite(each).all() for each in (start, times, commands)):
+            raise ReachSafeError('A start, time or command is not finite. Leave out such rows.')
+        if (np.diff(times) < 0).any() or times[-1] - times[0] > MAX_SIMULATED_SECONDS:
+            raise ReachSafeError(
+                f'The times must rise, and span at most {MAX_SIMULATED_SECONDS:,} s. Sort the rows, '
+                'and give the times in seconds.'
+            )
 
     @abstractmethod
     def figures(self) -> dict[str, Any]:

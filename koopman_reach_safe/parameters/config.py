@@ -14,6 +14,8 @@ from koopman_reach_safe.parameters.declaring import Group
 PARKING_SHARE = 0.4
 # The parameters that describe obstacles.
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
+# The values of `sim_dynamics` that are planar.
+GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like'
 
 _GROUPS = [
     Group(name) for name in ('Files', 'Messages', 'Model', 'Problem', 'Control', 'Simulator')
@@ -240,8 +242,8 @@ class PlantConfig(MessageConfig):
 
     sim_dynamics: str = _simulator(
         '',
-        'True dynamics of a simulated scenario.',
-        choices=('', 'unicycle', 'holonomic', 'integrator', 'double_integrator', 'van_der_pol'),
+        'True dynamics of a simulated scenario. `husky_like` and `jackal_like` need MuJoCo.',
+        choices=('', *GROUND_ROBOTS, 'integrator', 'double_integrator', 'van_der_pol'),
     )
     sim_gains: tuple[float, ...] = _simulator((), 'Factor on each input. Not set: 1.', float)
     sim_delay: float = _simulator(0.0, 'Seconds before a command starts to act.', least=0)

@@ -2,20 +2,26 @@
 
 import math
 import random
+from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.notices.stops import is_stop
 from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import GoalConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
 from koopman_reach_safe.world.world import World
 
 REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
+MISSED = 'arrived, but at rest outside the tolerances'
 # In s. A stop that lasts longer has ended the drive.
 _LASTING_STOP = 3.0
+# In m and rad a second. Slower is at rest, which a robot has this many seconds to come to.
+_AT_REST, _LONGEST_COASTING = 0.003, 10.0
 # In s. Just past the default `state_timeout`, so that some dropouts stop the robot.
 _LONGEST_DROPOUT = 0.7
 
@@ -45,8 +51,10 @@ class Drive:
 
     Attributes:
         start: The first state.
-        outcome: 'reached', 'collided', 'timed out', or the reason for a lasting stop.
-        duration: In s.
+        outcome: 'reached', 'collided', 'timed out', `MISSED`, or the reason for a lasting stop.
+        duration: In s, up to rest.
+        parking: The seconds of that from the target's edge on.
+        steps: How many steps had each mode.
         cost: The LP's running cost, summed up to the target's edge.
         least_clearance: Of the true state.
         end: The last true state.
@@ -56,6 +64,8 @@ class Drive:
     start: Vector
     outcome: str
     duration: float
+    parking: float
+    steps: Counter[str]
     cost: float
     least_clearance: float
     end: Vector
@@ -73,11 +83,33 @@ def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
     )
 
 
-def _run(policy: Policy, trial: Trial) -> tuple[Floats, str]:
+def _is_parked(config: GoalConfig, pose: Vector) -> bool:
+    turn = abs(wrap_angle(pose[2] - config.goal[2])) if config.goal[2:] else 0.0
+    return (
+        math.dist(pose[:2], config.goal[:2]) <= config.goal_tolerance
+        and turn <= config.heading_tolerance
+    )
+
+
+def _coast(plant: Plant, nothing: Vector, period: float) -> list[Vector]:
+    """Return the rows of a robot that is told to stand, up to where it does."""
+    rows: list[Vector] = []
+    plant.send(nothing)
+    for _ in range(math.ceil(_LONGEST_COASTING / period)):
+        before = plant.state
+        plant.run(period)
+        if math.dist(before, plant.state) < _AT_REST * period:
+            break
+        rows.append((plant.time, *plant.state, *nothing))
+    return rows
+
+
+def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str]:
     """Return rows of time, true state and input, and why the drive ended."""
     pilot, plant = Pilot(policy, {}), Plant(trial.plant, trial.start, trial.seed)
     chance = random.Random(-trial.seed - 1)  # noqa: S311 (dropouts, not secrets)
-    period, rows = 1 / policy.config.control_rate, []
+    period, kind = 1 / policy.config.control_rate, policy.model.kind
+    rows: list[Vector] = []
     measured, measured_at, silent_until, moving_at = trial.start, 0.0, 0.0, 0.0
     # Progress is enforced, so only a controller that is broken could drive for an hour.
     for count in range(math.ceil(3600 / period)):
@@ -90,6 +122,10 @@ def _run(policy: Policy, trial: Trial) -> tuple[Floats, str]:
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
         moving_at = moving_at if is_stop(command.mode) else time
+        steps[command.mode] += 1
+        if command.arrived and kind.parks:
+            rows += _coast(plant, u, period)
+            return np.array(rows), REACHED if _is_parked(policy.config, plant.state) else MISSED
         if command.arrived or time - moving_at > _LASTING_STOP:
             return np.array(rows), REACHED if command.arrived else command.mode
         plant.send(u)
@@ -98,9 +134,10 @@ def _run(policy: Policy, trial: Trial) -> tuple[Floats, str]:
 
 
 def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
-    """Drive until arrival, contact or a lasting stop. Contact is judged in `world`, if given."""
+    """Drive until rest at the goal, contact or a lasting stop. Contact is judged in `world`, if given."""
     world, count = world or policy.world, policy.model.state_count
-    trace, outcome = _run(policy, trial)
+    modes: Counter[str] = Counter()
+    trace, outcome = _run(policy, trial, modes)
     trace = trace[np.isfinite(trace).all(axis=1)]
     states = trace[:, 1 : 1 + count]
     # Between two steps too, so that no corner is cut unseen.
@@ -110,10 +147,13 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
     )
     if (clearance <= 0).any():
         outcome, trace = COLLIDED, trace[: np.argmax(clearance <= 0) + 1]
+    inside = policy.distance_to_goal(states[: len(trace)]) <= policy.config.goal_radius
     return Drive(
         trial.start,
         outcome,
         float(trace[-1, 0]),
+        float(trace[-1, 0] - trace[inside.argmax(), 0]) if inside.any() else 0.0,
+        modes,
         _cost_to_target(policy, world, trace),
         float(clearance[: len(trace)].min()),
         states[len(trace) - 1].tolist(),

@@ -6,7 +6,6 @@ import logging
 import math
 from collections import Counter
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,7 +21,7 @@ from koopman_reach_safe.policy.findings import concerns, describe_world, unappli
 from koopman_reach_safe.policy.policy import Policy, driving_cost
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
-from koopman_reach_safe.simulation.plant import PlantSpec, scenario_plant
+from koopman_reach_safe.simulation.plant import Builder, PlantSpec, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.world import World
 
@@ -117,12 +116,13 @@ class Evaluation:
 
 def _perturbed(model: Model, config: PlantConfig, generator: np.random.Generator) -> PlantSpec:
     evidence, count = model.evidence, model.input_count
-    pace, *strays = (1 + evidence.gain_error * generator.uniform(-1, 1, 1 + count)).tolist()
+    strays = (1 + evidence.gain_error * generator.uniform(-1, 1, count)).tolist()
     gains = per_axis(config.sim_gains or (1.0,) * count, count, 'sim_gains', 'input')
     return PlantSpec(
-        partial(model.advance_as_plant, pace),
+        Builder(lambda start, seed: model.body(start, np.random.default_rng(seed))),
         tuple(gain * stray for gain, stray in zip(gains, strays, strict=True)),
-        max(model.delay + evidence.delay_error * generator.uniform(-1, 1), 0.0) + config.sim_delay,
+        max(model.dead_time + evidence.delay_error * generator.uniform(-1, 1), 0.0)
+        + config.sim_delay,
         config.sim_lag,
         max(evidence.state_noise, config.sim_noise),
     )

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.kinds import KINDS, check_layouts
+from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import PlantConfig
+from koopman_reach_safe.simulation.vehicles import SKID_STEERS, SkidSteer
 
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
@@ -44,23 +46,50 @@ _TRUE_DYNAMICS: dict[str, Dynamics] = {
 }
 
 
+class _Stateless(Body):
+    def __init__(self, dynamics: Dynamics) -> None:
+        self._dynamics = dynamics
+
+    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
+        return self._dynamics(state, command, duration)
+
+
+@dataclass(frozen=True)
+class Builder:
+    """Makes a new body for each run, from its start and its seed."""
+
+    build: Callable[[Vector, int], Body]
+
+
 @dataclass(frozen=True)
 class PlantSpec:
     """A plant, apart from its state.
 
     Attributes:
-        dynamics: How it moves under the inputs in effect.
+        dynamics: How it moves under the inputs in effect, or what builds it if it has momentum.
         gains: Factor on each input.
         delay: Seconds before a command starts to act.
         lag: Time constant with which the inputs then follow it, in s.
         noise: Standard deviation of each measured state.
     """
 
-    dynamics: Dynamics
+    dynamics: Dynamics | Builder
     gains: tuple[float, ...]
     delay: float = 0.0
     lag: float = 0.0
     noise: float = 0.0
+
+
+def physical(robot: SkidSteer) -> Builder:
+    """Return a robot in MuJoCo, or say how to install that."""
+    try:
+        from koopman_reach_safe.simulation.physics import PhysicalBody
+    except ImportError as error:
+        raise ReachSafeError(
+            f'This robot is simulated in MuJoCo, which does not load ({error}). Install the extra '
+            "'physics', as in: pip install 'mujoco>=3.2'."
+        ) from None
+    return Builder(lambda start, seed: PhysicalBody(robot, start))
 
 
 def scenario_plant(config: PlantConfig) -> PlantSpec:
@@ -73,6 +102,7 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
     states, inputs = {
         'unicycle': (3, 2),
         'holonomic': (3, 3),
+        **dict.fromkeys(SKID_STEERS, (3, 2)),
         'integrator': (states, states),
         'double_integrator': (states, states // 2),
         'van_der_pol': (2, 1),
@@ -81,7 +111,7 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
     check_layouts(config, states or 1, inputs or 1)
     per_axis(config.sim_start, states, 'sim_start', 'state')
     gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')
-    dynamics = _TRUE_DYNAMICS[config.sim_dynamics]
+    dynamics = _TRUE_DYNAMICS.get(config.sim_dynamics) or physical(SKID_STEERS[config.sim_dynamics])
     return PlantSpec(dynamics, gains, config.sim_delay, config.sim_lag, config.sim_noise)
 
 
@@ -91,11 +121,14 @@ class Plant:
     Attributes:
         time: Seconds since its start.
         state: Its true state.
+        body: What moves.
     """
 
     def __init__(self, spec: PlantSpec, start: Vector, seed: int = 0) -> None:
         self._spec, self._random = spec, random.Random(seed)  # noqa: S311 (noise, not secrets)
         self.time, self.state = 0.0, start
+        moves = spec.dynamics
+        self.body = moves.build(start, seed) if isinstance(moves, Builder) else _Stateless(moves)
         self._pending: deque[tuple[float, Vector]] = deque()
         self._asked: Vector = (0.0,) * len(spec.gains)
         self._inputs: Vector = self._asked
@@ -108,7 +141,8 @@ class Plant:
     def measure(self) -> Vector:
         """Return the state with noise."""
         noise, gauss = self._spec.noise, self._random.gauss
-        return [gauss(value, noise) for value in self.state] if noise else self.state
+        sensed = self.body.measure(self.state)
+        return [gauss(value, noise) for value in sensed] if noise else sensed
 
     def run(self, duration: float) -> None:
         """Let time pass."""
@@ -123,5 +157,5 @@ class Plant:
                 pairs = list(zip(self._asked, self._inputs, strict=True))
                 mean = [to + (now - to) * (1 - left) * lag / step for to, now in pairs]
                 self._inputs = [to + (now - to) * left for to, now in pairs]
-            self.state = self._spec.dynamics(self.state, mean, step)
+            self.state = self.body.advance(self.state, mean, step)
             self.time += step

@@ -20,16 +20,18 @@ from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis, state_corners
 from koopman_reach_safe.parameters.config import RecordConfig
-from koopman_reach_safe.simulation.plant import Plant, scenario_plant
+from koopman_reach_safe.simulation.plant import Plant, PlantSpec, scenario_plant
 
 _EPOCH = 1_000_000_000
 # In steps. The silence between two runs, which a fit must take for a gap.
 _GAP = 15
 
 
-def random_drive(config: RecordConfig) -> Iterator[tuple[float, Vector, Vector]]:
+def random_drive(
+    config: RecordConfig, spec: PlantSpec | None = None
+) -> Iterator[tuple[float, Vector, Vector]]:
     """Yield the time, the measured state and the command sent then, for `record_duration`."""
-    spec, generator = scenario_plant(config), np.random.default_rng(config.sim_seed)
+    spec, generator = spec or scenario_plant(config), np.random.default_rng(config.sim_seed)
     plant, period = Plant(spec, config.sim_start, config.sim_seed), 1 / config.control_rate
     low, high = (
         per_axis(getattr(config, name), len(spec.gains), name, 'input')

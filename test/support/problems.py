@@ -12,7 +12,7 @@ from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec
 from koopman_reach_safe.simulation.recording import random_drive

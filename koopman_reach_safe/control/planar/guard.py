@@ -1,80 +1,186 @@
 """The guard: a command is sent only if the robot could still stop clear of the obstacles."""
 
 import math
-from operator import truediv
+from bisect import bisect_left
+from itertools import accumulate, pairwise
+from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.steering import Moment
-from koopman_reach_safe.geometry.pose import follow_arc
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.model.planar.accuracy import LEVER
+from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
-# The robot may be this much faster than its model, and this many seconds later to respond.
-_GAIN_SLACK, _DELAY_SLACK = 0.25, 0.1
-# The margin grows by this much for each m ahead, as the heading is uncertain too.
-_SPREAD = 0.2
+# No log shows all that may come. So the robot may always go this much further than its model, and
+# respond this many seconds later, and the margin grows by at least this much for each m ahead.
+LEAST_OVERRUN, DELAY_SLACK, _LEAST_SPREAD = 0.25, 0.1, 0.2
+# Two minutes hold few of the worst cases, so the measured errors are taken this many times.
+_BEYOND_THE_LOG = 1.3
+# A share of the margin. That much more is kept for turning in, which leaves some of the LP's.
+_TURNING_ROOM = 0.6
+# A turn on the spot may use half the margin, but keeps this many times the noise of the raw pose.
+_NOISE_SIGMAS = 1.5
+# In m. A robot that will coast less far than this no longer drives.
+_LEFT_OVER = 0.005
 # Inside the margin, clearance must grow by this much for each m driven.
 ESCAPE_SLOPE = 0.25
 # In m. Between looks at clearance, which can then dip by no more than the default margin.
 _LOOK_EVERY = 0.07
-# In rad/s. A slower turn bends the way to a standstill too little to look at both paths.
-_SLIGHT_TURN = 0.05
+# In s. The longest step of a rollout, unless it would need more than so many to brake.
+_STEP, _MOST_STEPS = 0.3, 6
+# In lags. The steps in which the robot then coasts, to within 3% of its place of rest.
+_COASTING = 1.0, 2.5
+# Turning counts towards the measured error, up to this many times the way itself.
+_MOST_ACTIVITY = 3.0
 # Shares of the wanted speed, tried in turn. They are few, as each is a path to look at.
 _SLOWDOWNS = 1.0, 0.5, 0.2, 0.0
 
 
+class _Doubt(NamedTuple):
+    """How far the robot may miss a rollout, along its way and across, as shares of that way."""
+
+    overrun: float
+    spread: float
+
+
+class _Path:
+    """Straight legs between positions, from where the robot is."""
+
+    def __init__(self, points: list[tuple[float, float]]) -> None:
+        self._points = points
+        self._ways = [0.0, *accumulate(math.dist(*leg) for leg in pairwise(points))]
+        self.length = self._ways[-1]
+
+    def _place(self, ahead: float) -> Vector:
+        leg = bisect_left(self._ways, ahead)
+        back = (self._ways[leg] - ahead) / (self._ways[leg] - self._ways[leg - 1])
+        (x0, y0), (x1, y1) = self._points[leg - 1 : leg + 1]
+        return x1 + back * (x0 - x1), y1 + back * (y0 - y1)
+
+    def room(self, now: Moment, margin: float, spread: float, slope: float) -> float:
+        """Return the worst lack of a margin that spreads. Within it, clearance must rise by a slope."""
+        room, ahead, clearance = 0.0, 0.0, now.clearance
+        while ahead < self.length:
+            sure = (clearance - margin + ahead) / (1 + spread)
+            if sure >= self.length:
+                break
+            ahead = min(max(sure, ahead + _LOOK_EVERY), self.length)
+            clearance = now.world.clearance_of(self._place(ahead))
+            room = min(
+                room, clearance - min(margin + spread * ahead, now.clearance + slope * ahead)
+            )
+        return room
+
+
 class PlanarGuard:
-    """Slows a ground robot as far as it must. Turning is left alone, as a disc turns in place."""
+    """Rolls the model to a standstill under each command, and slows the robot as far as it must."""
 
-    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
-        self._model, self._config = model, config
-        extremes = np.maximum(np.abs(config.u_min), config.u_max)
-        self._top_speed = math.hypot(*(np.abs(model.gains[:2]) @ extremes))
-        self._longest_braking = self._braking_time(extremes.tolist())
+    def __init__(self, model: PlanarModel, config: ControlConfig, inverse: Inverse) -> None:
+        self._model, self._config, self._inverse = model, config, inverse
+        limits = np.array(config.acceleration_limit)
+        self._braking_times = np.maximum(1 / limits, model.times.ramps[1]).tolist()
+        self._lag = float(model.times.total_lags.max())
+        self._unseen = model.dead_time + config.pose_filter
+        # A robot whose pose swings in a turn must stop with room for that.
+        self._margin = config.safety_margin + min(
+            math.hypot(*model.pivot) / 2, _TURNING_ROOM * config.safety_margin
+        )
+        accuracy, gain = model.accuracy, abs(model.gains[0, 0]) + 1e-9
+        horizons = model.delay + accuracy.speeds / gain * self._braking_times[0]
+        self._speeds = accuracy.speeds.tolist()
+        self._doubts = [
+            _Doubt(*(_BEYOND_THE_LOG * share for share in accuracy.shares_at(each, k)))
+            for k, each in enumerate(horizons)
+        ]
 
-    def _braking_time(self, command: Vector) -> float:
-        return float(max(map(abs, map(truediv, command[:-1], self._config.acceleration_limit))))
+    def _doubt_at(self, speed: float, trust: float) -> _Doubt:
+        """Return the measured error at a speed, and more on ground that the log has not shown."""
+        doubt = self._doubts[0 if speed < self._speeds[0] else -1]
+        for k, (slower, faster) in enumerate(pairwise(self._speeds)):
+            if slower <= speed < faster:
+                share, ends = (
+                    (speed - slower) / (faster - slower),
+                    zip(*self._doubts[k : k + 2], strict=True),
+                )
+                doubt = _Doubt(*(a + share * (b - a) for a, b in ends))
+        return _Doubt(max(doubt.overrun, LEAST_OVERRUN) + 1 - trust, doubt.spread)
 
-    def _stopping_time(self, period: float, braking: float) -> float:
-        """Return how long the present speed would take to cover the way to a standstill."""
-        duration = period + _DELAY_SLACK + braking / 2
-        return duration + _GAIN_SLACK * (duration + self._model.delay)
+    def _braking_time(self, now: Moment, command: Vector) -> float:
+        each = zip(command, now.momentum[1], self._braking_times, strict=True)
+        return max(max(abs(told), abs(ramped)) * seconds for told, ramped, seconds in each)
 
-    def _stays_clear(self, now: Moment, command: Vector) -> bool:
-        margin = self._config.safety_margin
-        longest_way = self._top_speed * self._stopping_time(now.period, self._longest_braking)
-        if now.clearance > margin + (1 + _SPREAD) * longest_way:
-            return True
-        forward, left, turn = self._model.twist(command)
-        duration = self._stopping_time(now.period, self._braking_time(command))
-        way = math.hypot(forward, left) * duration
-        looks = math.ceil(way / _LOOK_EVERY)
-        # The turn may go on or end at the next step, and the robot is between the two paths.
-        for turning in (turn, 0.0) if abs(turn) > _SLIGHT_TURN else (turn,):
-            for look in range(looks, 0, -1):
-                ahead = way * look / looks
-                if now.clearance > margin + (1 + _SPREAD) * ahead:
-                    break
-                place = follow_arc(now.state, (forward, left, turning), duration * look / looks)
-                needed = min(margin + _SPREAD * ahead, now.clearance + ESCAPE_SLOPE * ahead)
-                if now.world.clearance_of(place) < needed:
-                    return False
-        return True
+    def _rollout(self, now: Moment, command: Vector, hold: float) -> list[Vector]:
+        """Return the poses of a robot that holds a command, and then brakes at the limit."""
+        step, braking = self._model.step, self._braking_time(now, command)
+        motion = step(Motion(now.state, *now.momentum), command, hold)
+        poses, count = [now.state, motion.pose], min(math.ceil(braking / _STEP), _MOST_STEPS)
+        limits = list(zip(command, self._config.acceleration_limit, strict=True))
+        for number in range(count):
+            time = braking * (number + 0.5) / count
+            eased = [math.copysign(max(abs(u) - limit * time, 0.0), u) for u, limit in limits]
+            motion = step(motion, eased, braking / count)
+            poses.append(motion.pose)
+        for lags in _COASTING if self._lag else ():
+            motion = step(motion, [0.0] * len(command), lags * self._lag)
+            poses.append(motion.pose)
+        return poses
+
+    def _room(self, now: Moment, command: Vector) -> float:
+        """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
+        steady, twist = self._model.twist(command), now.momentum[0]
+        speed = max(math.hypot(steady[0], steady[1]), math.hypot(twist[0], twist[1]))
+        doubt = self._doubt_at(speed, now.trust)
+        hold = now.period + DELAY_SLACK + doubt.overrun * self._model.dead_time
+        # The prediction has been erring since the pose was measured.
+        unseen = speed * (now.time - now.measured_at + self._unseen)
+        stretch, widest = 1 + doubt.overrun, max(_LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
+        furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)
+        if not furthest or now.clearance > self._margin + widest * unseen + (1 + widest) * furthest:
+            return 0.0
+
+        poses, (x, y, _) = self._rollout(now, command, hold), now.state
+        path = _Path([(x + stretch * (p[0] - x), y + stretch * (p[1] - y)) for p in poses])
+        activity = 1 + LEVER * stretch * abs(poses[-1][2] - poses[0][2]) / (path.length + 1e-9)
+        spread = max(_LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
+        if self._only_turns(now, command):
+            least = min(
+                max(self._config.safety_margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin
+            )
+            return path.room(now, least, spread, 0.0)
+        return path.room(now, self._margin + spread * unseen, spread, ESCAPE_SLOPE)
+
+    def _only_turns(self, now: Moment, command: Vector) -> bool:
+        """Tell whether the pose does no more than swing round the pivot."""
+        forward, left, turn = now.momentum[0]
+        ahead, aside = self._model.pivot
+        coasting = math.hypot(forward - turn * aside, left + turn * ahead) * self._lag
+        return not any(command[:-1]) and not any(now.momentum[1][:-1]) and coasting < _LEFT_OVER
+
+    def allows(self, now: Moment, wanted: Vector) -> bool:
+        """Tell whether the robot may set about a command."""
+        return not self._room(now, now.within_reach(wanted, self._config))
 
     def filter(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
         """Return the command to send, and whether it is slower than the wanted one."""
-        tried = None
+        command, room, motion = wanted, 0.0, self._inverse.motion_of(wanted)
         for share in _SLOWDOWNS:
-            slowed = [share * value for value in wanted[:-1]] + [wanted[-1]]
-            command = now.within_reach(slowed, self._config)
-            if command != tried and self._stays_clear(now, command):
+            slowed = [share * value for value in motion[:-1]] + [motion[-1]]
+            tried = command if room else None
+            command = now.within_reach(
+                wanted if share == 1 else self._inverse.command_for(slowed), self._config
+            )
+            if command != tried and not (room := self._room(now, command)):
                 return command, share < 1
-            tried = command
+        # Every earlier command has left room to brake. The turn goes on only if that is no worse.
+        braking = now.within_reach([0.0] * len(command), self._config)
+        if room < self._room(now, braking):
+            command = braking
         # Braking gently is not sure to be enough. If it is sure not to be, comfort comes second.
-        halt = self._model.advance(now.state, command, now.period + self._braking_time(command) / 2)
-        gentle = now.world.clearance_between(now.state[:2], halt[:2], _LOOK_EVERY)
-        if gentle < min(self._config.safety_margin / 2, now.clearance):
+        poses, world = self._rollout(now, command, now.period), now.world
+        gentle = min(world.clearance_between(a, b, _LOOK_EVERY) for a, b in pairwise(poses))
+        if any(command[:-1]) and gentle < min(self._config.safety_margin / 2, now.clearance):
             return [0.0] * len(command), True
         return command, True

@@ -4,10 +4,9 @@ import math
 from collections import deque
 
 from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.model.planar.accuracy import LEVER
 from koopman_reach_safe.numerics.arrays import Vector
 
-# In m for each rad, to weigh a turn against a drive.
-_LEVER = 0.35
 # In m. A pose that has not changed after so much driving is no longer a matter of rounding.
 _UNSEEN = 0.12
 # Updates that show less than this share of the commanded motion are of a robot that is held back.
@@ -15,7 +14,7 @@ _FALLING_BEHIND = 0.5
 
 
 def _motion(start: Vector, end: Vector) -> float:
-    return math.dist(start[:2], end[:2]) + _LEVER * abs(wrap_angle(end[2] - start[2]))
+    return math.dist(start[:2], end[:2]) + LEVER * abs(wrap_angle(end[2] - start[2]))
 
 
 class PoseWatch:
@@ -32,7 +31,7 @@ class PoseWatch:
     def note(self, pose: Vector, period: float, twist: Vector) -> None:
         """Take in a step's pose, and the body velocity that was commanded for the time before."""
         if any(twist):
-            self._unseen += period * (math.hypot(*twist[:2]) + _LEVER * abs(twist[2]))
+            self._unseen += period * (math.hypot(*twist[:2]) + LEVER * abs(twist[2]))
             self._unseen_for += period
         if pose == self._pose:
             return

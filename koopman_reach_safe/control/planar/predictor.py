@@ -4,9 +4,10 @@ import math
 from bisect import bisect_right
 
 from koopman_reach_safe.control.planar.pose_watch import PoseWatch
+from koopman_reach_safe.control.planar.stray_watch import StrayWatch
 from koopman_reach_safe.control.predictor import Predictor
-from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of, wrap_angle
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.geometry.pose import compose, frame_of, seen_from, wrap_angle
+from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
@@ -25,31 +26,32 @@ class PosePredictor(Predictor):
 
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
-        # When each command starts to act; the dead-reckoned pose then, and its body velocity.
+        self._rest = model.at_rest(_ORIGIN)
+        # When each command starts to act; the dead-reckoned motion then, and that command.
         self._starts: list[float] = []
-        self._track: list[tuple[Vector, Vector]] = []
-        self._ahead: tuple[float, Vector] = math.nan, _ORIGIN
+        self._track: list[tuple[Motion, Vector]] = []
+        self._ahead = math.nan, self._rest
         self._measured: Vector = ()
+        self._reckoned_then: Vector = _ORIGIN
         self._track_frame: Vector = _ORIGIN
         self._measured_at, self._watch = math.nan, PoseWatch()
+        self._strays = StrayWatch(model.accuracy)
 
-    def _reckoned(self, time: float) -> Vector:
+    def _reckoned(self, time: float) -> Motion:
         at = bisect_right(self._starts, time) - 1
         if at < 0:
-            return self._track[0][0] if self._track else _ORIGIN
-        return follow_arc(*self._track[at], time - self._starts[at])
+            return self._track[0][0] if self._track else self._rest
+        return self._model.step(*self._track[at], time - self._starts[at])
 
     def _twist_at(self, time: float) -> Vector:
-        """Return the body velocity that the commands ask for at a time."""
-        at = bisect_right(self._starts, time) - 1
-        return self._track[at][1] if at >= 0 else _ORIGIN
+        """Return the body velocity that the commands have brought about, soon after a time."""
+        at = bisect_right(self._starts, time)
+        return (self._track[at][0] if at < len(self._track) else self._ahead[1]).twist
 
     def record(self, time: float, command: Vector) -> None:
         """Note a command that was sent."""
-        start, (when, pose) = time + self._model.delay, self._ahead
-        self._track.append(
-            (pose if when == start else self._reckoned(start), self._model.twist(command))
-        )
+        start, (when, motion) = time + self._model.dead_time, self._ahead
+        self._track.append((motion if when == start else self._reckoned(start), command))
         self._starts.append(start)
         while len(self._starts) > 1 and self._starts[1] < time - self._config.state_timeout:
             del self._starts[0], self._track[0]
@@ -58,15 +60,26 @@ class PosePredictor(Predictor):
         """Take in a measurement, unless it is the last one again, and look ahead."""
         self.jumped = False
         if (measured_at, state) != (self._measured_at, self._measured):
-            reckoned = self._reckoned(measured_at)
+            reckoned = self._reckoned(measured_at).pose
             estimate = self._filtered(state, measured_at, reckoned) if self._measured else state
-            self._measured_at, self._measured = measured_at, state
+            self._compare(state, measured_at, reckoned)
+            self._measured_at, self._measured, self._reckoned_then = measured_at, state, reckoned
             self._track_frame = frame_of(estimate, reckoned)
-        self._watch.note(state, period, self._twist_at(time - period / 2))
-        start = time + self._model.delay
+        start = time + self._model.dead_time
         ahead = self._reckoned(start)
-        self._ahead = start, ahead
-        return compose(self._track_frame, ahead)
+        self._ahead, self.momentum = (start, ahead), ahead[1:]
+        self._watch.note(state, period, self._twist_at(time - period / 2))
+        return compose(self._track_frame, ahead.pose)
+
+    def _compare(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
+        strays, elapsed = self._strays, measured_at - self._measured_at
+        if self.jumped or not elapsed > 0:
+            strays.forget()
+        else:
+            forward, left, turn = seen_from(self._measured, state)
+            predicted = seen_from(self._reckoned_then, reckoned)
+            strays.note(measured_at, elapsed, predicted, (forward, left, wrap_angle(turn)))
+        self.noise, self.trust = strays.noise, strays.trust
 
     def _filtered(self, state: Vector, measured_at: float, reckoned: Vector) -> Vector:
         """Move the expected pose towards a new one, or all the way if that has jumped."""

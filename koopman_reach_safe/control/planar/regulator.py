@@ -4,18 +4,23 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.control.bounds import clip
-from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.control.planar.inverse import Inverse
+from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import ControlConfig
+from koopman_reach_safe.parameters.config import CommandConfig
 
 # In rad. A differential drive that faces further off than this turns on the spot.
 _FACING = 0.6
-# In s. The T of LQR without a delay. A shorter one would overshoot on motors that lag.
-_TIME_CONSTANT = 0.5
+# The T of LQR: so many s, and this share of the delay, which is only predicted past.
+_TIME_CONSTANT, _OF_THE_DELAY = 0.12, 0.5
 # The bearing must settle this much faster than the distance, or the robot would circle the point.
 _BEARING_HASTE = 1.5
+# In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
+CREEP, TURN_CREEP = 0.08, 0.25
+# The share of the hardest braking that is planned on, which leaves some to correct with.
+_BRAKING_SHARE = 0.8
 
 
 class PlanarRegulator:
@@ -23,49 +28,72 @@ class PlanarRegulator:
 
     No linear feedback holds a differential drive in all three states. Distance, bearing and heading
     each integrate a body velocity, though, and for ė = w with the cost e²/T² + w², LQR is
-    w = -e/T. The learned gains then turn that body velocity into a command.
+    w = -e/T. Further out, w is that from which the robot can still brake. The errors are those of
+    the pose at which the lag would leave it, and the model's inverse turns w into a command.
+
+    Attributes:
+        top_speed: In m/s.
+        is_holonomic: Whether it can set off in any direction.
     """
 
-    def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
-        self._config = config
-        self._time_constant = _TIME_CONSTANT + model.delay
-        steered = model.gains * [[1], [model.input_count == 3], [1]]
-        self._inverse = np.linalg.pinv(steered).tolist()
-        forward, left, turn = model.gains[:, -1].tolist()
-        self._pivot = -left / turn, forward / turn, 0.0
-        both_ways = max(config.u_min[:2]) < 0 < min(config.u_max[:2])
-        self._holonomic = model.input_count == 3 and both_ways
-        speeds = model.gains[0, 0] * np.array([config.u_min[0], config.u_max[0]])
-        self._ahead = 1.0 if speeds.max() > 0 else -1.0
-        self.top_speed = float(np.abs(speeds).max()) or 1e-3
+    def __init__(self, model: PlanarModel, config: CommandConfig, inverse: Inverse) -> None:
+        self._inverse, self._lags = inverse, model.times.total_lags.tolist()
+        self._time_constant = _TIME_CONSTANT + _OF_THE_DELAY * model.delay
+        fastest = np.maximum(np.abs(inverse.least), inverse.most) + 1e-9
+        reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
+        seconds = reach * np.maximum(np.reciprocal(config.acceleration_limit), model.times.ramps[1])
+        self._braking = (fastest / seconds).tolist()
+        self.top_speed = max(float(fastest[0]), 1e-3)
+        both_ways = max(inverse.least[:2]) < 0 < min(inverse.most[:2])
+        self.is_holonomic = model.input_count == 3 and both_ways
 
-    def _command(self, errors: Vector, period: float) -> list[float]:
-        rate = 1 / (self._time_constant + period)
-        wanted = [rate * sum(map(float.__mul__, row, errors)) for row in self._inverse]
-        command = clip(wanted, self._config)
-        if self._holonomic:  # scaled as one, to keep the direction
-            share = min(u / w if w else 1.0 for u, w in zip(command[:2], wanted[:2], strict=True))
-            command[:2] = share * wanted[0], share * wanted[1]
-        return command
+    def settled(self, now: Moment) -> Vector:
+        """Return the pose at which the robot would end, if all its inputs were zero at once."""
+        twist = now.momentum[0]
+        return follow_arc(now.state, [twist[axis] * self._lags[axis] for axis in range(3)], 1.0)
 
-    def pivot_of(self, pose: Vector) -> Vector:
-        """Return the point that stays put in a turn on the spot. The pose may be off the axle."""
-        return compose(pose, self._pivot)
+    def straightened(self, now: Moment) -> Vector:
+        """Return the pose at which the present turn can be over."""
+        forward, left, turn = now.momentum[0]
+        seconds = self._lags[2] + abs(turn) / self._braking[-1] / 2
+        x, y, _ = follow_arc(now.state, (forward, left, turn), self._lags[2])
+        return x, y, now.state[2] + turn * seconds
 
-    def towards(self, pose: Vector, point: Vector, period: float) -> Vector:
-        """Return the command that brings the robot straight to a point."""
-        x, y, _ = seen_from(pose, (point[0], point[1], 0.0))
-        distance = math.hypot(x, y) or 1e-9
-        # Real motors stall on tiny commands, so the last stretch is taken at a steady speed.
-        stretch = max(distance, self._config.goal_tolerance) / distance
-        if self._holonomic:
-            return self._command((x * stretch, y * stretch, 0.0), period)
-        bearing = math.atan2(self._ahead * y, self._ahead * x)
-        facing = max(1 - abs(bearing) / _FACING, 0.0)
-        return self._command((x * stretch * facing, 0.0, _BEARING_HASTE * bearing), period)
+    def _rate(self, error: float, axis: int, period: float) -> float:
+        """Return the w for which w·T, and the way to brake from w, add up to an error."""
+        braking = _BRAKING_SHARE * self._braking[axis]
+        knee = braking * (self._time_constant + period)
+        return math.sqrt(knee * knee + 2 * braking * abs(error)) - knee
 
-    def turn_to(self, pose: Vector, yaw: float, period: float) -> Vector:
-        """Return the command that turns the robot on the spot to a heading."""
-        error = wrap_angle(yaw - pose[2])
-        error = math.copysign(max(abs(error), 2 * self._config.heading_tolerance), error)
-        return self._command((0.0, 0.0, error), period)
+    def speed_within(self, distance: float, period: float) -> float:
+        """Return the speed in m/s from which the robot comes to rest within a distance."""
+        return self._rate(distance, 0, period)
+
+    def facing(self, offset: complex) -> float:
+        """Return the turn after which a place (ahead + i·left) is in line, in the nearer gear."""
+        backs = self._inverse.least[0] < 0 and (offset.real < 0 or self._inverse.most[0] <= 0)
+        return (
+            math.atan2(-offset.imag, -offset.real)
+            if backs
+            else math.atan2(offset.imag, offset.real)
+        )
+
+    def towards(self, offset: complex, period: float, urge: float = 1.0) -> Vector:
+        """Return the command that leads straight to a place. `urge` scales the slowest motion."""
+        distance = abs(offset) or 1e-9
+        speed = max(self._rate(distance, 0, period), urge * CREEP)
+        if self.is_holonomic:  # scaled as one, to keep the direction
+            direction, ends = [offset.real / distance, offset.imag / distance], self._inverse
+            for part, least, most in zip(direction, ends.least, ends.most, strict=False):
+                speed = min(speed, max(least / part, most / part)) if part else speed
+            return self._inverse.command_for([speed * direction[0], speed * direction[1], 0.0])
+        bearing = self.facing(offset)
+        speed = min(speed, self.top_speed) * max(1 - abs(bearing) / _FACING, 0.0)
+        turn = math.copysign(urge * self._rate(_BEARING_HASTE * bearing, -1, period), bearing)
+        sideways = [0.0] * (len(self._braking) - 2)
+        return self._inverse.command_for([math.copysign(speed, offset.real), *sideways, turn])
+
+    def turn_by(self, angle: float, period: float, urge: float = 1.0) -> Vector:
+        """Return the command that turns the robot on the spot by an angle."""
+        rate = math.copysign(max(self._rate(angle, -1, period), urge * TURN_CREEP), angle)
+        return self._inverse.command_for([0.0] * (len(self._braking) - 1) + [rate])

@@ -1,68 +1,37 @@
-"""What a ground robot's fit has found, and how far it can be trusted."""
+"""A ground robot's fit in plain words, and how far it can be trusted."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from koopman_reach_safe.learning.planar.response import Response, ResponseSearch, fit_gains, thinned
-from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, Windows, whole_stretches
-from koopman_reach_safe.learning.signals import Commands, Track
+from koopman_reach_safe.learning.planar.errors import SCORED_AFTER, Score
+from koopman_reach_safe.learning.planar.inertia import LONGEST_LAG, LONGEST_RAMP
+from koopman_reach_safe.learning.planar.regression import BLOCK
+from koopman_reach_safe.learning.planar.windows import Windows
+from koopman_reach_safe.learning.signals import LONGEST_DELAY
 from koopman_reach_safe.model.evidence import GAIN_ERRORS
-from koopman_reach_safe.model.planar import AXES, UNITS, direct_axes
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.model.planar.axes import AXES, UNITS, direct_axes, input_names
+from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Floats
 
-# In s. How far ahead the model is checked: about as far as a controller relies on it.
-_HORIZON = 2.0
-# In s. Blocks of the log that are held out or compared, each with several commands.
-_BLOCK = 8.0
 # A block with less than this share of the usual motion says little about a gain.
 _ACTIVE = 0.2
-
-
-def _position_errors(
-    track: Track, stretches: tuple[Ints, Ints], acting: Commands, gains: Floats
-) -> Floats:
-    """Return how far from the robot a prediction ends, for each stretch."""
-    first, last = stretches
-    x, y, yaw = track.states[first].T.copy()
-    steps = 40
-    step = (track.times[last] - track.times[first]) / steps
-    for count in range(steps):
-        start = track.times[first] + count * step
-        forward, left, turn = gains @ acting.mean(start, start + step).T * step
-        cos, sin = np.cos(yaw + turn / 2), np.sin(yaw + turn / 2)
-        x, y, yaw = x + forward * cos - left * sin, y + forward * sin + left * cos, yaw + turn
-    return np.asarray(np.hypot(x - track.states[last, 0], y - track.states[last, 1]))
-
-
-def _held_out(times: Floats) -> Bools:
-    return np.asarray(times // _BLOCK % 4 == 2)
-
-
-def held_out_note(track: Track, sent: Commands, windows: Windows, delay: float | None) -> str:
-    """Fit again without a quarter of the log, and predict that quarter."""
-    training = windows.subset(~(_held_out(windows.starts) | _held_out(windows.ends)))
-    first, last = whole_stretches(track, sent, _HORIZON, delay)
-    unseen = np.flatnonzero(_held_out(track.times[first]) & _held_out(track.times[last]))
-    if not len(unseen) or training.duration < SHORTEST_LOG:
-        return 'The log is too short to hold any of it out, so the model is unchecked.'
-    unseen = unseen[thinned(len(unseen))]
-    stretches, response = (first[unseen], last[unseen]), ResponseSearch(training, sent).run(delay)
-    acting, obeyed = response.applied_to(sent), Commands(sent.times, sent.values, response.timeout)
-    identity = np.eye(3)[:, direct_axes(sent.values.shape[1])]
-    learned, ideal = (
-        1000 * _position_errors(track, stretches, *pair).mean()
-        for pair in ((acting, fit_gains(training, acting)), (obeyed, identity))
-    )
-    return (
-        f'Mean position error after {_HORIZON:g} s on held-out stretches: {learned:.1f} mm, '
-        f'against {ideal:.1f} mm if the robot is assumed to obey.'
-    )
+# A search that ends above this share of its limit has been stopped by it.
+_AT_THE_LIMIT = 0.97
+# Shares of the way driven. A model that errs by more is poor, or little better than none.
+_POOR, _USELESS = 0.15, 0.45
+# The mean length of an error that has a standard deviation of 1 along both axes.
+_MEAN_LENGTH = math.sqrt(math.pi / 2)
+# In m. A robot that turns about a point nearer to its pose turns on the spot.
+_NOTABLE_PIVOT = 0.01
+# An input of this share of the greatest is small, and a gain that differs by this share is notable.
+_SMALL, _NOTABLE = 0.15, 0.2
 
 
 def gain_error(windows: Windows, predicted: Floats) -> float:
     """Return the share by which the gains stray, in nine blocks of the log out of ten."""
-    block = np.unique(windows.starts // _BLOCK, return_inverse=True)[1]
+    block = np.unique(windows.starts // BLOCK, return_inverse=True)[1]
     strays = []
     for axis in (0, 2):
         energy = np.bincount(block, predicted[:, axis] ** 2)
@@ -72,26 +41,112 @@ def gain_error(windows: Windows, predicted: Floats) -> float:
     return float(np.clip(max(strays), *GAIN_ERRORS))
 
 
-def describe(response: Response, gains: Floats, low: Floats, high: Floats) -> list[str]:
-    """Put a fit and the range of inputs that its log supports in words."""
-    axes = direct_axes(gains.shape[1])
-    names = ('v', 'ω') if len(axes) == 2 else ('vx', 'vy', 'ω')
+def _timing(model: PlanarModel) -> Iterator[str]:
+    yield f'Delay: {model.delay:.3f} s.'
+    if model.times.total_lags[[0, 2]].any():
+        forward, _, turn = model.times.total_lags
+        yield (
+            f'It starts to respond after {model.dead_time:.2f} s. Its speed then lags by '
+            f'{forward:.2f} s, and its turning by {turn:.2f} s.'
+        )
+    count = model.input_count
+    for name, axis, ramps in zip(
+        input_names(count), direct_axes(count), model.times.ramps.T, strict=True
+    ):
+        rates = [
+            f'{verb} by at most {1 / seconds:.2g} {UNITS[axis]}²'
+            for verb, seconds in zip(('rises', 'falls'), ramps, strict=True)
+            if seconds
+        ]
+        if rates:
+            yield f'{name} {", and ".join(rates)}.'
+
+
+def _gains(model: PlanarModel) -> Iterator[str]:
+    axes, names = direct_axes(model.input_count), input_names(model.input_count)
     terms = [
         f'{name} {gain:.3f}' if axis == direct else f'{AXES[axis]} from {name} {gain:.3f}'
-        for name, direct, column in zip(names, axes, gains.T, strict=True)
+        for name, direct, column in zip(names, axes, model.gains.T, strict=True)
         for axis, gain in enumerate(column)
         if gain
     ]
-    notes = [f'Delay: {response.delay:.3f} s.', f'Gains: {", ".join(terms)}.']
-    if response.timeout < math.inf:
-        notes.append(f'The robot stops {response.timeout:.2g} s after its last command.')
-    for name, axis, limits in zip(names, axes, response.saturation.T, strict=True):
+    yield f'Gains: {", ".join(terms)}.'
+    if model.slip:
+        yield f'They vary with the command, over {" × ".join(map(str, model.slip.grid.shape))} RBFs.'
+        reach = np.where(model.u_max >= -model.u_min, model.u_max, model.u_min)
+        for name, axis, alone in zip(names, axes, np.diag(reach), strict=True):
+            small, full = (
+                model.twist((share * alone).tolist())[axis] / (share * alone.sum())
+                for share in (_SMALL, 1.0)
+            )
+            if abs(small - full) > _NOTABLE * abs(full):
+                yield (
+                    f'Told {name} alone, it does {small:.0%} of a small command, and {full:.0%} of '
+                    'the greatest.'
+                )
+    ahead, aside = model.pivot
+    if math.hypot(ahead, aside) > _NOTABLE_PIVOT:
+        yield (
+            f'It turns about a point {abs(ahead):.2f} m {"ahead of" if ahead > 0 else "behind"} its '
+            f'pose, and {abs(aside):.2f} m to the {"left" if aside > 0 else "right"}.'
+        )
+
+
+def describe(model: PlanarModel, timeout: float) -> list[str]:
+    """Put a robot, its pose and the range of inputs that its log supports in words."""
+    axes, names = direct_axes(model.input_count), input_names(model.input_count)
+    notes = [*_timing(model), *_gains(model)]
+    if timeout < math.inf:
+        notes.append(f'The robot stops {timeout:.2g} s after its last command.')
+    for name, axis, limits in zip(names, axes, model.saturation.T, strict=True):
         if np.isfinite(limits).any():
             notes.append(
                 f'{name} saturates beyond [{limits[0]:.3g}, {limits[1]:.3g}] {UNITS[axis]}.'
             )
+    wanders = zip(model.accuracy.wander, ('m', 'rad'), strict=True)
+    if amounts := [f'{sigma:.2g} {unit}' for sigma, unit in wanders if sigma]:
+        notes.append(f'Its pose wanders by about {" and ".join(amounts)}, even when it is calm.')
     ranges = (
         f'{name} in [{least:.3g}, {most:.3g}] {UNITS[axis]}'
-        for name, axis, least, most in zip(names, axes, low, high, strict=True)
+        for name, axis, least, most in zip(names, axes, model.u_min, model.u_max, strict=True)
     )
     return [*notes, f'The log supports {", ".join(ranges)}.']
+
+
+def scored(score: Score | None) -> str:
+    """Put the held-out error in words."""
+    if not score:
+        return 'The log is too short to hold any of it out.'
+    return (
+        f'Mean position error after {SCORED_AFTER:g} s on held-out stretches: '
+        f'{1000 * score.learned:.1f} mm, against {1000 * score.obeying:.1f} mm if the robot is '
+        'assumed to obey.'
+    )
+
+
+def doubts(model: PlanarModel, score: Score | None, searched_delay: bool) -> list[str]:
+    """List why the model may not be trusted. The first sentence of each can stand alone."""
+    found, reach = [], np.maximum(-model.u_min, model.u_max)
+    searches = {
+        'dead time': (model.dead_time * searched_delay, LONGEST_DELAY),
+        'lag': (model.times.total_lags[[0, 2]].max(), LONGEST_LAG),
+        'longest ramp': ((model.times.ramps * reach).max(), LONGEST_RAMP),
+    }
+    for name, (value, limit) in searches.items():
+        if value > _AT_THE_LIMIT * limit:
+            found.append(
+                f'The search for the {name} ended at its limit of {limit:g} s. The robot may be '
+                "slower still: check the clocks and 'command_topic', or set 'delay'."
+            )
+    if not score:
+        return [*found, 'The model is unchecked. Record two minutes of driving, without gaps.']
+    noise, wander = model.accuracy.noise[0], model.accuracy.wander[0]
+    of_the_pose = _MEAN_LENGTH**2 * (2 * noise**2 + wander**2)
+    share = math.sqrt(max(score.learned**2 - of_the_pose, 0.0)) / score.standing
+    if share > _POOR:
+        verdict = 'little better than none' if share > _USELESS else 'poor'
+        found.append(
+            f'The model is {verdict}: it errs by {share:.0%} of the way driven. Record a drive '
+            'on even ground, no faster than the robot is to go, and with its best localisation.'
+        )
+    return found

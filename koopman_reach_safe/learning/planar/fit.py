@@ -1,27 +1,63 @@
-"""The tied model of a ground robot: K's action on the coordinates, in the body frame."""
+"""The tied model of a ground robot: K's action on its velocity, in the body frame."""
 
 import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.learning.planar.assessment import describe, gain_error, held_out_note
+from koopman_reach_safe.learning.planar.assessment import describe, doubts, gain_error, scored
+from koopman_reach_safe.learning.planar.coverage import input_range, shown_inputs
+from koopman_reach_safe.learning.planar.errors import HeldOut
+from koopman_reach_safe.learning.planar.foreign import disobeys, left_out, moves_untold
+from koopman_reach_safe.learning.planar.inertia import InertiaSearch, Timing, with_mean_delay
+from koopman_reach_safe.learning.planar.lifting import Fitted, LiftingSearch
 from koopman_reach_safe.learning.planar.refusals import STILL, check_excited, check_explained
-from koopman_reach_safe.learning.planar.response import ResponseSearch, fit_gains
-from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, cut_windows
-from koopman_reach_safe.learning.signals import Commands, clean_track
+from koopman_reach_safe.learning.planar.response import Response, ResponseSearch
+from koopman_reach_safe.learning.planar.timeline import Timeline
+from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, Windows, cut_windows
+from koopman_reach_safe.learning.signals import Commands, Track, clean_track
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.model.planar import AXES, UNITS, PlanarModel, direct_axes
+from koopman_reach_safe.model.planar.axes import AXES, UNITS, direct_axes
+from koopman_reach_safe.model.planar.inertia import Inertia
+from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import FitConfig
 
 # In s. For a robot that times out: in a window as long as a pulse, a longer one looks like a gain.
 _SHORT_WINDOW = 0.3
+# In s of windows, and in s of each stretch of them. More would slow the fit, and add little to it.
+_MOST_FITTED, _STRETCH = 900.0, 40.0
 # In m/s and rad/s. A command is absurd above these, if it is also so many times the usual one.
 _PLAUSIBLE, _STANDING_OUT = np.array([3.0, 3.0, 6.0]), 6
 # In m and rad. A smaller step of the pose may be noise, however sudden.
 _LEAST_JUMP = np.array([0.05, 0.05, 0.1])
-# A log that went less than this share as far one way as the other has left that way untried.
-_ONE_SIDED = 0.25
+# A saturation was a motor's curve, if RBFs without it cut the held-out error to this share.
+_CURVE = 0.95
+# RBFs between zero and the greatest input: while the timing is open, and at the end. A slide is
+# fitted with forward and left together, which affords fewer.
+_ROUGH, _FINE, _SLIDING = (3,), (2, 3, 6), (3, 4)
+# A mass slides. That is believed unless the held-out error is this many times the other model's.
+_AS_GOOD = 1.015
+
+
+class _Candidate(NamedTuple):
+    """A whole fit, for one response."""
+
+    response: Response
+    low: Floats
+    high: Floats
+    timeline: Timeline
+    timing: Timing
+    fitted: Fitted
+
+    def predicted(self) -> Floats:
+        """Return the model's mean body velocities (k, 3) in the windows."""
+        inertia, timeline = self.timing.inertia, self.timeline
+        steady = self.fitted.whole.twists(timeline.acting(inertia))
+        return timeline.means(timeline.travelled(steady, inertia), self.timing.dead_time)
 
 
 def _without_absurd(log: Log) -> tuple[Commands, list[str]]:
@@ -38,46 +74,124 @@ def _without_absurd(log: Log) -> tuple[Commands, list[str]]:
     return Commands(log.command_times, values), [note] if absurd.any() else []
 
 
+def _sampled(windows: Windows) -> Windows:
+    """Choose stretches evenly from a long log, among those in which the robot moves."""
+    if windows.duration <= _MOST_FITTED:
+        return windows
+    stretch = np.unique(windows.starts // _STRETCH, return_inverse=True)[1]
+    motion = np.bincount(stretch, np.abs(windows.velocities).sum(axis=1))
+    moving = np.flatnonzero(motion >= motion.mean() / 2)
+    every = math.ceil(np.isin(stretch, moving).sum() * STRIDE / _MOST_FITTED)
+    return windows.subset(np.isin(stretch, moving[::every]))
+
+
+def _linear(
+    windows: Windows, sent: Commands, response: Response, delay: float | None
+) -> _Candidate:
+    """Fit the timing, with gains that are the same for every input."""
+    prompt = replace(response, delay=0.0).applied_to(sent)
+    timeline, (low, high) = Timeline(windows, prompt), input_range(prompt)
+    reach = np.maximum(-low, high)
+    timing = Timing(response.delay, Inertia.none(len(low)))
+    rough = LiftingSearch(timeline, timing).run(low, high, ())
+    timing = InertiaSearch(timeline, rough.whole.twists, reach).run(response.delay)
+    timing = with_mean_delay(timing, delay, reach)
+    fitted = LiftingSearch(timeline, timing).run(low, high, ())
+    return _Candidate(response, low, high, timeline, timing, fitted)
+
+
+def _lifted(linear: _Candidate, delay: float | None) -> _Candidate:
+    """Fit RBFs and the timing in turn, with the lag after the RBFs and then before them."""
+    timeline, low, high = linear.timeline, linear.low, linear.high
+    reach = np.maximum(-low, high)
+
+    def lifted(timing: Timing, earlier: _Candidate, densities: Sequence[int]) -> _Candidate:
+        fitted = LiftingSearch(timeline, timing, earlier.fitted.whole).run(low, high, densities)
+        return linear._replace(timing=timing, fitted=fitted)
+
+    def retimed(rough: _Candidate) -> _Candidate:
+        timing = InertiaSearch(timeline, rough.fitted.whole.twists, reach).refine(rough.timing)
+        return lifted(with_mean_delay(timing, delay, reach), rough, _ROUGH)
+
+    best = lifted(linear.timing, linear, _ROUGH)
+    if best.fitted.whole.slip:
+        best, sliding = retimed(best), retimed(lifted(linear.timing.sliding(), best, _ROUGH))
+        if sliding.fitted.beside(best.fitted) < _AS_GOOD:
+            return lifted(sliding.timing, sliding, _SLIDING)
+    return lifted(best.timing, best, _FINE)
+
+
+def _respond(track: Track, sent: Commands, delay: float | None) -> tuple[Response, Windows, float]:
+    """Return the response without inertia, the windows that suit it, and how unsure its delay is."""
+    for length in (WINDOW, _SHORT_WINDOW):
+        windows = cut_windows(track, sent, length, delay)
+        search = ResponseSearch(windows, sent)
+        response = search.run(delay)
+        if response.timeout >= 2 * WINDOW:
+            break
+    return response, _sampled(windows), search.delay_error(response)
+
+
 def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
     """Fit a model to poses (k, 3) and commands [v, ω] or [vx, vy, ω]."""
     track = clean_track(log, {2: math.tau}, _LEAST_JUMP)
     (sent, notes), delay = _without_absurd(log), config.known_delay
     if (silence := sent.times[0] - track.times[0]) > 1:
         notes.append(f'Dropped the first {silence:.1f} s, in which there is no command.')
-    windows = cut_windows(track, sent, WINDOW, delay)
-    effective = check_excited(windows, sent, track.noise)
+    effective = check_excited(cut_windows(track, sent, WINDOW, delay), sent, track.noise)
     if not effective[1] and (np.abs(sent.values[:, 1]) > STILL).any():
         notes.append('Dropped linear.y, which has no effect on this robot.')
     sent = Commands(sent.times, sent.values[:, effective])
 
-    search = ResponseSearch(windows, sent)
-    response = search.run(delay)
-    if response.timeout < 2 * WINDOW:
-        windows = cut_windows(track, sent, _SHORT_WINDOW, delay)
-        search = ResponseSearch(windows, sent)
-        response = search.run(delay)
-    acting = response.applied_to(sent)
-    inputs = acting.mean(windows.starts, windows.ends)
-    check_explained(windows, inputs)
-    gains = fit_gains(windows, acting)
+    foreign = moves_untold(track, sent)
+    sent = left_out(sent, foreign)
+    response, windows, delay_error = _respond(track, sent, delay)
+    linear = _linear(windows, sent, response, delay)
+    if disobeyed := disobeys(windows, linear.predicted()):
+        sent, foreign = left_out(sent, disobeyed), foreign + disobeyed
+        response, windows, delay_error = _respond(track, sent, delay)
+        linear = _linear(windows, sent, response, delay)
+    if foreign:
+        seconds = sum(end - start for start, end in foreign)
+        notes.append(
+            f'Left out {seconds:.0f} s in which something else drove the robot, or held it. '
+            f'Such stretches: {len(foreign):,}.'
+        )
+    best = _lifted(linear, delay)
+    if np.isfinite(response.saturation).any():
+        curved = _lifted(_linear(windows, sent, response.unsaturated(), delay), delay)
+        best = curved if curved.fitted.beside(best.fitted) < _CURVE else best
+    predicted, low, high, timing = best.predicted(), best.low, best.high, best.timing
+    check_explained(windows, predicted)
 
-    low, high = acting.supported_range()
-    # Wheels turn a robot either way alike. Backwards it may be blind, so that must be shown.
-    for column in range(1, len(low)):
-        reach = max(-low[column], high[column])
-        if min(-low[column], high[column]) < _ONE_SIDED * reach:
-            low[column], high[column] = -reach, reach
-    notes += [*describe(response, gains, low, high), held_out_note(track, sent, windows, delay)]
-    excerpt, predicted = slice(int(120 / STRIDE)), inputs @ gains.T
-    axes = direct_axes(len(low))
+    held_out = HeldOut(track, best.timeline, timing, best.fitted)
+    accuracy = held_out.accuracy()
+    obeying = Timeline(windows, Commands(sent.times, sent.values, best.response.timeout))
+    score, inertia = held_out.score(obeying.inputs), timing.inertia
+    model = PlanarModel(
+        timing.dead_time + inertia.mean_time(np.maximum(-low, high)) if delay is None else delay,
+        low,
+        high,
+        Evidence(),
+        best.fitted.whole.gains,
+        best.response.saturation,
+        inertia if inertia.ramps.any() or inertia.total_lags.any() else None,
+        best.fitted.whole.slip,
+        shown_inputs(best.response.applied_to(sent), low, high),
+        accuracy,
+    )
+    warnings = doubts(model, score, searched_delay=delay is None)
+    notes += [*describe(model, best.response.timeout), scored(score)]
+    excerpt, axes = slice(int(120 / STRIDE)), direct_axes(len(low))
     evidence = Evidence(
         gain_error(windows, predicted),
-        search.delay_error(response),
-        float(track.noise[:2].max()),
-        (*log.notes, *track.notes, *notes),
+        delay_error,
+        float(accuracy.noise[0]),
+        (*log.notes, *track.notes, *notes, *(f'Warning: {text}' for text in warnings)),
         tuple(f'{AXES[axis]} velocity ({UNITS[axis]})' for axis in axes),
         (windows.starts + windows.ends)[excerpt] / 2,
         windows.velocities[excerpt, axes],
         predicted[excerpt, axes],
+        tuple(warnings),
     )
-    return PlanarModel(response.delay, low, high, evidence, gains, response.saturation)
+    return replace(model, evidence=evidence)

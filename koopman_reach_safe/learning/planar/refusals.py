@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from koopman_reach_safe.learning.planar.response import least_absolute
 from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, STRIDE, WINDOW, Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
-from koopman_reach_safe.model.planar import AXES
+from koopman_reach_safe.model.planar.axes import AXES
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
@@ -56,13 +55,13 @@ def check_excited(windows: Windows, sent: Commands, noise: Floats) -> Bools:
     return np.asarray(told & followed)
 
 
-def check_explained(windows: Windows, inputs: Floats) -> None:
-    """Refuse a log whose motion has little to do with the mean inputs (k, m) in effect."""
+def check_explained(windows: Windows, predicted: Floats) -> None:
+    """Refuse a log whose motion has little to do with the best model's velocities (k, 3)."""
     for axis in (0, 2):
-        measured = windows.velocities[:, axis]
-        moving = np.abs(inputs[:, min(axis, inputs.shape[1] - 1)]) > STILL
-        error = least_absolute(inputs[moving], measured[moving])[1]
-        if error > _MOST_UNEXPLAINED * np.abs(measured[moving]).mean():
+        moving = np.abs(predicted[:, axis]) > _LEAST_GAIN * np.abs(predicted[:, axis]).max()
+        measured = windows.velocities[moving, axis]
+        error = np.abs(measured - predicted[moving, axis]).sum()
+        if error >= _MOST_UNEXPLAINED * np.abs(measured).sum():
             raise ReachSafeError(
                 f"The commands do not explain the robot's {AXES[axis]} motion, at any delay up to "
                 f"{LONGEST_DELAY:g} s. Check that 'command_topic' is what its base obeys, and "

@@ -16,15 +16,15 @@ import numpy as np
 
 from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
-from koopman_reach_safe.model.planar import direct_axes
+from koopman_reach_safe.model.planar.axes import direct_axes
 from koopman_reach_safe.numerics.arrays import Floats
 
-# A timeout, a saturation or a cross term must cut the error to this share to be believed.
-_CONVINCING = 0.7
+# A timeout or a saturation must cut the error to this share to be believed, and a cross term too.
+_CONVINCING, _TELLING = 0.7, 0.95
 # Delays whose error is within this factor of the least cannot be told apart.
 _ALIKE = 1.1
-# In m/rad, rad/m or as a ratio. A weaker cross term changes no path, but blurs the LP's.
-_NEGLIGIBLE_GAIN = 0.02
+# In m/rad, rad/m or as a ratio. A weaker cross term changes no path.
+_NEGLIGIBLE_GAIN = 0.008
 # In s. What is tried first, before the best is refined.
 _DELAYS = np.linspace(0, LONGEST_DELAY, 26)
 _TIMEOUTS = np.concatenate([np.arange(0.1, 1.0, 0.1), [1.0, 1.25, 1.5, 2.0, 3.0, 5.0]])
@@ -50,6 +50,12 @@ class Response:
         """Return it with other times, which a search may have taken below zero."""
         return replace(self, delay=abs(float(delay)), timeout=abs(float(timeout)))
 
+    def unsaturated(self) -> Response:
+        """Return it for a robot that follows any command."""
+        return replace(
+            self, saturation=np.outer([-np.inf, np.inf], np.ones(self.saturation.shape[1]))
+        )
+
     def applied_to(self, sent: Commands) -> Commands:
         """Return the commands as the wheels follow them."""
         return Commands(
@@ -57,8 +63,8 @@ class Response:
         )
 
 
-def thinned(count: int) -> slice:
-    """Choose evenly from a long log as many stretches as a search or a check needs."""
+def _thinned(count: int) -> slice:
+    """Choose evenly from a long log as many stretches as a search needs."""
     return slice(None, None, math.ceil(count / _MOST_STRETCHES) or 1)
 
 
@@ -76,16 +82,18 @@ def least_absolute(inputs: Floats, target: Floats, rounds: int = 6) -> tuple[Flo
     return gains, float(error.mean()) + 0.1 * floor
 
 
-def fit_gains(windows: Windows, acting: Commands) -> Floats:
-    """Return the gains (3, m). A cross term that the data do not demand is exactly 0."""
-    inputs = acting.mean(windows.starts, windows.ends)
-    gains = np.zeros((3, inputs.shape[1]))
-    for axis, target in enumerate(windows.velocities.T):
+def fit_gains(mean_inputs: list[Floats], targets: Floats) -> Floats:
+    """Return the gains (3, m) from each body velocity's inputs (k, m) to its values (3, k).
+
+    A cross term that the data do not demand is exactly 0.
+    """
+    gains = np.zeros((3, mean_inputs[0].shape[1]))
+    for axis, (inputs, target) in enumerate(zip(mean_inputs, targets, strict=True)):
         gains[axis], error = least_absolute(inputs, target, rounds=20)
         for column, direct in enumerate(direct_axes(inputs.shape[1])):
             without = least_absolute(np.delete(inputs, column, axis=1), target)[1]
             weak = abs(gains[axis, column]) < _NEGLIGIBLE_GAIN
-            if direct != axis and (weak or error > _CONVINCING * without):
+            if direct != axis and (weak or error > _TELLING * without):
                 gains[axis, column] = 0.0
     return gains
 
@@ -111,7 +119,7 @@ class ResponseSearch:
     """Finds the response that explains some windows best."""
 
     def __init__(self, windows: Windows, sent: Commands) -> None:
-        self._windows, self._sent = windows.subset(thinned(len(windows.starts))), sent
+        self._windows, self._sent = windows.subset(_thinned(len(windows.starts))), sent
         self._axes = direct_axes(sent.values.shape[1])
         self._scales = np.abs(windows.velocities).mean(axis=0) + 1e-9
 

@@ -37,7 +37,7 @@ class Windows:
         return Windows(self.starts[chosen], self.ends[chosen], self.velocities[chosen])
 
 
-def whole_stretches(
+def _whole_stretches(
     track: Track, sent: Commands, length: float, delay: float | None
 ) -> tuple[Ints, Ints]:
     """Return the first and last state of each stretch with no break and with known commands."""
@@ -49,15 +49,20 @@ def whole_stretches(
     return first[whole], last[whole]
 
 
-def cut_windows(track: Track, sent: Commands, length: float, delay: float | None) -> Windows:
-    """Return the mean body velocity over each whole stretch."""
-    first, last = whole_stretches(track, sent, length, delay)
+def body_path(track: Track) -> Floats:
+    """Return the way (k, 3) that the robot has gone forward, to the left and round."""
     dx, dy, turn = np.diff(track.states, axis=0).T
     heading, chord = track.states[:-1, 2] + turn / 2, np.sinc(turn / math.tau)
     cos, sin = np.cos(heading) / chord, np.sin(heading) / chord
     steps = np.column_stack([cos * dx + sin * dy, cos * dy - sin * dx, turn])
     steps[np.diff(track.breaks) > 0] = 0.0
-    travelled = np.vstack([np.zeros(3), steps.cumsum(axis=0)])
+    return np.vstack([np.zeros(3), steps.cumsum(axis=0)])
+
+
+def cut_windows(track: Track, sent: Commands, length: float, delay: float | None) -> Windows:
+    """Return the mean body velocity over each whole stretch."""
+    first, last = _whole_stretches(track, sent, length, delay)
+    travelled = body_path(track)
     # Fast odometry is averaged, or all but two poses of a window would go unused.
     half_width = int(_SMOOTHING / 2 / np.median(np.diff(track.times)))
     travelled = ndimage.uniform_filter1d(travelled, 1 + 2 * half_width, axis=0, mode='nearest')

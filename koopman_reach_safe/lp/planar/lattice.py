@@ -7,7 +7,8 @@ from itertools import product
 import numpy as np
 
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.model.planar import PlanarModel
+from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
@@ -19,6 +20,11 @@ _log = logging.getLogger(__name__)
 
 # In m/s² and rad/s². Gentle, as the guard counts on the robot braking this hard.
 _ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
+# A corner of the inputs, of which the log has shown this share, is taken whole.
+_AS_GOOD_AS_SHOWN = 0.85
+# In standard deviations of the pose's wander. A tolerance holds that, and room to park in. The LP
+# keeps twice the guard's margin.
+_PARKING_WANDERS, _GUARDED_WANDERS = WANDER_SIGMAS + 1.5, 2.3
 
 
 class PlanarLattice(Lattice):
@@ -66,9 +72,29 @@ class PlanarLattice(Lattice):
 
     def motions(self, grid: Grid, actions: Floats) -> Floats:
         """Return the velocities at each heading, which serve any position."""
-        poses = np.outer(grid.axis(2).repeat(len(actions)), [0, 0, 1])
-        velocities = self._model.velocity(poses, np.tile(actions, (grid.shape[2], 1)))
-        return velocities.reshape(-1, len(actions), grid.ndim)
+        forward, left, turn = self._model.held_motions(actions).T
+        speeds = np.outer(np.exp(1j * grid.axis(2)), forward + 1j * left)
+        return np.stack([speeds.real, speeds.imag, np.broadcast_to(turn, speeds.shape)], axis=-1)
+
+    def holdable(self, actions: Floats) -> Floats:
+        """Draw in the corners, for a robot that never turned hard at speed. Bounds are the user's."""
+        model = self._model
+        shares = np.array(
+            [model.shown_share(each) for each in actions.clip(model.u_min, model.u_max)]
+        )
+        corner = (np.count_nonzero(actions, axis=1) > 1) & (shares < _AS_GOOD_AS_SHOWN)
+        return np.asarray(actions * np.where(corner, shares, 1.0)[:, None])
+
+    def allowances(self, config: SolveConfig) -> dict[str, float]:
+        """Allow for a pose that wanders or is noisy."""
+        accuracy = self._model.accuracy
+        position, heading = (accuracy.noise + _PARKING_WANDERS * accuracy.wander).tolist()
+        return {
+            'goal_tolerance': position,
+            'heading_tolerance': heading,
+            'goal_radius': position,
+            'safety_margin': _GUARDED_WANDERS * float(accuracy.wander[0]),
+        }
 
     def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
         """Use the real motions, as the sweep is compiled for their number."""

@@ -1,0 +1,64 @@
+"""Making room for a robot that is too near an obstacle to turn, as its pose swings in a turn."""
+
+import math
+from itertools import product
+
+from koopman_reach_safe.control.planar.guard import ESCAPE_SLOPE, PlanarGuard
+from koopman_reach_safe.control.planar.inverse import Inverse
+from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+
+# In m/s and rad/s. Slow, but above any dead band.
+_SPEED, _TURN = 0.15, 0.5
+# In s. Each motion is judged by where it leads in the first. Driving out ends after the second.
+_LOOK_AHEAD, _LONGEST = 0.5, 3.0
+
+
+class Escape:
+    """Drives to where a whole turn has room, or else turns the other way round."""
+
+    def __init__(
+        self, model: PlanarModel, inverse: Inverse, guard: PlanarGuard, margin: float
+    ) -> None:
+        self._model, self._inverse, self._guard = model, inverse, guard
+        self._enough = margin + 2 * math.hypot(*model.pivot)
+        speeds = [_SPEED] * (model.input_count - 1) + [_TURN]
+        motions = product(*((0.0, speed, -speed) for speed in speeds))
+        commands = sorted({tuple(inverse.command_for(motion)) for motion in motions})
+        self._drives = [list(command) for command in commands if any(command[:-1])]
+        self._until, self._refused = -math.inf, 0.0
+
+    def begin(self, now: Moment, refused: Vector) -> None:
+        """Start, as the turn of a command was refused."""
+        self._until = now.time + _LONGEST
+        self._refused = self._inverse.motion_of(refused)[-1]
+
+    def end(self) -> None:
+        """Give it up."""
+        self._until, self._refused = -math.inf, 0.0
+
+    def _drive_out(self, now: Moment) -> Vector | None:
+        ends = (self._model.advance(now.state, each, _LOOK_AHEAD) for each in self._drives)
+        gains = [now.world.clearance_of(end) - now.clearance for end in ends]
+        for gain, command in sorted(zip(gains, self._drives, strict=True), reverse=True):
+            if gain > ESCAPE_SLOPE * _SPEED * _LOOK_AHEAD and self._guard.allows(now, command):
+                return command
+        return None
+
+    def command(self, now: Moment, wanted: Vector) -> Vector | None:
+        """Return what to do in place of a wanted command, or None if no escape is under way."""
+        if not self._refused:
+            return None
+        if (
+            now.time < self._until
+            and now.clearance < self._enough
+            and (drive := self._drive_out(now))
+        ):
+            return drive
+        self._until = -math.inf
+        if now.clearance < self._enough and self._inverse.motion_of(wanted)[-1] * self._refused > 0:
+            motion = [0.0] * (len(wanted) - 1) + [-math.copysign(2 * _TURN, self._refused)]
+            return self._inverse.command_for(motion)
+        self.end()
+        return None

@@ -1,0 +1,83 @@
+"""Finding out where a robot has come to rest, from a pose with noise."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.parameters.config import GoalConfig
+
+# In s. The shortest look, which has at least so many poses, and the longest.
+_SHORTEST, _FEWEST, _LONGEST = 0.2, 2, 4.0
+# The mean must be within the tolerance by so many of its standard deviations.
+_SURE = 3.5
+# A correction needs the mean to within this share of the tolerance.
+_PRECISE = 0.12
+# A share of the tolerance. A pose that drifts by more in half a look, beyond noise, still moves.
+_DRIFT = 0.04
+# The share of a tolerance that is left to park in, if the user has set it tighter than the wander.
+_LEAST_USABLE = 0.5
+
+
+class Sight(NamedTuple):
+    """The mean pose at rest, and whether its position and its heading are surely at the goal."""
+
+    pose: Vector
+    at_position: bool
+    at_heading: bool
+
+
+def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
+    """Return how far off the measured position and heading may be, as they wander themselves."""
+    tolerances = np.array([config.goal_tolerance, config.heading_tolerance])
+    return np.maximum(
+        tolerances - WANDER_SIGMAS * wander, np.minimum(_LEAST_USABLE * tolerances, 1.5 * wander)
+    )
+
+
+class Look:
+    """Averages the poses that were measured at rest, until they show the robot there or not."""
+
+    def __init__(self, config: GoalConfig, wander: Floats) -> None:
+        self._goal, self._wander = config.goal, wander
+        self._tolerances = usable_tolerances(config, wander)
+        self._times: list[float] = []
+        self._poses: list[Vector] = []
+
+    def _is_moving(self, sigmas: Floats) -> bool:
+        half = len(self._poses) // 2
+        dx, dy, turn = np.mean(self._poses[half:], axis=0) - np.mean(self._poses[:half], axis=0)
+        allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
+        return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
+
+    def take(self, time: float, pose: Vector, noise: Vector) -> Sight | None:
+        """Take in a measurement. Return what the look has shown, once that is enough."""
+        if self._times and time <= self._times[-1]:
+            return None
+        near = self._poses[0][2] if self._poses else pose[2]
+        self._times.append(time)
+        self._poses.append((pose[0], pose[1], near + wrap_angle(pose[2] - near)))
+        count, span = len(self._times), time - self._times[0]
+        if count < _FEWEST or span < _SHORTEST - 1e-6:
+            return None
+        sigmas = np.array(noise) / math.sqrt(count)
+        if self._is_moving(sigmas):
+            del self._times[: count // 2], self._poses[: count // 2]
+            return None
+        mean, goal = np.mean(self._poses, axis=0).tolist(), self._goal
+        errors = (
+            math.dist(mean[:2], goal[:2]),
+            abs(wrap_angle(mean[2] - goal[2])) if goal[2:] else -math.inf,
+        )
+        slack = self._tolerances - errors
+        sure = slack > _SURE * sigmas
+        if sure.all() or span >= _LONGEST:
+            return Sight(mean, *sure.tolist())
+        # Looking on is worth it while that may settle the matter sooner than a correction would.
+        likely = sure | (slack > _SURE * sigmas * math.sqrt(2 * span / _LONGEST))
+        if likely.all() or (sigmas > _PRECISE * self._tolerances).any():
+            return None
+        return Sight(mean, *likely.tolist())

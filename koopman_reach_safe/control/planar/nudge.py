@@ -1,0 +1,76 @@
+"""Small moves from rest to rest, which are over before any feedback could act."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import CommandConfig
+
+# A move that fell short is asked for at most this many times as large the next time.
+_MOST_GROWTH = 2.5
+# Halvings that find a pulse's size, between nothing and so many times what linear gains would need.
+_HALVINGS, _LARGEST = 9, 8.0
+# In s. The step with which a pulse is tried on the model, at the least.
+_TRIAL_STEP = 0.02
+
+
+class Nudger:
+    """Moves a robot by a pulse of command, and learns from each how far the next must ask.
+
+    Two minutes of log hold few tiny commands, and drivers ignore those or raise them. But with any
+    driver a larger pulse goes further, so the right one lies between those that missed.
+    """
+
+    def __init__(self, model: PlanarModel, config: CommandConfig, most: float) -> None:
+        self._model, self._config, self._most = model, config, most
+        self._tried = [(0.0, 0.0)]  # how far each pulse should have gone, and how far it went
+        self._asked = 0.0
+
+    def _levels(self, direction: Vector, area: float, period: float) -> Iterator[Vector]:
+        """Yield the commands of the briefest pulse, along a unit input, that sums to an area."""
+        config, top, rate = self._config, math.inf, math.inf
+        for axis, part in enumerate(direction):
+            if part:
+                top = min(top, max(config.u_min[axis] / part, config.u_max[axis] / part))
+                rate = min(rate, config.acceleration_limit[axis] / abs(part))
+        level, step = 0.0, rate * period
+        while area > 1e-9 and top > 0:
+            last = math.sqrt(step * step / 4 + 2 * rate * area) - step / 2
+            level = min(level + step, top, area / period if area <= step * period else last)
+            area -= level * period
+            yield [level * part for part in direction]
+
+    def _reach(self, direction: Vector, area: float, period: float) -> float:
+        """Return how far the model goes under a pulse, in rad if it turns and else in m."""
+        model, period = self._model, max(period, _TRIAL_STEP)
+        motion = model.at_rest((0.0, 0.0, 0.0))
+        for command in self._levels(direction, area, period):
+            motion = model.step(motion, command, period)
+        coasting = 4 * model.times.total_lags.max() + np.abs(motion.ramped) @ model.times.ramps[1]
+        for _ in range(4):
+            motion = model.step(motion, [0.0] * len(direction), coasting / 4)
+        return abs(motion.pose[2]) if direction[-1] else math.hypot(*motion.pose[:2])
+
+    def pulse(self, direction: Vector, amount: float, period: float) -> Iterator[Vector]:
+        """Yield the commands that move the robot by an amount, along a unit input."""
+        asked, went = np.array(sorted(self._tried)).T
+        went = np.maximum.accumulate(went) + 1e-9 * np.arange(len(went))
+        if amount < went[-1]:
+            self._asked = float(np.interp(amount, went, asked))
+        else:
+            self._asked = asked[-1] * min(amount / went[-1], _MOST_GROWTH) if asked[-1] else amount
+        self._asked = min(max(self._asked, amount * (amount >= went[-1])), self._most)
+        gain = np.linalg.norm(self._model.gains @ direction)
+        low, high = 0.0, _LARGEST * self._asked / gain
+        for _ in range(_HALVINGS):
+            middle = (low + high) / 2
+            short = self._reach(direction, middle, period) < self._asked
+            low, high = (middle, high) if short else (low, middle)
+        return self._levels(direction, (low + high) / 2, period)
+
+    def learn(self, went: float) -> None:
+        """Note how far the last pulse went."""
+        self._tried.append((self._asked, max(went, 0.0)))

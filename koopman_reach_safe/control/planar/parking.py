@@ -1,0 +1,226 @@
+"""From the target's edge to rest at the goal: approach, turn, look, and correct what is left."""
+
+import cmath
+import math
+from collections.abc import Generator, Iterator
+
+from koopman_reach_safe.control.planar.look import Look, Sight, usable_tolerances
+from koopman_reach_safe.control.planar.nudge import Nudger
+from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, PlanarRegulator
+from koopman_reach_safe.control.progress import Progress
+from koopman_reach_safe.control.steering import LEAST_GAIN, Moment
+from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
+
+# Shares of a tolerance. A move ends with less than the first left along it. The robot drives on
+# without turning first, if it would pass within the second. Within the third, a pivot that was
+# looked at is in place, and within the fourth one that is still moving does not go round again.
+_THERE, _IN_LINE, _PLACED, _NEAR = 0.15, 0.4, 0.55, 0.7
+# In s. The pace of a drive and of a turn is judged over these, or over the delay.
+_DRIVE_WINDOW, _TURN_WINDOW = 0.5, 0.3
+# Shares of a creep. A move that is slower is urged on by the factor, up to the most, or has stalled.
+_SLOW, _URGING, _MOST_URGE, _STALLED = 0.6, 1.4, 8.0, 0.15
+# In s. For a robot that is later than its model.
+_SETTLING = 0.15
+# In m and rad. The largest moves that are made without feedback.
+_LARGEST_NUDGE, _LARGEST_TURN_NUDGE = 0.2, 0.4
+# The model's pivot counts for as much as a turn that has this chord, on a circle of radius 1.
+_PIVOT_PRIOR = 0.5
+# So many corrections count as progress. A robot that needs more is stopped, and told why.
+_MOST_CORRECTIONS = 20
+
+
+def _place(pose: Vector) -> complex:
+    return complex(pose[0], pose[1])
+
+
+class _Pace:
+    """Urges a move on while it gains less than a creep, as in a dead band that the log has not shown."""
+
+    def __init__(self, creep: float, window: float, start: float) -> None:
+        self._expected, self._window, self._due = creep * window, window, start
+        self._left, self.urge = math.inf, 1.0
+
+    def has_stalled(self, time: float, left: float) -> bool:
+        """Take in what is left of the move. Tell, once in each window, if it has gained nothing."""
+        if time < self._due:
+            return False
+        share = (self._left - left) / self._expected
+        self._left, self._due = left, time + self._window
+        if share < _SLOW:
+            self.urge = min(_URGING * self.urge, _MOST_URGE)
+        elif share > _SLOW * _URGING**2:
+            self.urge = max(self.urge / _URGING, 1.0)
+        return share < _STALLED
+
+
+class Parking:
+    """Parks the pivot, which stays put in the last turn, and then turns.
+
+    The manoeuvre is a generator, which yields each step's command and ends at the goal.
+    """
+
+    def __init__(
+        self,
+        model: PlanarModel,
+        config: ControlConfig,
+        regulator: PlanarRegulator,
+        progress: Progress,
+    ) -> None:
+        self._model, self._config = model, config
+        self._regulator, self._progress = regulator, progress
+        self._tolerance, self._turn_tolerance = usable_tolerances(
+            config, model.accuracy.wander
+        ).tolist()
+        self._driver = Nudger(model, config, max(_LARGEST_NUDGE, 2 * self._tolerance))
+        self._turner = Nudger(model, config, 2 * _LARGEST_TURN_NUDGE)
+        self._pivot, self._pivot_weight = complex(*model.pivot), _PIVOT_PRIOR**2
+        self._manoeuvre: Iterator[Vector] | None = None
+        self._corrections, self._yaw = 0, 0.0
+        self._now: Moment
+
+    def restart(self) -> None:
+        """Begin anew at the next step. What was learned of the robot stays."""
+        self._manoeuvre = None
+
+    def command(self, now: Moment) -> Vector | None:
+        """Return the next command, or None once the robot is at rest within the tolerances."""
+        self._now, self._manoeuvre = now, self._manoeuvre or self._park()
+        return next(self._manoeuvre, None)
+
+    def _offset(self, pose: Vector) -> complex:
+        """Return where the pivot must go, ahead of the robot and to its left."""
+        goal = _place(self._config.goal) + self._pivot * cmath.rect(1, self._yaw)
+        return (goal - _place(pose)) * cmath.rect(1, -pose[2]) - self._pivot
+
+    def _park(self) -> Iterator[Vector]:
+        goal, pose = self._config.goal, self._now.state
+        # Without a heading, that in which the robot comes serves as one.
+        bearing = (_place(goal) - _place(pose)) * cmath.rect(1, -pose[2])
+        self._yaw = goal[2] if goal[2:] else pose[2] + self._regulator.facing(bearing)
+        yield from self._approach()
+        if goal[2:]:
+            yield from self._turn_to(self._yaw)
+        sight = yield from self._look()
+        while not (sight.at_position and sight.at_heading):
+            sight = yield from self._correct(sight)
+
+    def _pace(self, creep: float, window: float) -> _Pace:
+        delay = self._model.delay
+        return _Pace(creep, max(window, delay), self._now.time + delay)
+
+    def _approach(self) -> Iterator[Vector]:
+        tolerance, regulator = self._tolerance, self._regulator
+        pace = self._pace(CREEP, _DRIVE_WINDOW)
+        while True:
+            now, offset = self._now, self._offset(regulator.settled(self._now))
+            distance, bearing = abs(offset), regulator.facing(offset)
+            along = distance if regulator.is_holonomic else distance * math.cos(bearing)
+            step = math.hypot(*now.momentum[0][:2]) * now.period / 2
+            sideways = 0.0 if regulator.is_holonomic else distance * abs(bearing)
+            stalled = pace.has_stalled(now.time, distance + sideways)
+            if distance < _NEAR * tolerance and (stalled or along < _THERE * tolerance + step):
+                return
+            if stalled and distance < tolerance and self._progress.is_held_back:
+                return
+            self._progress.note(now.time, 'distance', distance, LEAST_GAIN * tolerance)
+            yield regulator.towards(offset, now.period, pace.urge)
+
+    def _turn_to(self, yaw: float) -> Iterator[Vector]:
+        tolerance, side = self._turn_tolerance, 0.0
+        pace = self._pace(TURN_CREEP, _TURN_WINDOW)
+        while True:
+            now, left = self._now, wrap_angle(yaw - self._regulator.settled(self._now)[2])
+            if side and abs(left) > math.pi / 2:  # noise must not reverse a half turn
+                left = side * (side * left % math.tau)
+            there = _THERE * tolerance + abs(now.momentum[0][2]) * now.period / 2
+            if side * left < there if side else abs(left) < PARKING_SHARE * tolerance:
+                return
+            side = math.copysign(1.0, left)
+            if pace.has_stalled(now.time, abs(left)) and abs(left) < _LARGEST_TURN_NUDGE:
+                return
+            self._progress.note(now.time, 'heading', abs(left), LEAST_GAIN * tolerance)
+            yield self._regulator.turn_by(left, now.period, pace.urge)
+
+    def _is_coasting(self) -> bool:
+        now, settled = self._now, self._regulator.settled(self._now)
+        far = math.dist(settled[:2], now.state[:2]) > _THERE * self._tolerance
+        turning = abs(settled[2] - now.state[2]) > _THERE * self._turn_tolerance
+        return far or turning or any(now.previous) or any(now.momentum[1])
+
+    def _look(self) -> Generator[Vector, None, Sight]:
+        """Stop, and wait for poses that were measured at rest."""
+        look, stand = (
+            Look(self._config, self._model.accuracy.wander),
+            [0.0] * self._model.input_count,
+        )
+        while self._is_coasting():
+            yield stand
+        at_rest = self._now.time + self._model.dead_time + _SETTLING
+        while True:
+            now = self._now
+            if now.measured_at >= at_rest and (
+                sight := look.take(now.measured_at, now.measured, now.noise)
+            ):
+                return sight
+            yield stand
+
+    def _correct(self, before: Sight) -> Generator[Vector, None, Sight]:
+        """Make the one move that the pose calls for, and look again."""
+        offset, turn = self._offset(before.pose), wrap_angle(self._yaw - before.pose[2])
+        self._corrections += 1
+        # At the wrong heading, it is the pivot that tells whether the last turn will end well.
+        astray = abs(offset) > _PLACED * self._tolerance
+        if before.at_position and abs(turn) < _LARGEST_TURN_NUDGE:
+            astray = False
+        elif before.at_heading and self._config.goal[2:]:
+            astray = abs(offset) > _THERE * self._tolerance
+        bearing = 0.0 if self._regulator.is_holonomic else self._regulator.facing(offset)
+        if not astray:
+            after = yield from self._turn(before.pose, turn)
+        elif abs(offset) * abs(bearing) > _IN_LINE * self._tolerance:
+            after = yield from self._turn(before.pose, bearing)
+        else:
+            after = yield from self._drive(before.pose, offset)
+        moved = math.dist(after.pose[:2], before.pose[:2]) / self._tolerance
+        turned = abs(wrap_angle(after.pose[2] - before.pose[2])) / self._turn_tolerance
+        if max(moved, turned) > PARKING_SHARE and self._corrections <= _MOST_CORRECTIONS:
+            self._progress.reset()
+        self._progress.note(self._now.time, 'corrections', 0.0, 0.0)
+        return after
+
+    def _turn(self, start: Vector, angle: float) -> Generator[Vector, None, Sight]:
+        nudges = abs(angle) < _LARGEST_TURN_NUDGE
+        if nudges:
+            side = math.copysign(1.0, angle * self._model.gains[2, -1])
+            direction = [0.0] * (self._model.input_count - 1) + [side]
+            yield from self._turner.pulse(direction, abs(angle), self._now.period)
+        else:
+            self._progress.rebase()
+            yield from self._turn_to(start[2] + angle)
+        after = yield from self._look()
+        if nudges:
+            self._turner.learn(wrap_angle(after.pose[2] - start[2]) * math.copysign(1.0, angle))
+        # How the pose has swung shows the pivot on this ground.
+        chord = cmath.rect(1, start[2]) - cmath.rect(1, after.pose[2])
+        self._pivot_weight += abs(chord) ** 2
+        surprise = _place(after.pose) - _place(start) - self._pivot * chord
+        self._pivot += surprise * chord.conjugate() / self._pivot_weight
+        return after
+
+    def _drive(self, start: Vector, offset: complex) -> Generator[Vector, None, Sight]:
+        way = offset if self._regulator.is_holonomic else complex(offset.real)
+        gains = self._model.gains.diagonal()
+        direction = [way.real / gains[0], way.imag / (gains[1] or 1.0)][
+            : self._model.input_count - 1
+        ]
+        size = math.hypot(*direction) or 1.0
+        yield from self._driver.pulse(
+            [*(each / size for each in direction), 0.0], abs(way), self._now.period
+        )
+        after = yield from self._look()
+        moved = (_place(after.pose) - _place(start)) * cmath.rect(1, -start[2])
+        self._driver.learn((moved * way.conjugate()).real / (abs(way) or 1.0))
+        return after

@@ -1,0 +1,87 @@
+"""A robot that has left its prediction further than its log ever did, as on new ground."""
+
+import math
+from collections import deque
+from typing import NamedTuple
+
+from koopman_reach_safe.control.planar.guard import DELAY_SLACK, LEAST_OVERRUN
+from koopman_reach_safe.model.planar.accuracy import WATCH, Accuracy
+from koopman_reach_safe.numerics.arrays import Vector
+
+# In s. How often the last second is judged.
+_JUDGE_EVERY = 0.2
+# The log's largest error is exceeded by chance, but not by this factor and so many of noise.
+_BEYOND, _NOISE_SIGMAS = 1.2, 6.0
+# In m, m and rad over the watch. Less is no danger, whatever the log has shown.
+_HARMLESS = 0.05, 0.05, 0.1
+# Each stray leaves this share of the trust, down to the least. All of it returns in so many s.
+_KEPT, _LEAST_TRUST, _RECOVERY = 0.5, 0.3, 60.0
+# The noise is a mean over about so many poses, each of which counts for at most so many times that.
+_NOISE_SAMPLES, _OUTLIER = 60, 5.0
+# The mean size of a second difference of white noise, in its standard deviations.
+_SECOND_DIFFERENCE = math.sqrt(6 * 2 / math.pi)
+
+
+class _Step(NamedTuple):
+    """The motion between two poses as predicted, and how far the measured one was beyond it."""
+
+    end: float
+    duration: float
+    predicted: Vector
+    excess: Vector
+
+
+class StrayWatch:
+    """Compares each step of the pose with the model's, forward, to the left and round.
+
+    Attributes:
+        trust: 1 while the robot follows its model, and else the share of its speed that it keeps.
+        noise: Standard deviation of the pose's white noise as it is now, in m and in rad.
+    """
+
+    def __init__(self, accuracy: Accuracy) -> None:
+        self._largest = (_BEYOND * WATCH * accuracy.largest).tolist()
+        self._steps: deque[_Step] = deque()
+        self._judged_at, self._samples = -math.inf, 0
+        self.trust, self.noise = 1.0, accuracy.noise.tolist()
+
+    def forget(self) -> None:
+        """Drop the steps so far, after a jump of the pose."""
+        self._steps.clear()
+
+    def note(self, time: float, duration: float, predicted: Vector, measured: Vector) -> None:
+        """Take in the step to a new pose, as seen from the pose before."""
+        excess = [a - b for a, b in zip(measured, predicted, strict=True)]
+        if self._steps:
+            self._note_noise([a - b for a, b in zip(excess, self._steps[-1].excess, strict=True)])
+        self._steps.append(_Step(time, duration, predicted, excess))
+        while self._steps[0].end <= time - WATCH + 1e-6:
+            self._steps.popleft()
+        self.trust = min(self.trust + duration / _RECOVERY, 1.0)
+        if time >= self._judged_at + _JUDGE_EVERY:
+            self._judged_at = time
+            if any(map(self._has_strayed, range(3))):
+                self.trust = max(_KEPT * self.trust, _LEAST_TRUST)
+                self._steps.clear()
+
+    def _note_noise(self, change: Vector) -> None:
+        self._samples = min(self._samples + 1, _NOISE_SAMPLES)
+        sizes = (abs(change[0]) + abs(change[1])) / 2, abs(change[2])
+        for axis, size in enumerate(sizes):
+            sigma = size / _SECOND_DIFFERENCE
+            if self._samples == _NOISE_SAMPLES:
+                sigma = min(sigma, _OUTLIER * self.noise[axis] + 1e-3)
+            self.noise[axis] += (sigma - self.noise[axis]) / self._samples
+
+    def _has_strayed(self, axis: int) -> bool:
+        steps = self._steps
+        errors = [step.excess[axis] for step in steps]
+        # A localiser's correction is one step, and a slide is many.
+        error = min(abs(sum(errors)), abs(sum(errors) - max(errors, key=abs)))
+        error -= _NOISE_SIGMAS * self.noise[axis // 2]
+        if error <= max(self._largest[axis], _HARMLESS[axis]):
+            return False
+        # The guard allows for this much in any case.
+        rates = [step.predicted[axis] / step.duration for step in steps]
+        way = sum(abs(step.predicted[axis]) for step in steps)
+        return error > LEAST_OVERRUN * way + DELAY_SLACK * (max(rates) - min(rates))

@@ -1,0 +1,36 @@
+"""Which inputs a log has shown a ground robot to hold."""
+
+import numpy as np
+
+from koopman_reach_safe.learning.signals import Commands
+from koopman_reach_safe.numerics.arrays import Floats
+
+# A log that went less than this share as far one way as the other has left that way untried.
+_ONE_SIDED = 0.25
+# In s. An input is shown by its mean over this long, looked at this often.
+_HELD, _LOOK_EVERY = 0.5, 0.1
+# The outline of what was shown is that of the inputs which go furthest in so many directions.
+_DIRECTIONS = 5
+
+
+def input_range(acting: Commands) -> tuple[Floats, Floats]:
+    """Return the least and greatest inputs (m,) that the log supports."""
+    low, high = acting.supported_range()
+    # Wheels turn a robot either way alike. Backwards it may be blind, so that must be shown.
+    for column in range(1, len(low)):
+        reach = max(-low[column], high[column])
+        if min(-low[column], high[column]) < _ONE_SIDED * reach:
+            low[column], high[column] = -reach, reach
+    return low, high
+
+
+def shown_inputs(acting: Commands, low: Floats, high: Floats) -> Floats:
+    """Return inputs (k, m) whose convex hull was held, to the left or else to the right."""
+    starts = acting.times[np.unique(acting.times // _LOOK_EVERY, return_index=True)[1]]
+    held = acting.mean(starts, starts + _HELD)[acting.known(starts, starts + _HELD)]
+    mirror = np.where(np.arange(len(low)), -1, 1)
+    held = np.clip(np.vstack([held, held * mirror, np.diag(low), np.diag(high)]), low, high)
+    steps = np.linspace(-1, 1, _DIRECTIONS)
+    directions = np.stack(np.meshgrid(*[steps] * len(low)), axis=-1).reshape(-1, len(low))
+    furthest = [np.argmax(held @ each) for each in directions / np.maximum(-low, high)]
+    return np.unique(held[furthest], axis=0)

@@ -1,0 +1,58 @@
+"""How far a ground robot and its pose strayed from the model, on stretches that were held out."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from koopman_reach_safe.numerics.arrays import Floats
+
+# In s. The horizons of `shares`, which span the stopping times of most robots.
+HORIZONS = 0.75, 1.5, 3.0
+# In s. The window of `largest`, the step of `residuals`, and the span over which `wander` is seen.
+WATCH, RESIDUAL_STEP, WANDER_TIME = 1.0, 0.5, 2.0
+# A pose's wander stays within so many of its standard deviations, in 99 cases of 100.
+WANDER_SIGMAS = 3.0
+# In m for each rad, to weigh a turn against a drive.
+LEVER = 0.35
+
+
+@dataclass(frozen=True, eq=False)
+class Accuracy:
+    """The measured error. All zeros is that of a model whose file does not hold it.
+
+    Attributes:
+        speeds: The typical speed of each of s classes, in m/s, rising.
+        shares: Position error along the way and across it, as a share of that way, which 99% of
+            stretches stayed within: (horizons, s, 2).
+        largest: The greatest error of each body velocity, as a mean over `WATCH`, (3,).
+        residuals: Error of the body velocities every `RESIDUAL_STEP`, (k, 3). Most of it may be
+            the pose's: `own` is the robot's share.
+        activity: The speed then, with turning counted at `LEVER`, (k,).
+        own: For each body velocity, the share of the residuals that is real motion, (3,).
+        noise: Standard deviation of the pose's white noise, in m and in rad.
+        wander: That of its slow error, in m and in rad.
+    """
+
+    speeds: Floats = field(default_factory=lambda: np.ones(1))
+    shares: Floats = field(default_factory=lambda: np.zeros((len(HORIZONS), 1, 2)))
+    largest: Floats = field(default_factory=lambda: np.zeros(3))
+    residuals: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    activity: Floats = field(default_factory=lambda: np.zeros(0))
+    own: Floats = field(default_factory=lambda: np.zeros(3))
+    noise: Floats = field(default_factory=lambda: np.zeros(2))
+    wander: Floats = field(default_factory=lambda: np.zeros(2))
+
+    def __post_init__(self) -> None:
+        shapes = {
+            'shares': (len(HORIZONS), len(self.speeds), 2),
+            'residuals': (len(self.activity), 3),
+            **dict.fromkeys(('largest', 'own'), (3,)),
+            **dict.fromkeys(('noise', 'wander'), (2,)),
+        }
+        for name, array in vars(self).items():
+            if array.shape != shapes.get(name, array.shape) or not np.isfinite(array).all():
+                raise ValueError(f"the model's '{name}' is malformed")
+
+    def shares_at(self, horizon: float, speed_class: int) -> list[float]:
+        """Return the error along and across the way, for a horizon in s."""
+        return [float(np.interp(horizon, HORIZONS, each)) for each in self.shares[:, speed_class].T]

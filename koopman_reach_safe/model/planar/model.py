@@ -1,0 +1,252 @@
+"""A ground robot's Koopman model: dead time, ramps, lifted gains and lag."""
+
+from __future__ import annotations
+
+import cmath
+import math
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, field
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.files import archive
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.body import Body
+from koopman_reach_safe.model.model import Model
+from koopman_reach_safe.model.planar.accuracy import Accuracy
+from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
+from koopman_reach_safe.model.planar.replay import Replay
+from koopman_reach_safe.model.planar.slip import Slip
+from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
+from koopman_reach_safe.numerics.grid import Grid
+
+# In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
+_AT_REST = 1e-3
+_STILL = 0.0, 0.0, 0.0
+_TIMES = 'ramps', 'input_lags', 'lags'
+
+
+class Motion(NamedTuple):
+    """A pose, its body velocity (forward, left, turn), and the inputs behind ramps and lags."""
+
+    pose: Vector
+    twist: Vector
+    ramped: Vector
+    inputs: Vector
+
+
+@dataclass(frozen=True, eq=False)
+class PlanarModel(Model):
+    """A ground robot (x, y, yaw), with weights tied over position and heading.
+
+    The inputs are [v, ω], or [vx, vy, ω] for a holonomic base. After the dead time, the ramps
+    and their lags they are s, and the body velocity w follows τ·ẇ = (G + Σⱼ ψⱼ(s)·Cⱼ)·s - w.
+
+    Attributes:
+        gains: G: body velocity (forward, left, turn) for a unit of each input, (3, m).
+        saturation: Least and greatest inputs (2, m) that the robot follows; ±inf if none was seen.
+        inertia: The ramps and τ, if the log showed any.
+        slip: The RBFs and their weights, if they predict better than G alone.
+        shown: Inputs (k, m) whose convex hull the log has shown, if that is known.
+        accuracy: The error that was measured.
+    """
+
+    gains: Floats
+    saturation: Floats
+    inertia: Inertia | None = None
+    slip: Slip | None = None
+    shown: Floats | None = None
+    accuracy: Accuracy = field(default_factory=Accuracy)
+
+    system: ClassVar[str] = 'planar'
+
+    def __post_init__(self) -> None:
+        count, times = self.input_count, self.times
+        if self.gains.shape != (3, count) or not np.isfinite(self.gains).all():
+            raise ValueError('the gains do not fit the inputs')
+        shapes = (times.ramps, (2, count)), (times.input_lags, (count,)), (times.lags, (3,))
+        for array, shape in shapes:
+            if array.shape != shape or not (np.isfinite(array) & (array >= 0)).all():
+                raise ValueError('the ramps and lags do not fit the inputs')
+
+    @property
+    def state_count(self) -> int:
+        """Number of states: x, y and yaw."""
+        return 3
+
+    @cached_property
+    def times(self) -> Inertia:
+        """The ramps and lags, which are zeros for a robot without inertia."""
+        return self.inertia or Inertia.none(self.input_count)
+
+    @cached_property
+    def dead_time(self) -> float:
+        """Seconds in which a command has no effect at all."""
+        return max(self.delay - self.times.mean_time(np.maximum(-self.u_min, self.u_max)), 0.0)
+
+    def twists(self, commands: Floats) -> Floats:
+        """Return the steady body velocities (k, 3) under commands (k, m)."""
+        inputs = np.clip(commands, *self.saturation)
+        return np.asarray(inputs @ self.gains.T + (self.slip.twists(inputs) if self.slip else 0))
+
+    def held_motions(self, commands: Floats) -> Floats:
+        """Return the body velocities (k, 3) as a controller holds them under commands (k, m).
+
+        It steers against a veer, and the swing of a turn on the spot leads nowhere. Left in, either
+        would leak the LP's mass into walls.
+        """
+        asked = commands[:, driving_inputs(self.input_count)] != 0
+        asked[:, 1] &= asked[:, 0] | (self.input_count == 3)
+        return np.asarray(self.twists(commands) * asked)
+
+    def shown_share(self, command: Floats) -> float:
+        """Return how much of a command, up to all, lies within the inputs that the log has shown."""
+        if self.shown is None or not command.any():
+            return 1.0
+        reach = np.maximum(-self.u_min, self.u_max)
+        steps = np.linspace(-1, 1, 9)
+        normals = np.array(list(product(steps, repeat=self.input_count))) / reach
+        needed, shown = normals @ command, (normals @ self.shown.T).max(axis=1)
+        return float(np.min(shown[needed > 1e-9] / needed[needed > 1e-9], initial=1.0))
+
+    def _velocity(self, states: Floats, commands: Floats) -> Floats:
+        forward, left, turn = self.twists(commands).T
+        cos, sin = np.cos(states[:, 2]), np.sin(states[:, 2])
+        return np.column_stack([forward * cos - left * sin, forward * sin + left * cos, turn])
+
+    @cached_property
+    def _steady(self) -> Callable[[tuple[float, ...]], Vector]:
+        columns, slip = self.gains.T.tolist(), self.slip
+
+        @lru_cache(64)  # a controller asks about the same few commands again and again
+        def steady(inputs: tuple[float, ...]) -> Vector:
+            forward, left, turn = slip.twist(inputs) if slip else _STILL
+            for value, (a, b, c) in zip(inputs, columns, strict=True):
+                forward, left, turn = forward + a * value, left + b * value, turn + c * value
+            return forward, left, turn
+
+        return steady
+
+    def twist(self, command: Vector) -> Vector:
+        """Return the steady body velocity under one command that is within `saturation`."""
+        return self._steady(tuple(command))
+
+    @cached_property
+    def pivot(self) -> tuple[float, float]:
+        """The point that stays put in a turn on the spot, ahead of the pose and to its left."""
+        turns = np.zeros((4, self.input_count))
+        turns[:, -1] = np.outer([0.6, 1.0], [self.u_min[-1], self.u_max[-1]]).ravel()
+        twists = self.twists(turns)
+        forward, left, turn = (twists.T @ twists[:, 2]).tolist()
+        return (-left / turn, forward / turn) if turn else (0.0, 0.0)
+
+    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
+        """Follow the exact arc of a command that has been held, and is within `saturation`."""
+        return follow_arc(state, self.twist(command), duration)
+
+    def at_rest(self, pose: Vector) -> Motion:
+        """Return the motion of a robot that stands."""
+        nothing = [0.0] * self.input_count
+        return Motion(pose, _STILL, nothing, nothing)
+
+    @cached_property
+    def _input_times(self) -> list[list[float]]:
+        """For each input its two ramps and its lag, or nothing if all are zero."""
+        table = np.vstack([self.times.ramps, self.times.input_lags]).T
+        return table.tolist() if table.any() else []
+
+    @cached_property
+    def _lags(self) -> list[float]:
+        return list(self.times.lags.tolist())
+
+    def step(self, motion: Motion, command: Vector, duration: float) -> Motion:
+        """Return the motion a short time later, under a command whose dead time is over."""
+        if duration <= 0:
+            return motion
+        ramped = inputs = acting = command
+        if self._input_times and (motion.inputs != command or motion.ramped != command):
+            ramped, inputs, acting = [], [], []
+            for axis, (rise, fall, input_lag) in enumerate(self._input_times):
+                start, target = motion.ramped[axis], command[axis]
+                end = ramp(start, target, rise, fall, duration)
+                busy = abs(end - start) * (fall if start * (target - start) < 0 else rise)
+                mean = end - (end - start) * min(busy / duration, 1.0) / 2
+                lagged, mean = lag(motion.inputs[axis], mean, input_lag, duration)
+                ramped.append(end)
+                inputs.append(lagged if input_lag and abs(lagged - end) > _AT_REST else end)
+                acting.append(mean)
+        steady, twist, lags = self.twist(acting), motion.twist, self._lags
+        turn, mean_turn = lag(twist[2], steady[2], lags[2], duration)
+        # A body that slides turns away from under its speed: half before the lag, and half after.
+        aside = cmath.rect(1.0, -mean_turn * duration / 2) if self.times.slides else 1.0
+        speed = complex(twist[0], twist[1]) * aside
+        forward, mean_forward = lag(speed.real, steady[0], lags[0], duration)
+        left, mean_left = lag(speed.imag, steady[1], lags[1], duration)
+        speed = complex(forward, left) * aside
+        pose = follow_arc(motion.pose, (mean_forward, mean_left, mean_turn), duration)
+        if not any(inputs) and math.hypot(forward, left, turn) < _AT_REST:
+            return Motion(pose, _STILL, ramped, inputs)
+        return Motion(pose, (speed.real, speed.imag, turn), ramped, inputs)
+
+    def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
+        """Return the robot at rest. With a generator, it errs as it did in its log."""
+        return _PlanarBody(self, start, Replay(self.accuracy, generator) if generator else None)
+
+    def stand_in(self) -> str:
+        """Name the errors that `body` replays."""
+        if not len(self.accuracy.residuals):
+            return ''
+        return f"the log's own residuals, a pose that wanders by {self.accuracy.wander[0]:.2g} m"
+
+    def figures(self) -> dict[str, Any]:
+        """Return the gains."""
+        return {'gains': self.gains.tolist()}
+
+    def _own_parts(self) -> tuple[archive.Header, Arrays]:
+        header: archive.Header = {}
+        arrays = {'gains': self.gains, 'saturation': self.saturation}
+        arrays |= {f'error_{name}': array for name, array in vars(self.accuracy).items()}
+        if self.inertia:
+            header['slides'] = self.inertia.slides
+            arrays |= {name: getattr(self.inertia, name) for name in _TIMES}
+        if self.slip:
+            header['grid'], arrays['weights'] = asdict(self.slip.grid), self.slip.weights
+        if self.shown is not None:
+            arrays['shown'] = self.shown
+        return header, arrays
+
+    @staticmethod
+    def _own_fields(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
+        """Read the parts that are there: files of earlier releases end after `saturation`."""
+        found: dict[str, Any] = {name: arrays[name] for name in ('gains', 'saturation')}
+        if 'ramps' in arrays:
+            found['inertia'] = Inertia(*(arrays[name] for name in _TIMES), slides=header['slides'])
+        if 'weights' in arrays:
+            found['slip'] = Slip(Grid.from_header(header['grid']), arrays['weights'])
+        accuracy = Accuracy(**archive.within('error_', arrays))
+        return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}
+
+
+class _PlanarBody(Body):
+    def __init__(self, model: PlanarModel, start: Vector, replay: Replay | None) -> None:
+        self._model, self._replay, self._time = model, replay, 0.0
+        self._motion, self._limits = model.at_rest(start), model.saturation.T.tolist()
+
+    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
+        limits = zip(command, self._limits, strict=True)
+        followed = [min(max(value, low), high) for value, (low, high) in limits]
+        self._motion = self._model.step(self._motion._replace(pose=state), followed, duration)
+        self._time += duration
+        if not self._replay:
+            return self._motion.pose
+        slip = self._replay.slip(self._time, self._motion.twist)
+        return follow_arc(self._motion.pose, slip, duration)
+
+    def measure(self, state: Vector) -> Vector:
+        if not self._replay:
+            return state
+        return [a + b for a, b in zip(state, self._replay.pose_error(self._time), strict=True)]

@@ -1,0 +1,61 @@
+"""The lifted part of a ground robot's model: gains that vary with the input."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.numerics.arrays import Floats, Ints, Vector
+from koopman_reach_safe.numerics.grid import Grid
+
+
+def warp(inputs: Floats) -> Floats:
+    """Return the place of inputs on the RBF grid. The root crowds RBFs where dead bands are."""
+    return np.asarray(np.sign(inputs) * np.sqrt(np.abs(inputs)))
+
+
+def lift(grid: Grid, inputs: Floats) -> tuple[Ints, Floats]:
+    """Return the numbers and values (k, 3ᵐ) of the nearest RBFs, which sum to 1 for each input."""
+    numbers, values = grid.lift(warp(inputs))
+    return numbers, values / values.sum(axis=1, keepdims=True)
+
+
+@dataclass(frozen=True, eq=False)
+class Slip:
+    """Adds Σⱼ ψⱼ(u)·cⱼ to the gain of each body velocity on the input that drives it.
+
+    As it scales that input, a robot that is told nothing stands, whatever was fitted.
+
+    Attributes:
+        grid: The RBFs ψⱼ, over the warped inputs.
+        weights: cⱼ for forward, left and turn, (N, 3).
+    """
+
+    grid: Grid
+    weights: Floats
+
+    def __post_init__(self) -> None:
+        if self.weights.shape != (self.grid.size, 3) or not np.isfinite(self.weights).all():
+            raise ValueError('the weights do not fit the RBFs')
+
+    def twists(self, inputs: Floats) -> Floats:
+        """Return what it adds to the body velocities (k, 3) under inputs (k, m)."""
+        numbers, values = lift(self.grid, inputs)
+        gains = (values[:, None] @ self.weights[numbers])[:, 0]
+        return np.asarray(gains * inputs[:, driving_inputs(self.grid.ndim)])
+
+    @cached_property
+    def _weights_around(self) -> Callable[[tuple[int, ...]], Floats]:
+        return lru_cache(256)(lambda centre: self.weights[self.grid.window(centre)].T.copy())
+
+    def twist(self, inputs: Vector) -> tuple[float, float, float]:
+        """Do as `twists` does for one input."""
+        centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
+        forward, left, turn = self._weights_around(centre).dot(values).tolist()
+        total = sum(values)
+        return forward * inputs[0] / total, left * inputs[1] / total, turn * inputs[-1] / total

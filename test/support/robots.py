@@ -1,0 +1,131 @@
+"""Robots that the model's family does not hold: in MuJoCo, with odd drivers, or located by GPS."""
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe import fit
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.body import Body
+from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical
+from koopman_reach_safe.simulation.recording import random_drive
+from koopman_reach_safe.simulation.vehicles import SKID_STEERS
+
+
+class Robot(NamedTuple):
+    plant: PlantSpec
+    u_min: tuple
+    u_max: tuple
+    radius: float
+
+
+def learn(robot, seed=0):
+    """Fit the robot's own two minutes of random driving."""
+    bounds = {'u_min': robot.u_min, 'u_max': robot.u_max}
+    config = load_config(sim_start=[0, 0, 0], sim_seed=seed, **bounds)
+    return fit(*zip(*random_drive(config, robot.plant), strict=True))
+
+
+def skid_steer(random, like=None):
+    """Draw a build around a Husky's or a Jackal's."""
+    like = like or random.choice(list(SKID_STEERS))
+    base, size = SKID_STEERS[like], random.uniform(0.85, 1.2)
+    wheelbase = base.wheelbase * size * random.uniform(0.85, 1.1)
+    ramp = random.uniform(0.8, 5.0)
+    build = replace(
+        base,
+        mass=base.mass * random.uniform(0.7, 1.8),
+        wheelbase=wheelbase,
+        track=base.track * size,
+        wheel_radius=base.wheel_radius * size,
+        track_factor=base.track_factor * random.uniform(0.85, 1.15),
+        centre_of_mass=(
+            wheelbase * random.uniform(-0.12, 0.12),
+            base.track * random.uniform(-0.04, 0.04),
+        ),
+        friction=random.uniform(0.5, 1.0),
+        rotor=random.uniform(0.12, 0.35),
+        ramps=(ramp, ramp * random.uniform(1.5, 3.0)),
+    )
+    build = replace(build, traction=build.friction * random.uniform(1.0, 1.8))
+    top = random.uniform(0.8, 1.2) if like == 'husky_like' else random.uniform(1.2, 2.0)
+    turn = top * random.uniform(1.0, 1.5)
+    plant = PlantSpec(
+        physical(build), (1, 1), random.uniform(0.02, 0.2), 0, random.uniform(0.005, 0.02)
+    )
+    radius = size * (0.6 if like == 'husky_like' else 0.3)
+    return Robot(plant, (-top * random.choice([0, 0.5, 1]), -turn), (top, turn), radius)
+
+
+class Driven(Body):
+    """A driver's law, and then a lag. The pose may wander, as a Gauss-Markov process."""
+
+    def __init__(self, law, lag, wander=0.0, memory=2.0, seed=0):
+        self._law, self._lag, self._wander, self._memory = law, lag, wander, memory
+        self._random, self._speeds = np.random.default_rng(seed), np.zeros(2)
+        self._error = self._random.normal(0, wander, 2)
+
+    def advance(self, state, command, duration):
+        kept, before = math.exp(-duration / self._lag) if self._lag else 0.0, self._speeds
+        target = np.array(self._law(*command))
+        self._speeds = target + (before - target) * kept
+        speed, turn = (target + (before - self._speeds) * self._lag / duration).tolist()
+        if self._wander:
+            kept = math.exp(-duration / self._memory)
+            self._error = kept * self._error + self._random.normal(
+                0, self._wander * math.sqrt(1 - kept**2), 2
+            )
+        return follow_arc(state, (speed, 0.0, turn), duration)
+
+    def measure(self, state):
+        return [*(self._error + state[:2]).tolist(), state[2]]
+
+
+def _driven(law, random, **pose):
+    lag, top, turn = (
+        random.choice([0, 0.05, 0.2]),
+        random.uniform(0.4, 1.0),
+        random.uniform(1.0, 2.0),
+    )
+    builder = Builder(lambda start, seed: Driven(law, lag, seed=seed, **pose))
+    plant = PlantSpec(builder, (1, 1), random.uniform(0.02, 0.25), 0, random.uniform(0.001, 0.01))
+    return Robot(plant, (-top * random.choice([0, 0.5, 1]), -turn), (top, turn), 0.25)
+
+
+def dead_band(random):
+    """Ignores v under 0.02 to 0.12 m/s, and ω under 0.1 to 0.4 rad/s."""
+    least_v, least_w = random.uniform(0.02, 0.12), random.uniform(0.1, 0.4)
+    return _driven(lambda v, w: (v * (abs(v) >= least_v), w * (abs(w) >= least_w)), random)
+
+
+def open_loop_motors(random):
+    """Wheels 0.4 to 0.6 m apart. Told s, each does 0.8·√((s - s₀)/0.7), with s₀ from 0.05 to 0.14."""
+    track, stall = random.uniform(0.4, 0.6), random.uniform(0.05, 0.14)
+
+    def law(v, w):
+        left, right = (
+            math.copysign(0.8 * math.sqrt(max(abs(s) - stall, 0) / 0.7), s)
+            for s in (v - w * track / 2, v + w * track / 2)
+        )
+        return (left + right) / 2, (right - left) / track
+
+    return _driven(law, random)
+
+
+def raised_turn(random):
+    """At rest, raises any turn to between 0.5 and 1 rad/s."""
+    least, rest = random.uniform(0.5, 1.0), random.choice([1e-6, 0.01, 0.03])
+
+    def law(v, w):
+        return v, math.copysign(max(abs(w), least), w) if abs(v) < rest and w else w
+
+    return _driven(law, random)
+
+
+def gps(random):
+    """A pose that wanders by 0.04 to 0.15 m, over 1 to 4 s."""
+    pose = {'wander': random.uniform(0.04, 0.15), 'memory': random.uniform(1, 4)}
+    return _driven(lambda v, w: (0.95 * v, 0.9 * w), random, **pose)
