@@ -15,14 +15,15 @@ from koopman_reach_safe.world.world import World
 _REACH = 1.0
 # Where clearance is looked at, as shares of the way to a node and of that from there on.
 _LOOKS, _FAR_LOOKS = np.linspace(0, 1, 21)[1:], np.linspace(0, 1, 40)
-# A way needs this many times the clearance that the guard asks, or that would stop it halfway.
-_MARGIN_FACTOR, _ESCAPE_FACTOR = 1.4, 1.3
+# A way needs this share of `safety_margin` more than the guard asks, and so many times its slope,
+# or the guard would stop it halfway.
+_SPARE, _ESCAPE_FACTOR = 0.4, 1.3
 # The way there counts at this share of its cost, so that of two nodes on it the farther one wins.
 _DISCOUNT = 0.5
 
 
 def find_detour(
-    policy: Policy, world: World, config: CostConfig, pose: Vector, speed: float
+    policy: Policy, world: World, config: CostConfig, pose: Vector, speed: float, margin: float
 ) -> Vector | None:
     """Return the position with the least cost, there and from there on, that the guard allows."""
     grid, here = policy.grid, np.array(pose[:2])
@@ -38,7 +39,7 @@ def find_detour(
     looked_at = here + steps[:, None] * _LOOKS[:, None]
     clearance = world.clearance(looked_at.reshape(-1, 2)).reshape(len(steps), len(_LOOKS))
     escaping = world.clearance_of(pose) + _ESCAPE_FACTOR * ESCAPE_SLOPE * lengths[:, None] * _LOOKS
-    needed = np.minimum(_MARGIN_FACTOR * config.safety_margin, escaping)
+    needed = np.minimum(margin + _SPARE * config.safety_margin, escaping)
     in_sight = (clearance >= needed).all(axis=1)
     in_sight &= lengths > grid.spacing[0] / 2
     if not in_sight.any():

@@ -29,10 +29,18 @@ class Escape:
         self._drives = [list(command) for command in commands if any(command[:-1])]
         self._until, self._refused = -math.inf, 0.0
 
-    def begin(self, now: Moment, refused: Vector) -> None:
-        """Start, as the turn of a command was refused."""
-        self._until = now.time + _LONGEST
-        self._refused = self._inverse.motion_of(refused)[-1]
+    def _spin(self, rate: float, side: float) -> Vector:
+        return self._inverse.command_for(
+            [0.0] * (self._model.input_count - 1) + [math.copysign(rate, side)]
+        )
+
+    def begin(self, now: Moment, refused: Vector) -> bool:
+        """Start, if it is the turn of a command that the guard has refused. Tell whether it is."""
+        turn = self._inverse.motion_of(refused)[-1]
+        if not refused[-1] or self._guard.allows(now, self._spin(_TURN, turn)):
+            return False
+        self._until, self._refused = now.time + _LONGEST, turn
+        return True
 
     def end(self) -> None:
         """Give it up."""
@@ -58,7 +66,6 @@ class Escape:
             return drive
         self._until = -math.inf
         if now.clearance < self._enough and self._inverse.motion_of(wanted)[-1] * self._refused > 0:
-            motion = [0.0] * (len(wanted) - 1) + [-math.copysign(2 * _TURN, self._refused)]
-            return self._inverse.command_for(motion)
+            return self._spin(2 * _TURN, -self._refused)
         self.end()
         return None

@@ -76,7 +76,11 @@ class _Path:
 
 
 class PlanarGuard:
-    """Rolls the model to a standstill under each command, and slows the robot as far as it must."""
+    """Rolls the model to a standstill under each command, and slows the robot as far as it must.
+
+    Attributes:
+        margin: The clearance that it keeps at the end of a slow drive.
+    """
 
     def __init__(self, model: PlanarModel, config: ControlConfig, inverse: Inverse) -> None:
         self._model, self._config, self._inverse = model, config, inverse
@@ -85,7 +89,7 @@ class PlanarGuard:
         self._lag = float(model.times.total_lags.max())
         self._unseen = model.dead_time + config.pose_filter
         # A robot whose pose swings in a turn must stop with room for that.
-        self._margin = config.safety_margin + min(
+        self.margin = config.safety_margin + min(
             math.hypot(*model.pivot) / 2, _TURNING_ROOM * config.safety_margin
         )
         accuracy, gain = model.accuracy, abs(model.gains[0, 0]) + 1e-9
@@ -138,7 +142,7 @@ class PlanarGuard:
         unseen = speed * (now.time - now.measured_at + self._unseen)
         stretch, widest = 1 + doubt.overrun, max(_LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)
-        if not furthest or now.clearance > self._margin + widest * unseen + (1 + widest) * furthest:
+        if not furthest or now.clearance > self.margin + widest * unseen + (1 + widest) * furthest:
             return 0.0
 
         poses, (x, y, _) = self._rollout(now, command, hold), now.state
@@ -147,10 +151,10 @@ class PlanarGuard:
         spread = max(_LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
         if self._only_turns(now, command):
             least = min(
-                max(self._config.safety_margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin
+                max(self._config.safety_margin / 2, _NOISE_SIGMAS * now.noise[0]), self.margin
             )
             return path.room(now, least, spread, 0.0)
-        return path.room(now, self._margin + spread * unseen, spread, ESCAPE_SLOPE)
+        return path.room(now, self.margin + spread * unseen, spread, ESCAPE_SLOPE)
 
     def _only_turns(self, now: Moment, command: Vector) -> bool:
         """Tell whether the pose does no more than swing round the pivot."""

@@ -18,6 +18,10 @@ from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
 # without turning first, if it would pass within the second. Within the third, a pivot that was
 # looked at is in place, and within the fourth one that is still moving does not go round again.
 _THERE, _IN_LINE, _PLACED, _NEAR = 0.15, 0.4, 0.55, 0.7
+# A share of the tolerance, by which an approach may miss without being steered.
+_LEEWAY = 0.25
+# An approach that has been within so many tolerances for so many s is finished by corrections.
+_CLOSE, _HOVERING = 3.0, 3.0
 # In s. The pace of a drive and of a turn is judged over these, or over the delay.
 _DRIVE_WINDOW, _TURN_WINDOW = 0.5, 0.3
 # Shares of a creep. A move that is slower is urged on by the factor, up to the most, or has stalled.
@@ -113,7 +117,7 @@ class Parking:
 
     def _approach(self) -> Iterator[Vector]:
         tolerance, regulator = self._tolerance, self._regulator
-        pace = self._pace(CREEP, _DRIVE_WINDOW)
+        pace, until = self._pace(CREEP, _DRIVE_WINDOW), math.inf
         while True:
             now, offset = self._now, self._offset(regulator.settled(self._now))
             distance, bearing = abs(offset), regulator.facing(offset)
@@ -123,10 +127,12 @@ class Parking:
             stalled = pace.has_stalled(now.time, distance + sideways)
             if distance < _NEAR * tolerance and (stalled or along < _THERE * tolerance + step):
                 return
-            if stalled and distance < tolerance and self._progress.is_held_back:
+            if distance < _CLOSE * tolerance:
+                until = min(until, now.time + _HOVERING + self._model.delay)
+            if now.time > until:
                 return
             self._progress.note(now.time, 'distance', distance, LEAST_GAIN * tolerance)
-            yield regulator.towards(offset, now.period, pace.urge)
+            yield regulator.towards(offset, now.period, pace.urge, _LEEWAY * tolerance)
 
     def _turn_to(self, yaw: float) -> Iterator[Vector]:
         tolerance, side = self._turn_tolerance, 0.0

@@ -16,7 +16,7 @@ _FACING = 0.6
 # The T of LQR: so many s, and this share of the delay, which is only predicted past.
 _TIME_CONSTANT, _OF_THE_DELAY = 0.12, 0.5
 # The bearing must settle this much faster than the distance, or the robot would circle the point.
-_BEARING_HASTE = 1.5
+_BEARING_HASTE = 1.2
 # In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
 CREEP, TURN_CREEP = 0.08, 0.25
 # The share of the hardest braking that is planned on, which leaves some to correct with.
@@ -78,8 +78,14 @@ class PlanarRegulator:
             else math.atan2(offset.imag, offset.real)
         )
 
-    def towards(self, offset: complex, period: float, urge: float = 1.0) -> Vector:
-        """Return the command that leads straight to a place. `urge` scales the slowest motion."""
+    def towards(
+        self, offset: complex, period: float, urge: float = 1.0, leeway: float = 0.0
+    ) -> Vector:
+        """Return the command that leads straight to a place.
+
+        `urge` scales the slowest motion. A miss of less than `leeway` is not steered against, as
+        the bearing of a place that near is mostly noise.
+        """
         distance = abs(offset) or 1e-9
         speed = max(self._rate(distance, 0, period), urge * CREEP)
         if self.is_holonomic:  # scaled as one, to keep the direction
@@ -87,7 +93,8 @@ class PlanarRegulator:
             for part, least, most in zip(direction, ends.least, ends.most, strict=False):
                 speed = min(speed, max(least / part, most / part)) if part else speed
             return self._inverse.command_for([speed * direction[0], speed * direction[1], 0.0])
-        bearing = self.facing(offset)
+        bearing, slack = self.facing(offset), math.asin(min(leeway / distance, 1.0))
+        bearing -= min(max(bearing, -slack), slack)
         speed = min(speed, self.top_speed) * max(1 - abs(bearing) / _FACING, 0.0)
         turn = math.copysign(urge * self._rate(_BEARING_HASTE * bearing, -1, period), bearing)
         sideways = [0.0] * (len(self._braking) - 2)

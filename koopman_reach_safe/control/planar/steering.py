@@ -27,6 +27,8 @@ _CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0
 _SIGHT_STEP = 0.03
 # In m. How far before the target the robot begins to aim at the goal itself.
 _LINING_UP = 0.6
+# So many escapes on the way to a goal get the whole `progress_timeout` to themselves.
+_ESCAPES = 2
 # A detour goes on while it gains this many m, or turns at this share of the top rate.
 _DETOUR_GAIN, _DETOUR_TURN = 0.02, 0.3
 
@@ -48,6 +50,7 @@ class PlanarSteering(Steering):
         self._detour: Vector | None = None
         self._detour_left = self._detour_gained_at = math.inf
         self._law_since = self._lines_up_from = -math.inf
+        self._escapes_left = _ESCAPES
         self._swing = 2 * math.hypot(*model.pivot)
         self._in_target = self._arrived = False
 
@@ -87,11 +90,17 @@ class PlanarSteering(Steering):
         u, slowed = self._guarded(now, wanted.u)
         self.progress.is_held_back |= slowed
         if slowed and not any(u):
-            if wanted.u[-1] and not self._in_target:
-                self._escape.begin(now, wanted.u)
-                self._lines_up_from = now.time + self._patience
+            if not self._in_target:
+                self._get_clear(now, wanted.u)
             return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)
+
+    def _get_clear(self, now: Moment, refused: Vector) -> None:
+        """Leave the way to the law for now, and make room if even a turn is refused."""
+        self._lines_up_from = now.time + self._patience
+        if self._escape.begin(now, refused) and self._escapes_left:
+            self._escapes_left -= 1
+            self.progress.reset()
 
     def _may_park(self, now: Moment, distance: float) -> bool:
         """Tell whether the robot is in the target, or so near and clear that it lines up for it.
@@ -162,8 +171,10 @@ class PlanarSteering(Steering):
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
         stalled -= self.allowance(now)
         if not self._detour and (reading.u is None or stalled > self._patience):
-            speed = self._regulator.top_speed
-            self._detour = find_detour(self.policy, now.world, self.config, now.state, speed)
+            speed, margin = self._regulator.top_speed, self._guard.margin
+            self._detour = find_detour(
+                self.policy, now.world, self.config, now.state, speed, margin
+            )
             self._detour_left, self._detour_gained_at = math.inf, now.time
             self._law_since = now.time
         if self._detour:
