@@ -68,6 +68,7 @@ setup(
             *generator_wheels('ros-jazzy'),
             *(f'ros-jazzy-ament-cmake-{x}' for x in ('ros', 'gmock', 'gtest', 'pytest')),
         ],
+        'physics': ['mujoco>=3.2'],
         'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
         'benchmarks': ['hj-reachability', 'pykoop'],
     },

@@ -13,6 +13,7 @@ NAMES = (
     'real_logs',
     'closed_loop',
     'campaign',
+    'vehicles',
     'departures',
     'real_time',
 )

@@ -6,11 +6,13 @@ from functools import partial
 import numpy as np
 from scipy import ndimage
 from support import robots
+from support.prediction import read_drive
 from support.problems import planner
 
 from benchmarks.closed_loop import connected_starts
 from benchmarks.common import header, public_map, row
-from koopman_reach_safe.control.command import DENSITY, GUARD
+from koopman_reach_safe import fit
+from koopman_reach_safe.control.command import DENSITY, GUARD, STRAYED
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.drive import Trial
@@ -100,4 +102,32 @@ def odd_plants():
         _report(draw.__doc__, *_family(draw, seed, 10, ('depot',), 50))
 
 
-PARTS = skid_steers, odd_plants
+def grass():
+    """The Warthog's model on the depot, against the plants of `evaluate`, as there is no other."""
+    header('Goals', *COLUMNS)
+    model, random, drives = fit(*read_drive('warthog_grass')), np.random.default_rng(6), []
+    for seed in range(10):
+        policy = random_policy(model, 0.6, 'depot', random)
+        drives += evaluate(policy, {'runs': 100, 'sim_seed': 100 * seed}).drives
+    row(10, *findings(drives))
+
+
+def _is_fast_and_near(world, fast, near, state, speed):
+    return speed > fast and world.clearance_of(state) < near
+
+
+def lost_grip():
+    """Friction falls from 0.8 to 0.25, once the robot is at half its speed and near an obstacle."""
+    header('Robot', 'Falls at a clearance of (m)', *COLUMNS, 'Slowed, and said why')
+    for name in ('husky_like', 'jackal_like'):
+        robot, random = robots.scenario_robot(name), np.random.default_rng(7)
+        policy = random_policy(robots.learn(robot), robot.radius, 'depot', random)
+        for near in (0.0, 0.3, 0.5, np.inf):
+            falls = partial(_is_fast_and_near, policy.world, robot.u_max[0] / 2, near)
+            plant = robots.slippery(robot.plant, falls)
+            drives = drive_all(policy, trials(policy, plant, 40, np.random.default_rng(8)))
+            warned = sum(STRAYED in done.steps for done in drives)
+            row(f'`{name}`', {0: 'never', np.inf: 'any'}.get(near, near), *findings(drives), warned)
+
+
+PARTS = skid_steers, odd_plants, grass, lost_grip

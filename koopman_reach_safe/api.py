@@ -9,7 +9,7 @@ from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import as_floats
-from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.parameters.loading import load_config, load_settings
 from koopman_reach_safe.policy.policy import Policy
 
 
@@ -50,4 +50,4 @@ def solve(model: Model, *, config: str | None = None, **parameters: object) -> P
         config: A scenario's name or a parameter file.
         **parameters: Parameters, in place of the file's, such as `map` and `goal`.
     """
-    return solve_once(model, load_config(config, **parameters))
+    return solve_once(model, load_settings(config, **parameters))

@@ -7,8 +7,7 @@ from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import Config
-from koopman_reach_safe.policy.findings import describe_solve
+from koopman_reach_safe.policy.findings import concerns, describe_solve
 
 
 def run(options: Namespace) -> Result:
@@ -18,9 +17,11 @@ def run(options: Namespace) -> Result:
             f"--goal: '{commas[0]}' has a comma. Put spaces between the numbers, and a point for "
             'a decimal comma, as in --goal 0.55 2.'
         )
-    config = Config(**settings_of(options, 'map', 'goal'))
+    settings = settings_of(options, 'map', 'goal')
     check_destination(options.output, 'policy')
-    policy = solve_once(Model.load(options.model), config)
+    policy = solve_once(Model.load(options.model), settings)
     policy.save(options.output)
     lines = [describe_solve(policy), f'Saved {options.output}.']
-    return Result(lines, {'policy': options.output, **policy.summary})
+    figures = {'policy': options.output, **policy.summary, 'warnings': concerns(policy)}
+    figures |= {name: getattr(policy.config, name) for name in policy.model.allowances()}
+    return Result(lines, figures)

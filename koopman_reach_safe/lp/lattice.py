@@ -54,10 +54,6 @@ class Lattice(ABC):
         """Draw vertex actions (A, m) in to what the log has shown the system to hold."""
         return actions
 
-    def allowances(self, config: SolveConfig) -> dict[str, float]:
-        """Return the least margins and tolerances that the model's measured error leaves."""
-        return {}
-
     def is_known(self, centres: Floats) -> Bools:
         """Tell at which cells (C, axes) the model holds."""
         return np.ones(len(centres), bool)

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import replace
 from itertools import product
 from typing import Any
@@ -24,58 +24,37 @@ from koopman_reach_safe.world.occupancy import OccupancyMap
 _log = logging.getLogger(__name__)
 
 LATTICES: dict[str, Callable[[Any], Lattice]] = {'planar': PlanarLattice, 'field': FieldLattice}
-# A share of an input's range. Bounds may pass the log's by this much, as users round them.
-_BOUNDS_SLACK = 0.05
 
 
-def _listed(values: Floats) -> str:
-    return '[' + ', '.join(f'{value:.3g}' for value in values) + ']'
-
-
-def _widened(config: Config, lattice: Lattice) -> Config:
+def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
     """Widen the defaults that the measured error leaves no room in. A value that was set holds."""
-    widened = {}
-    for name, least in lattice.allowances(config).items():
-        value = getattr(config, name)
-        if value >= least:
-            continue
-        if value == PARAMETERS[name].default:
-            widened[name] = math.ceil(100 * least) / 100
-        else:
-            _log.warning(
-                "'%s' is %g, but the log's errors call for %.2g. It holds as set, so the robot "
-                'may stop short, or come nearer to things than it knows.',
-                *(name, value, least),
-            )
+    widened = {
+        name: math.ceil(100 * least) / 100
+        for name, least in model.allowances().items()
+        if name not in given and getattr(config, name) == PARAMETERS[name].default < least
+    }
     if widened:
         _log.warning(
-            "The log's errors are too large for the defaults, so these are widened: %s. For "
-            'tighter ones, record with a better localisation.',
+            'The pose in the log is not steady enough for the defaults, so these are widened: %s. '
+            'For tighter ones, record with a better localisation.',
             ', '.join(f'{name} to {value:g}' for name, value in widened.items()),
         )
     return replace(config, **widened)
 
 
-def complete_config(config: Config, model: Model) -> Config:
-    """Check the parameters that depend on the model, and fill in those that are not set."""
+def complete_config(config: Config, model: Model, given: Collection[str] = ()) -> Config:
+    """Check the parameters that depend on the model, and fill in those that were not `given`."""
     count, lattice = model.input_count, LATTICES[model.system](model)
     low = np.array(per_axis(config.u_min or tuple(model.u_min), count, 'u_min', 'input'))
     high = np.array(per_axis(config.u_max or tuple(model.u_max), count, 'u_max', 'input'))
     check_bounds(tuple(low.tolist()), tuple(high.tolist()))
-    slack = _BOUNDS_SLACK * (model.u_max - model.u_min)
-    if (low < model.u_min - slack).any() or (high > model.u_max + slack).any():
-        _log.warning(
-            'The input bounds %s to %s are wider than the %s to %s that the log supports. '
-            'Record a drive that uses them, or narrow u_min and u_max.',
-            *map(_listed, (low, high, model.u_min, model.u_max)),
-        )
     low, high = lattice.followed_bounds(low, high)
     input_cost = config.input_cost or (lattice.input_cost,) * count
     acceleration = config.acceleration_limit or lattice.acceleration_limit
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
     return replace(
-        _widened(config, lattice),
+        _widened(config, model, given),
         system=model.system,
         u_min=tuple(low.tolist()),
         u_max=tuple(high.tolist()),

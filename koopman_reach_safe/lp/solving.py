@@ -5,6 +5,7 @@ import logging
 from koopman_reach_safe.lp.layout import LATTICES, complete_config, planning_grid
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.map_file import load_maps
@@ -12,9 +13,9 @@ from koopman_reach_safe.world.map_file import load_maps
 _log = logging.getLogger(__name__)
 
 
-def solve_once(model: Model, config: Config) -> Policy:
+def solve_once(model: Model, settings: Settings) -> Policy:
     """Solve for the map and the goal that the parameters name."""
-    config = complete_config(config, model)
+    config = complete_config(Config(**settings), model, settings)
     occupancy, keepout = load_maps(config)
     planning_grid(config, LATTICES[model.system](model), occupancy)
     # Only now, so that a grid past the limit is refused without waiting for Numba to load.

@@ -89,6 +89,10 @@ class Model(ABC):
         """Name the errors that `body` replays from the log, if any."""
         return ''
 
+    def allowances(self) -> dict[str, float]:
+        """Return the least tolerances and margins that the measured error leaves, by parameter."""
+        return {}
+
     def simulate(self, start: ArrayLike, times: ArrayLike, commands: ArrayLike) -> Floats:
         """Return the states (k, n) at some times, for a system that has had no command before.
 

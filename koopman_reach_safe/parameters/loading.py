@@ -143,7 +143,11 @@ def parse_assignments(assignments: Iterable[str]) -> Settings:
     return check_settings(values, '-p')
 
 
+def load_settings(source: str | None = None, **overrides: object) -> Settings:
+    """Combine a scenario or parameter file, and overrides, in that order."""
+    return (read_settings(source) if source else {}) | check_settings(overrides, 'Arguments')
+
+
 def load_config(source: str | None = None, **overrides: object) -> Config:
-    """Combine the defaults, a scenario or parameter file, and overrides, in that order."""
-    from_file = read_settings(source) if source else {}
-    return Config(**from_file | check_settings(overrides, 'Arguments'))
+    """Put `load_settings` over the defaults."""
+    return Config(**load_settings(source, **overrides))

@@ -1,9 +1,10 @@
 """A policy in words: what it was solved for, and what its user should be wary of."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS, SHAPES, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
@@ -12,6 +13,8 @@ from koopman_reach_safe.world.world import World
 
 # A share of the starts. Closets and the insides of shelves take a few hundredths of most maps.
 _LOW_COVERAGE = 0.8
+# A share of an input's range. Bounds may pass the log's by this much, as users round them.
+_BOUNDS_SLACK = 0.05
 
 
 def _describe_map(occupancy: OccupancyMap) -> str:
@@ -35,16 +38,44 @@ def describe_solve(policy: Policy) -> str:
     residual = max(summary['primal_residual'], summary['dual_residual'])
     proof = 'certified optimal by HiGHS' if summary['certified'] else f'residual {residual:.0e}'
     cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
+    widened = ', '.join(
+        f'{name} {getattr(policy.config, name):g}'
+        for name, least in policy.model.allowances().items()
+        if PARAMETERS[name].default < least <= getattr(policy.config, name)
+    )
     return (
         f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
         f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}. '
         f'This holds for {describe_world(policy.world)}.'
-    )
+    ) + (f' Widened for the error of the pose: {widened}.' if widened else '')
+
+
+def _listed(values: Iterable[float]) -> str:
+    return '[' + ', '.join(f'{value:.3g}' for value in values) + ']'
+
+
+def _beyond_the_log(model: Model, config: SolveConfig) -> Iterator[str]:
+    """Name what is asked of a system, and what its log has not shown that it can do."""
+    slack = _BOUNDS_SLACK * (model.u_max - model.u_min)
+    if (model.u_min - slack > config.u_min).any() or (model.u_max + slack < config.u_max).any():
+        yield (
+            'The policy uses motions that the log never showed. The input bounds {} to {} are '
+            'wider than the {} to {} that the log supports. Record a drive that uses them, or '
+            'narrow u_min and u_max.'
+        ).format(*map(_listed, (config.u_min, config.u_max, model.u_min, model.u_max)))
+    for name, least in model.allowances().items():
+        if getattr(config, name) < least:
+            yield (
+                f"'{name}' is {getattr(config, name):g}, but the error of the pose calls for "
+                f'{least:.2g}. It holds as set, so the robot may stop short, or be further off '
+                'than it knows. Leave it unset, or use a better localisation.'
+            )
 
 
 def concerns(policy: Policy) -> list[str]:
-    """List what makes a policy a poor one, although it is the optimum."""
-    found, config, coverage = [], policy.config, policy.summary['coverage']
+    """List what makes a policy a poor one. The first sentence of each can stand alone."""
+    config, coverage = policy.config, policy.summary['coverage']
+    found = [*policy.model.evidence.warnings, *_beyond_the_log(policy.model, config)]
     if coverage < _LOW_COVERAGE:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '

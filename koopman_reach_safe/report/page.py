@@ -47,8 +47,7 @@ def render_page(evaluation: Evaluation, policy_name: str) -> bytes:
 
     policy, found = evaluation.policy, evaluation.figures()
     headline, *findings, caveat = evaluation.verdict()
-    doubtful = found['stopped'] or found['warnings']
-    mood = 'collided' if found['collided'] else 'stopped' if doubtful else 'clear'
+    mood = {'unsafe': 'collided', 'doubtful': 'stopped', 'clear': 'clear'}[found['verdict']]
     problem = [f'Policy: {policy_name}', f'Goal: {list(policy.config.goal)}']
     problem.append(describe_solve(policy))
     if policy.grid.ndim > 2:

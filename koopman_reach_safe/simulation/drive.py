@@ -54,7 +54,7 @@ class Drive:
         outcome: 'reached', 'collided', 'timed out', `MISSED`, or the reason for a lasting stop.
         duration: In s, up to rest.
         parking: The seconds of that from the target's edge on.
-        steps: How many steps had each mode.
+        steps: How many steps had each mode, and each warning.
         cost: The LP's running cost, summed up to the target's edge.
         least_clearance: Of the true state.
         end: The last true state.
@@ -122,7 +122,7 @@ def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
         moving_at = moving_at if is_stop(command.mode) else time
-        steps[command.mode] += 1
+        steps.update(filter(None, (command.mode, command.warning)))
         if command.arrived and kind.parks:
             rows += _coast(plant, u, period)
             return np.array(rows), REACHED if _is_parked(policy.config, plant.state) else MISSED

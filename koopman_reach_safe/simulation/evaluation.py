@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,6 +13,7 @@ import numpy as np
 from scipy.special import betaincinv
 
 from koopman_reach_safe.control.bounds import control_config
+from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
@@ -19,7 +21,7 @@ from koopman_reach_safe.parameters.config import SHAPES, PlantConfig
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
-from koopman_reach_safe.simulation.drive import COLLIDED, REACHED, Drive, Trial
+from koopman_reach_safe.simulation.drive import COLLIDED, MISSED, REACHED, Drive, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
@@ -33,6 +35,8 @@ NO_PROOF = (
 )
 _MOST_TRACES = 300
 _CONFIDENCE = 0.95
+# A share of the runs.
+_MANY_STOPS = 0.02
 # The parameters of the problem that shape the world in which contact is judged.
 _OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', *SHAPES)
 
@@ -40,6 +44,19 @@ _OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', *SHAPES)
 def upper_bound(events: int, runs: int) -> float:
     """Return the one-sided Clopper-Pearson bound on the rate of an event, at 95%."""
     return 1.0 if events == runs else float(betaincinv(events + 1, runs - events, _CONFIDENCE))
+
+
+def _shortfalls(stops: Counter[str], runs: int) -> Iterator[str]:
+    if stops[MISSED]:
+        yield (
+            f'{stops[MISSED]:,} of {runs:,} runs said arrived outside the tolerances. Widen '
+            "'goal_tolerance' and 'heading_tolerance', or use a better localisation."
+        )
+    if stops.total() - stops[MISSED] > _MANY_STOPS * runs:
+        yield (
+            f'Many runs stopped short: {stops.total() / runs:.0%}. '
+            f'{manual_page("troubleshooting")} has the remedy for each reason.'
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +80,7 @@ class Evaluation:
             tables = policy.cost_to_go[nodes], policy.arrival[nodes]
             costs['mean_cost'] = float(np.mean([drive.cost for drive in arrivals]))
             costs['predicted_cost'] = float(driving_cost(*tables, policy.config.penalty).mean())
+        warnings = [*_shortfalls(outcomes, runs), *concerns(policy)]
         clearance = min(drive.least_clearance for drive in self.drives)
         return {
             'runs': runs,
@@ -76,7 +94,8 @@ class Evaluation:
             'least_clearance': clearance if math.isfinite(clearance) else None,
             **costs,
             'coverage': policy.summary['coverage'],
-            'warnings': concerns(policy),
+            'warnings': warnings,
+            'verdict': 'unsafe' if collided else 'doubtful' if outcomes or warnings else 'clear',
         }
 
     def verdict(self) -> list[str]:
@@ -137,6 +156,7 @@ def _plants(
             f'the learned model, with gains off by up to {evidence.gain_error:.0%}, the delay '
             f'by up to {evidence.delay_error:.2f} s, and noise of {evidence.state_noise:.2g}'
         )
+        words += model.stand_in() and f', and {model.stand_in()}'
         if config.sim_gains or config.sim_delay or config.sim_lag or config.sim_noise:
             words += ', and the sim_ parameters on top'
         return [_perturbed(model, config, generator) for _ in range(runs)], words

@@ -10,7 +10,7 @@ from koopman_reach_safe import fit
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.parameters.loading import load_config
-from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical
+from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical, scenario_plant
 from koopman_reach_safe.simulation.recording import random_drive
 from koopman_reach_safe.simulation.vehicles import SKID_STEERS
 
@@ -58,6 +58,30 @@ def skid_steer(random, like=None):
     )
     radius = size * (0.6 if like == 'husky_like' else 0.3)
     return Robot(plant, (-top * random.choice([0, 0.5, 1]), -turn), (top, turn), radius)
+
+
+def scenario_robot(name):
+    config = load_config(name)
+    return Robot(scenario_plant(config), config.u_min, config.u_max, config.robot_radius)
+
+
+class Slippery(Body):
+    """A robot in MuJoCo whose friction falls to 0.25, once `falls(state, speed)` has been true."""
+
+    def __init__(self, body, falls):
+        self._body, self._falls = body, falls
+
+    def advance(self, state, command, duration):
+        after = self._body.advance(state, command, duration)
+        if self._falls and self._falls(after, math.dist(state[:2], after[:2]) / duration):
+            self._body.set_friction(0.25)
+            self._falls = None
+        return after
+
+
+def slippery(plant, falls):
+    build = plant.dynamics.build
+    return replace(plant, dynamics=Builder(lambda *run: Slippery(build(*run), falls)))
 
 
 class Driven(Body):

@@ -32,6 +32,8 @@ _SETTLING = 0.15
 _LARGEST_NUDGE, _LARGEST_TURN_NUDGE = 0.2, 0.4
 # The model's pivot counts for as much as a turn that has this chord, on a circle of radius 1.
 _PIVOT_PRIOR = 0.5
+# A turn that began before the robot was at rest counts for this share of one that began after.
+_WHILE_MOVING = 0.25
 # So many corrections count as progress. A robot that needs more is stopped, and told why.
 _MOST_CORRECTIONS = 20
 
@@ -105,9 +107,11 @@ class Parking:
         bearing = (_place(goal) - _place(pose)) * cmath.rect(1, -pose[2])
         self._yaw = goal[2] if goal[2:] else pose[2] + self._regulator.facing(bearing)
         yield from self._approach()
+        placed = self._regulator.settled(self._now)
         if goal[2:]:
             yield from self._turn_to(self._yaw)
         sight = yield from self._look()
+        self._learn_pivot(placed, sight.pose, _WHILE_MOVING)
         while not (sight.at_position and sight.at_heading):
             sight = yield from self._correct(sight)
 
@@ -209,12 +213,15 @@ class Parking:
         after = yield from self._look()
         if nudges:
             self._turner.learn(wrap_angle(after.pose[2] - start[2]) * math.copysign(1.0, angle))
-        # How the pose has swung shows the pivot on this ground.
-        chord = cmath.rect(1, start[2]) - cmath.rect(1, after.pose[2])
-        self._pivot_weight += abs(chord) ** 2
-        surprise = _place(after.pose) - _place(start) - self._pivot * chord
-        self._pivot += surprise * chord.conjugate() / self._pivot_weight
+        self._learn_pivot(start, after.pose)
         return after
+
+    def _learn_pivot(self, start: Vector, end: Vector, weight: float = 1.0) -> None:
+        """Take from how the pose has swung in a turn where the pivot is on this ground."""
+        chord = cmath.rect(1, start[2]) - cmath.rect(1, end[2])
+        self._pivot_weight += weight * abs(chord) ** 2
+        surprise = _place(end) - _place(start) - self._pivot * chord
+        self._pivot += weight * surprise * chord.conjugate() / self._pivot_weight
 
     def _drive(self, start: Vector, offset: complex) -> Generator[Vector, None, Sight]:
         way = offset if self._regulator.is_holonomic else complex(offset.real)

@@ -124,7 +124,9 @@ def scored(score: Score | None) -> str:
     )
 
 
-def doubts(model: PlanarModel, score: Score | None, searched_delay: bool) -> list[str]:
+def doubts(
+    model: PlanarModel, score: Score | None, unshown: list[str], searched_delay: bool
+) -> list[str]:
     """List why the model may not be trusted. The first sentence of each can stand alone."""
     found, reach = [], np.maximum(-model.u_min, model.u_max)
     searches = {
@@ -138,6 +140,11 @@ def doubts(model: PlanarModel, score: Score | None, searched_delay: bool) -> lis
                 f'The search for the {name} ended at its limit of {limit:g} s. The robot may be '
                 "slower still: check the clocks and 'command_topic', or set 'delay'."
             )
+    if unshown:
+        found.append(
+            f'The log never shows {" or ".join(unshown)}, so the model guesses that. Record a '
+            'drive with straight stretches, and turns on the spot both ways.'
+        )
     if not score:
         return [*found, 'The model is unchecked. Record two minutes of driving, without gaps.']
     noise, wander = model.accuracy.noise[0], model.accuracy.wander[0]

@@ -7,6 +7,8 @@ from koopman_reach_safe.numerics.arrays import Floats
 
 # A log that went less than this share as far one way as the other has left that way untried.
 _ONE_SIDED = 0.25
+# A share of the greatest input. A motion with less than this of another beside it is a pure one.
+_ASIDE = 0.2
 # In s. An input is shown by its mean over this long, looked at this often.
 _HELD, _LOOK_EVERY = 0.5, 0.1
 # The outline of what was shown is that of the inputs which go furthest in so many directions.
@@ -24,10 +26,27 @@ def input_range(acting: Commands) -> tuple[Floats, Floats]:
     return low, high
 
 
-def shown_inputs(acting: Commands, low: Floats, high: Floats) -> Floats:
-    """Return inputs (k, m) whose convex hull was held, to the left or else to the right."""
+def held_inputs(acting: Commands) -> Floats:
+    """Return the inputs (k, m) that were held for long enough to show their effect."""
     starts = acting.times[np.unique(acting.times // _LOOK_EVERY, return_index=True)[1]]
-    held = acting.mean(starts, starts + _HELD)[acting.known(starts, starts + _HELD)]
+    return np.asarray(acting.mean(starts, starts + _HELD)[acting.known(starts, starts + _HELD)])
+
+
+def unshown_motions(held: Floats, low: Floats, high: Floats) -> list[str]:
+    """Name the motions that every policy uses, and that the model has had to guess."""
+    shares = held / np.maximum(-low, high)
+    drives, turns = np.abs(shares[:, :-1]).max(axis=1), shares[:, -1]
+    seen = {
+        'a turn to the left': turns > _ONE_SIDED,
+        'a turn to the right': turns < -_ONE_SIDED,
+        'a turn on the spot': (np.abs(turns) > _ONE_SIDED) & (drives < _ASIDE),
+        'a straight drive': (drives > _ONE_SIDED) & (np.abs(turns) < _ASIDE),
+    }
+    return [name for name, rows in seen.items() if not rows.any()]
+
+
+def shown_inputs(held: Floats, low: Floats, high: Floats) -> Floats:
+    """Return inputs (k, m) whose convex hull was held, to the left or else to the right."""
     mirror = np.where(np.arange(len(low)), -1, 1)
     held = np.clip(np.vstack([held, held * mirror, np.diag(low), np.diag(high)]), low, high)
     steps = np.linspace(-1, 1, _DIRECTIONS)

@@ -8,7 +8,12 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.learning.planar.assessment import describe, doubts, gain_error, scored
-from koopman_reach_safe.learning.planar.coverage import input_range, shown_inputs
+from koopman_reach_safe.learning.planar.coverage import (
+    held_inputs,
+    input_range,
+    shown_inputs,
+    unshown_motions,
+)
 from koopman_reach_safe.learning.planar.errors import HeldOut
 from koopman_reach_safe.learning.planar.foreign import disobeys, left_out, moves_untold
 from koopman_reach_safe.learning.planar.inertia import InertiaSearch, Timing, with_mean_delay
@@ -168,6 +173,7 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
     accuracy = held_out.accuracy()
     obeying = Timeline(windows, Commands(sent.times, sent.values, best.response.timeout))
     score, inertia = held_out.score(obeying.inputs), timing.inertia
+    held = held_inputs(best.response.applied_to(sent))
     model = PlanarModel(
         timing.dead_time + inertia.mean_time(np.maximum(-low, high)) if delay is None else delay,
         low,
@@ -177,10 +183,10 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
         best.response.saturation,
         inertia if inertia.ramps.any() or inertia.total_lags.any() else None,
         best.fitted.whole.slip,
-        shown_inputs(best.response.applied_to(sent), low, high),
+        shown_inputs(held, low, high),
         accuracy,
     )
-    warnings = doubts(model, score, searched_delay=delay is None)
+    warnings = doubts(model, score, unshown_motions(held, low, high), searched_delay=delay is None)
     notes += [*describe(model, best.response.timeout), scored(score)]
     excerpt, axes = slice(int(120 / STRIDE)), direct_axes(len(low))
     evidence = Evidence(

@@ -7,7 +7,6 @@ from itertools import product
 import numpy as np
 
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -22,9 +21,6 @@ _log = logging.getLogger(__name__)
 _ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
 # A corner of the inputs, of which the log has shown this share, is taken whole.
 _AS_GOOD_AS_SHOWN = 0.85
-# In standard deviations of the pose's wander. A tolerance holds that, and room to park in. The LP
-# keeps twice the guard's margin.
-_PARKING_WANDERS, _GUARDED_WANDERS = WANDER_SIGMAS + 1.5, 2.3
 
 
 class PlanarLattice(Lattice):
@@ -84,17 +80,6 @@ class PlanarLattice(Lattice):
         )
         corner = (np.count_nonzero(actions, axis=1) > 1) & (shares < _AS_GOOD_AS_SHOWN)
         return np.asarray(actions * np.where(corner, shares, 1.0)[:, None])
-
-    def allowances(self, config: SolveConfig) -> dict[str, float]:
-        """Allow for a pose that wanders or is noisy."""
-        accuracy = self._model.accuracy
-        position, heading = (accuracy.noise + _PARKING_WANDERS * accuracy.wander).tolist()
-        return {
-            'goal_tolerance': position,
-            'heading_tolerance': heading,
-            'goal_radius': position,
-            'safety_margin': _GUARDED_WANDERS * float(accuracy.wander[0]),
-        }
 
     def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
         """Use the real motions, as the sweep is compiled for their number."""

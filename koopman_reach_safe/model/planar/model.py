@@ -26,6 +26,8 @@ from koopman_reach_safe.numerics.grid import Grid
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
+# A share of the pivot's distance, without which the LP would plan through gaps too tight to turn in.
+_GUARDED_SWING = 0.25
 _STILL = 0.0, 0.0, 0.0
 _TIMES = 'ramps', 'input_lags', 'lags'
 
@@ -200,7 +202,14 @@ class PlanarModel(Model):
         """Name the errors that `body` replays."""
         if not len(self.accuracy.residuals):
             return ''
-        return f"the log's own residuals, a pose that wanders by {self.accuracy.wander[0]:.2g} m"
+        wander = self.accuracy.wander[0]
+        return "the log's own residuals" + (f', with {wander:.2g} m of wander' if wander else '')
+
+    def allowances(self) -> dict[str, float]:
+        """Allow for a pose that wanders, is noisy, or swings in a turn."""
+        least = self.accuracy.allowances()
+        least['safety_margin'] += _GUARDED_SWING * math.hypot(*self.pivot)
+        return least
 
     def figures(self) -> dict[str, Any]:
         """Return the gains."""

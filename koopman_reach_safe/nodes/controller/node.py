@@ -54,7 +54,7 @@ class ControllerNode(ManagedNode):
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
-        self._stepped_at = time.monotonic()
+        self._stepped_at, self._slowed = time.monotonic(), ''
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
         self.create_subscription(DiagnosticStatus, 'policy_status', self._hear_learner, LATCHED)
@@ -73,7 +73,7 @@ class ControllerNode(ManagedNode):
 
     def warnings(self) -> list[str]:
         """List what is amiss, although the robot may drive."""
-        found = [*self._policies.warnings(), *filter(None, [self._robot.mismatch])]
+        found = [*self._policies.warnings(), *filter(None, [self._robot.mismatch, self._slowed])]
         if self._speed.limit.value and not KINDS[self.config.system].limits_speed:
             found.append("A speed limit has come, but only a planar robot's speed can be limited.")
         return found
@@ -181,6 +181,7 @@ class ControllerNode(ManagedNode):
             mode = self._policies.map_fault() or stops.AWAITING_POLICY
         if pilot and self._state is None:
             pilot.halt(now, mode)
+            self._slowed = ''
         if mission.stood_for(mode, now) > self.config.action_timeout:
             self._abort_action(mode)
         self._modes.tell(mode)
@@ -194,6 +195,7 @@ class ControllerNode(ManagedNode):
         pilot.speed_limit = self._speed.limit
         command = pilot.step(now, self._state, measured_at)
         self._robot.send(command.u.tolist())
+        self._slowed = command.warning
         if command.arrived:
             self._action.end()
         if command.mode == ARRIVED:

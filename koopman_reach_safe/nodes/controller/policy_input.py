@@ -164,7 +164,7 @@ class PolicyInput:
             self.pilot = Pilot(policy, self._node.settings)
         same_goal = bool(earlier and earlier.config.goal == policy.config.goal)
         self._mission.answer(policy.goal_id, same_goal)
-        self.trouble, self._misgivings = '', concerns(policy)
+        self.trouble, self._misgivings = '', concerns(replace(policy, config=self.pilot.config))
         # A goal message replaces the goal of the parameters.
         asked = self._node.settings | ({'goal': ()} if policy.goal_id else {})
         self._misgivings += unapplied(asked, policy.config)

@@ -111,7 +111,7 @@ class LearnerNode(ManagedNode):
     def _prepare(self, model: Model) -> None:
         """Start to make a planner for the parameters as they stand."""
         self._model, self._planner, inherited = model, None, self._inherited
-        config = complete_config(Config(**inherited | self.settings), model)
+        config = complete_config(Config(**inherited | self.settings), model, self.settings)
         self.put_in_force(stored_settings(config))
 
         def prepared(planner: Planner) -> None:
