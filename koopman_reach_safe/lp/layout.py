@@ -28,7 +28,7 @@ LATTICES: dict[str, Callable[[Any], Lattice]] = {'planar': PlanarLattice, 'field
 
 def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
     """Widen the defaults that the measured error leaves no room in. A value that was set holds."""
-    widened = {
+    widened: dict[str, Any] = {
         name: math.ceil(100 * least) / 100
         for name, least in model.allowances().items()
         if name not in given and getattr(config, name) == PARAMETERS[name].default < least

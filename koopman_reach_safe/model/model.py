@@ -129,8 +129,8 @@ class Model(ABC):
             raise ReachSafeError('A start, time or command is not finite. Leave out such rows.')
         if (np.diff(times) < 0).any() or times[-1] - times[0] > MAX_SIMULATED_SECONDS:
             raise ReachSafeError(
-                f'The times must rise, and span at most {MAX_SIMULATED_SECONDS:,} s. Sort the rows, '
-                'and give the times in seconds.'
+                f'The times must rise, and span at most {MAX_SIMULATED_SECONDS:,} s. Sort the '
+                'rows, and give the times in seconds.'
             )
 
     @abstractmethod

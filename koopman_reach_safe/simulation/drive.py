@@ -134,7 +134,7 @@ def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str
 
 
 def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
-    """Drive until rest at the goal, contact or a lasting stop. Contact is judged in `world`, if given."""
+    """Drive until rest at the goal, a lasting stop, or contact in `world` or else the policy's."""
     world, count = world or policy.world, policy.model.state_count
     modes: Counter[str] = Counter()
     trace, outcome = _run(policy, trial, modes)

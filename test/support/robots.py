@@ -126,7 +126,7 @@ def dead_band(random):
 
 
 def open_loop_motors(random):
-    """Wheels 0.4 to 0.6 m apart. Told s, each does 0.8·√((s - s₀)/0.7), with s₀ from 0.05 to 0.14."""
+    """Wheels 0.4 to 0.6 m apart. Told s, each does 0.8·√((s - s₀)/0.7), s₀ from 0.05 to 0.14."""
     track, stall = random.uniform(0.4, 0.6), random.uniform(0.05, 0.14)
 
     def law(v, w):

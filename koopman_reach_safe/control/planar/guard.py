@@ -61,7 +61,7 @@ class _Path:
         return x1 + back * (x0 - x1), y1 + back * (y0 - y1)
 
     def room(self, now: Moment, margin: float, spread: float, slope: float) -> float:
-        """Return the worst lack of a margin that spreads. Within it, clearance must rise by a slope."""
+        """Return the worst lack of a spreading margin, within which clearance must rise."""
         room, ahead, clearance = 0.0, 0.0, now.clearance
         while ahead < self.length:
             sure = (clearance - margin + ahead) / (1 + spread)
@@ -114,7 +114,7 @@ class PlanarGuard:
 
     def _braking_time(self, now: Moment, command: Vector) -> float:
         each = zip(command, now.momentum[1], self._braking_times, strict=True)
-        return max(max(abs(told), abs(ramped)) * seconds for told, ramped, seconds in each)
+        return float(max(max(abs(told), abs(ramped)) * time for told, ramped, time in each))
 
     def _rollout(self, now: Moment, command: Vector, hold: float) -> list[Vector]:
         """Return the poses of a robot that holds a command, and then brakes at the limit."""

@@ -18,8 +18,8 @@ _SURE = 3.5
 _PRECISE = 0.12
 # A share of the tolerance. A pose that drifts by more in half a look, beyond noise, still moves.
 _DRIFT = 0.04
-# The share of a tolerance that is left to park in, if the user has set it tighter than the wander.
-_LEAST_USABLE = 0.5
+# Of a tolerance that the user has set too tight, this share is left to park in, or so many wanders.
+_LEAST_USABLE, _LEAST_WANDERS = 0.5, 1.5
 
 
 class Sight(NamedTuple):
@@ -33,9 +33,8 @@ class Sight(NamedTuple):
 def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
     """Return how far off the measured position and heading may be, as they wander themselves."""
     tolerances = np.array([config.goal_tolerance, config.heading_tolerance])
-    return np.maximum(
-        tolerances - WANDER_SIGMAS * wander, np.minimum(_LEAST_USABLE * tolerances, 1.5 * wander)
-    )
+    least = np.minimum(_LEAST_USABLE * tolerances, _LEAST_WANDERS * wander)
+    return np.asarray(np.maximum(tolerances - WANDER_SIGMAS * wander, least))
 
 
 class Look:

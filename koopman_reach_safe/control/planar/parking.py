@@ -24,7 +24,7 @@ _LEEWAY = 0.25
 _CLOSE, _HOVERING = 3.0, 3.0
 # In s. The pace of a drive and of a turn is judged over these, or over the delay.
 _DRIVE_WINDOW, _TURN_WINDOW = 0.5, 0.3
-# Shares of a creep. A move that is slower is urged on by the factor, up to the most, or has stalled.
+# Shares of a creep. A slower move is urged on by the factor, up to the most, or has stalled.
 _SLOW, _URGING, _MOST_URGE, _STALLED = 0.6, 1.4, 8.0, 0.15
 # In s. For a robot that is later than its model.
 _SETTLING = 0.15
@@ -43,7 +43,7 @@ def _place(pose: Vector) -> complex:
 
 
 class _Pace:
-    """Urges a move on while it gains less than a creep, as in a dead band that the log has not shown."""
+    """Urges a move on while it gains less than a creep, as in a dead band that no log showed."""
 
     def __init__(self, creep: float, window: float, start: float) -> None:
         self._expected, self._window, self._due = creep * window, window, start

@@ -42,7 +42,7 @@ class PlanarRegulator:
         fastest = np.maximum(np.abs(inverse.least), inverse.most) + 1e-9
         reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
         seconds = reach * np.maximum(np.reciprocal(config.acceleration_limit), model.times.ramps[1])
-        self._braking = (fastest / seconds).tolist()
+        self._braking: list[float] = (fastest / seconds).tolist()
         self.top_speed = max(float(fastest[0]), 1e-3)
         both_ways = max(inverse.least[:2]) < 0 < min(inverse.most[:2])
         self.is_holonomic = model.input_count == 3 and both_ways

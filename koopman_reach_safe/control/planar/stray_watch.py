@@ -84,4 +84,4 @@ class StrayWatch:
         # The guard allows for this much in any case.
         rates = [step.predicted[axis] / step.duration for step in steps]
         way = sum(abs(step.predicted[axis]) for step in steps)
-        return error > LEAST_OVERRUN * way + DELAY_SLACK * (max(rates) - min(rates))
+        return bool(error > LEAST_OVERRUN * way + DELAY_SLACK * (max(rates) - min(rates)))

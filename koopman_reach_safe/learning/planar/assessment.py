@@ -72,7 +72,8 @@ def _gains(model: PlanarModel) -> Iterator[str]:
     ]
     yield f'Gains: {", ".join(terms)}.'
     if model.slip:
-        yield f'They vary with the command, over {" × ".join(map(str, model.slip.grid.shape))} RBFs.'
+        shape = ' × '.join(map(str, model.slip.grid.shape))
+        yield f'They vary with the command, over {shape} RBFs.'
         reach = np.where(model.u_max >= -model.u_min, model.u_max, model.u_min)
         for name, axis, alone in zip(names, axes, np.diag(reach), strict=True):
             small, full = (
@@ -87,8 +88,8 @@ def _gains(model: PlanarModel) -> Iterator[str]:
     ahead, aside = model.pivot
     if math.hypot(ahead, aside) > _NOTABLE_PIVOT:
         yield (
-            f'It turns about a point {abs(ahead):.2f} m {"ahead of" if ahead > 0 else "behind"} its '
-            f'pose, and {abs(aside):.2f} m to the {"left" if aside > 0 else "right"}.'
+            f'It turns about a point {abs(ahead):.2f} m {"ahead of" if ahead > 0 else "behind"} '
+            f'its pose, and {abs(aside):.2f} m to the {"left" if aside > 0 else "right"}.'
         )
 
 

@@ -37,7 +37,7 @@ _LEAST_WANDER = np.array([0.015, 0.02])
 # An error's scale is tried at these shares of its median, and its tails are as heavy as Student's
 # with this many degrees of freedom. A normal error then reads as this share of its deviation.
 _SCALES, _FREEDOM, _READING = np.append(0.0, np.geomspace(0.03, 2.5, 30)), 4, 0.86
-# The pose wanders alike along both axes. Forward, the model's errors may add no more than this allows.
+# The pose wanders alike along both axes. This bounds what the model's errors add forward.
 _LESSER = 0.87
 # In s. About as long as a random drive goes straight. Wander grows by at most this factor from
 # there to `WANDER_TIME`.
@@ -138,7 +138,7 @@ class HeldOut:
         return Score(*(float(np.abs(each).mean()) for each in misses))
 
     def _unexplained(self, length: float, noise: Floats) -> tuple[Floats, Floats]:
-        """Return the error (3,) over a time that is there without turning, and that of white noise."""
+        """Return the error (3,) over a time that is there without turning, and the noise's."""
         first, last = self._stretches(length)
         count = max(round(_WANDER_SMOOTHING / np.median(np.diff(self._track.times))), 1)
         before = np.searchsorted(self._track.times, self._track.times[first] - WATCH)

@@ -127,7 +127,7 @@ def _lifted(linear: _Candidate, delay: float | None) -> _Candidate:
 
 
 def _respond(track: Track, sent: Commands, delay: float | None) -> tuple[Response, Windows, float]:
-    """Return the response without inertia, the windows that suit it, and how unsure its delay is."""
+    """Return the response without inertia, the windows that suit it, and its delay's error."""
     for length in (WINDOW, _SHORT_WINDOW):
         windows = cut_windows(track, sent, length, delay)
         search = ResponseSearch(windows, sent)

@@ -105,7 +105,8 @@ class LiftingSearch:
         self._targets, self._folds = timeline.windows.velocities.T, fold_of(timeline.windows.starts)
         mean_inputs = [self._means(self._inputs, axis) for axis in range(3)]
         self._used = fit_gains(mean_inputs, self._targets) != 0
-        self._groups, self._heading = [[0], [1], [2]], np.zeros(0)
+        self._groups = [[0], [1], [2]]
+        self._heading: Floats = np.zeros(0)
         if inertia.slides and earlier:
             self._groups, self._used[1, 1] = [[0, 1], [2]], True
             self._heading = timeline.travelled(earlier.twists(self._inputs), inertia)[:, 2]

@@ -17,7 +17,7 @@ def fold_of(times: Floats) -> Ints:
 
 
 class Solution(NamedTuple):
-    """The coefficients (1 + folds, p) from all rows and without each fold, and held-out errors (k,)."""
+    """The coefficients (1 + folds, p) of all rows and without each fold; held-out errors (k,)."""
 
     coefficients: Floats
     errors: Floats
@@ -33,7 +33,8 @@ class Regression:
     @staticmethod
     def _ridge(penalty: Floats, gram: Floats) -> Floats:
         """Scale a penalty to what the data say of the average feature that it is on."""
-        known = np.diag(gram) @ (np.diag(penalty) > 0) / max(np.count_nonzero(np.diag(penalty)), 1)
+        penalised = np.diag(penalty) > 0
+        known = np.diag(gram) @ penalised / max(int(penalised.sum()), 1)
         return np.asarray(known * penalty + 1e-9 * (np.trace(gram) + 1e-9) * np.eye(len(gram)))
 
     def _weights(self, penalty: Floats) -> Floats:

@@ -73,7 +73,7 @@ class PlanarLattice(Lattice):
         return np.stack([speeds.real, speeds.imag, np.broadcast_to(turn, speeds.shape)], axis=-1)
 
     def holdable(self, actions: Floats) -> Floats:
-        """Draw in the corners, for a robot that never turned hard at speed. Bounds are the user's."""
+        """Draw in the corners, for a robot that never turned hard at speed."""
         model = self._model
         shares = np.array(
             [model.shown_share(each) for each in actions.clip(model.u_min, model.u_max)]

@@ -12,8 +12,8 @@ HORIZONS = 0.75, 1.5, 3.0
 WATCH, RESIDUAL_STEP, WANDER_TIME = 1.0, 0.5, 2.0
 # A pose's wander stays within so many of its standard deviations, in 99 cases of 100.
 WANDER_SIGMAS = 3.0
-# In standard deviations. A tolerance holds the wander, and room to park in. The guard's margin holds
-# wander and noise, and the LP keeps twice that margin.
+# In standard deviations. A tolerance holds the wander, and room to park in. The guard's margin
+# holds wander and noise, and the LP keeps twice that margin.
 _PARKING_WANDERS, _GUARDED_WANDERS, _GUARDED_NOISE = WANDER_SIGMAS + 1.5, 2.3, 2.5
 # In m for each rad, to weigh a turn against a drive.
 LEVER = 0.35
@@ -59,6 +59,7 @@ class Accuracy:
     def allowances(self) -> dict[str, float]:
         """Return the least value of each parameter that leaves room for the pose's error."""
         position, heading = (self.noise + _PARKING_WANDERS * self.wander).tolist()
+        margin = _GUARDED_WANDERS * self.wander[0] + _GUARDED_NOISE * self.noise[0]
         return {
             'goal_tolerance': position,
             'heading_tolerance': heading,

@@ -1,4 +1,4 @@
-"""How slowly a ground robot follows a command: its driver's ramps, and its wheels' and body's lag."""
+"""How slowly a ground robot follows a command: its driver's ramps, and the lags of its mass."""
 
 from __future__ import annotations
 

@@ -26,7 +26,7 @@ from koopman_reach_safe.numerics.grid import Grid
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
-# A share of the pivot's distance, without which the LP would plan through gaps too tight to turn in.
+# A share of the pivot's distance, or the LP would plan through gaps too tight to turn in.
 _GUARDED_SWING = 0.25
 _STILL = 0.0, 0.0, 0.0
 _TIMES = 'ramps', 'input_lags', 'lags'
@@ -106,7 +106,7 @@ class PlanarModel(Model):
         return np.asarray(self.twists(commands) * asked)
 
     def shown_share(self, command: Floats) -> float:
-        """Return how much of a command, up to all, lies within the inputs that the log has shown."""
+        """Return how much of a command, up to all, lies within the inputs of the log."""
         if self.shown is None or not command.any():
             return 1.0
         reach = np.maximum(-self.u_min, self.u_max)
@@ -233,7 +233,8 @@ class PlanarModel(Model):
         """Read the parts that are there: files of earlier releases end after `saturation`."""
         found: dict[str, Any] = {name: arrays[name] for name in ('gains', 'saturation')}
         if 'ramps' in arrays:
-            found['inertia'] = Inertia(*(arrays[name] for name in _TIMES), slides=header['slides'])
+            times = {name: arrays[name] for name in _TIMES}
+            found['inertia'] = Inertia(**times, slides=header['slides'])
         if 'weights' in arrays:
             found['slip'] = Slip(Grid.from_header(header['grid']), arrays['weights'])
         accuracy = Accuracy(**archive.within('error_', arrays))

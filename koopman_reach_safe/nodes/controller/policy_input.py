@@ -164,7 +164,8 @@ class PolicyInput:
             self.pilot = Pilot(policy, self._node.settings)
         same_goal = bool(earlier and earlier.config.goal == policy.config.goal)
         self._mission.answer(policy.goal_id, same_goal)
-        self.trouble, self._misgivings = '', concerns(replace(policy, config=self.pilot.config))
+        in_force = replace(policy, config=control_config(policy, self._node.settings))
+        self.trouble, self._misgivings = '', concerns(in_force)
         # A goal message replaces the goal of the parameters.
         asked = self._node.settings | ({'goal': ()} if policy.goal_id else {})
         self._misgivings += unapplied(asked, policy.config)
