@@ -64,9 +64,7 @@ class Accuracy:
             'goal_tolerance': position,
             'heading_tolerance': heading,
             'goal_radius': position,
-            'safety_margin': float(
-                _GUARDED_WANDERS * self.wander[0] + _GUARDED_NOISE * self.noise[0]
-            ),
+            'safety_margin': float(margin),
         }
 
     def shares_at(self, horizon: float, speed_class: int) -> list[float]:
