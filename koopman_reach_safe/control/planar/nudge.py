@@ -5,7 +5,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig
 
@@ -43,18 +45,18 @@ class Nudger:
             area -= level * period
             yield [level * part for part in direction]
 
-    def _reach(self, direction: Vector, area: float, period: float) -> float:
+    def _reach(self, now: Moment, direction: Vector, area: float) -> float:
         """Return how far the model goes under a pulse, in rad if it turns and else in m."""
-        model, period = self._model, max(period, _TRIAL_STEP)
-        motion = model.at_rest((0.0, 0.0, 0.0))
+        model, period = self._model, max(now.period, _TRIAL_STEP)
+        motion = Motion((0.0, 0.0, 0.0), *now.momentum)
         for command in self._levels(direction, area, period):
             motion = model.step(motion, command, period)
-        coasting = 4 * model.times.total_lags.max() + np.abs(motion.ramped) @ model.times.ramps[1]
-        for _ in range(4):
-            motion = model.step(motion, [0.0] * len(direction), coasting / 4)
-        return abs(motion.pose[2]) if direction[-1] else math.hypot(*motion.pose[:2])
+        if ramping := float(np.abs(motion.ramped) @ model.times.ramps[1]):
+            motion = model.step(motion, [0.0] * len(direction), ramping)
+        x, y, turn = follow_arc(motion.pose, model.coasting(motion.twist, motion.inputs), 1.0)
+        return abs(turn) if direction[-1] else math.hypot(x, y)
 
-    def pulse(self, direction: Vector, amount: float, period: float) -> Iterator[Vector]:
+    def pulse(self, now: Moment, direction: Vector, amount: float) -> Iterator[Vector]:
         """Yield the commands that move the robot by an amount, along a unit input."""
         asked, went = np.array(sorted(self._tried)).T
         went = np.maximum.accumulate(went) + 1e-9 * np.arange(len(went))
@@ -64,12 +66,14 @@ class Nudger:
             self._asked = asked[-1] * min(amount / went[-1], _MOST_GROWTH) if asked[-1] else amount
         self._asked = min(max(self._asked, amount * (amount >= went[-1])), self._most)
         gain = np.linalg.norm(self._model.gains @ direction)
-        low, high = 0.0, _LARGEST * self._asked / gain
+        # An input that lags may need about that long to get out of a dead band.
+        rising = self._model.times.input_lags * np.maximum(-self._model.u_min, self._model.u_max)
+        low, high = 0.0, _LARGEST * self._asked / gain + 2 * rising @ np.abs(direction)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            short = self._reach(direction, middle, period) < self._asked
+            short = self._reach(now, direction, middle) < self._asked
             low, high = (middle, high) if short else (low, middle)
-        return self._levels(direction, (low + high) / 2, period)
+        return self._levels(direction, (low + high) / 2, now.period)
 
     def learn(self, went: float) -> None:
         """Note how far the last pulse went."""

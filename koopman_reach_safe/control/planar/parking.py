@@ -9,7 +9,7 @@ from koopman_reach_safe.control.planar.nudge import Nudger
 from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, PlanarRegulator
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import LEAST_GAIN, Moment
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
@@ -171,8 +171,10 @@ class Parking:
         at_rest = self._now.time + self._model.dead_time + _SETTLING
         while True:
             now = self._now
+            # The last of a lag is too slow to wait for, and too much to leave out.
+            pose = compose(now.measured, seen_from(now.state, self._regulator.settled(now)))
             if now.measured_at >= at_rest and (
-                sight := look.take(now.measured_at, now.measured, now.noise)
+                sight := look.take(now.measured_at, pose, now.noise)
             ):
                 return sight
             yield stand
@@ -206,7 +208,7 @@ class Parking:
         if nudges:
             side = math.copysign(1.0, angle * self._model.gains[2, -1])
             direction = [0.0] * (self._model.input_count - 1) + [side]
-            yield from self._turner.pulse(direction, abs(angle), self._now.period)
+            yield from self._turner.pulse(self._now, direction, abs(angle))
         else:
             self._progress.rebase()
             yield from self._turn_to(start[2] + angle)
@@ -231,7 +233,7 @@ class Parking:
         ]
         size = math.hypot(*direction) or 1.0
         yield from self._driver.pulse(
-            [*(each / size for each in direction), 0.0], abs(way), self._now.period
+            self._now, [*(each / size for each in direction), 0.0], abs(way)
         )
         after = yield from self._look()
         moved = (_place(after.pose) - _place(start)) * cmath.rect(1, -start[2])

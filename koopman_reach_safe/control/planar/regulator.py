@@ -37,7 +37,8 @@ class PlanarRegulator:
     """
 
     def __init__(self, model: PlanarModel, config: CommandConfig, inverse: Inverse) -> None:
-        self._inverse, self._lags = inverse, model.times.total_lags.tolist()
+        self._model, self._inverse = model, inverse
+        self._turn_lag = float(model.times.total_lags[2])
         self._time_constant = _TIME_CONSTANT + _OF_THE_DELAY * model.delay
         fastest = np.maximum(np.abs(inverse.least), inverse.most) + 1e-9
         reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
@@ -49,15 +50,14 @@ class PlanarRegulator:
 
     def settled(self, now: Moment) -> Vector:
         """Return the pose at which the robot would end, if all its inputs were zero at once."""
-        twist = now.momentum[0]
-        return follow_arc(now.state, [twist[axis] * self._lags[axis] for axis in range(3)], 1.0)
+        twist, _, inputs = now.momentum
+        return follow_arc(now.state, self._model.coasting(twist, inputs), 1.0)
 
     def straightened(self, now: Moment) -> Vector:
         """Return the pose at which the present turn can be over."""
-        forward, left, turn = now.momentum[0]
-        seconds = self._lags[2] + abs(turn) / self._braking[-1] / 2
-        x, y, _ = follow_arc(now.state, (forward, left, turn), self._lags[2])
-        return x, y, now.state[2] + turn * seconds
+        turn = now.momentum[0][2]
+        x, y, _ = follow_arc(now.state, now.momentum[0], self._turn_lag)
+        return x, y, self.settled(now)[2] + turn * abs(turn) / self._braking[-1] / 2
 
     def _rate(self, error: float, axis: int, period: float) -> float:
         """Return the w for which w·T, and the way to brake from w, add up to an error."""

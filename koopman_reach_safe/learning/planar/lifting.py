@@ -164,7 +164,7 @@ class LiftingSearch:
                     weights[:, axis] = rows[axis].coefficients[part, count:]
                     weights[:, axis] += gains[axis, driver] - plain
                     gains[axis, driver] = plain
-            maps.append(Lifted(gains, Slip(grid, weights) if grid else None))
+            maps.append(Lifted(gains, Slip(grid, weights, gains) if grid else None))
         return Fitted(maps[0], maps[1:], np.array([row.error for row in rows]) + 1e-12)
 
     def run(self, low: Floats, high: Floats, densities: Sequence[int]) -> Fitted:

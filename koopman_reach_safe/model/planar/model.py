@@ -29,6 +29,9 @@ _AT_REST = 1e-3
 # A share of the pivot's distance, or the LP would plan through gaps too tight to turn in.
 _GUARDED_SWING = 0.25
 _STILL = 0.0, 0.0, 0.0
+# The shares of a fading input at which its gain is looked at.
+_FADING = 0.95, 0.85, 0.75, 0.65, 0.5, 0.3, 0.1
+_FADING_WEIGHTS = 0.1, 0.1, 0.1, 0.1, 0.2, 0.2, 0.2
 _TIMES = 'ramps', 'input_lags', 'lags'
 
 
@@ -194,6 +197,28 @@ class PlanarModel(Model):
             return Motion(pose, _STILL, ramped, inputs)
         return Motion(pose, (speed.real, speed.imag, turn), ramped, inputs)
 
+    @cached_property
+    def _fading_way(self) -> Callable[[tuple[float, ...]], Vector]:
+        lags = self.times.input_lags[driving_inputs(self.input_count)]
+        shares = np.array(_FADING if self.slip else [1.0])[:, None]
+        weights = np.array(_FADING_WEIGHTS if self.slip else [1.0]) / shares[:, 0]
+
+        @lru_cache(4)
+        def way(inputs: tuple[float, ...]) -> Vector:
+            if not (lags.any() and any(inputs)):
+                return _STILL
+            return list((lags * (weights @ self.twists(shares * inputs))).tolist())
+
+        return way
+
+    def coasting(self, twist: Vector, inputs: Vector) -> Vector:
+        """Return how far the lags carry a robot whose ramps are at zero: forward, left, round.
+
+        An input that fades into a dead band ends the motion early, so the speed alone cannot tell.
+        """
+        fading = self._fading_way(tuple(inputs))
+        return [twist[axis] * self._lags[axis] + fading[axis] for axis in range(3)]
+
     def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
         """Return the robot at rest. With a generator, it errs as it did in its log."""
         return _PlanarBody(self, start, Replay(self.accuracy, generator) if generator else None)
@@ -236,7 +261,8 @@ class PlanarModel(Model):
             times = {name: arrays[name] for name in _TIMES}
             found['inertia'] = Inertia(**times, slides=header['slides'])
         if 'weights' in arrays:
-            found['slip'] = Slip(Grid.from_header(header['grid']), arrays['weights'])
+            grid = Grid.from_header(header['grid'])
+            found['slip'] = Slip(grid, arrays['weights'], arrays['gains'])
         accuracy = Accuracy(**archive.within('error_', arrays))
         return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}
 

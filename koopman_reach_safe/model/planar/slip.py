@@ -9,7 +9,7 @@ from functools import cached_property, lru_cache
 
 import numpy as np
 
-from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.model.planar.axes import direct_axes, driving_inputs
 from koopman_reach_safe.numerics.arrays import Floats, Ints, Vector
 from koopman_reach_safe.numerics.grid import Grid
 
@@ -29,24 +29,38 @@ def lift(grid: Grid, inputs: Floats) -> tuple[Ints, Floats]:
 class Slip:
     """Adds Σⱼ ψⱼ(u)·cⱼ to the gain of each body velocity on the input that drives it.
 
-    As it scales that input, a robot that is told nothing stands, whatever was fitted.
+    As it scales that input, a robot that is told nothing stands, whatever was fitted. It may take
+    all of a direct gain away, as a dead band does, but never reverses one.
 
     Attributes:
         grid: The RBFs ψⱼ, over the warped inputs.
         weights: cⱼ for forward, left and turn, (N, 3).
+        gains: The linear gains (3, m) that it adds to.
     """
 
     grid: Grid
     weights: Floats
+    gains: Floats
 
     def __post_init__(self) -> None:
         if self.weights.shape != (self.grid.size, 3) or not np.isfinite(self.weights).all():
             raise ValueError('the weights do not fit the RBFs')
 
+    @cached_property
+    def _limits(self) -> list[tuple[float, float]]:
+        """The least and the most that it adds to each gain."""
+        limits = [(-math.inf, math.inf)] * 3
+        for column, axis in enumerate(direct_axes(self.grid.ndim)):
+            gain = float(self.gains[axis, column])
+            limits[axis] = (-gain, math.inf) if gain > 0 else (-math.inf, -gain)
+        return limits
+
     def twists(self, inputs: Floats) -> Floats:
         """Return what it adds to the body velocities (k, 3) under inputs (k, m)."""
         numbers, values = lift(self.grid, inputs)
-        gains = (values[:, None] @ self.weights[numbers])[:, 0]
+        gains = np.clip(
+            (values[:, None] @ self.weights[numbers])[:, 0], *np.transpose(self._limits)
+        )
         return np.asarray(gains * inputs[:, driving_inputs(self.grid.ndim)])
 
     @cached_property
@@ -56,6 +70,9 @@ class Slip:
     def twist(self, inputs: Vector) -> tuple[float, float, float]:
         """Do as `twists` does for one input."""
         centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
-        forward, left, turn = self._weights_around(centre).dot(values).tolist()
-        total = sum(values)
-        return forward * inputs[0] / total, left * inputs[1] / total, turn * inputs[-1] / total
+        sums, total = self._weights_around(centre).dot(values).tolist(), sum(values)
+        forward, left, turn = (
+            min(max(each / total, least), most)
+            for each, (least, most) in zip(sums, self._limits, strict=True)
+        )
+        return forward * inputs[0], left * inputs[1], turn * inputs[-1]
