@@ -35,8 +35,8 @@ def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
     }
     if widened:
         _log.warning(
-            'The pose in the log is not steady enough for the defaults, so these are widened: %s. '
-            'For tighter ones, record with a better localisation.',
+            'The robot in the log is too slow or unsteady for the defaults, so these are widened: '
+            '%s. Even ground and a better localisation allow tighter ones.',
             ', '.join(f'{name} to {value:g}' for name, value in widened.items()),
         )
     return replace(config, **widened)

@@ -47,7 +47,7 @@ def describe_solve(policy: Policy) -> str:
         f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
         f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}. '
         f'This holds for {describe_world(policy.world)}.'
-    ) + (f' Widened for the error of the pose: {widened}.' if widened else '')
+    ) + (f' Widened for this robot: {widened}.' if widened else '')
 
 
 def _listed(values: Iterable[float]) -> str:
@@ -66,9 +66,9 @@ def _beyond_the_log(model: Model, config: SolveConfig) -> Iterator[str]:
     for name, least in model.allowances().items():
         if getattr(config, name) < least:
             yield (
-                f"'{name}' is {getattr(config, name):g}, but the error of the pose calls for "
+                f"'{name}' is {getattr(config, name):g}, but the robot's log calls for "
                 f'{least:.2g}. It holds as set, so the robot may stop short, or be further off '
-                'than it knows. Leave it unset, or use a better localisation.'
+                'than it knows. Leave it unset, and it is widened.'
             )
 
 

@@ -35,9 +35,9 @@ class Escape:
         )
 
     def begin(self, now: Moment, refused: Vector) -> bool:
-        """Start, if it is the turn of a command that the guard has refused. Tell whether it is."""
+        """Start, as the guard has refused the turn of a command. Tell whether this is news."""
         turn = self._inverse.motion_of(refused)[-1]
-        if not refused[-1] or self._guard.allows(now, self._spin(_TURN, turn)):
+        if not turn or (now.time < self._until and self._refused):
             return False
         self._until, self._refused = now.time + _LONGEST, turn
         return True

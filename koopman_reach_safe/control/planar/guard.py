@@ -23,8 +23,8 @@ _BEYOND_THE_LOG = 1.3
 _TURNING_ROOM = 0.6
 # A turn on the spot may use half the margin, but keeps this many times the noise of the raw pose.
 _NOISE_SIGMAS = 1.5
-# In m. A robot that will coast less far than this no longer drives.
-_LEFT_OVER = 0.005
+# A share of the margin. A robot that will coast less far no longer drives.
+_LEFT_OVER = 0.2
 # Inside the margin, clearance must grow by this much for each m driven.
 ESCAPE_SLOPE = 0.25
 # In m. Between looks at clearance, which can then dip by no more than the default margin.
@@ -37,6 +37,14 @@ _COASTING = 1.0, 2.5
 _MOST_ACTIVITY = 3.0
 # Shares of the wanted speed, tried in turn. They are few, as each is a path to look at.
 _SLOWDOWNS = 1.0, 0.5, 0.2, 0.0
+
+
+class Guarded(NamedTuple):
+    """A command, whether it is slower than the wanted one, and whether even a turn was refused."""
+
+    u: Vector
+    slowed: bool = True
+    cornered: bool = False
 
 
 class _Doubt(NamedTuple):
@@ -87,13 +95,18 @@ class PlanarGuard:
         limits = np.array(config.acceleration_limit)
         self._braking_times = np.maximum(1 / limits, model.times.ramps[1]).tolist()
         self._lag = float(model.times.total_lags.max())
+        self._speed_lag = float(model.times.total_lags[0])
         self._unseen = model.dead_time + config.pose_filter
         # A robot whose pose swings in a turn must stop with room for that.
         self.margin = config.safety_margin + min(
             math.hypot(*model.pivot) / 2, _TURNING_ROOM * config.safety_margin
         )
         accuracy, gain = model.accuracy, abs(model.gains[0, 0]) + 1e-9
-        horizons = model.delay + accuracy.speeds / gain * self._braking_times[0]
+        braking = accuracy.speeds / gain * self._braking_times[0]
+        # An overrun tells while the robot is still fast, and a swerve until it has stopped turning.
+        horizons = zip(
+            model.dead_time + self._speed_lag + braking / 2, model.delay + braking, strict=True
+        )
         self._speeds = accuracy.speeds.tolist()
         self._doubts = [
             _Doubt(*(_BEYOND_THE_LOG * share for share in accuracy.shares_at(each, k)))
@@ -140,6 +153,7 @@ class PlanarGuard:
         hold = now.period + DELAY_SLACK + doubt.overrun * self._model.dead_time
         # The prediction has been erring since the pose was measured.
         unseen = speed * (now.time - now.measured_at + self._unseen)
+        hold += (doubt.overrun - LEAST_OVERRUN) * (now.time - now.measured_at + self._unseen)
         stretch, widest = 1 + doubt.overrun, max(_LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)
         if not furthest or now.clearance > self.margin + widest * unseen + (1 + widest) * furthest:
@@ -160,15 +174,16 @@ class PlanarGuard:
         """Tell whether the pose does no more than swing round the pivot."""
         forward, left, turn = now.momentum[0]
         ahead, aside = self._model.pivot
-        coasting = math.hypot(forward - turn * aside, left + turn * ahead) * self._lag
-        return not any(command[:-1]) and not any(now.momentum[1][:-1]) and coasting < _LEFT_OVER
+        coasting = math.hypot(forward - turn * aside, left + turn * ahead) * self._speed_lag
+        drives = any(command[:-1]) or any(now.momentum[1][:-1])
+        return not drives and coasting < _LEFT_OVER * self._config.safety_margin
 
     def allows(self, now: Moment, wanted: Vector) -> bool:
         """Tell whether the robot may set about a command."""
         return not self._room(now, now.within_reach(wanted, self._config))
 
-    def filter(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
-        """Return the command to send, and whether it is slower than the wanted one."""
+    def filter(self, now: Moment, wanted: Vector) -> Guarded:
+        """Return the command to send in place of a wanted one."""
         command, room, motion = wanted, 0.0, self._inverse.motion_of(wanted)
         for share in _SLOWDOWNS:
             slowed = [share * value for value in motion[:-1]] + [motion[-1]]
@@ -177,7 +192,8 @@ class PlanarGuard:
                 wanted if share == 1 else self._inverse.command_for(slowed), self._config
             )
             if command != tried and not (room := self._room(now, command)):
-                return command, share < 1
+                return Guarded(command, share < 1)
+        cornered = bool(command[-1]) and self._only_turns(now, command)
         # Every earlier command has left room to brake. The turn goes on only if that is no worse.
         braking = now.within_reach([0.0] * len(command), self._config)
         if room < self._room(now, braking):
@@ -185,6 +201,7 @@ class PlanarGuard:
         # Braking gently is not sure to be enough. If it is sure not to be, comfort comes second.
         poses, world = self._rollout(now, command, now.period), now.world
         gentle = min(world.clearance_between(a, b, _LOOK_EVERY) for a, b in pairwise(poses))
-        if any(command[:-1]) and gentle < min(self._config.safety_margin / 2, now.clearance):
-            return [0.0] * len(command), True
-        return command, True
+        least = self._config.safety_margin / 2 if now.trust == 1 else self.margin
+        if any(command[:-1]) and gentle < min(least, now.clearance):
+            command = [0.0] * len(command)
+        return Guarded(command, cornered=cornered)

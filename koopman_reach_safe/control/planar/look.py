@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import compose, wrap_angle
 from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
@@ -52,10 +52,11 @@ class Look:
         allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
         return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
 
-    def take(self, time: float, pose: Vector, noise: Vector) -> Sight | None:
-        """Take in a measurement. Return what the look has shown, once that is enough."""
+    def take(self, time: float, measured: Vector, coasting: Vector, noise: Vector) -> Sight | None:
+        """Take in a pose, and the motion still to come. Return the result, once there is one."""
         if self._times and time <= self._times[-1]:
             return None
+        pose = compose(measured, coasting)
         near = self._poses[0][2] if self._poses else pose[2]
         self._times.append(time)
         self._poses.append((pose[0], pose[1], near + wrap_angle(pose[2] - near)))
@@ -71,7 +72,8 @@ class Look:
             math.dist(mean[:2], goal[:2]),
             abs(wrap_angle(mean[2] - goal[2])) if goal[2:] else -math.inf,
         )
-        slack = self._tolerances - errors
+        # What is still to come is only predicted, so it may as well be off by all of itself.
+        slack = self._tolerances - errors - (math.hypot(*coasting[:2]), abs(coasting[2]))
         sure = slack > _SURE * sigmas
         if sure.all() or span >= _LONGEST:
             return Sight(mean, *sure.tolist())

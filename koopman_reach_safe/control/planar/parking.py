@@ -9,7 +9,7 @@ from koopman_reach_safe.control.planar.nudge import Nudger
 from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, PlanarRegulator
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import LEAST_GAIN, Moment
-from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
@@ -22,6 +22,8 @@ _THERE, _IN_LINE, _PLACED, _NEAR = 0.15, 0.4, 0.55, 0.7
 _LEEWAY = 0.25
 # An approach that has been within so many tolerances for so many s is finished by corrections.
 _CLOSE, _HOVERING = 3.0, 3.0
+# In rad. Turning this much towards the goal is progress.
+_LEAST_FACING = 0.1
 # In s. The pace of a drive and of a turn is judged over these, or over the delay.
 _DRIVE_WINDOW, _TURN_WINDOW = 0.5, 0.3
 # Shares of a creep. A slower move is urged on by the factor, up to the most, or has stalled.
@@ -136,6 +138,7 @@ class Parking:
             if now.time > until:
                 return
             self._progress.note(now.time, 'distance', distance, LEAST_GAIN * tolerance)
+            self._progress.note(now.time, 'bearing', sideways / distance, _LEAST_FACING)
             yield regulator.towards(offset, now.period, pace.urge, _LEEWAY * tolerance)
 
     def _turn_to(self, yaw: float) -> Iterator[Vector]:
@@ -172,9 +175,9 @@ class Parking:
         while True:
             now = self._now
             # The last of a lag is too slow to wait for, and too much to leave out.
-            pose = compose(now.measured, seen_from(now.state, self._regulator.settled(now)))
+            coasting = seen_from(now.state, self._regulator.settled(now))
             if now.measured_at >= at_rest and (
-                sight := look.take(now.measured_at, pose, now.noise)
+                sight := look.take(now.measured_at, now.measured, coasting, now.noise)
             ):
                 return sight
             yield stand

@@ -6,7 +6,7 @@ from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.law import DensityLaw
 from koopman_reach_safe.control.planar.detour import find_detour
 from koopman_reach_safe.control.planar.escape import Escape
-from koopman_reach_safe.control.planar.guard import PlanarGuard
+from koopman_reach_safe.control.planar.guard import Guarded, PlanarGuard
 from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.predictor import PosePredictor
@@ -31,6 +31,7 @@ _LINING_UP = 0.6
 _ESCAPES = 2
 # A detour goes on while it gains this many m, or turns at this share of the top rate.
 _DETOUR_GAIN, _DETOUR_TURN = 0.02, 0.3
+_NEAR_ENOUGH, _BESIDE = 2, 0.6
 
 
 class PlanarSteering(Steering):
@@ -44,11 +45,12 @@ class PlanarSteering(Steering):
         self._parking = Parking(model, config, self._regulator, self.progress)
         self._escape = Escape(model, self._inverse, self._guard, config.safety_margin)
         self._progress_way = _CELLS_TO_PROGRESS * config.resolution
-        self._patience = _PATIENCE + model.delay + self._progress_way / self._regulator.top_speed
+        late = model.delay + float(model.times.total_lags[2])
+        self._patience = _PATIENCE + late + self._progress_way / self._regulator.top_speed
         # A speed limit holds for the command too, where that is greater than the robot's speed.
         self._told_per_speed = 1 / min(abs(float(model.gains[0, 0])), 1.0)
         self._detour: Vector | None = None
-        self._detour_left = self._detour_gained_at = math.inf
+        self._detour_length = self._detour_left = self._detour_gained_at = math.inf
         self._law_since = self._lines_up_from = -math.inf
         self._escapes_left = _ESCAPES
         self._swing = 2 * math.hypot(*model.pivot)
@@ -87,16 +89,17 @@ class PlanarSteering(Steering):
             wanted = self._travel(now, distance)
         if wanted.u is None:
             return wanted
-        u, slowed = self._guarded(now, wanted.u)
+        u, slowed, cornered = self._guarded(now, wanted.u)
         self.progress.is_held_back |= slowed
+        if cornered and not self._in_target:
+            self._get_clear(now, wanted.u)
         if slowed and not any(u):
-            if not self._in_target:
-                self._get_clear(now, wanted.u)
+            self._lines_up_from = now.time + self._patience
             return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if slowed else wanted.mode)
 
     def _get_clear(self, now: Moment, refused: Vector) -> None:
-        """Leave the way to the law for now, and make room if even a turn is refused."""
+        """Leave the way to the law for now, and make room for a turn that was refused."""
         self._lines_up_from = now.time + self._patience
         if self._escape.begin(now, refused) and self._escapes_left:
             self._escapes_left -= 1
@@ -131,14 +134,14 @@ class PlanarSteering(Steering):
             return command
         return self._inverse.command_for([*(limit / speed * value for value in linear), turn])
 
-    def _guarded(self, now: Moment, wanted: Vector) -> tuple[Vector, bool]:
+    def _guarded(self, now: Moment, wanted: Vector) -> Guarded:
         if now.speed_limit == math.inf:
             return self._guard.filter(now, wanted)
         limit = now.speed_limit / self._told_per_speed
-        u, slowed = self._guard.filter(now, self._slowed_to(limit, wanted))
+        u, *verdict = self._guard.filter(now, self._slowed_to(limit, wanted))
         # Each axis changes at its own rate, so their sum may pass the limit on the way.
         share = min(max(limit, self._speed_of(now.previous)) / (self._speed_of(u) + 1e-12), 1.0)
-        return [*(share * value for value in u[:-1]), u[-1]], slowed
+        return Guarded([*(share * value for value in u[:-1]), u[-1]], *verdict)
 
     def _park(self, now: Moment) -> Choice:
         command = None if self._arrived else self._parking.command(now)
@@ -176,19 +179,34 @@ class PlanarSteering(Steering):
                 self.policy, now.world, self.config, now.state, speed, margin
             )
             self._detour_left, self._detour_gained_at = math.inf, now.time
+            self._detour_length = math.dist(now.state[:2], self._detour or now.state[:2])
             self._law_since = now.time
         if self._detour:
-            ahead, left, _ = seen_from(self._regulator.settled(now), (*self._detour, 0.0))
-            return Choice(self._regulator.towards(complex(ahead, left), now.period), modes.GUARD)
+            offset = self._way_to(now, self._detour)
+            return Choice(self._regulator.towards(offset, now.period), modes.GUARD)
         if reading.u is None:
             return Choice(None, stops.UNREACHABLE)
         return Choice(self._inverse.command_for(reading.u), modes.DENSITY)
 
+    def _way_to(self, now: Moment, place: Vector) -> complex:
+        """Return a place's offset as the pivot faces it. Seen from a pose that swings, it flees."""
+        ahead, left, _ = seen_from(self._regulator.settled(now), (*place, 0.0))
+        if self._regulator.is_holonomic:
+            return complex(ahead, left)
+        offset = complex(ahead, left) - complex(*self._model.pivot)
+        if abs(offset) < self._swing / 2:
+            return 0j
+        return offset * math.hypot(ahead, left) / (abs(offset) or 1.0)
+
     def _detour_is_over(self, now: Moment, end: Vector) -> bool:
         """Tell whether the robot is there, or is neither nearing it nor turning towards it."""
-        distance = math.dist(now.state[:2], end)
+        distance = abs(self._way_to(now, end))
         is_turning = abs(now.previous[-1]) > _DETOUR_TURN * self.config.u_max[-1]
         if distance < self._detour_left - _DETOUR_GAIN or is_turning:
             self._detour_left, self._detour_gained_at = min(distance, self._detour_left), now.time
         stalled = now.time - self._detour_gained_at - self.allowance(now)
-        return distance < self.config.resolution / 2 or stalled > self._patience
+        # A place that was missed by a little is not worth going round for.
+        passed = distance < min(
+            _NEAR_ENOUGH * self.config.resolution, self._detour_length / 2
+        ) and (abs(self._regulator.facing(self._way_to(now, end))) > _BESIDE)
+        return distance < self.config.resolution / 2 or passed or stalled > self._patience

@@ -200,6 +200,7 @@ class HeldOut:
         first, last = self._stretches(length)
         spans = self._track.times[last] - self._track.times[first]
         errors = (self._strayed[last] - self._strayed[first]) / spans[:, None]
+        errors[:, 0] *= np.copysign(1.0, self._over(self._travelled[:, 0], first, last))
         return errors, self._activity(first, last) / spans
 
     def accuracy(self) -> Accuracy:

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 # In s. The horizons of `shares`, which span the stopping times of most robots.
 HORIZONS = 0.75, 1.5, 3.0
@@ -28,8 +28,8 @@ class Accuracy:
         shares: Position error along the way and across it, as a share of that way, which 99% of
             stretches stayed within: (horizons, s, 2).
         largest: The greatest error of each body velocity, as a mean over `WATCH`, (3,).
-        residuals: Error of the body velocities every `RESIDUAL_STEP`, (k, 3). Most of it may be
-            the pose's: `own` is the robot's share.
+        residuals: Error of the body velocities every `RESIDUAL_STEP`, (k, 3), with forward
+            in the gear of the time. Most of it may be the pose's: `own` is the robot's share.
         activity: The speed then, with turning counted at `LEVER`, (k,).
         own: For each body velocity, the share of the residuals that is real motion, (3,).
         noise: Standard deviation of the pose's white noise, in m and in rad.
@@ -67,6 +67,14 @@ class Accuracy:
             'safety_margin': float(margin),
         }
 
-    def shares_at(self, horizon: float, speed_class: int) -> list[float]:
-        """Return the error along and across the way, for a horizon in s."""
-        return [float(np.interp(horizon, HORIZONS, each)) for each in self.shares[:, speed_class].T]
+    def drift(self) -> float:
+        """Return the robot's usual error in position, as a share of the way that it drives."""
+        if not self.activity.any():
+            return 0.0
+        errors = np.linalg.norm((self.own * self.residuals)[:, :2], axis=1)
+        return float(np.sqrt(np.mean(errors**2)) / self.activity.mean())
+
+    def shares_at(self, horizons: Vector, speed_class: int) -> list[float]:
+        """Return the error along and across the way, each for its own horizon in s."""
+        columns = zip(horizons, self.shares[:, speed_class].T, strict=True)
+        return [float(np.interp(horizon, HORIZONS, each)) for horizon, each in columns]

@@ -23,11 +23,16 @@ from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import PARAMETERS
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
 # A share of the pivot's distance, or the LP would plan through gaps too tight to turn in.
 _GUARDED_SWING = 0.25
+# In m/s. The margin holds what a robot at this speed strays by before a correction acts.
+_THREADING = 0.25
+# Progress may wait for a half turn and so many delays, but for no more than these seconds.
+_TIMEOUT, _RESPONSES, _MOST_PATIENCE = 'progress_timeout', 16, 60
 _STILL = 0.0, 0.0, 0.0
 # The shares of a fading input at which its gain is looked at.
 _FADING = 0.95, 0.85, 0.75, 0.65, 0.5, 0.3, 0.1
@@ -231,9 +236,15 @@ class PlanarModel(Model):
         return "the log's own residuals" + (f', with {wander:.2g} m of wander' if wander else '')
 
     def allowances(self) -> dict[str, float]:
-        """Allow for a pose that wanders, is noisy, or swings in a turn."""
+        """Allow for a pose that wanders, is noisy or swings, and for a sluggish robot."""
         least = self.accuracy.allowances()
         least['safety_margin'] += _GUARDED_SWING * math.hypot(*self.pivot)
+        least['safety_margin'] += _THREADING * self.delay * self.accuracy.drift()
+        turns = np.zeros((2, self.input_count))
+        turns[:, -1] = self.u_min[-1], self.u_max[-1]
+        half_turn = math.pi / (np.abs(self.twists(turns)[:, 2]).min() + _AT_REST)
+        if (patience := half_turn + _RESPONSES * self.delay) > PARAMETERS[_TIMEOUT].default:
+            least[_TIMEOUT] = min(math.ceil(patience), _MOST_PATIENCE)
         return least
 
     def figures(self) -> dict[str, Any]:

@@ -38,8 +38,8 @@ class Replay:
     def slip(self, time: float, twist: Vector) -> Vector:
         """Return the error of a body velocity. It grows with that, so a robot at rest stays."""
         activity = math.hypot(twist[0], twist[1]) + LEVER * abs(twist[2])
-        slips = self._slips[int(time / RESIDUAL_STEP) % len(self._slips)]
-        return [activity * each for each in slips]
+        onward, left, turn = self._slips[int(time / RESIDUAL_STEP) % len(self._slips)]
+        return math.copysign(activity, twist[0]) * onward, activity * left, activity * turn
 
     def pose_error(self, time: float) -> Vector:
         """Return the slow error of the measured pose."""
