@@ -1,6 +1,7 @@
 """A ground robot's way out of a stall or a tight spot: straight to a better node in sight."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,21 @@ _SPARE, _ESCAPE_FACTOR = 0.4, 1.3
 _DISCOUNT = 0.5
 
 
+class Agility(NamedTuple):
+    """A robot's top speed, its guard's margin, and how far its pose swings in a half turn."""
+
+    speed: float
+    margin: float
+    swing: float
+
+
 def find_detour(
-    policy: Policy, world: World, config: CostConfig, pose: Vector, speed: float, margin: float
+    policy: Policy, world: World, config: CostConfig, pose: Vector, robot: Agility, urge: float
 ) -> Vector | None:
-    """Return the position with the least cost, there and from there on, that the guard allows."""
+    """Return the position with the least cost, there and from there on, that the guard allows.
+
+    The greater the `urge`, from 1 on, the more steeply the way leaves a wall, if it can.
+    """
     grid, here = policy.grid, np.array(pose[:2])
     span = max(2, math.ceil(_REACH / grid.spacing[0]))
     middle = np.rint((here - grid.lower[:2]) / grid.spacing[:2]).astype(int)
@@ -38,11 +50,17 @@ def find_detour(
 
     looked_at = here + steps[:, None] * _LOOKS[:, None]
     clearance = world.clearance(looked_at.reshape(-1, 2)).reshape(len(steps), len(_LOOKS))
-    escaping = world.clearance_of(pose) + _ESCAPE_FACTOR * ESCAPE_SLOPE * lengths[:, None] * _LOOKS
-    needed = np.minimum(margin + _SPARE * config.safety_margin, escaping)
-    in_sight = (clearance >= needed).all(axis=1)
-    in_sight &= lengths > grid.spacing[0] / 2
-    if not in_sight.any():
+    rise, start = (
+        _ESCAPE_FACTOR * ESCAPE_SLOPE * lengths[:, None] * _LOOKS,
+        world.clearance_of(pose),
+    )
+    for share, nearest in ((urge, robot.swing), (1.0, robot.swing), (1.0, 0.0)):
+        room = robot.margin + share * _SPARE * config.safety_margin
+        in_sight = (clearance >= np.minimum(room, start + share * rise)).all(axis=1)
+        in_sight &= lengths > grid.spacing[0] / 2 + nearest
+        if in_sight.any():
+            break
+    else:
         return None
     obstruction = find_obstruction(policy, world, pose, config)
     if obstruction and len(obstruction.beyond):
@@ -53,6 +71,6 @@ def find_detour(
         if (passing := in_sight & (least > config.planning_margin())).any():
             in_sight = passing
     rates = world.running_cost(config, looked_at.reshape(-1, 2), clearance.ravel(), 0.0)
-    way = _DISCOUNT * lengths / speed * rates.reshape(clearance.shape).mean(axis=1)
+    way = _DISCOUNT * lengths / robot.speed * rates.reshape(clearance.shape).mean(axis=1)
     best = np.argmin(np.where(in_sight, onward + way, np.inf))
     return list((here + steps[best]).tolist())

@@ -4,7 +4,7 @@ import math
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.law import DensityLaw
-from koopman_reach_safe.control.planar.detour import find_detour
+from koopman_reach_safe.control.planar.detour import Agility, find_detour
 from koopman_reach_safe.control.planar.escape import Escape
 from koopman_reach_safe.control.planar.guard import Guarded, PlanarGuard
 from koopman_reach_safe.control.planar.inverse import Inverse
@@ -27,11 +27,14 @@ _CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0
 _SIGHT_STEP = 0.03
 # In m. How far before the target the robot begins to aim at the goal itself.
 _LINING_UP = 0.6
-# So many escapes on the way to a goal get the whole `progress_timeout` to themselves.
-_ESCAPES = 2
+# So many escapes get the whole `progress_timeout` to themselves, in each of these s of cost-to-go.
+_ESCAPES, _NEW_PLACE = 2, 1.0
 # A detour goes on while it gains this many m, or turns at this share of the top rate.
-_DETOUR_GAIN, _DETOUR_TURN = 0.02, 0.3
+_DETOUR_GAIN, _DETOUR_TURN = 0.05, 0.3
+# It has missed a place that is within so many cells, and this many rad to one side.
 _NEAR_ENOUGH, _BESIDE = 2, 0.6
+# The longer a stall, the more steeply a detour leaves a wall, up to this factor.
+_MOST_URGE = 2.5
 
 
 class PlanarSteering(Steering):
@@ -43,7 +46,7 @@ class PlanarSteering(Steering):
         self._guard = PlanarGuard(model, config, self._inverse)
         self._regulator = PlanarRegulator(model, config, self._inverse)
         self._parking = Parking(model, config, self._regulator, self.progress)
-        self._escape = Escape(model, self._inverse, self._guard, config.safety_margin)
+        self._escape = Escape(model, self._inverse, self._guard)
         self._progress_way = _CELLS_TO_PROGRESS * config.resolution
         late = model.delay + float(model.times.total_lags[2])
         self._patience = _PATIENCE + late + self._progress_way / self._regulator.top_speed
@@ -52,7 +55,7 @@ class PlanarSteering(Steering):
         self._detour: Vector | None = None
         self._detour_length = self._detour_left = self._detour_gained_at = math.inf
         self._law_since = self._lines_up_from = -math.inf
-        self._escapes_left = _ESCAPES
+        self._escapes_left, self._escapes_until = _ESCAPES, math.inf
         self._swing = 2 * math.hypot(*model.pivot)
         self._in_target = self._arrived = False
 
@@ -169,15 +172,17 @@ class PlanarSteering(Steering):
     def _way_on(self, now: Moment) -> Choice:
         # The law is bang-bang. Read where the present turn can end, it does not overshoot.
         reading = self._read_law(now.time, self._regulator.straightened(now))
+        if reading.cost_to_go < self._escapes_until:
+            self._escapes_left = _ESCAPES
+            self._escapes_until = reading.cost_to_go - _NEW_PLACE * self.config.state_cost
         if self._detour and self._detour_is_over(now, self._detour):
             self._detour, self._law_since = None, now.time
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
         stalled -= self.allowance(now)
         if not self._detour and (reading.u is None or stalled > self._patience):
-            speed, margin = self._regulator.top_speed, self._guard.margin
-            self._detour = find_detour(
-                self.policy, now.world, self.config, now.state, speed, margin
-            )
+            robot = Agility(self._regulator.top_speed, self._guard.margin, self._swing)
+            urge = min(max(self.progress.stalled_for(now.time) / self._patience, 1.0), _MOST_URGE)
+            self._detour = find_detour(self.policy, now.world, self.config, now.state, robot, urge)
             self._detour_left, self._detour_gained_at = math.inf, now.time
             self._detour_length = math.dist(now.state[:2], self._detour or now.state[:2])
             self._law_since = now.time
