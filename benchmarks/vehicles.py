@@ -117,17 +117,19 @@ def _is_fast_and_near(world, fast, near, state, speed):
 
 
 def lost_grip():
-    """Friction falls from 0.8 to 0.25, once the robot is at half its speed and near an obstacle."""
-    header('Robot', 'Falls at a clearance of (m)', *COLUMNS, 'Slowed, and said why')
+    """Friction falls from 0.8 to 0.25, once the robot is under way and near an obstacle."""
+    header('Robot', 'Falls at a clearance of (m)', *COLUMNS, 'Slowed, and said why', 'Mean time')
     for name in ('husky_like', 'jackal_like'):
         robot, random = robots.scenario_robot(name), np.random.default_rng(7)
         policy = random_policy(robots.learn(robot), robot.radius, 'depot', random)
-        for near in (0.0, 0.3, 0.5, np.inf):
-            falls = partial(_is_fast_and_near, policy.world, robot.u_max[0] / 2, near)
+        for near in (0.0, 0.15, 0.3, np.inf):
+            falls = partial(_is_fast_and_near, policy.world, robot.u_max[0] / 4, near)
             plant = robots.slippery(robot.plant, falls)
             drives = drive_all(policy, trials(policy, plant, 40, np.random.default_rng(8)))
             warned = sum(STRAYED in done.steps for done in drives)
-            row(f'`{name}`', {0: 'never', np.inf: 'any'}.get(near, near), *findings(drives), warned)
+            where = {0: 'never', np.inf: 'any'}.get(near, near)
+            seconds = np.mean([done.duration for done in drives])
+            row(f'`{name}`', where, *findings(drives), warned, f'{seconds:.0f} s')
 
 
 PARTS = skid_steers, odd_plants, grass, lost_grip

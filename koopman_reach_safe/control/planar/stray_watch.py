@@ -5,7 +5,7 @@ from collections import deque
 from typing import NamedTuple
 
 from koopman_reach_safe.control.planar.guard import DELAY_SLACK, LEAST_OVERRUN
-from koopman_reach_safe.model.planar.accuracy import WATCH, Accuracy
+from koopman_reach_safe.model.planar.accuracy import LEAST_TURN, TURN_SPAN, WATCH, Accuracy
 from koopman_reach_safe.numerics.arrays import Vector
 
 # In s. How often the last second is judged.
@@ -14,6 +14,8 @@ _JUDGE_EVERY = 0.2
 _BEYOND, _NOISE_SIGMAS = 1.2, 6.0
 # In m, m and rad over the watch. Less is no danger, whatever the log has shown.
 _HARMLESS = 0.05, 0.05, 0.1
+# In rad, within `TURN_SPAN`. Any robot may turn this much further than its model.
+_LEAST_OVERTURN = 0.3
 # Each stray leaves this share of the trust, down to the least. All of it returns in so many s.
 _KEPT, _LEAST_TRUST, _RECOVERY = 0.5, 0.3, 60.0
 # The noise is a mean over about so many poses, each of which counts for at most so many times that.
@@ -31,6 +33,33 @@ class _Step(NamedTuple):
     excess: Vector
 
 
+class _Overturn:
+    """Notices a robot that keeps turning further than its model.
+
+    Wheels that scrub in a turn do that on slippery ground, even while driven too gently to slide.
+    """
+
+    def __init__(self, accuracy: Accuracy) -> None:
+        self._most = max(_BEYOND * float(accuracy.overturn[0]), _LEAST_OVERTURN)
+        self._turns: deque[tuple[float, float]] = deque()
+
+    def is_shown_by(self, steps: list[_Step], noise: float) -> bool:
+        """Take in the steps since the last call, and judge the latest turning."""
+        turn = sum(step.predicted[2] for step in steps)
+        if abs(turn) <= LEAST_TURN * sum(step.duration for step in steps):
+            return False
+        excess = math.copysign(1.0, turn) * sum(step.excess[2] for step in steps)
+        self._turns.append((abs(turn), excess))
+        while sum(turned for turned, _ in self._turns) - self._turns[0][0] > TURN_SPAN:
+            self._turns.popleft()
+        excesses = [excess for _, excess in self._turns]
+        # A localiser's correction shows in one of them alone.
+        if sum(excesses) - max(max(excesses) - self._most / 2, 0.0) < self._most + 2 * noise:
+            return False
+        self._turns.clear()
+        return True
+
+
 class StrayWatch:
     """Compares each step of the pose with the model's, forward, to the left and round.
 
@@ -42,6 +71,7 @@ class StrayWatch:
     def __init__(self, accuracy: Accuracy) -> None:
         self._largest = (_BEYOND * WATCH * accuracy.largest).tolist()
         self._steps: deque[_Step] = deque()
+        self._overturn = _Overturn(accuracy)
         self._judged_at, self._samples = -math.inf, 0
         self.trust, self.noise = 1.0, accuracy.noise.tolist()
 
@@ -59,8 +89,10 @@ class StrayWatch:
             self._steps.popleft()
         self.trust = min(self.trust + duration / _RECOVERY, 1.0)
         if time >= self._judged_at + _JUDGE_EVERY:
+            new = [step for step in self._steps if step.end > self._judged_at]
             self._judged_at = time
-            if any(map(self._has_strayed, range(3))):
+            overturns = self._overturn.is_shown_by(new, self.noise[1])
+            if overturns or any(map(self._has_strayed, range(3))):
                 self.trust = max(_KEPT * self.trust, _LEAST_TRUST)
                 self._steps.clear()
 

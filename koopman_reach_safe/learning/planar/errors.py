@@ -16,8 +16,10 @@ from koopman_reach_safe.learning.planar.windows import STRIDE, body_path
 from koopman_reach_safe.learning.signals import Track
 from koopman_reach_safe.model.planar.accuracy import (
     HORIZONS,
+    LEAST_TURN,
     LEVER,
     RESIDUAL_STEP,
+    TURN_SPAN,
     WANDER_TIME,
     WATCH,
     Accuracy,
@@ -203,6 +205,16 @@ class HeldOut:
         errors[:, 0] *= np.copysign(1.0, self._over(self._travelled[:, 0], first, last))
         return errors, self._activity(first, last) / spans
 
+    def _overturn(self) -> Floats:
+        first, last = self._stretches(STRIDE)
+        new = np.diff(first, prepend=-1) > 0
+        first, last = first[new], last[new]
+        turns = self._over(self._travelled[:, 2], first, last)
+        counted = np.abs(turns) > LEAST_TURN * (self._track.times[last] - self._track.times[first])
+        excess = (self._strayed[last, 2] - self._strayed[first, 2]) * np.sign(turns)
+        turned, excess = (np.append(0.0, a[counted].cumsum()) for a in (np.abs(turns), excess))
+        return np.array([np.max(excess - excess[np.searchsorted(turned, turned - TURN_SPAN)])])
+
     def accuracy(self) -> Accuracy:
         """Return the errors that the guard, the tolerances and `evaluate` go by."""
         noise = np.array([self._track.noise[:2].max(), self._track.noise[2]])
@@ -214,4 +226,6 @@ class HeldOut:
         variance = np.mean((residuals * RESIDUAL_STEP) ** 2, axis=0) + 1e-12
         own = np.sqrt(np.maximum(1 - of_the_pose[[0, 0, 1]] / variance, 0))
         largest = np.abs(self._residuals(WATCH)[0]).max(axis=0, initial=0.0)
-        return Accuracy(speeds, shares, largest, residuals, activity, own, noise, wander)
+        return Accuracy(
+            speeds, shares, largest, self._overturn(), residuals, activity, own, noise, wander
+        )

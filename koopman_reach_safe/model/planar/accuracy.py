@@ -10,6 +10,8 @@ from koopman_reach_safe.numerics.arrays import Floats, Vector
 HORIZONS = 0.75, 1.5, 3.0
 # In s. The window of `largest`, the step of `residuals`, and the span over which `wander` is seen.
 WATCH, RESIDUAL_STEP, WANDER_TIME = 1.0, 0.5, 2.0
+# In rad, and rad/s. The turning over which `overturn` is summed, and the least rate that counts.
+TURN_SPAN, LEAST_TURN = 1.0, 0.12
 # A pose's wander stays within so many of its standard deviations, in 99 cases of 100.
 WANDER_SIGMAS = 3.0
 # In standard deviations. A tolerance holds the wander, and room to park in. The guard's margin
@@ -28,6 +30,7 @@ class Accuracy:
         shares: Position error along the way and across it, as a share of that way, which 99% of
             stretches stayed within: (horizons, s, 2).
         largest: The greatest error of each body velocity, as a mean over `WATCH`, (3,).
+        overturn: The most that it turned beyond the model within `TURN_SPAN`, in rad, (1,).
         residuals: Error of the body velocities every `RESIDUAL_STEP`, (k, 3), with forward
             in the gear of the time. Most of it may be the pose's: `own` is the robot's share.
         activity: The speed then, with turning counted at `LEVER`, (k,).
@@ -39,6 +42,7 @@ class Accuracy:
     speeds: Floats = field(default_factory=lambda: np.ones(1))
     shares: Floats = field(default_factory=lambda: np.zeros((len(HORIZONS), 1, 2)))
     largest: Floats = field(default_factory=lambda: np.zeros(3))
+    overturn: Floats = field(default_factory=lambda: np.zeros(1))
     residuals: Floats = field(default_factory=lambda: np.zeros((0, 3)))
     activity: Floats = field(default_factory=lambda: np.zeros(0))
     own: Floats = field(default_factory=lambda: np.zeros(3))
@@ -48,6 +52,7 @@ class Accuracy:
     def __post_init__(self) -> None:
         shapes = {
             'shares': (len(HORIZONS), len(self.speeds), 2),
+            'overturn': (1,),
             'residuals': (len(self.activity), 3),
             **dict.fromkeys(('largest', 'own'), (3,)),
             **dict.fromkeys(('noise', 'wander'), (2,)),
