@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 from koopman_reach_safe.parameters.declaring import Group
 
-# A ground robot parks to within this share of its tolerances, which leaves room for noise.
+# A ground robot aims to park within this share of its tolerances, which leaves room for noise.
 PARKING_SHARE = 0.4
 # The parameters that describe obstacles.
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
@@ -125,7 +125,11 @@ class GoalConfig:
         (), 'Planar: `[x, y]` or `[x, y, yaw]`. Field: a whole state.', float
     )
     goal_radius: float = _problem(0.25, 'Radius of the target, where LQR takes over.', above=0)
-    goal_tolerance: float = _control(0.05, 'Distance from the goal that counts as there.', above=0)
+    goal_tolerance: float = _control(
+        0.05,
+        'Distance from the goal that counts as there. The default widens for a poor pose.',
+        above=0,
+    )
     heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad.', above=0)
 
 
@@ -155,7 +159,9 @@ class MarginConfig:
     resolution: float = _problem(0.1, 'Spacing of the planning grid, in m or state units.', above=0)
     wall_distance: float = _problem(0.4, 'Clearance at which `wall_cost` has faded to 0.', above=0)
     safety_margin: float = _control(
-        0.035, 'Clearance that the guard keeps at rest. It keeps more at speed.', least=0
+        0.035,
+        'Clearance that the guard keeps at rest, and more at speed. The default may widen.',
+        least=0,
     )
 
     def planning_margin(self, spacing: Sequence[float] = ()) -> float:
@@ -232,7 +238,9 @@ class ControlConfig(GoalConfig, CommandConfig, CostConfig):
         0.5, 'Age in s at which odometry is stale, on its topic or in TF.', above=0
     )
     progress_timeout: float = _control(
-        10.0, 'Seconds without progress before a stop, and from that stop to a retry.', above=0
+        10.0,
+        'Seconds without progress before a stop, and then to a retry. The default may widen.',
+        above=0,
     )
 
 
