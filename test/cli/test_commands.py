@@ -141,6 +141,13 @@ def test_the_demo_arrives_draws_and_keeps_earlier_runs(tmp_path):
     assert np.asarray(Image.open(outcome['picture'])).std() > 10
 
 
+@pytest.mark.ros('mujoco')
+def test_the_demo_parks_a_robot_with_mass(tmp_path):
+    outcome = command('demo', 'jackal_like', '-o', tmp_path, '--json')
+    assert (outcome['arrived'], outcome['collided']) == (True, False)
+    assert outcome['distance_to_goal'] < 0.05
+
+
 @pytest.mark.ros
 def test_the_demo_fails_if_the_robot_cannot_arrive(tmp_path):
     walled_in = ['-p', 'unsafe_boxes:=[3.4, 4.0, 3.7, 6.0]', '-p', 'record_duration:=40']

@@ -58,15 +58,21 @@ def test_a_repeated_pose_drives_as_well_as_a_fresh_one(fast_policy, updates):
     period, updated = updates
     starts = sample_starts(fast_policy, 12, np.random.default_rng(0), 0.1).tolist()
 
+    looks = []
+
     def steps_to_park(start, is_updated):
         plant = Plant(unicycle((0.95, 0.85), noise=0.002), start)
         commands = run(Pilot(fast_policy, {}), plant, 20, is_updated)
         assert_parked(plant, commands)
         assert not [mode for mode in modes_of(commands) if mode.startswith('stop')]
-        return [command.arrived for command in commands].index(True)
+        moving = np.flatnonzero([command.u.any() for command in commands])[-1]
+        # It then waits to be at rest, and for the poses that show it.
+        looks.append([command.arrived for command in commands].index(True) - moving)
+        return moving
 
     repeated = sum(steps_to_park(start, lambda step: step % period in updated) for start in starts)
     assert repeated < 1.05 * sum(steps_to_park(start, lambda _: True) for start in starts)
+    assert np.median(looks[: len(starts)]) <= 8 + 2 * period
 
 
 @pytest.mark.parametrize('frozen_at', [6, *range(20, 220, 25)])

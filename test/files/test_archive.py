@@ -5,10 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from support import robots
 
 from koopman_reach_safe import Controller, Model, Policy, ReachSafeError
 from koopman_reach_safe.files import archive
+from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.evaluation import evaluate
 
 RELEASED = Path(__file__).parents[1] / 'core' / 'format_1'
 
@@ -26,6 +29,26 @@ def test_files_of_format_1_open_whole(name, state):
     command = Controller(loaded).step(0.0, state)
     assert command.mode == 'density'
     assert command.u[0] * (1 if name == 'planar' else -1) > 0
+
+
+def test_a_model_and_a_policy_of_format_1_drive():
+    policy, model = (
+        Policy.load(RELEASED / 'planar_policy.npz'),
+        Model.load(RELEASED / 'planar_model.npz'),
+    )
+    solved = Planner(model, policy.config).solve(policy.world.map)
+    for each in (policy, solved):
+        assert evaluate(each, {'runs': 6}).figures()['reached'] == 6
+
+
+def test_a_lifted_model_comes_back_as_it_was_saved(tmp_path):
+    model = robots.learn(robots.open_loop_motors(np.random.default_rng(0)))
+    model.save(tmp_path / 'model.npz')
+    loaded = Model.load(tmp_path / 'model.npz')
+    assert loaded.slip
+    assert loaded.allowances() == model.allowances()
+    run = [0, 0, 0], np.arange(40) / 10, np.random.default_rng(0).uniform(0, 0.4, (40, 2))
+    np.testing.assert_array_equal(loaded.simulate(*run), model.simulate(*run))
 
 
 def test_a_config_of_format_1_with_every_parameter_opens():

@@ -137,7 +137,9 @@ def test_the_public_drives(shared_data, name, delay, gains, said):
     model = fitted(shared_data / 'bags' / name)
     assert model.gains[[0, 2], [0, 1]] == pytest.approx(gains, abs=0.04)
     assert delay is None or model.delay == pytest.approx(delay, abs=0.045)
-    assert np.count_nonzero(model.gains) == 2
+    # These robots veer a little. In the LP's motions, that would leak mass into walls.
+    assert np.count_nonzero(model.held_motions(np.diag(model.u_max))) == 2
+    assert not [text for text in model.evidence.warnings if 'never shows' not in text]
     assert np.isinf(model.saturation).all()
     assert said in ' '.join(model.evidence.summary)
 
@@ -180,4 +182,7 @@ def test_a_pose_that_is_sent_again_until_it_is_updated(tmp_path, updates_every):
 
 def test_the_repeats_of_a_real_localiser_do_not_change_the_gains(shared_data):
     log = np.loadtxt(shared_data / 'drives' / 'warthog_sand.csv', delimiter=',', skiprows=1)
-    assert fit(log[:, 0], log[:, 1:4], log[:, 4:]).gains[0, 0] == pytest.approx(0.77, abs=0.02)
+    news = np.append(True, np.diff(log[:, 1:], axis=0).any(axis=1))
+    repeated, fresh = (fit(rows[:, 0], rows[:, 1:4], rows[:, 4:]) for rows in (log, log[news]))
+    assert news.mean() < 0.5
+    assert repeated.gains[0, 0] == pytest.approx(fresh.gains[0, 0], abs=0.02)

@@ -24,6 +24,7 @@ from support.problems import (
 from koopman_reach_safe import ReachSafeError, solve
 from koopman_reach_safe.lp.bellman import TOLERANCE
 from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 MODELS = {
@@ -166,8 +167,8 @@ def test_a_yaw_in_degrees_draws_a_warning(caplog):
 def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):
     assert planner().config.u_max == (0.5, 1.0)
     assert not caplog.text
-    planner(u_max=[2, 1])
-    assert 'wider than' in caplog.text
+    assert not concerns(solve_room(resolution=0.2))
+    assert 'wider than' in concerns(solve_room(resolution=0.2, u_max=[2, 1]))[0]
 
 
 def test_no_solve_compiles_anything_once_the_planner_exists():

@@ -54,7 +54,7 @@ class PlanarSteering(Steering):
         self._told_per_speed = 1 / min(abs(float(model.gains[0, 0])), 1.0)
         self._detour: Vector | None = None
         self._detour_length = self._detour_left = self._detour_gained_at = math.inf
-        self._law_since = self._lines_up_from = -math.inf
+        self._law_since = self._lines_up_from = self._slowed_at = -math.inf
         self._escapes_left, self._escapes_until = _ESCAPES, math.inf
         self._swing = 2 * math.hypot(*model.pivot)
         self._in_target = self._arrived = False
@@ -93,7 +93,9 @@ class PlanarSteering(Steering):
         if wanted.u is None:
             return wanted
         u, slowed, cornered = self._guarded(now, wanted.u)
-        self.progress.is_held_back |= slowed
+        # The last inch before an obstacle may count as progress, after the guard's last word.
+        self._slowed_at = now.time if slowed else self._slowed_at
+        self.progress.is_held_back |= now.time < self._slowed_at + _PATIENCE
         if cornered and not self._in_target:
             self._get_clear(now, wanted.u)
         if slowed and not any(u):

@@ -149,7 +149,7 @@ def doubts(
     if not score:
         return [*found, 'The model is unchecked. Record two minutes of driving, without gaps.']
     noise, wander = model.accuracy.noise[0], model.accuracy.wander[0]
-    of_the_pose = _MEAN_LENGTH**2 * (2 * noise**2 + wander**2)
+    of_the_pose = _MEAN_LENGTH**2 * 2 * (noise**2 + wander**2)
     share = math.sqrt(max(score.learned**2 - of_the_pose, 0.0)) / score.standing
     if share > _POOR:
         verdict = 'little better than none' if share > _USELESS else 'poor'
