@@ -34,7 +34,8 @@ _THREADING = 0.25
 # Progress may wait for a half turn and so many delays, but for no more than these seconds.
 _TIMEOUT, _RESPONSES, _MOST_PATIENCE = 'progress_timeout', 16, 60
 _STILL = 0.0, 0.0, 0.0
-# The shares of a fading input at which its gain is looked at.
+# The gain of an input that takes more than these s to fade is looked at, at these shares of it.
+_SLOW_FADING = 0.15
 _FADING = 0.95, 0.85, 0.75, 0.65, 0.5, 0.3, 0.1
 _FADING_WEIGHTS = 0.1, 0.1, 0.1, 0.1, 0.2, 0.2, 0.2
 _TIMES = 'ramps', 'input_lags', 'lags'
@@ -204,15 +205,16 @@ class PlanarModel(Model):
 
     @cached_property
     def _fading_way(self) -> Callable[[tuple[float, ...]], Vector]:
-        lags = self.times.input_lags[driving_inputs(self.input_count)]
-        shares = np.array(_FADING if self.slip else [1.0])[:, None]
-        weights = np.array(_FADING_WEIGHTS if self.slip else [1.0]) / shares[:, 0]
+        lags = self.times.input_lags[driving_inputs(self.input_count)].tolist()
+        shares, weights = np.array(_FADING)[:, None], np.divide(_FADING_WEIGHTS, _FADING)
 
         @lru_cache(4)
         def way(inputs: tuple[float, ...]) -> Vector:
-            if not (lags.any() and any(inputs)):
+            if not (any(lags) and any(inputs)):
                 return _STILL
-            return list((lags * (weights @ self.twists(shares * inputs))).tolist())
+            if self.slip and max(lags) > _SLOW_FADING:
+                return list((lags * (weights @ self.twists(shares * inputs))).tolist())
+            return [lag * speed for lag, speed in zip(lags, self._steady(inputs), strict=True)]
 
         return way
 

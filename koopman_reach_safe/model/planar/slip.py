@@ -70,9 +70,10 @@ class Slip:
     def twist(self, inputs: Vector) -> tuple[float, float, float]:
         """Do as `twists` does for one input."""
         centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
-        sums, total = self._weights_around(centre).dot(values).tolist(), sum(values)
-        forward, left, turn = (
-            min(max(each / total, least), most)
-            for each, (least, most) in zip(sums, self._limits, strict=True)
+        forward, left, turn = self._weights_around(centre).dot(values).tolist()
+        total, ((a, b), (c, d), (e, f)) = sum(values), self._limits
+        return (
+            min(max(forward / total, a), b) * inputs[0],
+            min(max(left / total, c), d) * inputs[1],
+            min(max(turn / total, e), f) * inputs[-1],
         )
-        return forward * inputs[0], left * inputs[1], turn * inputs[-1]
