@@ -1,6 +1,7 @@
 """Robots with mass, odd drivers and poor poses, each learned from its own two-minute log."""
 
 from collections import Counter
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -118,10 +119,18 @@ def _is_fast_and_near(world, fast, near, state, speed):
 
 def lost_grip():
     """Friction falls from 0.8 to 0.25, once the robot is under way and near an obstacle."""
-    header('Robot', 'Falls at a clearance of (m)', *COLUMNS, 'Slowed, and said why', 'Mean time')
-    for name in ('husky_like', 'jackal_like'):
+    header(
+        'Robot, and its limit',
+        'Falls at a clearance of (m)',
+        *COLUMNS,
+        'Slowed, and said why',
+        'Mean time',
+    )
+    for name, braking in (('husky_like', 1), ('jackal_like', 1), ('jackal_like', 4)):
         robot, random = robots.scenario_robot(name), np.random.default_rng(7)
         policy = random_policy(robots.learn(robot), robot.radius, 'depot', random)
+        limits = replace(policy.config, acceleration_limit=(braking, max(3, 2 * braking)))
+        policy = replace(policy, config=limits)
         for near in (0.0, 0.15, 0.3, np.inf):
             falls = partial(_is_fast_and_near, policy.world, robot.u_max[0] / 4, near)
             plant = robots.slippery(robot.plant, falls)
@@ -129,7 +138,7 @@ def lost_grip():
             warned = sum(STRAYED in done.steps for done in drives)
             where = {0: 'never', np.inf: 'any'}.get(near, near)
             seconds = np.mean([done.duration for done in drives])
-            row(f'`{name}`', where, *findings(drives), warned, f'{seconds:.0f} s')
+            row(f'`{name}`, {braking} m/s²', where, *findings(drives), warned, f'{seconds:.0f} s')
 
 
 PARTS = skid_steers, odd_plants, grass, lost_grip

@@ -5,11 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import robots
+from support.bags import EPOCH, write_bag
 from support.prediction import held_out_errors, read_drive
 from support.problems import planar_model, unicycle
 
 from koopman_reach_safe import ReachSafeError, fit
+from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.model.planar.inertia import Inertia
+from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.recording import random_drive
 
@@ -119,3 +122,13 @@ def test_simulate_follows_a_step_through_dead_time_and_lag():
 def test_simulate_refuses_bad_input(times, commands, said):
     with pytest.raises(ReachSafeError, match=said):
         planar_model().simulate([0, 0, 0], times, commands)
+
+
+@pytest.mark.parametrize('name', ['warthog_ice', 'warthog_grass'])
+def test_a_real_drive_fits_from_a_bag_too(shared_data, tmp_path, name):
+    times, poses, commands = read_drive(name)
+    rows = []
+    for time, pose, (speed, turn) in zip(EPOCH + times, poses.tolist(), commands, strict=True):
+        rows += [(time, 'odom', time, pose), (time, 'cmd_vel', time, (speed, 0.0, turn))]
+    model = fit_bags(Config(bags=(str(write_bag(tmp_path, rows=rows)),)))
+    assert model.delay == pytest.approx(fit(times, poses, commands).delay, rel=0.1)
