@@ -1,76 +1,56 @@
-"""A ground robot's way out of a stall or a tight spot: straight to a better node in sight."""
+"""Driving a detour: straight to one place, until the robot is there or gets no nearer."""
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-
-from koopman_reach_safe.control.obstruction import find_obstruction
-from koopman_reach_safe.control.planar.guard import ESCAPE_SLOPE
+from koopman_reach_safe.control.planar.regulator import PlanarRegulator
+from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.config import CostConfig
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
-from koopman_reach_safe.world.world import World
+from koopman_reach_safe.parameters.config import ControlConfig
 
-# In m. As far as a detour goes: out of a tight spot, but no plan of its own.
-_REACH = 1.0
-# Where clearance is looked at, as shares of the way to a node and of that from there on.
-_LOOKS, _FAR_LOOKS = np.linspace(0, 1, 21)[1:], np.linspace(0, 1, 40)
-# A way needs this share of `safety_margin` more than the guard asks, and so many times its slope,
-# or the guard would stop it halfway.
-_SPARE, _ESCAPE_FACTOR = 0.4, 1.3
-# The way there counts at this share of its cost, so that of two nodes on it the farther one wins.
-_DISCOUNT = 0.5
+# A detour goes on while it gains this many m, or turns at this share of the top rate.
+_GAIN, _TURNING = 0.05, 0.3
+# It has missed a place that is within so many cells, and this many rad to one side.
+_NEAR_ENOUGH, _BESIDE = 2, 0.6
 
 
-class Agility(NamedTuple):
-    """A robot's top speed, its guard's margin, and how far its pose swings in a half turn."""
+class Detour:
+    """One detour, from now on."""
 
-    speed: float
-    margin: float
-    swing: float
+    def __init__(
+        self,
+        place: Vector,
+        now: Moment,
+        pivot: complex,
+        regulator: PlanarRegulator,
+        config: ControlConfig,
+    ) -> None:
+        self._place, self._pivot, self._regulator, self._config = place, pivot, regulator, config
+        self._near = min(_NEAR_ENOUGH * config.resolution, math.dist(now.state[:2], place) / 2)
+        self._left, self._gained_at = math.inf, now.time
 
+    def _offset(self, now: Moment) -> complex:
+        """Return the place's offset as the pivot faces it. From a pose that swings, it flees."""
+        ahead, left, _ = seen_from(self._regulator.settled(now), (*self._place, 0.0))
+        if self._regulator.is_holonomic:
+            return complex(ahead, left)
+        offset = complex(ahead, left) - self._pivot
+        if abs(offset) < abs(self._pivot):
+            return 0j
+        return offset * math.hypot(ahead, left) / (abs(offset) or 1.0)
 
-def find_detour(
-    policy: Policy, world: World, config: CostConfig, pose: Vector, robot: Agility, urge: float
-) -> Vector | None:
-    """Return the position with the least cost, there and from there on, that the guard allows.
+    def is_over(self, now: Moment, patience: float) -> bool:
+        """Tell whether the robot is there, or has neither neared nor turned for some seconds."""
+        offset = self._offset(now)
+        distance = abs(offset)
+        is_turning = abs(now.previous[-1]) > _TURNING * self._config.u_max[-1]
+        if distance < self._left - _GAIN or is_turning:
+            self._left, self._gained_at = min(distance, self._left), now.time
+        # A place that was missed by a little is not worth going round for.
+        passed = distance < self._near and abs(self._regulator.facing(offset)) > _BESIDE
+        stalled = now.time - self._gained_at > patience
+        return distance < self._config.resolution / 2 or passed or stalled
 
-    The greater the `urge`, from 1 on, the more steeply the way leaves a wall, if it can.
-    """
-    grid, here = policy.grid, np.array(pose[:2])
-    span = max(2, math.ceil(_REACH / grid.spacing[0]))
-    middle = np.rint((here - grid.lower[:2]) / grid.spacing[:2]).astype(int)
-    window = tuple(slice(max(index - span, 0), index + span + 1) for index in middle)
-    hopeful = policy.arrival.reshape(grid.shape)[window].max(axis=2) >= LEAST_ARRIVAL
-    onward = policy.cost_to_go.reshape(grid.shape)[window].min(axis=2)[hopeful]
-    index = np.argwhere(hopeful) + [part.start for part in window]
-    steps = index * grid.spacing[:2] + grid.lower[:2] - here
-    lengths = np.linalg.norm(steps, axis=1)
-
-    looked_at = here + steps[:, None] * _LOOKS[:, None]
-    clearance = world.clearance(looked_at.reshape(-1, 2)).reshape(len(steps), len(_LOOKS))
-    rise, start = (
-        _ESCAPE_FACTOR * ESCAPE_SLOPE * lengths[:, None] * _LOOKS,
-        world.clearance_of(pose),
-    )
-    for share, nearest in ((urge, robot.swing), (1.0, robot.swing), (1.0, 0.0)):
-        room = robot.margin + share * _SPARE * config.safety_margin
-        in_sight = (clearance >= np.minimum(room, start + share * rise)).all(axis=1)
-        in_sight &= lengths > grid.spacing[0] / 2 + nearest
-        if in_sight.any():
-            break
-    else:
-        return None
-    obstruction = find_obstruction(policy, world, pose, config)
-    if obstruction and len(obstruction.beyond):
-        # From a node that cannot see past a new obstacle, the law would lead back to it.
-        nodes, onward_steps = here + steps, obstruction.beyond[-1] - here - steps
-        line = nodes[:, None] + onward_steps[:, None] * _FAR_LOOKS[:, None]
-        least = world.clearance(line.reshape(-1, 2)).reshape(len(steps), -1).min(axis=1)
-        if (passing := in_sight & (least > config.planning_margin())).any():
-            in_sight = passing
-    rates = world.running_cost(config, looked_at.reshape(-1, 2), clearance.ravel(), 0.0)
-    way = _DISCOUNT * lengths / robot.speed * rates.reshape(clearance.shape).mean(axis=1)
-    best = np.argmin(np.where(in_sight, onward + way, np.inf))
-    return list((here + steps[best]).tolist())
+    def command(self, now: Moment) -> Vector:
+        """Return the command that leads on."""
+        return self._regulator.towards(self._offset(now), now.period)

@@ -4,7 +4,8 @@ import math
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.law import DensityLaw
-from koopman_reach_safe.control.planar.detour import Agility, find_detour
+from koopman_reach_safe.control.planar.detour import Detour
+from koopman_reach_safe.control.planar.detour_search import Agility, find_detour
 from koopman_reach_safe.control.planar.escape import Escape
 from koopman_reach_safe.control.planar.guard import Guarded, PlanarGuard
 from koopman_reach_safe.control.planar.inverse import Inverse
@@ -13,7 +14,6 @@ from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.predictor import Predictor
 from koopman_reach_safe.control.steering import HYSTERESIS, Choice, Moment, Steering
-from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.model.planar.axes import direct_axes
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices import stops
@@ -29,10 +29,6 @@ _SIGHT_STEP = 0.03
 _LINING_UP = 0.6
 # So many escapes get the whole `progress_timeout` to themselves, in each of these s of cost-to-go.
 _ESCAPES, _NEW_PLACE = 2, 1.0
-# A detour goes on while it gains this many m, or turns at this share of the top rate.
-_DETOUR_GAIN, _DETOUR_TURN = 0.05, 0.3
-# It has missed a place that is within so many cells, and this many rad to one side.
-_NEAR_ENOUGH, _BESIDE = 2, 0.6
 # The longer a stall, the more steeply a detour leaves a wall, up to this factor.
 _MOST_URGE = 2.5
 
@@ -52,8 +48,7 @@ class PlanarSteering(Steering):
         self._patience = _PATIENCE + late + self._progress_way / self._regulator.top_speed
         # A speed limit holds for the command too, where that is greater than the robot's speed.
         self._told_per_speed = 1 / min(abs(float(model.gains[0, 0])), 1.0)
-        self._detour: Vector | None = None
-        self._detour_length = self._detour_left = self._detour_gained_at = math.inf
+        self._detour: Detour | None = None
         self._law_since = self._lines_up_from = self._slowed_at = -math.inf
         self._escapes_left, self._escapes_until = _ESCAPES, math.inf
         self._swing = 2 * math.hypot(*model.pivot)
@@ -171,49 +166,27 @@ class PlanarSteering(Steering):
         slowed = self._slowed_to(limit, wanted.u)
         return wanted if slowed is wanted.u else Choice(slowed, modes.GUARD)
 
+    def _new_detour(self, now: Moment) -> Detour | None:
+        robot = Agility(self._regulator.top_speed, self._guard.margin, self._swing)
+        urge = min(max(self.progress.stalled_for(now.time) / self._patience, 1.0), _MOST_URGE)
+        place = find_detour(self.policy, now.world, self.config, now.state, robot, urge)
+        pivot = complex(*self._model.pivot)
+        return Detour(place, now, pivot, self._regulator, self.config) if place else None
+
     def _way_on(self, now: Moment) -> Choice:
         # The law is bang-bang. Read where the present turn can end, it does not overshoot.
         reading = self._read_law(now.time, self._regulator.straightened(now))
         if reading.cost_to_go < self._escapes_until:
             self._escapes_left = _ESCAPES
             self._escapes_until = reading.cost_to_go - _NEW_PLACE * self.config.state_cost
-        if self._detour and self._detour_is_over(now, self._detour):
+        if self._detour and self._detour.is_over(now, self._patience + self.allowance(now)):
             self._detour, self._law_since = None, now.time
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
         stalled -= self.allowance(now)
         if not self._detour and (reading.u is None or stalled > self._patience):
-            robot = Agility(self._regulator.top_speed, self._guard.margin, self._swing)
-            urge = min(max(self.progress.stalled_for(now.time) / self._patience, 1.0), _MOST_URGE)
-            self._detour = find_detour(self.policy, now.world, self.config, now.state, robot, urge)
-            self._detour_left, self._detour_gained_at = math.inf, now.time
-            self._detour_length = math.dist(now.state[:2], self._detour or now.state[:2])
-            self._law_since = now.time
+            self._detour, self._law_since = self._new_detour(now), now.time
         if self._detour:
-            offset = self._way_to(now, self._detour)
-            return Choice(self._regulator.towards(offset, now.period), modes.GUARD)
+            return Choice(self._detour.command(now), modes.GUARD)
         if reading.u is None:
             return Choice(None, stops.UNREACHABLE)
         return Choice(self._inverse.command_for(reading.u), modes.DENSITY)
-
-    def _way_to(self, now: Moment, place: Vector) -> complex:
-        """Return a place's offset as the pivot faces it. Seen from a pose that swings, it flees."""
-        ahead, left, _ = seen_from(self._regulator.settled(now), (*place, 0.0))
-        if self._regulator.is_holonomic:
-            return complex(ahead, left)
-        offset = complex(ahead, left) - complex(*self._model.pivot)
-        if abs(offset) < self._swing / 2:
-            return 0j
-        return offset * math.hypot(ahead, left) / (abs(offset) or 1.0)
-
-    def _detour_is_over(self, now: Moment, end: Vector) -> bool:
-        """Tell whether the robot is there, or is neither nearing it nor turning towards it."""
-        distance = abs(self._way_to(now, end))
-        is_turning = abs(now.previous[-1]) > _DETOUR_TURN * self.config.u_max[-1]
-        if distance < self._detour_left - _DETOUR_GAIN or is_turning:
-            self._detour_left, self._detour_gained_at = min(distance, self._detour_left), now.time
-        stalled = now.time - self._detour_gained_at - self.allowance(now)
-        # A place that was missed by a little is not worth going round for.
-        passed = distance < min(
-            _NEAR_ENOUGH * self.config.resolution, self._detour_length / 2
-        ) and (abs(self._regulator.facing(self._way_to(now, end))) > _BESIDE)
-        return distance < self.config.resolution / 2 or passed or stalled > self._patience
