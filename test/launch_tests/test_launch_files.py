@@ -35,7 +35,10 @@ def ros2_launch(probe, tmp_path, monkeypatch):
     assert not list((tmp_path / 'scratch').glob('koopman_reach_safe*'))
 
 
-@pytest.mark.parametrize('scenario', ['diff_drive', 'van_der_pol'])
+@pytest.mark.parametrize(
+    'scenario',
+    ['diff_drive', 'van_der_pol', pytest.param('husky_like', marks=pytest.mark.needs('mujoco'))],
+)
 def test_the_simulation_arrives(probe, ros2_launch, scenario):
     ros2_launch('simulation', scenario=scenario, sim_speed=10)
     probe.until_status('arrived')
