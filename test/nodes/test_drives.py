@@ -41,6 +41,17 @@ def test_a_real_robots_bag_drives_a_real_map(probe, shared_data, tmp_path):
     journey.ends_untouched_at(goal, load_map(path))
 
 
+def test_a_robot_that_strays_from_its_model_says_why_it_is_slowed(probe, room_files):
+    from support.checks import SIMULATOR, Journey
+
+    journey = Journey(probe)
+    probe.start('controller_node', policy=room_files / 'policy.npz', use_sim_time=True)
+    slippery = {'sim_gains': [0.9, 1.5], 'sim_speed': 3.0, 'map': room_files / 'room.yaml'}
+    probe.start('simulator_node', **SIMULATOR | slippery)
+    probe.until(lambda: 'so it is slowed' in (probe.values('warning') or ''), 'the warning')
+    journey.ends_untouched_at(ROOM_GOAL, room())
+
+
 def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(
     probe, room_files, tmp_path
 ):

@@ -83,6 +83,10 @@ class PlanarModel(Model):
         for array, shape in shapes:
             if array.shape != shape or not (np.isfinite(array) & (array >= 0)).all():
                 raise ValueError('the ramps and lags do not fit the inputs')
+        if self.slip and self.slip.grid.ndim != count:
+            raise ValueError('the RBFs do not fit the inputs')
+        if self.shown is not None and self.shown.shape[1:] != (count,):
+            raise ValueError('the shown inputs do not fit the others')
 
     @property
     def state_count(self) -> int:
