@@ -1,6 +1,7 @@
 """Finding out where a robot has come to rest, from a pose with noise."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,20 @@ _PRECISE = 0.12
 _DRIFT = 0.04
 # Of a tolerance that the user has set too tight, this share is left to park in, or so many wanders.
 _LEAST_USABLE, _LEAST_WANDERS = 0.5, 1.5
+# A driver may have raised a creep by this factor, and with it what is left of its lag.
+_RAISED = 3.0
+
+
+class Move(NamedTuple):
+    """A pulse: the pose before it, 0 for a drive or 1 for a turn, and how far the model went."""
+
+    start: Vector
+    kind: int
+    size: float
+
+
+def _sizes(change: Vector) -> Floats:
+    return np.array([math.hypot(change[0], change[1]), abs(wrap_angle(change[2]))])
 
 
 class Sight(NamedTuple):
@@ -40,11 +55,25 @@ def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
 class Look:
     """Averages the poses that were measured at rest, until they show the robot there or not."""
 
-    def __init__(self, config: GoalConfig, wander: Floats) -> None:
-        self._goal, self._wander = config.goal, wander
+    def __init__(self, config: GoalConfig, wander: Floats, last: Move | None) -> None:
+        self._goal, self._wander, self._last = config.goal, wander, last
         self._tolerances = usable_tolerances(config, wander)
         self._times: list[float] = []
         self._poses: list[Vector] = []
+        self._doubts: list[Floats] = []
+        self._expected: deque[tuple[float, Vector]] = deque()
+
+    def expect(self, time: float, coasting: Vector) -> None:
+        """Note the motion that the model has still to make at a time."""
+        self._expected.append((time, coasting))
+
+    def _doubt(self, pose: Vector, coasting: Vector) -> Floats:
+        """Return how far off the motion to come may be: as many times as the last move was."""
+        factor = _RAISED
+        if self._last:
+            start, kind, size = self._last
+            factor = max(factor, _sizes(np.subtract(pose, start).tolist())[kind] / (size + 1e-9))
+        return factor * _sizes(coasting)
 
     def _is_moving(self, sigmas: Floats) -> bool:
         half = len(self._poses) // 2
@@ -52,11 +81,15 @@ class Look:
         allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
         return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
 
-    def take(self, time: float, measured: Vector, coasting: Vector, noise: Vector) -> Sight | None:
-        """Take in a pose, and the motion still to come. Return the result, once there is one."""
+    def take(self, time: float, measured: Vector, noise: Vector) -> Sight | None:
+        """Take in a measurement. Return what the look has shown, once that is enough."""
         if self._times and time <= self._times[-1]:
             return None
+        while len(self._expected) > 1 and self._expected[1][0] <= time:
+            self._expected.popleft()
+        coasting = self._expected[0][1]
         pose = compose(measured, coasting)
+        self._doubts.append(self._doubt(measured, coasting))
         near = self._poses[0][2] if self._poses else pose[2]
         self._times.append(time)
         self._poses.append((pose[0], pose[1], near + wrap_angle(pose[2] - near)))
@@ -65,16 +98,15 @@ class Look:
             return None
         sigmas = np.array(noise) / math.sqrt(count)
         if self._is_moving(sigmas):
-            del self._times[: count // 2], self._poses[: count // 2]
+            del self._times[: count // 2], self._poses[: count // 2], self._doubts[: count // 2]
             return None
         mean, goal = np.mean(self._poses, axis=0).tolist(), self._goal
         errors = (
             math.dist(mean[:2], goal[:2]),
             abs(wrap_angle(mean[2] - goal[2])) if goal[2:] else -math.inf,
         )
-        # What is still to come is only predicted, so it may as well be off by all of itself.
-        slack = self._tolerances - errors - (math.hypot(*coasting[:2]), abs(coasting[2]))
-        sure = slack > _SURE * sigmas
+        slack = self._tolerances - errors
+        sure = slack - np.mean(self._doubts, axis=0) > _SURE * sigmas
         if sure.all() or span >= _LONGEST:
             return Sight(mean, *sure.tolist())
         # Looking on is worth it while that may settle the matter sooner than a correction would.

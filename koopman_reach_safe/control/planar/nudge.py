@@ -24,12 +24,15 @@ class Nudger:
 
     Two minutes of log hold few tiny commands, and drivers ignore those or raise them. But with any
     driver a larger pulse goes further, so the right one lies between those that missed.
+
+    Attributes:
+        asked: How far the model goes under the last pulse.
     """
 
     def __init__(self, model: PlanarModel, config: CommandConfig, most: float) -> None:
         self._model, self._config, self._most = model, config, most
         self._tried = [(0.0, 0.0)]  # how far each pulse should have gone, and how far it went
-        self._asked = 0.0
+        self.asked = 0.0
 
     def _levels(self, direction: Vector, area: float, period: float) -> Iterator[Vector]:
         """Yield the commands of the briefest pulse, along a unit input, that sums to an area."""
@@ -61,20 +64,20 @@ class Nudger:
         asked, went = np.array(sorted(self._tried)).T
         went = np.maximum.accumulate(went) + 1e-9 * np.arange(len(went))
         if amount < went[-1]:
-            self._asked = float(np.interp(amount, went, asked))
+            self.asked = float(np.interp(amount, went, asked))
         else:
-            self._asked = asked[-1] * min(amount / went[-1], _MOST_GROWTH) if asked[-1] else amount
-        self._asked = min(max(self._asked, amount * (amount >= went[-1])), self._most)
+            self.asked = asked[-1] * min(amount / went[-1], _MOST_GROWTH) if asked[-1] else amount
+        self.asked = min(max(self.asked, amount * (amount >= went[-1])), self._most)
         gain = np.linalg.norm(self._model.gains @ direction)
         # An input that lags may need about that long to get out of a dead band.
         rising = self._model.times.input_lags * np.maximum(-self._model.u_min, self._model.u_max)
-        low, high = 0.0, _LARGEST * self._asked / gain + 2 * rising @ np.abs(direction)
+        low, high = 0.0, _LARGEST * self.asked / gain + 2 * rising @ np.abs(direction)
         for _ in range(_HALVINGS):
             middle = (low + high) / 2
-            short = self._reach(now, direction, middle) < self._asked
+            short = self._reach(now, direction, middle) < self.asked
             low, high = (middle, high) if short else (low, middle)
         return self._levels(direction, (low + high) / 2, now.period)
 
     def learn(self, went: float) -> None:
         """Note how far the last pulse went."""
-        self._tried.append((self._asked, max(went, 0.0)))
+        self._tried.append((self.asked, max(went, 0.0)))

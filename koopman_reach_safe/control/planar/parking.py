@@ -4,7 +4,7 @@ import cmath
 import math
 from collections.abc import Generator, Iterator
 
-from koopman_reach_safe.control.planar.look import Look, Sight, usable_tolerances
+from koopman_reach_safe.control.planar.look import Look, Move, Sight, usable_tolerances
 from koopman_reach_safe.control.planar.nudge import Nudger
 from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, PlanarRegulator
 from koopman_reach_safe.control.progress import Progress
@@ -163,21 +163,19 @@ class Parking:
         turning = abs(settled[2] - now.state[2]) > _THERE * self._turn_tolerance
         return far or turning or any(now.previous) or any(now.momentum[1])
 
-    def _look(self) -> Generator[Vector, None, Sight]:
+    def _look(self, last: Move | None = None) -> Generator[Vector, None, Sight]:
         """Stop, and wait for poses that were measured at rest."""
-        look, stand = (
-            Look(self._config, self._model.accuracy.wander),
-            [0.0] * self._model.input_count,
-        )
+        look = Look(self._config, self._model.accuracy.wander, last)
+        stand, dead_time = [0.0] * self._model.input_count, self._model.dead_time
         while self._is_coasting():
             yield stand
-        at_rest = self._now.time + self._model.dead_time + _SETTLING
+        at_rest = self._now.time + dead_time + _SETTLING
         while True:
             now = self._now
             # The last of a lag is too slow to wait for, and too much to leave out.
-            coasting = seen_from(now.state, self._regulator.settled(now))
+            look.expect(now.time + dead_time, seen_from(now.state, self._regulator.settled(now)))
             if now.measured_at >= at_rest and (
-                sight := look.take(now.measured_at, now.measured, coasting, now.noise)
+                sight := look.take(now.measured_at, now.measured, now.noise)
             ):
                 return sight
             yield stand
@@ -215,7 +213,7 @@ class Parking:
         else:
             self._progress.rebase()
             yield from self._turn_to(start[2] + angle)
-        after = yield from self._look()
+        after = yield from self._look(Move(start, 1, self._turner.asked) if nudges else None)
         if nudges:
             self._turner.learn(wrap_angle(after.pose[2] - start[2]) * math.copysign(1.0, angle))
         self._learn_pivot(start, after.pose)
@@ -238,7 +236,7 @@ class Parking:
         yield from self._driver.pulse(
             self._now, [*(each / size for each in direction), 0.0], abs(way)
         )
-        after = yield from self._look()
+        after = yield from self._look(Move(start, 0, self._driver.asked))
         moved = (_place(after.pose) - _place(start)) * cmath.rect(1, -start[2])
         self._driver.learn((moved * way.conjugate()).real / (abs(way) or 1.0))
         return after
