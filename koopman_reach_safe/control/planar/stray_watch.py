@@ -16,6 +16,8 @@ _BEYOND, _NOISE_SIGMAS = 1.2, 6.0
 _HARMLESS = 0.05, 0.05, 0.25
 # In rad, within `TURN_SPAN`. Any robot may turn this much further than its model.
 _LEAST_OVERTURN = 0.3
+# In m and rad over the watch. A robot that moves less stands.
+_STANDING = 0.005
 # Each stray leaves this share of the trust, down to the least. All of it returns in so many s.
 _KEPT, _LEAST_TRUST, _RECOVERY = 0.5, 0.3, 60.0
 # The noise is a mean over about so many poses, each of which counts for at most so many times that.
@@ -92,7 +94,7 @@ class StrayWatch:
             new = [step for step in self._steps if step.end > self._judged_at]
             self._judged_at = time
             overturns = self._overturn.is_shown_by(new, self.noise[1])
-            if overturns or any(map(self._has_strayed, range(3))):
+            if overturns or (any(map(self._has_strayed, range(3))) and not self._stands()):
                 self.trust = max(_KEPT * self.trust, _LEAST_TRUST)
                 self._steps.clear()
 
@@ -104,6 +106,17 @@ class StrayWatch:
             if self._samples == _NOISE_SAMPLES:
                 sigma = min(sigma, _OUTLIER * self.noise[axis] + 1e-3)
             self.noise[axis] += (sigma - self.noise[axis]) / self._samples
+
+    def _stands(self) -> bool:
+        """Tell whether the robot is held or switched off, which says nothing of the ground."""
+        moved = (
+            sum(step.predicted[axis] + step.excess[axis] for step in self._steps)
+            for axis in range(3)
+        )
+        return all(
+            abs(way) <= _STANDING + _NOISE_SIGMAS * self.noise[axis // 2]
+            for axis, way in enumerate(moved)
+        )
 
     def _has_strayed(self, axis: int) -> bool:
         steps = self._steps
