@@ -56,6 +56,12 @@ def test_dead_time_is_told_from_lag_and_a_plain_robot_gets_no_rbfs():
     assert not model.evidence.warnings
 
 
+def test_a_log_with_one_stop_shows_no_ramp_and_no_sideways_lag(shared_data):
+    model = fit_bags(load_config(bags=[shared_data / 'bags' / 'tb3_mcap_stamped']))
+    assert not model.times.ramps.any()
+    assert model.times.total_lags.max() < model.delay
+
+
 def test_a_search_that_ends_at_its_limit_warns():
     model = fit(*drive_of(unicycle(delay=1.15, lag=0.0)))
     assert 'ended at its limit' in model.evidence.warnings[0]

@@ -86,8 +86,10 @@ class InertiaSearch:
             """Return terms whose squares grow as absolute errors do, and then the prices."""
             unknowns = np.append(varied, start[count:])
             residuals, lags = self._residuals(unknowns), self._inertia(unknowns).total_lags
+            # A robot that never drifts leaves the sideways factor and lag just as free.
+            drift = unknowns[_FACTORS][1] - 1, (lags[1] - lags[[0, 2]].mean()) / _USUAL_RAMP
             unusual = np.append(
-                unknowns[ramps] / _USUAL_RAMP, (lags[0] - lags[2]) / _USUAL_DIFFERENCE
+                unknowns[ramps] / _USUAL_RAMP, [(lags[0] - lags[2]) / _USUAL_DIFFERENCE, *drift]
             )
             return np.append(
                 residuals / (1 + 4 * residuals**2) ** 0.25,
@@ -144,8 +146,11 @@ class InertiaSearch:
         start, lags = lagging.copy(), lagging[_LAGS]
         start[_LAGS], start[_LAGS.stop : -count] = lags / 2, 2 * lags[[0, 2]].mean()
         ramping, error = self._refined(start, len(start) - count)
+        # A ramp fits any one step of the command, so it must save more than a step's share.
+        steps = (np.abs(np.diff(self._timeline.inputs, axis=0)) / self._reach).sum()
+        telling = (least - error) * steps > least
         return self._timing(
-            ramping if error < least and ramping[_LAGS.stop :].max() > _SHORTEST_RAMP else best
+            ramping if telling and ramping[_LAGS.stop :].max() > _SHORTEST_RAMP else best
         )
 
     def refine(self, timing: Timing) -> Timing:

@@ -111,4 +111,5 @@ class Timeline:
 def between(table: Floats, places: Floats) -> Floats:
     """Interpolate the rows of a table at places (k,) between them."""
     rows = np.clip(places.astype(np.int64), 0, len(table) - 2)
-    return np.asarray(table[rows] + ((table[rows + 1] - table[rows]).T * (places - rows)).T)
+    before = table[rows]
+    return np.asarray(before + ((table[rows + 1] - before).T * (places - rows)).T)

@@ -58,9 +58,8 @@ class Slip:
     def twists(self, inputs: Floats) -> Floats:
         """Return what it adds to the body velocities (k, 3) under inputs (k, m)."""
         numbers, values = lift(self.grid, inputs)
-        gains = np.clip(
-            (values[:, None] @ self.weights[numbers])[:, 0], *np.transpose(self._limits)
-        )
+        added = (values[:, None] @ self.weights.take(numbers, axis=0))[:, 0]
+        gains = np.clip(added, *np.transpose(self._limits))
         return np.asarray(gains * inputs[:, driving_inputs(self.grid.ndim)])
 
     @cached_property
