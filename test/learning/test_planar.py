@@ -1,4 +1,3 @@
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -168,7 +167,7 @@ def test_another_drive_is_predicted_three_times_better_than_by_an_ideal_unicycle
         return np.hypot(*(states[:, :2].T - ends)).mean()
 
     learned, assumed = mean_error(model.velocity, model.delay), mean_error(ideal, 0.0)
-    assert math.isfinite(learned)
+    assert learned <= 0.0054  # what plain gains and a delay achieve
     assert learned <= assumed / 3
 
 

@@ -70,7 +70,19 @@ class _Row(NamedTuple):
     """One body velocity's coefficients (1 + folds, m + N), the whole log's first."""
 
     coefficients: Floats
-    error: float
+    fold_errors: Floats
+
+    @property
+    def error(self) -> float:
+        """The mean held-out error, of which each fold has its part."""
+        return float(self.fold_errors.sum())
+
+
+def _is_clearly_less(errors: Floats, others: Floats) -> bool:
+    """Compare the folds' errors. A slight saving must be more than its own standard error."""
+    saved = others - errors
+    doubt = min(saved.std(ddof=1) * FOLDS**0.5, _WORTHWHILE)
+    return bool(saved.sum() > max((1 - _BETTER) * others.sum(), doubt))
 
 
 def _grid(low: Floats, high: Floats, density: int) -> Grid:
@@ -148,7 +160,10 @@ class LiftingSearch:
             targets, folds = self._targets[group].ravel(), np.tile(self._folds, len(group))
             regression = Regression(self._features(group, terms), targets, folds)
             found = regression.best([ridge * penalty for ridge in (_RIDGES if grid else (0.0,))])
-            errors = found.errors.reshape(len(group), -1).mean(axis=1).tolist()
+            errors = [
+                np.bincount(self._folds, each, FOLDS) / len(each)
+                for each in found.errors.reshape(len(group), -1)
+            ]
             rows += map(_Row, np.hsplit(found.coefficients, len(group)), errors)
         return rows
 
@@ -176,7 +191,8 @@ class LiftingSearch:
         sizes = np.abs(self._targets).mean(axis=1)
         sizes[1] = sizes[0]  # drift counts as speed does
         errors = np.array([row.error for row in linear])
-        best, least = self._assembled(linear, linear, None), float(np.sum(errors / sizes))
+        best = self._assembled(linear, linear, None)
+        least = 1 / sizes @ [row.fold_errors for row in linear]
         if (errors < _WORTHWHILE * sizes).all():
             return best
         for grid in (_grid(low, high, density) for density in densities):
@@ -190,7 +206,12 @@ class LiftingSearch:
                 ):
                     for axis in group:
                         rows[axis] = linear[axis]
-            total = float(np.sum([row.error for row in rows] / sizes))
-            if total < (_BETTER if best.whole.slip else _CONVINCING) * least:
+            total = 1 / sizes @ [row.fold_errors for row in rows]
+            # A finer grid guesses worse where the log has no inputs, which no fold can show.
+            if (
+                _is_clearly_less(total, least)
+                if best.whole.slip
+                else total.sum() < _CONVINCING * least.sum()
+            ):
                 best, least = self._assembled(linear, rows, grid), total
         return best
