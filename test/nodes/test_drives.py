@@ -42,14 +42,17 @@ def test_a_real_robots_bag_drives_a_real_map(probe, shared_data, tmp_path):
 
 
 def test_a_robot_that_strays_from_its_model_says_why_it_is_slowed(probe, room_files):
+    from diagnostic_msgs.msg import DiagnosticArray
     from support.checks import SIMULATOR, Journey
 
-    journey = Journey(probe)
+    journey, reports = Journey(probe), probe.listen('/diagnostics', DiagnosticArray)
     probe.start('controller_node', policy=room_files / 'policy.npz', use_sim_time=True)
     slippery = {'sim_gains': [0.9, 1.5], 'sim_speed': 3.0, 'map': room_files / 'room.yaml'}
     probe.start('simulator_node', **SIMULATOR | slippery)
-    probe.until(lambda: 'so it is slowed' in (probe.values('warning') or ''), 'the warning')
     journey.ends_untouched_at(ROOM_GOAL, room())
+    # It strays only in its last turn, so the newest report may no longer hold the warning.
+    said = [item for report in reports for status in report.status for item in status.values]
+    assert any(item.key == 'warning' and 'so it is slowed' in item.value for item in said)
 
 
 def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(

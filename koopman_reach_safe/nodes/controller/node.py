@@ -195,7 +195,9 @@ class ControllerNode(ManagedNode):
         pilot.speed_limit = self._speed.limit
         command = pilot.step(now, self._state, measured_at)
         self._robot.send(command.u.tolist())
-        self._slowed = command.warning
+        warned, self._slowed = self._slowed, command.warning
+        if self._slowed and not warned:
+            self.publish_status()  # the drive may end before the next report is due
         if command.arrived:
             self._action.end()
         if command.mode == ARRIVED:

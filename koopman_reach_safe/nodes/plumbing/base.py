@@ -103,7 +103,7 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         self.status = DiagnosticStatus()
         self._warned_of: list[str] = []
         self._awaits_manager = False
-        self.every(1.0, self._publish_status)
+        self.every(1.0, self.publish_status)
         for service in self.services:
             if service.srv_type is ChangeState:
                 service.callback = partial(self._change_state, service.callback)
@@ -121,7 +121,7 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         if (message, values) == (self.status.message, values_of(self.status)):
             return False
         self.status = self._status_of(level, message, values)
-        self._publish_status()
+        self.publish_status()
         return True
 
     def _status_of(self, level: Any, message: str, values: dict[str, str]) -> DiagnosticStatus:
@@ -130,7 +130,8 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         status.values = [KeyValue(key=key, value=value) for key, value in values.items()]
         return status
 
-    def _publish_status(self) -> None:
+    def publish_status(self) -> None:
+        """Publish the status with the details and warnings of now, and log each new warning."""
         warnings, status = self.warnings(), self.status
         for warning in warnings:
             if warning not in self._warned_of:
