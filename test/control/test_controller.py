@@ -136,6 +136,25 @@ def test_new_policies_do_not_hide_that_it_is_stuck(room_policy):
     assert 'stop: progress has ceased' in modes
 
 
+def test_a_new_policy_redirects_a_detour():
+    pilot = Pilot(solve_room(robot_radius=0.3), {'progress_timeout': 60.0})
+    before = [pilot.step(0.1 * step, ROOM_START, 0.1 * step) for step in range(50)][-1]
+    pilot.follow(solve_room(with_box(room(), 2.9, 0.0, 3.1, 1.7), robot_radius=0.3))
+    after = [pilot.step(0.1 * step, ROOM_START, 0.1 * step) for step in range(50, 60)][-1]
+    assert before.mode == 'guard'
+    assert before.u[1] < 0.1
+    assert after.u[1] > 0.5
+
+
+@pytest.mark.parametrize('yaw', [0.8, 2.4, 4.0, 5.6])
+def test_new_policies_do_not_keep_it_in_a_corner(room_policy, yaw):
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), [0.17, 0.175, yaw])
+    for _ in range(200):
+        pilot.follow(replace(room_policy))
+        command = run(pilot, plant, 0.2)[-1]
+    assert command.arrived
+
+
 def test_new_policies_do_not_put_off_an_arrival(room_policy):
     pilot = Pilot(room_policy, {})
     for step in range(10):

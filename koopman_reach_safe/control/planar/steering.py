@@ -59,6 +59,12 @@ class PlanarSteering(Steering):
         motions = self._model.held_motions(policy.actions)
         return DensityLaw(policy, motions[:, direct_axes(self._model.input_count)])
 
+    def swap(self, policy: Policy) -> None:
+        """Drop a detour that the old policy chose. If the stall lasts, the next begins at once."""
+        super().swap(policy)
+        if self._detour:
+            self._detour, self._law_since = None, -math.inf
+
     def restart(self) -> None:
         """Forget what the drive so far has committed to."""
         super().restart()
