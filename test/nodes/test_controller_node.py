@@ -260,6 +260,34 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     until_driving(probe, commands)
 
 
+def test_a_learner_that_is_at_a_replaced_goal_is_asked_again(probe, start, room_policy):
+    from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
+
+    older, newer = probe.goal((2.0, 2.0)), probe.goal(ROOM_GOAL)
+    ahead = probe.goal((1.0, 0.0), 'base_link')
+    about_older = DiagnosticStatus(values=[KeyValue(key='goal_id', value=goal_id(older))])
+    requests, commands = probe.listen('policy_request', type(older), LATCHED), probe.listen()
+    probe.stand_at(ROOM_START)
+    start(policy='')
+    probe.send('goal_pose', older)
+    probe.until_more(requests)
+    for goal in (newer, ahead):
+        probe.send('goal_pose', goal)
+        probe.until_more(requests)
+        probe.send('policy_status', about_older, LATCHED)
+        probe.until_more(requests)
+        probe.until(lambda: commands and not speed(commands[-1]), 'a stop')
+        probe.send_policy(replace(room_policy, goal_id=goal_id(goal)).to_bytes())
+        until_driving(probe, commands)
+        probe.send('policy_status', about_older, LATCHED)
+        probe.until(lambda: len(requests) >= 4, 'the request while driving')
+    probe.until_silent(requests)
+    # Once the robot is under way, "1 m ahead" would be another place.
+    assert requests == [older, newer, newer, newer, ahead, ahead]
+
+
 def test_rviz_gets_the_path_the_density_and_the_cost(probe, start):
     from nav_msgs.msg import OccupancyGrid, Path
 

@@ -66,3 +66,24 @@ def test_bad_input_ends_it_with_a_message(probe, room_files, tmp_path):
         assert learner.process.wait(90) == 1
         assert said in learner.output
         assert 'Traceback' not in learner.output
+
+
+def test_a_goal_that_its_newly_stamped_request_has_overtaken_is_not_solved(
+    probe, policies, room_files
+):
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
+
+    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
+    probe.start('learner_node', solver='sweep', **files)
+    original, stamped_anew = probe.goal(ROOM_GOAL), probe.goal(ROOM_GOAL)
+    for request in (original, stamped_anew):
+        probe.send('policy_request', request, LATCHED)
+        probe.until_more(policies)
+    probe.send('goal_pose', original)
+    probe.until_silent(policies)
+    assert [policy.goal_id for policy in policies] == [goal_id(original), goal_id(stamped_anew)]
+
+    # With no controller left to forward it, it is a goal of its own.
+    probe.forget_publisher('policy_request')
+    probe.until(lambda: probe.send('goal_pose', original) or len(policies) > 2, 'its policy')
+    assert policies[-1].goal_id == goal_id(original)

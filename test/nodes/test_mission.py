@@ -24,6 +24,13 @@ def test_only_the_newest_goals_policy_is_allowed_until_it_has_come():
     ]
 
 
+def test_a_goal_that_is_asked_for_again_no_longer_counts_as_replaced():
+    mission = Mission()
+    for name in 'aba':
+        mission.ask(name, 0.0)
+    assert [name for name in ('', 'a', 'b', 'unheard') if mission.has_replaced(name)] == ['b']
+
+
 def test_a_policy_for_a_new_map_does_not_wake_a_robot_that_has_arrived():
     mission = Mission()
     mission.answer('', same_goal=False)

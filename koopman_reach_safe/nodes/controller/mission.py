@@ -70,6 +70,10 @@ class Mission:
         is_newer = goal_id not in self._replaced if goal_id else not self._had_goal
         return self._has_policy and is_newer
 
+    def has_replaced(self, goal_id: str) -> bool:
+        """Tell whether a goal is known to be older than the newest."""
+        return goal_id != self.wanted and goal_id in self._replaced
+
     def answer(self, goal_id: str, same_goal: bool) -> None:
         """Note that a policy is taken up. One for the same place does not wake an idle robot."""
         if goal_id != self.wanted or (self._has_policy and not goal_id and not same_goal):

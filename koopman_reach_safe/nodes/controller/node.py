@@ -54,6 +54,7 @@ class ControllerNode(ManagedNode):
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
+        self._requested = withdrawal()
         self._stepped_at, self._slowed = time.monotonic(), ''
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
@@ -126,7 +127,7 @@ class ControllerNode(ManagedNode):
     def _begin(self, goal: PoseStamped) -> None:
         self._action.end('a newer goal replaced it')
         is_repeat = self._mission.ended and goal_id(goal) == self._mission.wanted
-        if is_repeat and goal.header.frame_id not in ('', self.config.map_frame):
+        if is_repeat and self._may_move(goal):
             # With no stamp, "1 m ahead" sent again looks like the goal that has been reached.
             goal.header.stamp = Clock().now().to_msg()
         self._mission.ask(goal_id(goal), self.now())
@@ -135,18 +136,31 @@ class ControllerNode(ManagedNode):
             self._policies.pilot.start_over()
         if self.active and self._mission.phase is Phase.WAITING:
             self._robot.stop()
+        self._request(goal)
+
+    def _may_move(self, goal: PoseStamped) -> bool:
+        """Tell whether a goal could come to lie elsewhere if it were placed again."""
+        return goal.header.frame_id not in ('', self.config.map_frame)
+
+    def _request(self, goal: PoseStamped) -> None:
+        self._requested = goal
         self._requests.publish(goal)
 
     def _hear_learner(self, status: DiagnosticStatus) -> None:
-        about = values_of(status).get('goal_id', '')
-        self._mission.hear_learner(about, status.message if status.level == ERROR else '')
+        about, mission = values_of(status).get('goal_id', ''), self._mission
+        mission.hear_learner(about, status.message if status.level == ERROR else '')
+        # Two topics keep no order, so the learner may hear a goal after the request for the next.
+        is_ours = self._goal and goal_id(self._goal) == mission.wanted
+        is_under_way = mission.phase is not Phase.WAITING and self._may_move(self._requested)
+        if mission.has_replaced(about) and is_ours and not is_under_way:
+            self._request(self._requested)
 
     def _abort_action(self, reason: str) -> None:
         if self._action.is_running:
             self._action.end(stops.cause(reason))
             self._mission.end(reason)
             # Or a controller that is started anew would find the goal's policy, and set off.
-            self._requests.publish(withdrawal())
+            self._request(withdrawal())
 
     def _has_learner(self) -> bool:
         """Tell whether a node takes requests and can answer them, which a recorder cannot."""

@@ -65,10 +65,11 @@ class LearnerNode(ManagedNode):
         self._inherited: Settings = {}
         self._goal, self._goal_id = self.config.goal, ''
         self._unresolved: tuple[PoseStamped, float] | None = None
+        self._last_request, self._former_request_id = withdrawal(), ''
         self._concerns: list[str] = []
         self._policies = self.create_publisher(UInt8MultiArray, 'policy', LATCHED)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
-        self.create_subscription(PoseStamped, 'goal_pose', self._receive_goal, 10)
+        self.create_subscription(PoseStamped, 'goal_pose', self._overhear_goal, 10)
         self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
         self.create_subscription(UInt8MultiArray, 'policy_problem', self._inherit, LATCHED)
         self.every(0.1, self._resolve_goal)
@@ -143,12 +144,24 @@ class LearnerNode(ManagedNode):
             self._statuses.publish(self.status)
 
     def _receive_request(self, goal: PoseStamped) -> None:
+        if goal_id(goal) != goal_id(self._last_request):
+            self._last_request, self._former_request_id = goal, goal_id(self._last_request)
         if goal_id(goal) != goal_id(withdrawal()):
             self._receive_goal(goal)
             return
         self._goal, self._goal_id, self._unresolved = (), goal_id(goal), None
         self._policies.publish(UInt8MultiArray())
         self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
+
+    def _overhear_goal(self, goal: PoseStamped) -> None:
+        # The controller stamps a repeated goal anew, and that request may overtake the original.
+        is_overtaken = (
+            goal_id(goal) == self._former_request_id
+            and goal.pose == self._last_request.pose
+            and self.count_publishers(self.resolve_topic_name('policy_request'))
+        )
+        if not is_overtaken:
+            self._receive_goal(goal)
 
     def _receive_goal(self, goal: PoseStamped) -> None:
         # The controller forwards each goal, so most come twice.
