@@ -240,7 +240,7 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     newer = solve_room(with_box(room(), 1, 3, 1.2, 3.2)).to_bytes()
     commands, modes = probe.listen(), probe.statuses['controller_node']
     probe.stand_at(ROOM_START)
-    start(pose_filter=0.0)
+    start(pose_filter=0.0, state_timeout=30.0)
     until_driving(probe, commands)
     since = len(modes)
     probe.send_policy(newer)

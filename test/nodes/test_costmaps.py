@@ -25,7 +25,7 @@ def test_a_grid_from_before_its_start_is_not_trusted_beside_updates(probe, start
     commands = probe.listen()
     probe.stand_at(ROOM_START)
     send_costmap(probe, room())
-    start(map_wait=3.0)
+    start(map_wait=3.0, state_timeout=30.0)
     until_stopped(probe, commands, SETTING)
     probe.forget_publisher('map_updates')  # as when the costmap's node is restarted
     probe.until_more(commands, 40)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import UInt8MultiArray
+from support.driving import until_stopped
 from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
 from support.ros import inputs
 
@@ -122,7 +123,6 @@ def check_stops(probe):
         vars(probe).update(pose=ROOM_START, frame='map', age=0.0)
         probe.until(lambda: commands and inputs(commands[-1])[0] > 0, 'the robot to resume')
         vars(probe).update(fault)
-        probe.until_status(reason)
-        assert inputs(probe.until_more(commands, 3)[-1]) == (0, 0)
+        until_stopped(probe, commands, reason)
     probe.until_status('density')
     return [reason for _, reason in faults]

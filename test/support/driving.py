@@ -11,6 +11,16 @@ def until_driving(probe, commands):
 
 
 def until_stopped(probe, commands, reason):
-    probe.until_status(reason)
-    last = probe.until_more(commands, 3)[-1]
+    said = probe.statuses['controller_node']
+
+    def command_under_the_reason():
+        """A busy controller may stop for it and resume, before the test's fault has reached it."""
+        probe.until_status(reason)
+        probe.catch_up()
+        since = len(said) - 1
+        last = probe.until_more(commands, 3)[-1]
+        probe.catch_up()
+        return all(reason in mode for mode in said[since:]) and last
+
+    last = probe.until(command_under_the_reason, f'{reason} to last')
     assert (last.linear.x, last.angular.z) == (0, 0)

@@ -32,6 +32,8 @@ from koopman_reach_safe.nodes.plumbing.messages import (
 
 # Only a test that fails waits this long. None asserts how fast anything is.
 PATIENCE = 120.0
+# Messages. Several seconds' worth of commands.
+_LONGEST_QUEUE = 100
 
 
 def claim_domain():
@@ -107,6 +109,11 @@ class Probe(ExitStack):
         end = time.monotonic() + seconds
         while (left := end - time.monotonic()) > 0:
             self.executor.spin_once(timeout_sec=left)
+
+    def catch_up(self):
+        """Take in what has queued up, as one topic's queue can be longer than another's."""
+        for _ in range(_LONGEST_QUEUE):
+            self.executor.spin_once(timeout_sec=0)
 
     def until_status(self, words, node='controller_node'):
         """Wait for a node to say something, from now on."""
