@@ -5,7 +5,7 @@ import math
 import numpy as np
 import pytest
 from support.driving import until_driving, until_stopped
-from support.problems import ROOM_GOAL, ROOM_START
+from support.problems import ROOM_GOAL, ROOM_START, room
 
 pytestmark = pytest.mark.ros('tf2_msgs')
 
@@ -68,18 +68,21 @@ def test_odom_is_pitched_against_the_map_and_the_pose_repeats(probe, start, room
     assert_arrives(probe, robot, room_policy)
 
 
-def test_a_goal_in_a_cameras_optical_frame(probe, room_files):
+def test_a_goal_in_a_cameras_optical_frame_that_comes_long_before_the_map(probe, room_files):
     from support.stack import matrix, send_link, write_pose
+
+    from koopman_reach_safe.nodes.learner.node import TRANSFORM_PATIENCE
 
     camera = matrix(1.0, 1.0, 0.3, z=0.6, pitch=0.2) @ matrix(yaw=-math.pi / 2, roll=-math.pi / 2)
     send_link(probe, 'map', 'optical', camera, static=True)
-    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
-    probe.start('learner_node', solver='sweep', **files)
+    probe.start('learner_node', solver='sweep', model=room_files / 'model.npz')
     policies, goal = probe.listen_for_policies(), probe.goal((0.0, 0.0), 'optical')
     write_pose(
         goal.pose.position, goal.pose.orientation, np.linalg.inv(camera) @ matrix(*ROOM_GOAL)
     )
     probe.send('goal_pose', goal)
+    probe.spin(TRANSFORM_PATIENCE + 0.5)
+    probe.send_map(room())
     assert probe.until_more(policies)[-1].config.goal == pytest.approx(ROOM_GOAL)
 
 

@@ -1,6 +1,7 @@
 """The learner node: bags or a model in, a policy out for each goal and map."""
 
 import logging
+import math
 import time
 from array import array
 from collections.abc import Callable
@@ -34,8 +35,8 @@ from koopman_reach_safe.policy.problem import Problem
 
 _log = logging.getLogger(__name__)
 
-# In s. /tf is subscribed to on demand, so a goal in another frame may have to wait for it.
-_TRANSFORM_PATIENCE = 3.0
+# In s. /tf is subscribed to at the first try to place a goal, and DDS can take seconds to deliver.
+TRANSFORM_PATIENCE = 5.0
 
 
 class _SupersededError(Exception):
@@ -64,7 +65,8 @@ class LearnerNode(ManagedNode):
         self._planner: Planner | None = None
         self._inherited: Settings = {}
         self._goal, self._goal_id = self.config.goal, ''
-        self._unresolved: tuple[PoseStamped, float] | None = None
+        self._unresolved: PoseStamped | None = None
+        self._gives_up_at = math.inf
         self._last_request, self._former_request_id = withdrawal(), ''
         self._concerns: list[str] = []
         self._policies = self.create_publisher(UInt8MultiArray, 'policy', LATCHED)
@@ -167,7 +169,7 @@ class LearnerNode(ManagedNode):
         # The controller forwards each goal, so most come twice.
         if goal_id(goal) != self._goal_id or self.status.level == ERROR:
             self._goal, self._goal_id = (), goal_id(goal)
-            self._unresolved = goal, time.monotonic() + _TRANSFORM_PATIENCE
+            self._unresolved, self._gives_up_at = goal, math.inf
             self._resolve_goal()
 
     def _lacks_map(self, planner: Planner) -> bool:
@@ -176,13 +178,14 @@ class LearnerNode(ManagedNode):
     def _resolve_goal(self) -> None:
         if not (self._unresolved and self._planner) or self._lacks_map(self._planner):
             return
-        goal, deadline = self._unresolved
+        goal, now = self._unresolved, time.monotonic()
+        self._gives_up_at = min(self._gives_up_at, now + TRANSFORM_PATIENCE)
         try:
             config, count = self._planner.config, self._planner.model.state_count
             self._goal = goal_state(goal, config, count, self._maps.frame, self._transforms)
             self._unresolved = None
         except ReachSafeError as error:
-            if time.monotonic() > deadline:
+            if now > self._gives_up_at:
                 self._unresolved = None
                 self._announce(
                     ERROR, f"Cannot place the goal: {error}. Send it in the map's frame."
