@@ -5,7 +5,9 @@ import ctypes
 import os
 import signal
 import sys
+import time
 import traceback
+from contextlib import ExitStack
 from importlib import import_module
 from importlib.util import find_spec
 from types import FrameType
@@ -25,6 +27,9 @@ _PURPOSES = {
     'controller_node': 'Drive a robot by a policy, from a file or from a learner.',
     'simulator_node': 'Stand in for a robot, its localisation and its map server.',
 }
+# In s. Peers ask for the types of a new node's topics, and Kilted's Fast DDS can crash if it is
+# shut down while it answers.
+_DISCOVERY_TIME = 0.5
 
 
 def require_ros() -> None:
@@ -44,7 +49,7 @@ def _keep_freed_memory() -> None:
             mallopt(option, value)
 
 
-def _spin(name: str, signals: list[int]) -> None:
+def _spin(name: str, signals: list[int], teardown: ExitStack) -> None:
     require_ros()
     import rclpy
     from rclpy.executors import SingleThreadedExecutor
@@ -59,19 +64,17 @@ def _spin(name: str, signals: list[int]) -> None:
             f'ROS cannot read the arguments: {error}\nCorrect them. A parameter file that ROS '
             'finds fault with may still load as -p config:=FILE.'
         ) from None
+    teardown.callback(rclpy.try_shutdown)
+    node = getattr(import_module(f'{__package__}.{module}'), node_class)(name)
+    teardown.callback(node.destroy_node)
+    executor = SingleThreadedExecutor()
+    executor.add_node(node)
     try:
-        node = getattr(import_module(f'{__package__}.{module}'), node_class)(name)
-        executor = SingleThreadedExecutor()
-        executor.add_node(node)
-        try:
-            node.start()
-            while not signals:
-                node.spin_once(executor)
-        finally:
-            node.finish()
-            node.destroy_node()
+        node.start()
+        while not signals:
+            node.spin_once(executor)
     finally:
-        rclpy.try_shutdown()
+        node.finish()
 
 
 def _check_arguments(name: str) -> None:
@@ -118,11 +121,14 @@ def run(name: str) -> NoReturn:
         _keep_freed_memory()
     status = 0
     try:
-        _check_arguments(name)
-        _spin(name, signals)
-    except ReachSafeError as error:
-        print(f'{name}: error: {error}', file=sys.stderr)
-        status = 1
+        with ExitStack() as teardown:
+            try:
+                _check_arguments(name)
+                _spin(name, signals, teardown)
+            except ReachSafeError as error:
+                print(f'{name}: error: {error}', file=sys.stderr, flush=True)
+                status = 1
+                time.sleep(_DISCOVERY_TIME)
     except Exception:  # noqa: BLE001 (a bug, which is shown)
         traceback.print_exc()
         status = 1
