@@ -61,7 +61,7 @@ setup(
         'ros': ros_wheels('ros', '9.1.2', '5.5.1'),
         'ros-jazzy': ros_wheels('ros-jazzy', '7.1.6', '5.3.6'),
         # launch_testing's plugin breaks pytest 9.1.
-        'test': ['hypothesis', 'mcap', 'pytest>=7,<9.1', 'pytest-xdist'],
+        'test': ['hypothesis', 'mcap', 'pytest>=7,<9.1', 'pytest-xdist', 'rsplan', 'shapely>=2'],
         'test-ros': [*generator_wheels('ros'), 'ros-ament-cmake-ros-core'],
         'test-ros-jazzy': [
             'ros-jazzy-python-cmake-module',

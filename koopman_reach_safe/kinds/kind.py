@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
@@ -61,6 +62,15 @@ class Kind:
     def position_axes(self, config: WorldConfig, state_count: int) -> int:
         """Return how many leading states the unsafe set spans."""
         return min(config.position_axes or state_count, state_count)
+
+    def outline(self, config: WorldConfig) -> Outline | None:
+        """Return the robot's shape, or None for a ball of `robot_radius`."""
+        if config.footprint:
+            raise ReachSafeError(
+                "A 'footprint' turns with a ground robot's heading, which 'system: field' has not. "
+                "Leave it unset, and set 'robot_radius'."
+            )
+        return None
 
     def clearance_reach(self, config: WorldConfig, map_side: float) -> float:
         """Return the distance from an obstacle beyond which clearance makes no difference."""

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.kinds.kind import Kind
 from koopman_reach_safe.message_fields import PLANAR_STATES, TWIST, TWIST_STAMPED
 from koopman_reach_safe.notices.errors import ReachSafeError
@@ -18,6 +19,7 @@ from koopman_reach_safe.parameters.config import (
     SolveConfig,
     WorldConfig,
 )
+from koopman_reach_safe.parameters.footprint import outline_of
 
 # By the number of inputs.
 _TWIST_FIELDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
@@ -29,7 +31,7 @@ _HOLD_TIMES = 0.5, 2.0
 
 
 class PlanarKind(Kind):
-    """A disc on a floor, in metres and radians."""
+    """A robot on a floor, in metres and radians."""
 
     has_pose = limits_speed = parks = True
     drawn_axes, length_unit, run_steps = 3, ' m', 0
@@ -66,8 +68,12 @@ class PlanarKind(Kind):
         return _INPUT_LABELS[input_count]
 
     def position_axes(self, config: WorldConfig, state_count: int) -> int:
-        """Leave out the heading, at which a disc is as safe as at any other."""
+        """Leave out the heading: obstacles lie on the floor."""
         return 2
+
+    def outline(self, config: WorldConfig) -> Outline | None:
+        """Return the footprint, if one is set."""
+        return outline_of(config.footprint)
 
     def clearance_reach(self, config: WorldConfig, map_side: float) -> float:
         """Reach as far as the wall cost, the LP's margin or the guard can tell the difference."""

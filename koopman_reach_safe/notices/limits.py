@@ -7,6 +7,11 @@ MAX_GRID_NODES = 40_000_000
 MAX_STENCIL_ENTRIES = 150_000_000
 MAX_GRAM_ENTRIES = 150_000_000
 MAX_COLD_HIGHS_STATES = 300_000
+# A footprint or a car takes more memory for each node than a disc that spins.
+MAX_POSE_NODES = 20_000_000
+MAX_FOOTPRINT_CORNERS = 200
+# In m from the pose. A larger footprint is most likely in another unit.
+MAX_FOOTPRINT_REACH = 10.0
 MAX_MAP_CELLS = 25_000_000
 MAX_ARCHIVE_BYTES = 1_000_000_000
 MAX_YAML_BYTES = 1_000_000

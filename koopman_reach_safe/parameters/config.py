@@ -15,7 +15,7 @@ PARKING_SHARE = 0.4
 # The parameters that describe obstacles.
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
 # The values of `sim_dynamics` that are planar.
-GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like'
+GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like', 'car_like'
 
 _GROUPS = [
     Group(name) for name in ('Files', 'Messages', 'Model', 'Problem', 'Control', 'Simulator')
@@ -194,6 +194,11 @@ class WorldConfig(SystemConfig, MarginConfig):
     """The unsafe set, apart from the maps."""
 
     robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
+    footprint: str = _problem(
+        '',
+        'Planar: the outline as in Nav2, `"[[x, y], [x, y], ...]"`, in place of `robot_radius`.',
+        is_polygon=True,
+    )
     unknown_cells: str = _problem(
         'unsafe', 'What unknown map cells are.', choices=('unsafe', 'free')
     )
@@ -212,7 +217,12 @@ class WorldConfig(SystemConfig, MarginConfig):
 class SolveConfig(WorldConfig, BoxConfig, GoalConfig, CommandConfig, CostConfig):
     """What the LP reads."""
 
-    headings: int = _problem(24, 'Planar: headings in the planning grid.', least=4, most=360)
+    headings: int = _problem(
+        24,
+        'Planar: headings in the planning grid. The default is 36 for a footprint or a car.',
+        least=4,
+        most=360,
+    )
     grid_nodes: tuple[int, ...] = _problem(
         (), 'Field: planning nodes along each axis, in place of `resolution`.', int, least=3
     )
@@ -250,7 +260,7 @@ class PlantConfig(MessageConfig):
 
     sim_dynamics: str = _simulator(
         '',
-        'True dynamics of a simulated scenario. `husky_like` and `jackal_like` need MuJoCo.',
+        'True dynamics of a simulated scenario. Those that end in `_like` need MuJoCo.',
         choices=('', *GROUND_ROBOTS, 'integrator', 'double_integrator', 'van_der_pol'),
     )
     sim_gains: tuple[float, ...] = _simulator((), 'Factor on each input. Not set: 1.', float)

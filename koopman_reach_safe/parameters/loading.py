@@ -32,6 +32,11 @@ def _locate(source: str) -> Path:
 def _check_item(value: object, declared: Parameter, what: str, folder: Path) -> object:
     if declared.item is bool:
         return to_flag(value, what)
+    if declared.is_polygon:
+        # NumPy is slow to load, and the Python of `ros2 launch` may have none.
+        from koopman_reach_safe.parameters.footprint import footprint_text
+
+        return footprint_text('[]' if isinstance(value, str) and value in _NULLS else value, what)
     if declared.item is str:
         if not isinstance(value, str | Path):
             raise ReachSafeError(f'{what} must be text, but is {value!r}.')

@@ -55,6 +55,16 @@ class ClearanceField:
         self._cos = math.cos(source.origin[2]) / self._spacing
         self._sin = math.sin(source.origin[2]) / self._spacing
 
+    @property
+    def spacing(self) -> float:
+        """Of the lattice, in m."""
+        return self._spacing
+
+    @property
+    def lattice(self) -> tuple[Floats, Floats]:
+        """The values, and the origin's x and y with the cosine and sine that lead to an index."""
+        return self._values, np.array([*self._source.origin[:2], self._cos, self._sin])
+
     def _transform(self, window: tuple[slice, ...]) -> Floats:
         from scipy import ndimage  # slow to load, and a refusal should not wait for it
 

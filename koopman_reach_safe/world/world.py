@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -14,15 +16,20 @@ from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
 
+if TYPE_CHECKING:
+    from koopman_reach_safe.world.body import BodyClearance
+
 
 class World:
     """The unsafe set (the paper's Xᵤ) and the cost map.
 
-    Clearance is the distance from the robot's rim to the unsafe set: 0 or less is contact.
+    Clearance is the distance from the robot's rim to the unsafe set: 0 or less is contact. With an
+    outline it depends on the heading, so a state must then be a whole pose.
 
     Attributes:
         axes: How many leading states are a position. A map lies on the first two.
-        radius: Of the robot.
+        outline: The robot's footprint, or None if it is round.
+        radius: Of a robot that is round, and else 0.
         map: The map, without the mask.
         keepout: The mask.
         is_graded: Whether the map has costs between free and unsafe.
@@ -47,27 +54,57 @@ class World:
         self.balls = read_balls(config.unsafe_balls, self.axes)
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self.shapes: list[Shape] = [*self.balls, *self.boxes]
-        self.radius = config.robot_radius
+        self.outline = kind.outline(config)
+        self.radius = 0.0 if self.outline else config.robot_radius
         self.is_graded = bool(
             occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
         )
+        # What the pose itself must keep off, and what the outline must.
         self._field: ClearanceField | None = None
+        self._lethal: ClearanceField | None = None
+        self._body: BodyClearance | None = None
         if occupancy:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
             reach = kind.clearance_reach(config, occupancy.resolution * max(occupancy.cells.shape))
-            known = earlier._field if earlier else None
-            self._field = ClearanceField(merged, self.radius, config.unknown_cells, reach, known)
+            self._measure(merged, config.unknown_cells, reach, earlier)
+        if self.outline:
+            from koopman_reach_safe.world.body import BodyClearance  # a disc needs no Numba
 
-    def clearance(self, states: Floats) -> Floats:
-        """Return the clearance (k,) of states or positions (k, at least `axes`)."""
+            self._body = BodyClearance(self.outline, self._lethal, self.balls, self.boxes)
+
+    def _measure(
+        self, occupancy: OccupancyMap, unknown_cells: str, reach: float, earlier: World | None
+    ) -> None:
+        """As in Nav2, a cell that is already grown by the robot's size bars only its pose."""
+        grown = occupancy.cells == INSCRIBED
+        if not self.outline or grown.any():
+            known = earlier._field if earlier else None
+            self._field = ClearanceField(occupancy, self.radius, unknown_cells, reach, known)
+        if self.outline:
+            bare = replace(occupancy, cells=occupancy.cells * ~grown)
+            known, reach = earlier._lethal if earlier else None, reach + self.outline.reach
+            self._lethal = ClearanceField(bare, 0.0, unknown_cells, reach, known)
+
+    def clearance(
+        self, states: Floats, floor: float = -math.inf, ceiling: float = math.inf
+    ) -> Floats:
+        """Return the clearance (k,) of states (k, at least `axes`).
+
+        Below a floor or above a ceiling, the caller asks for no more than that it is so.
+        """
         points = states[:, : self.axes]
+        if self._body:
+            least = self._body.at(states[:, :3], floor, ceiling)
+            return np.minimum(least, self._field.at(points)) if self._field else least
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
         for shape in self.shapes:
             least = np.minimum(least, shape.distances(points) - self.radius)
         return least
 
     def clearance_of(self, state: Vector) -> float:
-        """Return the clearance of one state or position."""
+        """Return the clearance of one state."""
+        if self._body:
+            return float(self.clearance(np.array([state]))[0])
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for shape in self.shapes:
             least = min(least, shape.distance(state[: self.axes]) - self.radius)
