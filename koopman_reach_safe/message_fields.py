@@ -18,6 +18,13 @@ IMU = 'sensor_msgs/msg/Imu'
 TRANSFORMS = 'tf2_msgs/msg/TFMessage'
 TWIST = 'geometry_msgs/msg/Twist'
 TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
+ACKERMANN = 'ackermann_msgs/msg/AckermannDrive'
+ACKERMANN_STAMPED = 'ackermann_msgs/msg/AckermannDriveStamped'
+# The speed and the steering angle.
+STEERED_COMMANDS = {
+    ACKERMANN: ('speed', 'steering_angle'),
+    ACKERMANN_STAMPED: ('drive.speed', 'drive.steering_angle'),
+}
 
 POSE_FIELDS = ('position.x', 'position.y', 'orientation.yaw')
 LINK_FIELDS = ('transform.translation.x', 'transform.translation.y', 'transform.rotation.yaw')

@@ -10,12 +10,12 @@ from pathlib import Path
 import pytest
 
 import koopman_reach_safe
+from koopman_reach_safe.control.forecast import LAWS
 from koopman_reach_safe.control.pilot import STEERINGS
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.learning.fitting import FITS
 from koopman_reach_safe.logs.bags import WANTED
 from koopman_reach_safe.lp.layout import LATTICES
-from koopman_reach_safe.lp.planner import SWEEPERS
 from koopman_reach_safe.model import MODELS
 from koopman_reach_safe.parameters.config import PARAMETERS
 from koopman_reach_safe.parameters.loading import load_config
@@ -83,7 +83,7 @@ def modules_that_match(pattern):
 
 
 def test_every_kind_of_system_supplies_every_part():
-    for table in (KINDS, WANTED, FITS, MODELS, LATTICES, SWEEPERS, STEERINGS):
+    for table in (KINDS, WANTED, FITS, MODELS, LATTICES, LAWS, STEERINGS):
         assert set(table) == set(PARAMETERS['system'].choices)
 
 
@@ -111,6 +111,7 @@ def test_only_the_tables_of_kinds_import_what_is_a_kinds_own(kind):
         'model/__init__.py',
         'lp/layout.py',
         'lp/planner.py',
+        'control/forecast.py',
         'control/pilot.py',
     }
 

@@ -23,5 +23,6 @@ def run(options: Namespace) -> Result:
     policy.save(options.output)
     lines = [describe_solve(policy), f'Saved {options.output}.']
     figures = {'policy': options.output, **policy.summary, 'warnings': concerns(policy)}
-    figures |= {name: getattr(policy.config, name) for name in policy.model.allowances()}
+    adjustable = policy.model.allowances(policy.config)
+    figures |= {name: getattr(policy.config, name) for name in adjustable}
     return Result(lines, figures)

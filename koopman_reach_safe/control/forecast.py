@@ -1,13 +1,19 @@
 """The path that a policy expects to take."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.law import DensityLaw
+from koopman_reach_safe.control.law import DensityLaw, Reading
+from koopman_reach_safe.control.planar.posed.law import commanding_law
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 
+LAWS: dict[str, Callable[[Policy, Any], Callable[[Vector], Reading]]] = {
+    'planar': commanding_law,
+    'field': lambda policy, model: DensityLaw(policy),
+}
 # In cells: more than a drive across a large map, and more than a turn that gains nothing.
 _MOST_STEPS, _MOST_IDLE_STEPS = 3000, 100
 # In s: the instant over which speed is measured, and the longest step of a slow system.
@@ -24,8 +30,8 @@ class Forecast(NamedTuple):
 
 def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Forecast:
     """Follow the bare law on the model, a cell at a time, until the target or a standstill."""
-    law, model, spacing = DensityLaw(policy), policy.model, policy.grid.spacing
-    states, duration = [start], 0.0
+    model, spacing = policy.model, policy.grid.spacing
+    law, states, duration = LAWS[model.system](policy, model), [start], 0.0
     least, idle_steps = np.inf, 0
     while len(states) < most_steps and idle_steps < _MOST_IDLE_STEPS:
         reading = law(states[-1])

@@ -44,8 +44,9 @@ class DensityLaw:
     def __init__(self, policy: Policy, mixed: Floats | None = None) -> None:
         self._policy = policy
         # The input of each action, with zeros for `NO_ACTION`.
-        self._inputs = np.zeros((NO_ACTION + 1, policy.model.input_count))
-        self._inputs[: len(policy.actions)] = policy.actions if mixed is None else mixed
+        mixed = policy.actions if mixed is None else mixed
+        self._inputs = np.zeros((NO_ACTION + 1, mixed.shape[1]))
+        self._inputs[: len(mixed)] = mixed
         # A robot stays near one node for several steps, so that node's window is kept.
         self._window: _Window | None = None
 

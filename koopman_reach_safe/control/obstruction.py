@@ -27,11 +27,12 @@ def find_obstruction(
     if world is policy.world:
         return None
     states = forecast(policy, state, _LOOK_AHEAD).states
-    path = states[:, : world.axes]
+    path = states
     # The law ends at the LP's sink, which on a coarse grid reaches well beyond the target.
     sink = 2 * (policy.config.goal_radius + max(policy.grid.spacing[: world.axes]))
     if policy.distance_to_goal(states[-1:])[0] < sink:
-        path = np.vstack([path, np.linspace(path[-1], policy.config.goal[: world.axes], 10)])
+        end = [*policy.config.goal[: world.axes], *path[-1, world.axes :]]
+        path = np.vstack([path, np.linspace(path[-1], end, 10)])
     now, planned = world.clearance(path), policy.world.clearance(path)
     blocked = np.flatnonzero((now < config.planning_margin()) & (now < planned - 1e-6))
-    return Obstruction(path[blocked[-1] + 1 :]) if len(blocked) else None
+    return Obstruction(path[blocked[-1] + 1 :, : world.axes]) if len(blocked) else None

@@ -11,7 +11,7 @@ from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
-from koopman_reach_safe.control.planar.steering import PlanarSteering
+from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
@@ -20,7 +20,7 @@ from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
 STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
-    'planar': PlanarSteering,
+    'planar': planar_steering,
     'field': FieldSteering,
 }
 # In s. After a longer silence, nothing that is remembered of the drive still holds.

@@ -21,6 +21,7 @@ class Log:
         command_times: When each command was sent, (c,), not falling.
         commands: The commands, (c, m). NaN means that the command is unknown from then on.
         notes: What was read and what was dropped, for the user.
+        command_type: The type of the commands' message, if they came from a bag.
     """
 
     times: Floats
@@ -28,6 +29,7 @@ class Log:
     command_times: Floats
     commands: Floats
     notes: tuple[str, ...] = ()
+    command_type: str = ''
 
 
 def join_logs(logs: Sequence[Log]) -> Log:
@@ -43,4 +45,5 @@ def join_logs(logs: Sequence[Log]) -> Log:
         )
         end = last + shift + _PAUSE_BETWEEN_LOGS
     times, states, command_times, commands = map(np.concatenate, zip(*parts, strict=True))
-    return Log(times, states, command_times, commands, sum((log.notes for log in logs), ()))
+    notes = sum((log.notes for log in logs), ())
+    return Log(times, states, command_times, commands, notes, logs[0].command_type)

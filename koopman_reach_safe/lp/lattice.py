@@ -17,12 +17,14 @@ class Lattice(ABC):
     Attributes:
         input_cost: Of each input, if the parameter is not set.
         acceleration_limit: If that parameter is not set.
+        headings: If that parameter is not set, or 0 for its declared default.
         goal_lengths: How many numbers a goal may have.
         goal_words: What follows --goal, for a message.
     """
 
     input_cost: float
     acceleration_limit: tuple[float, ...] = ()
+    headings = 0
     goal_lengths: tuple[int, ...]
     goal_words: str
 

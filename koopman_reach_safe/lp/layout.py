@@ -11,7 +11,7 @@ import numpy as np
 
 from koopman_reach_safe.lp.field import FieldLattice
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.lp.planar.lattice import PlanarLattice
+from koopman_reach_safe.lp.planar.poses import planar_lattice
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_COLD_HIGHS_STATES
@@ -23,14 +23,17 @@ from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)
 
-LATTICES: dict[str, Callable[[Any], Lattice]] = {'planar': PlanarLattice, 'field': FieldLattice}
+LATTICES: dict[str, Callable[[Any, SolveConfig], Lattice]] = {
+    'planar': planar_lattice,
+    'field': lambda model, config: FieldLattice(model),
+}
 
 
 def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
     """Widen the defaults that the measured error leaves no room in. A value that was set holds."""
     widened: dict[str, Any] = {
         name: math.ceil(100 * least) / 100
-        for name, least in model.allowances().items()
+        for name, least in model.allowances(config).items()
         if name not in given and getattr(config, name) == PARAMETERS[name].default < least
     }
     if widened:
@@ -44,7 +47,7 @@ def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
 
 def complete_config(config: Config, model: Model, given: Collection[str] = ()) -> Config:
     """Check the parameters that depend on the model, and fill in those that were not `given`."""
-    count, lattice = model.input_count, LATTICES[model.system](model)
+    count, lattice = model.input_count, LATTICES[model.system](model, config)
     low = np.array(per_axis(config.u_min or tuple(model.u_min), count, 'u_min', 'input'))
     high = np.array(per_axis(config.u_max or tuple(model.u_max), count, 'u_max', 'input'))
     check_bounds(tuple(low.tolist()), tuple(high.tolist()))
@@ -53,8 +56,15 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
     acceleration = config.acceleration_limit or lattice.acceleration_limit
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
+    learned = {'headings': lattice.headings, 'command_type': model.command_type()}
+    defaults: dict[str, Any] = {
+        name: value
+        for name, value in learned.items()
+        if value and name not in given and getattr(config, name) == PARAMETERS[name].default
+    }
     return replace(
         _widened(config, model, given),
+        **defaults,
         system=model.system,
         u_min=tuple(low.tolist()),
         u_max=tuple(high.tolist()),

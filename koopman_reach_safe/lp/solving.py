@@ -17,7 +17,7 @@ def solve_once(model: Model, settings: Settings) -> Policy:
     """Solve for the map and the goal that the parameters name."""
     config = complete_config(Config(**settings), model, settings)
     occupancy, keepout = load_maps(config)
-    planning_grid(config, LATTICES[model.system](model), occupancy)
+    planning_grid(config, LATTICES[model.system](model, config), occupancy)
     # Only now, so that a grid past the limit is refused without waiting for Numba to load.
     from koopman_reach_safe.lp.planner import Planner
 

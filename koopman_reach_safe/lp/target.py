@@ -13,7 +13,8 @@ from koopman_reach_safe.parameters.config import PARKING_SHARE, GoalConfig, Solv
 from koopman_reach_safe.world.world import World
 
 
-def _goal_among(config: GoalConfig, lattice: Lattice, cells: Grid) -> Floats:
+def goal_among(config: GoalConfig, lattice: Lattice, cells: Grid) -> Floats:
+    """Return the goal along the axes of some cells, once it is known to lie among them."""
     if len(config.goal) not in lattice.goal_lengths:
         raise ReachSafeError(
             f'The goal is {list(config.goal) or "not set"}. Pass --goal {lattice.goal_words}, '
@@ -32,41 +33,61 @@ def _goal_among(config: GoalConfig, lattice: Lattice, cells: Grid) -> Floats:
     return goal
 
 
+def _refusal(config: GoalConfig, cells: Grid, safe: Bools, cause: str) -> ReachSafeError:
+    away = cells.difference(cells.all_nodes, np.array(config.goal[: cells.ndim]))
+    nearest = cells.all_nodes[np.argmin(np.where(safe, np.linalg.norm(away, axis=1), np.inf))]
+    hint = f' The nearest safe place is ({coordinates(nearest)}).' if safe.any() else ''
+    return ReachSafeError(cause + hint)
+
+
+def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> None:
+    """Refuse a goal at which the robot does not fit, and name the nearest of the safe cells."""
+    goal, clearance = coordinates(config.goal[: cells.ndim]), world.room_at(config.goal)
+    needed = KINDS[config.system].goal_margin(config) - PARKING_SHARE * config.goal_tolerance
+    if clearance <= 0 and world.outline:
+        heading = f'the heading {config.goal[2]:.3g}' if config.goal[2:] else 'any heading'
+        cause = (
+            f"At the goal ({goal}), the robot's footprint touches an obstacle or unknown space, at "
+            f'{heading}. Move the goal{", or turn it" if config.goal[2:] else ""}.'
+        )
+    elif clearance <= 0:
+        cause = (
+            f'The goal ({goal}) is inside an obstacle or unknown space, or within '
+            f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
+        )
+    elif clearance < needed:
+        cause = (
+            f'The goal ({goal}) leaves the robot {clearance:.3f} m from an obstacle, '
+            f'and the guard keeps a safety_margin of {config.safety_margin:g}, so it would never '
+            "arrive. Move the goal, or raise 'goal_tolerance'."
+        )
+    else:
+        return
+    raise _refusal(config, cells, safe, cause)
+
+
+def no_target(config: GoalConfig, cells: Grid, safe: Bools) -> ReachSafeError:
+    """Return the refusal of a goal that no safe cell is near."""
+    cause = (
+        f'No safe grid node is within goal_radius ({config.goal_radius:g}) of the goal. Move '
+        "it away from obstacles and into where the log has data, raise 'goal_radius', or "
+        "lower 'resolution'."
+    )
+    return _refusal(config, cells, safe, cause)
+
+
 def mark_target(
     config: SolveConfig, lattice: Lattice, cells: Grid, world: World, safe: Bools
 ) -> Bools:
     """Return which safe cells (C,) are within `goal_radius` of the goal, and in its sight."""
-    goal = _goal_among(config, lattice, cells)
+    goal = goal_among(config, lattice, cells)
+    check_room(config, world, cells, safe)
     away = cells.difference(cells.all_nodes, goal)
-    distance = np.linalg.norm(away, axis=1)
-
-    def refusal(cause: str) -> ReachSafeError:
-        nearest = cells.all_nodes[np.argmin(np.where(safe, distance, np.inf))]
-        hint = f' The nearest safe place is ({coordinates(nearest)}).' if safe.any() else ''
-        return ReachSafeError(cause + hint)
-
-    clearance = world.clearance_of(goal.tolist())
-    if clearance <= 0:
-        raise refusal(
-            f'The goal ({coordinates(goal)}) is inside an obstacle or unknown space, or within '
-            f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
-        )
-    needed = KINDS[config.system].goal_margin(config) - PARKING_SHARE * config.goal_tolerance
-    if clearance < needed:
-        raise refusal(
-            f'The goal ({coordinates(goal)}) leaves the robot {clearance:.3f} m from an obstacle, '
-            f'and the guard keeps a safety_margin of {config.safety_margin:g}, so it would never '
-            "arrive. Move the goal, or raise 'goal_tolerance'."
-        )
-    target: Bools = safe & (distance <= config.goal_radius)
+    target: Bools = safe & (np.linalg.norm(away, axis=1) <= config.goal_radius)
     spacing = 0.25 * math.hypot(*cells.spacing[: world.axes])
     for cell in np.flatnonzero(target):  # the ball may reach through a thin wall
         end = goal + away[cell]
         target[cell] = world.clearance_between(goal.tolist(), end.tolist(), spacing) > 0
     if not target.any():
-        raise refusal(
-            f'No safe grid node is within goal_radius ({config.goal_radius:g}) of the goal. Move '
-            "it away from obstacles and into where the log has data, raise 'goal_radius', or "
-            "lower 'resolution'."
-        )
+        raise no_target(config, cells, safe)
     return target

@@ -21,6 +21,7 @@ from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_floats
+from koopman_reach_safe.parameters.config import WorldConfig
 
 # In s. Short beside any ramp or lag that a log can show.
 _SIMULATION_STEP = 0.026
@@ -89,9 +90,13 @@ class Model(ABC):
         """Name the errors that `body` replays from the log, if any."""
         return ''
 
-    def allowances(self) -> dict[str, float]:
+    def allowances(self, config: WorldConfig) -> dict[str, float]:
         """Return the least tolerances and margins that the measured error leaves, by parameter."""
         return {}
+
+    def command_type(self) -> str:
+        """Return the type of message that the system must be sent, if its log has told."""
+        return ''
 
     def simulate(self, start: ArrayLike, times: ArrayLike, commands: ArrayLike) -> Floats:
         """Return the states (k, n) at some times, for a system that has had no command before.

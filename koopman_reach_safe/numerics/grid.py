@@ -125,12 +125,16 @@ class Grid:
                 return False
         return True
 
-    def interpolate(self, table: Floats, points: Floats) -> Floats:
-        """Interpolate values at the nodes (N,) multilinearly to points (k, n)."""
+    def corners(self, points: Floats) -> tuple[Ints, Floats]:
+        """Return the nodes (k, 2ⁿ) round each point (k, n), and their multilinear weights."""
         place = (points - self.lower) / self.spacing
         index = np.floor(place).astype(np.int64)[:, None] + self._corners
         weights = np.prod(1 - np.abs(index - place[:, None]), axis=2)
-        numbers = np.ravel_multi_index(tuple(index.T), self.shape, mode=self._modes).T
+        return np.ravel_multi_index(tuple(index.T), self.shape, mode=self._modes).T, weights
+
+    def interpolate(self, table: Floats, points: Floats) -> Floats:
+        """Interpolate values at the nodes (N,) multilinearly to points (k, n)."""
+        numbers, weights = self.corners(points)
         return np.asarray((weights * table[numbers]).sum(axis=1))
 
     def nearest(self, points: Floats) -> Ints:

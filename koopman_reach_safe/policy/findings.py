@@ -40,7 +40,7 @@ def describe_solve(policy: Policy) -> str:
     cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
     widened = ', '.join(
         f'{name} {getattr(policy.config, name):g}'
-        for name, least in policy.model.allowances().items()
+        for name, least in policy.model.allowances(policy.config).items()
         if PARAMETERS[name].default < least <= getattr(policy.config, name)
     )
     return (
@@ -63,7 +63,7 @@ def _beyond_the_log(model: Model, config: SolveConfig) -> Iterator[str]:
             'wider than the {} to {} that the log supports. Record a drive that uses them, or '
             'narrow u_min and u_max.'
         ).format(*map(_listed, (config.u_min, config.u_max, model.u_min, model.u_max)))
-    for name, least in model.allowances().items():
+    for name, least in model.allowances(config).items():
         if getattr(config, name) < least:
             yield (
                 f"'{name}' is {getattr(config, name):g}, but the robot's log calls for "
@@ -82,7 +82,7 @@ def concerns(policy: Policy) -> list[str]:
             "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "
             "If not, mark where it starts with 'start_boxes'."
         )
-    clearance = policy.world.clearance_of(config.goal)
+    clearance = policy.world.room_at(config.goal)
     if clearance < policy.model.kind.goal_margin(config):
         found.append(
             f'The goal leaves the robot {clearance:.3f} m from an obstacle, which is within '

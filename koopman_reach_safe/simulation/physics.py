@@ -1,14 +1,15 @@
-"""A skid-steer robot in MuJoCo, on a plane. Obstacles are not in it: the map judges contact."""
+"""Robots in MuJoCo, on a plane. Obstacles are not in it: the map judges contact."""
 
 import math
+from abc import abstractmethod
 from itertools import product
 
 import mujoco
 
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import compose, frame_of, wrap_angle
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.simulation.vehicles import SkidSteer
+from koopman_reach_safe.simulation.vehicles import Ackermann, SkidSteer
 
 # In s. The longest step of the physics, and the longest between two updates of the driver.
 _STEP, _DRIVER_PERIOD = 0.005, 0.025
@@ -17,24 +18,34 @@ _GRAVITY = 9.81
 _WHEEL_MASS = 0.04
 # In m/s at the rim. A motor gives all its torque when it is this far behind.
 _SERVO_BAND = 0.1
-# In s. For the robot to sink into its tyres before a run begins.
-_SETTLING = 0.2
+# In s. For the robot to sink into its tyres before a run begins, and for a steering servo to act.
+_SETTLING, _SERVO_TIME = 0.2, 0.02
 
 
-def _description(robot: SkidSteer) -> str:
-    radius, mass = robot.wheel_radius, robot.mass
-    torque = robot.traction * mass * _GRAVITY * radius / 4
-    wheels = motors = ''
-    for number, (side, end) in enumerate(product((1, -1), repeat=2)):
-        wheels += f"""
-          <body pos="{end * robot.wheelbase / 2} {side * robot.track / 2} 0">
-            <joint name="wheel{number}" axis="0 1 0" armature="{robot.rotor * mass * radius**2}"/>
-            <geom size="{radius}" mass="{_WHEEL_MASS * mass}" contype="1"/>
-          </body>"""
+def _wheel(robot: SkidSteer | Ackermann, name: str, x: float, y: float, joints: str) -> str:
+    return f"""
+      <body name="{name}" pos="{x} {y} 0">
+        {joints}
+        <geom size="{robot.wheel_radius}" mass="{_WHEEL_MASS * robot.mass}" contype="1"/>
+      </body>"""
+
+
+def _driven_wheels(robot: SkidSteer | Ackermann, places: list[Vector]) -> tuple[str, str]:
+    """Describe wheels with a motor each, and those motors."""
+    radius, wheels, motors = robot.wheel_radius, '', ''
+    torque = robot.traction * robot.mass * _GRAVITY * radius / len(places)
+    for number, (x, y) in enumerate(places):
+        name, rotor = f'wheel{number}', robot.rotor * robot.mass * radius**2
+        axle = f'<joint name="{name}" axis="0 1 0" armature="{rotor}"/>'
+        wheels += _wheel(robot, name, x, y, axle)
         motors += f"""
-          <velocity joint="wheel{number}" kv="{torque * radius / _SERVO_BAND}"
+          <velocity joint="{name}" kv="{torque * radius / _SERVO_BAND}"
                     forcerange="{-torque} {torque}"/>"""
-    ahead, left = robot.centre_of_mass
+    return wheels, motors
+
+
+def _description(robot: SkidSteer | Ackermann, centre: Vector, wheels: str, motors: str) -> str:
+    radius, mass = robot.wheel_radius, (1 - 4 * _WHEEL_MASS) * robot.mass
     return f"""
       <mujoco>
         <option timestep="{_STEP}" cone="elliptic" integrator="implicitfast"/>
@@ -43,7 +54,7 @@ def _description(robot: SkidSteer) -> str:
           <geom type="plane" size="0 0 1" conaffinity="1"/>
           <body pos="0 0 {radius}">
             <freejoint/>
-            <geom type="box" pos="{ahead} {left} {radius / 3}" mass="{(1 - 4 * _WHEEL_MASS) * mass}"
+            <geom type="box" pos="{centre[0]} {centre[1]} {radius / 3}" mass="{mass}"
                   size="{0.75 * robot.wheelbase} {0.4 * robot.track} {radius / 2}"/>
             {wheels}
           </body>
@@ -52,15 +63,15 @@ def _description(robot: SkidSteer) -> str:
       </mujoco>"""
 
 
-class PhysicalBody(Body):
-    """One run of the robot, from rest."""
+class _PhysicalBody(Body):
+    """One run of a robot, from rest. Its pose is at an offset on its chassis."""
 
-    def __init__(self, robot: SkidSteer, start: Vector) -> None:
-        self._robot, self._inputs = robot, [0.0, 0.0]
-        self._model = mujoco.MjModel.from_xml_string(_description(robot))
+    def __init__(self, description: str, start: Vector, offset: Vector, ramps: Vector) -> None:
+        self._offset, self._ramps, self._inputs = (*offset, 0.0), ramps, [0.0, 0.0]
+        self._model = mujoco.MjModel.from_xml_string(description)
         self._data = mujoco.MjData(self._model)
         mujoco.mj_step(self._model, self._data, round(_SETTLING / _STEP))
-        x, y, yaw = start
+        x, y, yaw = frame_of(start, self._offset)
         self._data.qpos[:2] = x, y
         self._data.qpos[3:7] = math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
 
@@ -68,15 +79,15 @@ class PhysicalBody(Body):
         """Put the robot on other ground."""
         self._model.geom_friction[:, 0] = friction
 
-    def _drive_wheels(self, command: Vector, duration: float) -> None:
-        robot = self._robot
-        for axis, limit in enumerate(robot.ramps):
-            change, most = command[axis] - self._inputs[axis], limit * duration
+    def _ramp_to(self, targets: Vector, duration: float) -> Vector:
+        for axis, limit in enumerate(self._ramps):
+            change, most = targets[axis] - self._inputs[axis], limit * duration
             self._inputs[axis] += min(max(change, -most), most)
-        speed, turn = self._inputs
-        aside = turn * robot.track * robot.track_factor / 2
-        left, right = (speed - aside) / robot.wheel_radius, (speed + aside) / robot.wheel_radius
-        self._data.ctrl[:] = left, left, right, right
+        return self._inputs
+
+    @abstractmethod
+    def _controls(self, command: Vector, duration: float) -> Vector:
+        """Run the driver for a while, and return what it asks of each actuator."""
 
     def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
         """Step the physics. Yaw is not wrapped."""
@@ -84,8 +95,51 @@ class PhysicalBody(Body):
         steps = math.ceil(duration / updates / _STEP - 1e-6) or 1
         self._model.opt.timestep = duration / updates / steps
         for _ in range(updates):
-            self._drive_wheels(command, duration / updates)
+            self._data.ctrl[:] = self._controls(command, duration / updates)
             mujoco.mj_step(self._model, self._data, steps)
         x, y, _, w, i, j, k = self._data.qpos[:7].tolist()
         yaw = math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k))
-        return x, y, state[2] + wrap_angle(yaw - state[2])
+        return compose((x, y, state[2] + wrap_angle(yaw - state[2])), self._offset)
+
+
+class SkidSteerBody(_PhysicalBody):
+    """Four driven wheels that do not steer."""
+
+    def __init__(self, robot: SkidSteer, start: Vector) -> None:
+        self._robot, corners = robot, product((1, -1), repeat=2)
+        places: list[Vector] = [(x * robot.wheelbase / 2, y * robot.track / 2) for y, x in corners]
+        description = _description(robot, robot.centre_of_mass, *_driven_wheels(robot, places))
+        super().__init__(description, start, robot.pose, robot.ramps)
+
+    def _controls(self, command: Vector, duration: float) -> Vector:
+        robot, (speed, turn) = self._robot, self._ramp_to(command, duration)
+        aside = turn * robot.track * robot.track_factor / 2
+        left, right = (speed - aside) / robot.wheel_radius, (speed + aside) / robot.wheel_radius
+        return left, left, right, right
+
+
+class CarBody(_PhysicalBody):
+    """Two driven wheels, and two that a servo steers round the same centre."""
+
+    def __init__(self, car: Ackermann, start: Vector) -> None:
+        self._car, self._sides = car, (car.track / 2, -car.track / 2)
+        wheels, motors = _driven_wheels(car, [(0.0, side) for side in self._sides])
+        inertia = 0.01 * car.mass * car.wheelbase**2
+        for number, side in enumerate(self._sides):
+            name = f'steered{number}'
+            joints = f'<joint name="{name}" axis="0 0 1" armature="{inertia}"/><joint axis="0 1 0"/>'
+            wheels += _wheel(car, name, car.wheelbase, side, joints)
+            motors += f"""
+              <position joint="{name}" kp="{4 * inertia / _SERVO_TIME**2}"
+                        kv="{4 * inertia / _SERVO_TIME}"/>"""
+        description = _description(car, (car.centre_of_mass * car.wheelbase, 0.0), wheels, motors)
+        super().__init__(description, start, (car.pose_ahead, 0.0), (car.ramp, car.steering_rate))
+
+    def _controls(self, command: Vector, duration: float) -> Vector:
+        car, (speed, angle) = self._car, command
+        if not car.takes_angle:
+            angle = math.atan(car.wheelbase * angle / speed) if speed else 0.0
+        speed, angle = self._ramp_to((speed, min(max(angle, -car.lock), car.lock)), duration)
+        bend = math.tan(angle + car.trim) / car.wheelbase
+        rear = [speed * (1 - bend * side) / car.wheel_radius for side in self._sides]
+        return rear + [math.atan2(bend * car.wheelbase, 1 - bend * side) for side in self._sides]

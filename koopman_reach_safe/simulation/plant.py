@@ -13,13 +13,14 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import PlantConfig
-from koopman_reach_safe.simulation.vehicles import SKID_STEERS, SkidSteer
+from koopman_reach_safe.simulation.vehicles import CARS, SKID_STEERS, Ackermann, SkidSteer
 
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
 
 # In s. Short beside the time constants of every scenario.
 _LONGEST_STEP = 0.05
+_VEHICLES: dict[str, SkidSteer | Ackermann] = {**SKID_STEERS, **CARS}
 
 
 def runge_kutta(rates: Callable[[Vector, Vector], Vector]) -> Dynamics:
@@ -80,16 +81,18 @@ class PlantSpec:
     noise: float = 0.0
 
 
-def physical(robot: SkidSteer) -> Builder:
+def physical(robot: SkidSteer | Ackermann) -> Builder:
     """Return a robot in MuJoCo, or say how to install that."""
     try:
-        from koopman_reach_safe.simulation.physics import PhysicalBody
+        from koopman_reach_safe.simulation.physics import CarBody, SkidSteerBody
     except ImportError as error:
         raise ReachSafeError(
             f'This robot is simulated in MuJoCo, which does not load ({error}). Install the extra '
             "'physics', as in: pip install 'mujoco>=3.2'."
         ) from None
-    return Builder(lambda start, seed: PhysicalBody(robot, start))
+    if isinstance(robot, Ackermann):
+        return Builder(lambda start, seed: CarBody(robot, start))
+    return Builder(lambda start, seed: SkidSteerBody(robot, start))
 
 
 def scenario_plant(config: PlantConfig) -> PlantSpec:
@@ -102,7 +105,7 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
     states, inputs = {
         'unicycle': (3, 2),
         'holonomic': (3, 3),
-        **dict.fromkeys(SKID_STEERS, (3, 2)),
+        **dict.fromkeys(_VEHICLES, (3, 2)),
         'integrator': (states, states),
         'double_integrator': (states, states // 2),
         'van_der_pol': (2, 1),
@@ -111,7 +114,7 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
     check_layouts(config, states or 1, inputs or 1)
     per_axis(config.sim_start, states, 'sim_start', 'state')
     gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')
-    dynamics = _TRUE_DYNAMICS.get(config.sim_dynamics) or physical(SKID_STEERS[config.sim_dynamics])
+    dynamics = _TRUE_DYNAMICS.get(config.sim_dynamics) or physical(_VEHICLES[config.sim_dynamics])
     return PlantSpec(dynamics, gains, config.sim_delay, config.sim_lag, config.sim_noise)
 
 

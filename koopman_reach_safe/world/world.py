@@ -110,6 +110,13 @@ class World:
             least = min(least, shape.distance(state[: self.axes]) - self.radius)
         return least
 
+    def room_at(self, goal: Vector) -> float:
+        """Return the clearance at a goal, with the best heading if it needs one and has none."""
+        if not self.outline or goal[2:]:
+            return self.clearance_of(goal)
+        poses = [(*goal, yaw) for yaw in np.linspace(0, math.tau, 72, endpoint=False)]
+        return float(self.clearance(np.array(poses)).max())
+
     def clearance_between(self, start: Vector, end: Vector, spacing: float) -> float:
         """Return the least clearance on the straight line to `end`, looked at every `spacing`."""
         count = max(1, math.ceil(math.dist(start[: self.axes], end[: self.axes]) / spacing))

@@ -64,7 +64,7 @@ def test_sweeps_and_cold_highs_agree_on_a_field(oscillator):
 def test_the_density_balances_the_written_out_lp_and_meets_the_dual():
     solver = planner(resolution=0.2, headings=12)
     policy = solver.solve(room())
-    program, primal = solver._last.program, solver._last.primal
+    program, primal = solver._method.last.program, solver._method.last.primal
     matrix, width = write_out(program), len(policy.actions) + 1
     flows = np.zeros(len(matrix.cost))
     flows[

@@ -12,7 +12,7 @@ from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical, scenario_plant
 from koopman_reach_safe.simulation.recording import random_drive
-from koopman_reach_safe.simulation.vehicles import SKID_STEERS
+from koopman_reach_safe.simulation.vehicles import CARS, SKID_STEERS
 
 
 class Robot(NamedTuple):
@@ -20,6 +20,8 @@ class Robot(NamedTuple):
     u_min: tuple
     u_max: tuple
     radius: float
+    footprint: str = ''
+    least_radius: float = 0.0
 
 
 def learn(robot, seed=0):
@@ -58,6 +60,41 @@ def skid_steer(random, like=None):
     )
     radius = size * (0.6 if like == 'husky_like' else 0.3)
     return Robot(plant, (-top * random.choice([0, 0.5, 1]), -turn), (top, turn), radius)
+
+
+def box(ahead, behind, width):
+    half = width / 2
+    return str([[ahead, half], [ahead, -half], [-behind, -half], [-behind, half]])
+
+
+def car(random, reverses=True, takes_angle=None, size=None):
+    """Draw a build from a 1/12 scale car to one of 1.2 m, with its pose on or ahead of the axle."""
+    base, size = CARS['car_like'], size or random.choice([0.85, 1.0, 1.0, 1.3, 1.7, 2.4])
+    build = replace(
+        base,
+        mass=base.mass * size**3 * random.uniform(0.7, 1.5),
+        wheelbase=base.wheelbase * size * random.uniform(0.9, 1.1),
+        track=base.track * size,
+        wheel_radius=base.wheel_radius * size,
+        lock=random.uniform(0.33, 0.55),
+        steering_rate=random.uniform(1.0, 5.0),
+        takes_angle=bool(random.integers(2)) if takes_angle is None else takes_angle,
+        trim=random.uniform(-0.02, 0.02),
+        pose_ahead=base.wheelbase * size * random.choice([0, 0, 0.5]),
+        centre_of_mass=random.uniform(0.35, 0.55),
+        friction=random.uniform(0.6, 1.1),
+        traction=random.uniform(0.35, 0.8),
+        ramp=random.uniform(1.0, 4.0),
+    )
+    top, radius = random.uniform(1.0, 2.0), build.wheelbase / math.tan(build.lock)
+    steer = build.lock * random.choice([1, 1.3]) if build.takes_angle else top / radius
+    plant = PlantSpec(
+        physical(build), (1, 1), random.uniform(0.02, 0.2), 0, random.uniform(0.002, 0.01)
+    )
+    back = -top * random.choice([0.5, 1]) * reverses
+    ahead, behind = float(0.41 * size - build.pose_ahead), float(0.09 * size + build.pose_ahead)
+    footprint = box(ahead, behind, float(0.3 * size))
+    return Robot(plant, (back, -steer), (top, steer), 0.0, footprint, radius)
 
 
 def scenario_robot(name):

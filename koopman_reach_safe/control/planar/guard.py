@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.control.planar.doubt import LEAST_SPREAD, Doubts
 from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.model.planar.accuracy import LEVER
@@ -14,11 +15,6 @@ from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
-# No log shows all that may come. So the robot may always go this much further than its model, and
-# respond this many seconds later, and the margin grows by at least this much for each m ahead.
-LEAST_OVERRUN, DELAY_SLACK, _LEAST_SPREAD = 0.25, 0.1, 0.2
-# Two minutes hold few of the worst cases, so the measured errors are taken this many times.
-_BEYOND_THE_LOG = 1.3
 # A share of the margin. That much more is kept for turning in, which leaves some of the LP's.
 _TURNING_ROOM = 0.6
 # A turn on the spot may use half the margin, but keeps this many times the noise of the raw pose.
@@ -45,13 +41,6 @@ class Guarded(NamedTuple):
     u: Vector
     slowed: bool = True
     cornered: bool = False
-
-
-class _Doubt(NamedTuple):
-    """How far the robot may miss a rollout, along its way and across, as shares of that way."""
-
-    overrun: float
-    spread: float
 
 
 class _Path:
@@ -96,34 +85,11 @@ class PlanarGuard:
         self._braking_times = np.maximum(1 / limits, model.times.ramps[1]).tolist()
         self._lag = float(model.times.total_lags.max())
         self._speed_lag = float(model.times.total_lags[0])
-        self._unseen = model.dead_time + config.pose_filter
         # A robot whose pose swings in a turn must stop with room for that.
         self.margin = config.safety_margin + min(
             math.hypot(*model.pivot) / 2, _TURNING_ROOM * config.safety_margin
         )
-        accuracy, gain = model.accuracy, abs(model.gains[0, 0]) + 1e-9
-        braking = accuracy.speeds / gain * self._braking_times[0]
-        # An overrun tells while the robot is still fast, and a swerve until it has stopped turning.
-        horizons = zip(
-            model.dead_time + self._speed_lag + braking / 2, model.delay + braking, strict=True
-        )
-        self._speeds = accuracy.speeds.tolist()
-        self._doubts = [
-            _Doubt(*(_BEYOND_THE_LOG * share for share in accuracy.shares_at(each, k)))
-            for k, each in enumerate(horizons)
-        ]
-
-    def _doubt_at(self, speed: float, trust: float) -> _Doubt:
-        """Return the measured error at a speed, and more on ground that the log has not shown."""
-        doubt = self._doubts[0 if speed < self._speeds[0] else -1]
-        for k, (slower, faster) in enumerate(pairwise(self._speeds)):
-            if slower <= speed < faster:
-                share, ends = (
-                    (speed - slower) / (faster - slower),
-                    zip(*self._doubts[k : k + 2], strict=True),
-                )
-                doubt = _Doubt(*(a + share * (b - a) for a, b in ends))
-        return _Doubt(max(doubt.overrun, LEAST_OVERRUN) + 1 - trust, doubt.spread)
+        self._doubts = Doubts(model, config)
 
     def _braking_time(self, now: Moment, command: Vector) -> float:
         each = zip(command, now.momentum[1], self._braking_times, strict=True)
@@ -149,12 +115,9 @@ class PlanarGuard:
         """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
         steady, twist = self._model.twist(command), now.momentum[0]
         speed = max(math.hypot(steady[0], steady[1]), math.hypot(twist[0], twist[1]))
-        doubt = self._doubt_at(speed, now.trust)
-        hold = now.period + DELAY_SLACK + doubt.overrun * self._model.dead_time
-        # The prediction has been erring since the pose was measured.
-        unseen = speed * (now.time - now.measured_at + self._unseen)
-        hold += (doubt.overrun - LEAST_OVERRUN) * (now.time - now.measured_at + self._unseen)
-        stretch, widest = 1 + doubt.overrun, max(_LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
+        doubt = self._doubts.at(speed, now.trust)
+        hold, unseen = self._doubts.hold(now, doubt), speed * self._doubts.blind_time(now)
+        stretch, widest = 1 + doubt.overrun, max(LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)
         if not furthest or now.clearance > self.margin + widest * unseen + (1 + widest) * furthest:
             return 0.0
@@ -162,7 +125,7 @@ class PlanarGuard:
         poses, (x, y, _) = self._rollout(now, command, hold), now.state
         path = _Path([(x + stretch * (p[0] - x), y + stretch * (p[1] - y)) for p in poses])
         activity = 1 + LEVER * stretch * abs(poses[-1][2] - poses[0][2]) / (path.length + 1e-9)
-        spread = max(_LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
+        spread = max(LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
         if self._only_turns(now, command):
             least = min(
                 max(self._config.safety_margin / 2, _NOISE_SIGMAS * now.noise[0]), self.margin

@@ -6,8 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.geometry.pose import compose, wrap_angle
+from koopman_reach_safe.control.planar.regulator import settled
+from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
 
@@ -23,6 +26,9 @@ _DRIFT = 0.04
 _LEAST_USABLE, _LEAST_WANDERS = 0.5, 1.5
 # A driver may have raised a creep by this factor, and with it what is left of its lag.
 _RAISED = 3.0
+# A share of the tolerances. A robot that has less far to coast is at rest after so many more s,
+# even if it is later than its model.
+_COASTED, _SETTLING = 0.15, 0.15
 
 
 class Move(NamedTuple):
@@ -114,3 +120,25 @@ class Look:
         if likely.all() or (sigmas > _PRECISE * self._tolerances).any():
             return None
         return Sight(mean, *likely.tolist())
+
+
+class Halt:
+    """Waits while a robot that is told to stand comes to rest, and then looks."""
+
+    def __init__(self, model: PlanarModel, config: GoalConfig, last: Move | None = None) -> None:
+        self._model, self._look = model, Look(config, model.accuracy.wander, last)
+        self._coasted = _COASTED * usable_tolerances(config, model.accuracy.wander)
+        self._at_rest = math.inf
+
+    def sight(self, now: Moment) -> Sight | None:
+        """Take in a step. Return what the look has shown, once that is enough."""
+        coasting, dead_time = seen_from(now.state, settled(self._model, now)), self._model.dead_time
+        if self._at_rest == math.inf:
+            if any(now.previous) or any(now.momentum[1]) or (_sizes(coasting) > self._coasted).any():
+                return None
+            self._at_rest = now.time + dead_time + _SETTLING
+        # The last of a lag is too slow to wait for, and too much to leave out.
+        self._look.expect(now.time + dead_time, coasting)
+        if now.measured_at < self._at_rest:
+            return None
+        return self._look.take(now.measured_at, now.measured, now.noise)

@@ -4,12 +4,13 @@ import cmath
 import math
 from collections.abc import Generator, Iterator
 
-from koopman_reach_safe.control.planar.look import Look, Move, Sight, usable_tolerances
+from koopman_reach_safe.control.planar.look import Halt, Move, Sight, usable_tolerances
 from koopman_reach_safe.control.planar.nudge import Nudger
-from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, PlanarRegulator
+from koopman_reach_safe.control.planar.pace import Pace
+from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import LEAST_GAIN, Moment
-from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
@@ -24,12 +25,6 @@ _LEEWAY = 0.25
 _CLOSE, _HOVERING = 3.0, 3.0
 # In rad. Turning this much towards the goal is progress.
 _LEAST_FACING = 0.1
-# In s. The pace of a drive and of a turn is judged over these, or over the delay.
-_DRIVE_WINDOW, _TURN_WINDOW = 0.5, 0.3
-# Shares of a creep. A slower move is urged on by the factor, up to the most, or has stalled.
-_SLOW, _URGING, _MOST_URGE, _STALLED = 0.6, 1.4, 8.0, 0.15
-# In s. For a robot that is later than its model.
-_SETTLING = 0.15
 # In m and rad. The largest moves that are made without feedback.
 _LARGEST_NUDGE, _LARGEST_TURN_NUDGE = 0.2, 0.4
 # The model's pivot counts for as much as a turn that has this chord, on a circle of radius 1.
@@ -42,26 +37,6 @@ _MOST_CORRECTIONS = 20
 
 def _place(pose: Vector) -> complex:
     return complex(pose[0], pose[1])
-
-
-class _Pace:
-    """Urges a move on while it gains less than a creep, as in a dead band that no log showed."""
-
-    def __init__(self, creep: float, window: float, start: float) -> None:
-        self._expected, self._window, self._due = creep * window, window, start
-        self._left, self.urge = math.inf, 1.0
-
-    def has_stalled(self, time: float, left: float) -> bool:
-        """Take in what is left of the move. Tell, once in each window, if it has gained nothing."""
-        if time < self._due:
-            return False
-        share = (self._left - left) / self._expected
-        self._left, self._due = left, time + self._window
-        if share < _SLOW:
-            self.urge = min(_URGING * self.urge, _MOST_URGE)
-        elif share > _SLOW * _URGING**2:
-            self.urge = max(self.urge / _URGING, 1.0)
-        return share < _STALLED
 
 
 class Parking:
@@ -117,13 +92,9 @@ class Parking:
         while not (sight.at_position and sight.at_heading):
             sight = yield from self._correct(sight)
 
-    def _pace(self, creep: float, window: float) -> _Pace:
-        delay = self._model.delay
-        return _Pace(creep, max(window, delay), self._now.time + delay)
-
     def _approach(self) -> Iterator[Vector]:
         tolerance, regulator = self._tolerance, self._regulator
-        pace, until = self._pace(CREEP, _DRIVE_WINDOW), math.inf
+        pace, until = Pace.of_a_drive(self._now.time, self._model.delay), math.inf
         while True:
             now, offset = self._now, self._offset(regulator.settled(self._now))
             distance, bearing = abs(offset), regulator.facing(offset)
@@ -143,7 +114,7 @@ class Parking:
 
     def _turn_to(self, yaw: float) -> Iterator[Vector]:
         tolerance, side = self._turn_tolerance, 0.0
-        pace = self._pace(TURN_CREEP, _TURN_WINDOW)
+        pace = Pace.of_a_turn(self._now.time, self._model.delay)
         while True:
             now, left = self._now, wrap_angle(yaw - self._regulator.settled(self._now)[2])
             if side and abs(left) > math.pi / 2:  # noise must not reverse a half turn
@@ -157,28 +128,12 @@ class Parking:
             self._progress.note(now.time, 'heading', abs(left), LEAST_GAIN * tolerance)
             yield self._regulator.turn_by(left, now.period, pace.urge)
 
-    def _is_coasting(self) -> bool:
-        now, settled = self._now, self._regulator.settled(self._now)
-        far = math.dist(settled[:2], now.state[:2]) > _THERE * self._tolerance
-        turning = abs(settled[2] - now.state[2]) > _THERE * self._turn_tolerance
-        return far or turning or any(now.previous) or any(now.momentum[1])
-
     def _look(self, last: Move | None = None) -> Generator[Vector, None, Sight]:
         """Stop, and wait for poses that were measured at rest."""
-        look = Look(self._config, self._model.accuracy.wander, last)
-        stand, dead_time = [0.0] * self._model.input_count, self._model.dead_time
-        while self._is_coasting():
-            yield stand
-        at_rest = self._now.time + dead_time + _SETTLING
-        while True:
-            now = self._now
-            # The last of a lag is too slow to wait for, and too much to leave out.
-            look.expect(now.time + dead_time, seen_from(now.state, self._regulator.settled(now)))
-            if now.measured_at >= at_rest and (
-                sight := look.take(now.measured_at, now.measured, now.noise)
-            ):
-                return sight
-            yield stand
+        halt = Halt(self._model, self._config, last)
+        while not (sight := halt.sight(self._now)):
+            yield [0.0] * self._model.input_count
+        return sight
 
     def _correct(self, before: Sight) -> Generator[Vector, None, Sight]:
         """Make the one move that the pose calls for, and look again."""

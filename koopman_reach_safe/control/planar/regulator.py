@@ -23,6 +23,19 @@ CREEP, TURN_CREEP = 0.08, 0.25
 _BRAKING_SHARE = 0.8
 
 
+def settled(model: PlanarModel, now: Moment) -> Vector:
+    """Return the pose at which a robot would end, if all its inputs were zero at once."""
+    twist, _, inputs = now.momentum
+    return follow_arc(now.state, model.coasting(twist, inputs), 1.0)
+
+
+def closing_rate(error: float, hardest: float, delay: float, period: float) -> float:
+    """Return the w for which w·T, and the way to brake from w, add up to an error."""
+    braking = _BRAKING_SHARE * hardest
+    knee = braking * (_TIME_CONSTANT + _OF_THE_DELAY * delay + period)
+    return math.sqrt(knee * knee + 2 * braking * abs(error)) - knee
+
+
 class PlanarRegulator:
     """Brings a ground robot to a point, or to a heading.
 
@@ -39,7 +52,6 @@ class PlanarRegulator:
     def __init__(self, model: PlanarModel, config: CommandConfig, inverse: Inverse) -> None:
         self._model, self._inverse = model, inverse
         self._turn_lag = float(model.times.total_lags[2])
-        self._time_constant = _TIME_CONSTANT + _OF_THE_DELAY * model.delay
         fastest = np.maximum(np.abs(inverse.least), inverse.most) + 1e-9
         reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
         seconds = reach * np.maximum(np.reciprocal(config.acceleration_limit), model.times.ramps[1])
@@ -50,8 +62,7 @@ class PlanarRegulator:
 
     def settled(self, now: Moment) -> Vector:
         """Return the pose at which the robot would end, if all its inputs were zero at once."""
-        twist, _, inputs = now.momentum
-        return follow_arc(now.state, self._model.coasting(twist, inputs), 1.0)
+        return settled(self._model, now)
 
     def straightened(self, now: Moment) -> Vector:
         """Return the pose at which the present turn can be over."""
@@ -60,10 +71,7 @@ class PlanarRegulator:
         return x, y, self.settled(now)[2] + turn * abs(turn) / self._braking[-1] / 2
 
     def _rate(self, error: float, axis: int, period: float) -> float:
-        """Return the w for which w·T, and the way to brake from w, add up to an error."""
-        braking = _BRAKING_SHARE * self._braking[axis]
-        knee = braking * (self._time_constant + period)
-        return math.sqrt(knee * knee + 2 * braking * abs(error)) - knee
+        return closing_rate(error, self._braking[axis], self._model.delay, period)
 
     def speed_within(self, distance: float, period: float) -> float:
         """Return the speed in m/s from which the robot comes to rest within a distance."""

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
-from koopman_reach_safe.control.planar.guard import DELAY_SLACK, LEAST_OVERRUN
+from koopman_reach_safe.control.planar.doubt import DELAY_SLACK, LEAST_OVERRUN
 from koopman_reach_safe.model.planar.accuracy import LEAST_TURN, TURN_SPAN, WATCH, Accuracy
 from koopman_reach_safe.numerics.arrays import Vector
 

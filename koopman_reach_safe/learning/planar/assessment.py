@@ -12,6 +12,7 @@ from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY
 from koopman_reach_safe.model.evidence import GAIN_ERRORS
 from koopman_reach_safe.model.planar.axes import AXES, UNITS, direct_axes, input_names
+from koopman_reach_safe.model.planar.car import Car
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats
 
@@ -41,6 +42,35 @@ def gain_error(windows: Windows, predicted: Floats) -> float:
     return float(np.clip(max(strays), *GAIN_ERRORS))
 
 
+def _named_inputs(model: PlanarModel) -> list[tuple[str, str]]:
+    """Return the symbol and the unit of each command."""
+    if model.car and model.car.takes_angle:
+        return [('v', 'm/s'), ('δ', 'rad')]
+    count = model.input_count
+    return list(zip(input_names(count), (UNITS[axis] for axis in direct_axes(count)), strict=True))
+
+
+def _car(model: PlanarModel, car: Car) -> Iterator[str]:
+    meaning = 'a steering angle' if car.takes_angle else 'a turn rate'
+    yield (
+        f'It is a car: it cannot turn at rest, and its least turning radius is '
+        f'{model.least_radius:.2f} m. Its second command is {meaning}.'
+    )
+    if sweep := float(model.times.ramps[:, 1].sum() * model.reach[1]):
+        yield f'Its steering rate takes it from lock to lock in {sweep:.2f} s.'
+    else:
+        yield 'Its steering rate shows no limit, beyond the lag.'
+    both = model.u_min[0] < 0 < model.u_max[0]
+    yield 'It may reverse.' if both else 'The log shows one gear only, so it will use no other.'
+    if abs(ahead := model.pivot[0]) > _NOTABLE_PIVOT:
+        side = 'behind' if ahead > 0 else 'ahead of'
+        yield f'Its pose is {abs(ahead):.2f} m {side} the axle that does not steer.'
+    if model.message:
+        yield f'The controller will send {model.message}.'
+    lifted = f' It is refined by {model.slip.grid.size} RBFs.' if model.slip else ''
+    yield f'Gain: v {model.gains[0, 0]:.3f}.{lifted}'
+
+
 def _timing(model: PlanarModel) -> Iterator[str]:
     yield f'Delay: {model.delay:.3f} s.'
     if model.times.total_lags[[0, 2]].any():
@@ -49,12 +79,10 @@ def _timing(model: PlanarModel) -> Iterator[str]:
             f'It starts to respond after {model.dead_time:.2f} s. Its speed then lags by '
             f'{forward:.2f} s, and its turning by {turn:.2f} s.'
         )
-    count = model.input_count
-    for name, axis, ramps in zip(
-        input_names(count), direct_axes(count), model.times.ramps.T, strict=True
-    ):
+    ramped = _named_inputs(model)[: 1 if model.car else None]
+    for (name, unit), ramps in zip(ramped, model.times.ramps.T, strict=False):
         rates = [
-            f'{verb} by at most {1 / seconds:.2g} {UNITS[axis]}²'
+            f'{verb} by at most {1 / seconds:.2g} {unit}²'
             for verb, seconds in zip(('rises', 'falls'), ramps, strict=True)
             if seconds
         ]
@@ -95,41 +123,43 @@ def _gains(model: PlanarModel) -> Iterator[str]:
 
 def describe(model: PlanarModel, timeout: float) -> list[str]:
     """Put a robot, its pose and the range of inputs that its log supports in words."""
-    axes, names = direct_axes(model.input_count), input_names(model.input_count)
-    notes = [*_timing(model), *_gains(model)]
+    named = _named_inputs(model)
+    notes = [*_timing(model), *(_car(model, model.car) if model.car else _gains(model))]
     if timeout < math.inf:
         notes.append(f'The robot stops {timeout:.2g} s after its last command.')
-    for name, axis, limits in zip(names, axes, model.saturation.T, strict=True):
+    for (name, unit), limits in zip(named, model.saturation.T, strict=True):
         if np.isfinite(limits).any():
             notes.append(
-                f'{name} saturates beyond [{limits[0]:.3g}, {limits[1]:.3g}] {UNITS[axis]}.'
+                f'{name} saturates beyond [{limits[0]:.3g}, {limits[1]:.3g}] {unit}.'
             )
     wanders = zip(model.accuracy.wander, ('m', 'rad'), strict=True)
     if amounts := [f'{sigma:.2g} {unit}' for sigma, unit in wanders if sigma]:
         notes.append(f'Its pose wanders by about {" and ".join(amounts)}, even when it is calm.')
     ranges = (
-        f'{name} in [{least:.3g}, {most:.3g}] {UNITS[axis]}'
-        for name, axis, least, most in zip(names, axes, model.u_min, model.u_max, strict=True)
+        f'{name} in [{least:.3g}, {most:.3g}] {unit}'
+        for (name, unit), least, most in zip(named, model.u_min, model.u_max, strict=True)
     )
     return [*notes, f'The log supports {", ".join(ranges)}.']
 
 
-def scored(score: Score | None) -> str:
+def scored(score: Score | None, model: PlanarModel) -> str:
     """Put the held-out error in words."""
     if not score:
         return 'The log is too short to hold any of it out.'
-    return (
+    error = (
         f'Mean position error after {SCORED_AFTER:g} s on held-out stretches: '
-        f'{1000 * score.learned:.1f} mm, against {1000 * score.obeying:.1f} mm if the robot is '
-        'assumed to obey.'
+        f'{1000 * score.learned:.1f} mm'
     )
+    if model.car and model.car.takes_angle:  # to obey an angle means nothing without a wheelbase
+        return f'{error}, in {1000 * score.standing:.0f} mm of way.'
+    return f'{error}, against {1000 * score.obeying:.1f} mm if the robot is assumed to obey.'
 
 
 def doubts(
     model: PlanarModel, score: Score | None, unshown: list[str], searched_delay: bool
 ) -> list[str]:
     """List why the model may not be trusted. The first sentence of each can stand alone."""
-    found, reach = [], np.maximum(-model.u_min, model.u_max)
+    found, reach = [], model.reach
     searches = {
         'dead time': (model.dead_time * searched_delay, LONGEST_DELAY),
         'lag': (model.times.total_lags[[0, 2]].max(), LONGEST_LAG),
@@ -142,9 +172,10 @@ def doubts(
                 "slower still: check the clocks and 'command_topic', or set 'delay'."
             )
     if unshown:
+        turns = 'full lock' if model.car else 'turns on the spot'
         found.append(
             f'The log never shows {" or ".join(unshown)}, so the model guesses that. Record a '
-            'drive with straight stretches, and turns on the spot both ways.'
+            f'drive with straight stretches, and {turns} both ways.'
         )
     if not score:
         return [*found, 'The model is unchecked. Record two minutes of driving, without gaps.']

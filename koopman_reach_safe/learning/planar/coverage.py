@@ -32,14 +32,15 @@ def held_inputs(acting: Commands) -> Floats:
     return np.asarray(acting.mean(starts, starts + _HELD)[acting.known(starts, starts + _HELD)])
 
 
-def unshown_motions(held: Floats, low: Floats, high: Floats) -> list[str]:
+def unshown_motions(held: Floats, low: Floats, high: Floats, rolls: bool) -> list[str]:
     """Name the motions that every policy uses, and that the model has had to guess."""
     shares = held / np.maximum(-low, high)
     drives, turns = np.abs(shares[:, :-1]).max(axis=1), shares[:, -1]
+    turns = turns * (drives > 0) if rolls else turns
     seen = {
         'a turn to the left': turns > _ONE_SIDED,
         'a turn to the right': turns < -_ONE_SIDED,
-        'a turn on the spot': (np.abs(turns) > _ONE_SIDED) & (drives < _ASIDE),
+        'a turn on the spot': (np.abs(turns) > _ONE_SIDED) & (drives < _ASIDE) | rolls,
         'a straight drive': (drives > _ONE_SIDED) & (np.abs(turns) < _ASIDE),
     }
     return [name for name, rows in seen.items() if not rows.any()]

@@ -20,21 +20,22 @@ from koopman_reach_safe.learning.planar.inertia import InertiaSearch, Timing, wi
 from koopman_reach_safe.learning.planar.lifting import Fitted, LiftingSearch
 from koopman_reach_safe.learning.planar.refusals import STILL, check_excited, check_explained
 from koopman_reach_safe.learning.planar.response import Response, ResponseSearch
+from koopman_reach_safe.learning.planar.steering import recognise_car, rolled, steered
 from koopman_reach_safe.learning.planar.timeline import Timeline
-from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, Windows, cut_windows
+from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, Windows, cut_windows, sampled
 from koopman_reach_safe.learning.signals import Commands, Track, clean_track
 from koopman_reach_safe.logs.log import Log
+from koopman_reach_safe.message_fields import STEERED_COMMANDS
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.model.planar.axes import AXES, UNITS, direct_axes
+from koopman_reach_safe.model.planar.car import Car
 from koopman_reach_safe.model.planar.inertia import Inertia
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.parameters.config import FitConfig
 
 # In s. For a robot that times out: in a window as long as a pulse, a longer one looks like a gain.
 _SHORT_WINDOW = 0.3
-# In s of windows, and in s of each stretch of them. More would slow the fit, and add little to it.
-_MOST_FITTED, _STRETCH = 900.0, 40.0
 # In m/s and rad/s. A command is absurd above these, if it is also so many times the usual one.
 _PLAUSIBLE, _STANDING_OUT = np.array([3.0, 3.0, 6.0]), 6
 # In m and rad. A smaller step of the pose may be noise, however sudden.
@@ -79,27 +80,18 @@ def _without_absurd(log: Log) -> tuple[Commands, list[str]]:
     return Commands(log.command_times, values), [note] if absurd.any() else []
 
 
-def _sampled(windows: Windows) -> Windows:
-    """Choose stretches evenly from a long log, among those in which the robot moves."""
-    if windows.duration <= _MOST_FITTED:
-        return windows
-    stretch = np.unique(windows.starts // _STRETCH, return_inverse=True)[1]
-    motion = np.bincount(stretch, np.abs(windows.velocities).sum(axis=1))
-    moving = np.flatnonzero(motion >= motion.mean() / 2)
-    every = math.ceil(np.isin(stretch, moving).sum() * STRIDE / _MOST_FITTED)
-    return windows.subset(np.isin(stretch, moving[::every]))
-
-
 def _linear(
-    windows: Windows, sent: Commands, response: Response, delay: float | None
+    windows: Windows, sent: Commands, response: Response, delay: float | None, car: Car | None
 ) -> _Candidate:
     """Fit the timing, with gains that are the same for every input."""
     prompt = replace(response, delay=0.0).applied_to(sent)
-    timeline, (low, high) = Timeline(windows, prompt), input_range(prompt)
+    prompt = steered(car, prompt) if car else prompt
+    timeline, (low, high) = Timeline(windows, prompt, bool(car)), input_range(prompt)
     reach = np.maximum(-low, high)
     timing = Timing(response.delay, Inertia.none(len(low)))
     rough = LiftingSearch(timeline, timing).run(low, high, ())
-    timing = InertiaSearch(timeline, rough.whole.twists, reach).run(response.delay)
+    search = InertiaSearch(timeline, rough.whole.twists, reach)
+    timing = search.run_for_car(response.delay) if car else search.run(response.delay)
     timing = with_mean_delay(timing, delay, reach)
     fitted = LiftingSearch(timeline, timing).run(low, high, ())
     return _Candidate(response, low, high, timeline, timing, fitted)
@@ -119,43 +111,67 @@ def _lifted(linear: _Candidate, delay: float | None) -> _Candidate:
         return lifted(with_mean_delay(timing, delay, reach), rough, _ROUGH)
 
     best = lifted(linear.timing, linear, _ROUGH)
-    if best.fitted.whole.slip:
+    if best.fitted.whole.slip and timeline.rolls:
+        best = retimed(best)
+    elif best.fitted.whole.slip:
         best, sliding = retimed(best), retimed(lifted(linear.timing.sliding(), best, _ROUGH))
         if sliding.fitted.beside(best.fitted) < _AS_GOOD:
             return lifted(sliding.timing, sliding, _SLIDING)
     return lifted(best.timing, best, _FINE)
 
 
-def _respond(track: Track, sent: Commands, delay: float | None) -> tuple[Response, Windows, float]:
+def _respond(
+    track: Track, sent: Commands, delay: float | None, car: Car | None
+) -> tuple[Response, Windows, float]:
     """Return the response without inertia, the windows that suit it, and its delay's error."""
+    sent = rolled(steered(car, sent)) if car else sent
     for length in (WINDOW, _SHORT_WINDOW):
         windows = cut_windows(track, sent, length, delay)
         search = ResponseSearch(windows, sent)
-        response = search.run(delay)
+        response = search.run(delay, saturable=1 if car else 3)
         if response.timeout >= 2 * WINDOW:
             break
-    return response, _sampled(windows), search.delay_error(response)
+    return response, sampled(windows), search.delay_error(response)
+
+
+def _effective(track: Track, sent: Commands, delay: float | None, car: Car | None) -> Bools:
+    """Refuse a log that cannot identify the robot. Return which of [vx, vy, turn] it follows."""
+    windows = cut_windows(track, sent, WINDOW, delay)
+    if car:
+        terms = rolled(steered(car, Commands(sent.times, sent.values[:, [0, 2]])))
+        sent = Commands(sent.times, np.insert(terms.values, 1, 0.0, axis=1))
+    return check_excited(windows, sent, track.noise)
+
+
+def _input_bounds(best: _Candidate, acting: Commands, car: Car | None) -> tuple[Floats, Floats]:
+    """Return the least and greatest commands (m,) that the log supports."""
+    if not car or car.takes_angle:
+        return best.low, best.high
+    turn = np.abs(rolled(steered(car, acting)).supported_range())[:, 1].max()
+    return np.array([best.low[0], -turn]), np.array([best.high[0], turn])
 
 
 def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
-    """Fit a model to poses (k, 3) and commands [v, ω] or [vx, vy, ω]."""
+    """Fit a model to poses (k, 3) and commands [v, ω], [v, steering angle] or [vx, vy, ω]."""
     track = clean_track(log, {2: math.tau}, _LEAST_JUMP)
     (sent, notes), delay = _without_absurd(log), config.known_delay
     if (silence := sent.times[0] - track.times[0]) > 1:
         notes.append(f'Dropped the first {silence:.1f} s, in which there is no command.')
-    effective = check_excited(cut_windows(track, sent, WINDOW, delay), sent, track.noise)
+    takes_angle = log.command_type in STEERED_COMMANDS
+    car, unsure = recognise_car(track, sent, delay, takes_angle) or (None, [])
+    effective = _effective(track, sent, delay, car)
     if not effective[1] and (np.abs(sent.values[:, 1]) > STILL).any():
         notes.append('Dropped linear.y, which has no effect on this robot.')
     sent = Commands(sent.times, sent.values[:, effective])
 
-    foreign = moves_untold(track, sent)
+    foreign = moves_untold(track, rolled(steered(car, sent)) if car else sent)
     sent = left_out(sent, foreign)
-    response, windows, delay_error = _respond(track, sent, delay)
-    linear = _linear(windows, sent, response, delay)
+    response, windows, delay_error = _respond(track, sent, delay, car)
+    linear = _linear(windows, sent, response, delay, car)
     if disobeyed := disobeys(windows, linear.predicted()):
         sent, foreign = left_out(sent, disobeyed), foreign + disobeyed
-        response, windows, delay_error = _respond(track, sent, delay)
-        linear = _linear(windows, sent, response, delay)
+        response, windows, delay_error = _respond(track, sent, delay, car)
+        linear = _linear(windows, sent, response, delay, car)
     if foreign:
         seconds = sum(end - start for start, end in foreign)
         notes.append(
@@ -164,18 +180,19 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
         )
     best = _lifted(linear, delay)
     if np.isfinite(response.saturation).any():
-        curved = _lifted(_linear(windows, sent, response.unsaturated(), delay), delay)
+        curved = _lifted(_linear(windows, sent, response.unsaturated(), delay, car), delay)
         best = curved if curved.fitted.beside(best.fitted) < _CURVE else best
-    predicted, low, high, timing = best.predicted(), best.low, best.high, best.timing
+    predicted, timing, acting = best.predicted(), best.timing, best.response.applied_to(sent)
+    (low, high), reach = _input_bounds(best, acting, car), np.maximum(-best.low, best.high)
     check_explained(windows, predicted)
 
     held_out = HeldOut(track, best.timeline, timing, best.fitted)
     accuracy = held_out.accuracy()
     obeying = Timeline(windows, Commands(sent.times, sent.values, best.response.timeout))
     score, inertia = held_out.score(obeying.inputs), timing.inertia
-    held = held_inputs(best.response.applied_to(sent))
+    held = held_inputs(steered(car, acting) if car else acting)
     model = PlanarModel(
-        timing.dead_time + inertia.mean_time(np.maximum(-low, high)) if delay is None else delay,
+        timing.dead_time + inertia.mean_time(reach) if delay is None else delay,
         low,
         high,
         Evidence(),
@@ -183,11 +200,14 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
         best.response.saturation,
         inertia if inertia.ramps.any() or inertia.total_lags.any() else None,
         best.fitted.whole.slip,
-        shown_inputs(held, low, high),
+        None if car else shown_inputs(held, low, high),
         accuracy,
+        car and replace(car, lock=(float(best.low[1]), float(best.high[1]))),
+        log.command_type if takes_angle else '',
     )
-    warnings = doubts(model, score, unshown_motions(held, low, high), searched_delay=delay is None)
-    notes += [*describe(model, best.response.timeout), scored(score)]
+    unshown = unshown_motions(held, best.low, best.high, bool(car))
+    warnings = [*unsure, *doubts(model, score, unshown, searched_delay=delay is None)]
+    notes += [*describe(model, best.response.timeout), scored(score, model)]
     excerpt, axes = slice(int(120 / STRIDE)), direct_axes(len(low))
     evidence = Evidence(
         gain_error(windows, predicted),

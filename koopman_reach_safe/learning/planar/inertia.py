@@ -153,6 +153,12 @@ class InertiaSearch:
             ramping if telling and ramping[_LAGS.stop :].max() > _SHORTEST_RAMP else best
         )
 
+    def run_for_car(self, delay: float) -> Timing:
+        """Search from a mean delay. A car turns by the speed that it has, so its inputs lag."""
+        part = delay / 3 + _SHORTEST_LAG
+        guess = Inertia(np.ones((2, 1)) * 3 * part / self._reach, np.full(2, part), np.zeros(3))
+        return self.refine(Timing(part, guess))
+
     def refine(self, timing: Timing) -> Timing:
         """Vary all of a timing. RBFs tell a lag before them from one after."""
         start = self._start_at(timing)

@@ -19,6 +19,7 @@ from koopman_reach_safe.learning.planar.regression import FOLDS, Regression, fol
 from koopman_reach_safe.learning.planar.response import fit_gains
 from koopman_reach_safe.learning.planar.timeline import Timeline
 from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.model.planar.car import factors
 from koopman_reach_safe.model.planar.slip import Slip, lift, warp
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
@@ -44,10 +45,12 @@ class Lifted:
 
     gains: Floats
     slip: Slip | None
+    rolls: bool
 
     def twists(self, inputs: Floats) -> Floats:
         """Return the body velocities (k, 3) under inputs (k, m)."""
-        return np.asarray(inputs @ self.gains.T + (self.slip.twists(inputs) if self.slip else 0))
+        linear = factors(inputs, self.rolls) @ self.gains.T
+        return np.asarray(linear + (self.slip.twists(inputs) if self.slip else 0))
 
 
 class Fitted(NamedTuple):
@@ -115,7 +118,8 @@ class LiftingSearch:
         self._timeline, self._timing, inertia = timeline, timing, timing.inertia
         self._inputs = timeline.acting(inertia)
         self._targets, self._folds = timeline.windows.velocities.T, fold_of(timeline.windows.starts)
-        mean_inputs = [self._means(self._inputs, axis) for axis in range(3)]
+        self._factors = factors(self._inputs, timeline.rolls)
+        mean_inputs = [self._means(self._factors, axis) for axis in range(3)]
         self._used = fit_gains(mean_inputs, self._targets) != 0
         self._groups = [[0], [1], [2]]
         self._heading: Floats = np.zeros(0)
@@ -151,7 +155,7 @@ class LiftingSearch:
         for group in self._groups:
             terms = [
                 np.hstack(
-                    [self._inputs * self._used[axis], rbfs * self._inputs[:, [drivers[axis]]]]
+                    [self._factors * self._used[axis], rbfs * self._factors[:, [drivers[axis]]]]
                 )
                 for axis in group
             ]
@@ -169,7 +173,7 @@ class LiftingSearch:
 
     def _assembled(self, linear: list[_Row], rows: list[_Row], grid: Grid | None) -> Fitted:
         """Keep the linear fit's gain on each driving input, so that `gains` means the same."""
-        count, maps = self._inputs.shape[1], []
+        count, rolls, maps = self._inputs.shape[1], self._timeline.rolls, []
         for part in range(1 + FOLDS):
             gains = np.array([row.coefficients[part, :count] for row in rows])
             weights = np.zeros((grid.size if grid else 0, 3))
@@ -179,7 +183,7 @@ class LiftingSearch:
                     weights[:, axis] = rows[axis].coefficients[part, count:]
                     weights[:, axis] += gains[axis, driver] - plain
                     gains[axis, driver] = plain
-            maps.append(Lifted(gains, Slip(grid, weights, gains) if grid else None))
+            maps.append(Lifted(gains, Slip(grid, weights, gains, rolls) if grid else None, rolls))
         return Fitted(maps[0], maps[1:], np.array([row.error for row in rows]) + 1e-12)
 
     def run(self, low: Floats, high: Floats, densities: Sequence[int]) -> Fitted:

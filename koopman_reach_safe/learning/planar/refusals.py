@@ -18,7 +18,7 @@ _LEAST_VARIETY = 0.05
 _MOST_UNEXPLAINED = 0.7
 _HOW_TO_DRIVE = (
     'Record two minutes of driving on open floor: forward at several speeds, turns both ways, '
-    'curves and stops, with a new command every second or two.'
+    'curves and stops, with a new command every second or two. Steer a car to full lock.'
 )
 
 

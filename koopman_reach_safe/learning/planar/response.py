@@ -171,15 +171,15 @@ class ResponseSearch:
                 best = limited
         return best.response
 
-    def run(self, delay: float | None) -> Response:
-        """Search for all that is not given."""
+    def run(self, delay: float | None, saturable: int) -> Response:
+        """Search for all that is not given, and for a saturation of so many leading inputs."""
         count = len(self._axes)
         response = Response(delay or 0.0, math.inf, np.outer([-np.inf, np.inf], np.ones(count)))
         for _ in range(4):
             before = response
             response = self._with_delay(response) if delay is None else response
             response = self._with_timeout(response, fit_delay=delay is None)
-            for column in range(count):
+            for column in range(min(count, saturable)):
                 response = self._with_saturation(response, column)
             same_limits = np.array_equal(response.saturation, before.saturation)
             if same_limits and response.timeout == before.timeout:

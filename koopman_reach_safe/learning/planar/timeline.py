@@ -50,9 +50,11 @@ class Timeline:
         step: In s.
         times: When each step starts, (c,).
         inputs: The mean inputs of each step, (c, m), before any dead time.
+        rolls: Whether they are a car's speed and steering.
     """
 
-    def __init__(self, windows: Windows, prompt: Commands) -> None:
+    def __init__(self, windows: Windows, prompt: Commands, rolls: bool = False) -> None:
+        self.rolls = rolls
         self.windows, self.step = windows, _STEP * (2 if windows.duration > _LONG_LOG else 1)
         first = np.floor((windows.starts - _LEAD_IN) / self.step).astype(np.int64)
         last = np.maximum.accumulate(np.ceil(windows.ends / self.step).astype(np.int64) + 1)

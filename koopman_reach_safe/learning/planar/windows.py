@@ -17,6 +17,8 @@ WINDOW, STRIDE = 1.0, 0.25
 _SMOOTHING = 0.06
 # In s of windows. Fewer hold too few changes of command for a fit.
 SHORTEST_LOG = 5
+# In s of windows, and in s of each stretch of them. More would slow the fit, and add little to it.
+_MOST_FITTED, _STRETCH = 900.0, 40.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,3 +70,14 @@ def cut_windows(track: Track, sent: Commands, length: float, delay: float | None
     travelled = ndimage.uniform_filter1d(travelled, 1 + 2 * half_width, axis=0, mode='nearest')
     starts, ends = track.times[first], track.times[last]
     return Windows(starts, ends, (travelled[last] - travelled[first]) / (ends - starts)[:, None])
+
+
+def sampled(windows: Windows, most: float = _MOST_FITTED) -> Windows:
+    """Choose stretches evenly from a long log, among those in which the robot moves."""
+    if windows.duration <= most:
+        return windows
+    stretch = np.unique(windows.starts // _STRETCH, return_inverse=True)[1]
+    motion = np.bincount(stretch, np.abs(windows.velocities).sum(axis=1))
+    moving = np.flatnonzero(motion >= motion.mean() / 2)
+    every = math.ceil(np.isin(stretch, moving).sum() * STRIDE / most)
+    return windows.subset(np.isin(stretch, moving[::every]))

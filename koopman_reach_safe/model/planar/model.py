@@ -18,12 +18,13 @@ from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import PARAMETERS
+from koopman_reach_safe.parameters.config import PARAMETERS, WorldConfig
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
@@ -56,6 +57,7 @@ class PlanarModel(Model):
 
     The inputs are [v, ω], or [vx, vy, ω] for a holonomic base. After the dead time, the ramps
     and their lags they are s, and the body velocity w follows τ·ẇ = (G + Σⱼ ψⱼ(s)·Cⱼ)·s - w.
+    A car's inputs are its speed and its steering, and its gains multiply [s₁, s₁·s₂] in place of s.
 
     Attributes:
         gains: G: body velocity (forward, left, turn) for a unit of each input, (3, m).
@@ -64,6 +66,8 @@ class PlanarModel(Model):
         slip: The RBFs and their weights, if they predict better than G alone.
         shown: Inputs (k, m) whose convex hull the log has shown, if that is known.
         accuracy: The error that was measured.
+        car: How its commands steer it, if it cannot turn on the spot.
+        message: The type of the commands in its log, if that was no Twist.
     """
 
     gains: Floats
@@ -72,6 +76,8 @@ class PlanarModel(Model):
     slip: Slip | None = None
     shown: Floats | None = None
     accuracy: Accuracy = field(default_factory=Accuracy)
+    car: Car | None = None
+    message: str = ''
 
     system: ClassVar[str] = 'planar'
 
@@ -87,6 +93,8 @@ class PlanarModel(Model):
             raise ValueError('the RBFs do not fit the inputs')
         if self.shown is not None and self.shown.shape[1:] != (count,):
             raise ValueError('the shown inputs do not fit the others')
+        if self.car and count != 2:
+            raise ValueError('a car has two inputs')
 
     @property
     def state_count(self) -> int:
@@ -99,14 +107,22 @@ class PlanarModel(Model):
         return self.inertia or Inertia.none(self.input_count)
 
     @cached_property
+    def reach(self) -> Floats:
+        """The size (m,) of each greatest input."""
+        reach = np.maximum(-self.u_min, self.u_max)
+        return np.array([reach[0], max(np.abs(self.car.lock))]) if self.car else reach
+
+    @cached_property
     def dead_time(self) -> float:
         """Seconds in which a command has no effect at all."""
-        return max(self.delay - self.times.mean_time(np.maximum(-self.u_min, self.u_max)), 0.0)
+        return max(self.delay - self.times.mean_time(self.reach), 0.0)
 
     def twists(self, commands: Floats) -> Floats:
         """Return the steady body velocities (k, 3) under commands (k, m)."""
         inputs = np.clip(commands, *self.saturation)
-        return np.asarray(inputs @ self.gains.T + (self.slip.twists(inputs) if self.slip else 0))
+        inputs = self.car.inputs(inputs) if self.car else inputs
+        linear = factors(inputs, bool(self.car)) @ self.gains.T
+        return np.asarray(linear + (self.slip.twists(inputs) if self.slip else 0))
 
     def held_motions(self, commands: Floats) -> Floats:
         """Return the body velocities (k, 3) as a controller holds them under commands (k, m).
@@ -135,12 +151,13 @@ class PlanarModel(Model):
 
     @cached_property
     def _steady(self) -> Callable[[tuple[float, ...]], Vector]:
-        columns, slip = self.gains.T.tolist(), self.slip
+        columns, slip, car = self.gains.T.tolist(), self.slip, self.car
 
         @lru_cache(64)  # a controller asks about the same few commands again and again
         def steady(inputs: tuple[float, ...]) -> Vector:
             forward, left, turn = slip.twist(inputs) if slip else _STILL
-            for value, (a, b, c) in zip(inputs, columns, strict=True):
+            values = (inputs[0], inputs[0] * inputs[1]) if car else inputs
+            for value, (a, b, c) in zip(values, columns, strict=True):
                 forward, left, turn = forward + a * value, left + b * value, turn + c * value
             return forward, left, turn
 
@@ -148,11 +165,18 @@ class PlanarModel(Model):
 
     def twist(self, command: Vector) -> Vector:
         """Return the steady body velocity under one command that is within `saturation`."""
-        return self._steady(tuple(command))
+        return self._steady(tuple(self.car.inputs_of(command) if self.car else command))
 
     @cached_property
     def pivot(self) -> tuple[float, float]:
-        """The point that stays put in a turn on the spot, ahead of the pose and to its left."""
+        """The point that stays put in a turn on the spot, ahead of the pose and to its left.
+
+        For a car it is the middle of the axle that does not steer, which never moves sideways.
+        """
+        if self.car:
+            left_lock, right_lock = (self._steady((self.reach[0] / 2, x)) for x in self.car.lock)
+            forward, left, turn = np.subtract(left_lock, right_lock).tolist()
+            return (-left / turn, forward / turn) if turn else (0.0, 0.0)
         turns = np.zeros((4, self.input_count))
         turns[:, -1] = np.outer([0.6, 1.0], [self.u_min[-1], self.u_max[-1]]).ravel()
         twists = self.twists(turns)
@@ -182,7 +206,7 @@ class PlanarModel(Model):
         """Return the motion a short time later, under a command whose dead time is over."""
         if duration <= 0:
             return motion
-        ramped = inputs = acting = command
+        ramped = inputs = acting = command = self.car.inputs_of(command) if self.car else command
         if self._input_times and (motion.inputs != command or motion.ramped != command):
             ramped, inputs, acting = [], [], []
             for axis, (rise, fall, input_lag) in enumerate(self._input_times):
@@ -194,7 +218,7 @@ class PlanarModel(Model):
                 ramped.append(end)
                 inputs.append(lagged if input_lag and abs(lagged - end) > _AT_REST else end)
                 acting.append(mean)
-        steady, twist, lags = self.twist(acting), motion.twist, self._lags
+        steady, twist, lags = self._steady(tuple(acting)), motion.twist, self._lags
         turn, mean_turn = lag(twist[2], steady[2], lags[2], duration)
         # A body that slides turns away from under its speed: half before the lag, and half after.
         aside = cmath.rect(1.0, -mean_turn * duration / 2) if self.times.slides else 1.0
@@ -203,20 +227,21 @@ class PlanarModel(Model):
         left, mean_left = lag(speed.imag, steady[1], lags[1], duration)
         speed = complex(forward, left) * aside
         pose = follow_arc(motion.pose, (mean_forward, mean_left, mean_turn), duration)
-        if not any(inputs) and math.hypot(forward, left, turn) < _AT_REST:
+        if not any(inputs[:1] if self.car else inputs) and math.hypot(forward, left, turn) < _AT_REST:
             return Motion(pose, _STILL, ramped, inputs)
         return Motion(pose, (speed.real, speed.imag, turn), ramped, inputs)
 
     @cached_property
     def _fading_way(self) -> Callable[[tuple[float, ...]], Vector]:
-        lags = self.times.input_lags[driving_inputs(self.input_count)].tolist()
+        driving = [0, 0, 0] if self.car else driving_inputs(self.input_count)
+        lags = self.times.input_lags[driving].tolist()
         shares, weights = np.array(_FADING)[:, None], np.divide(_FADING_WEIGHTS, _FADING)
 
         @lru_cache(4)
         def way(inputs: tuple[float, ...]) -> Vector:
             if not (any(lags) and any(inputs)):
                 return _STILL
-            if self.slip and max(lags) > _SLOW_FADING:
+            if self.slip and not self.car and max(lags) > _SLOW_FADING:
                 return list((lags * (weights @ self.twists(shares * inputs))).tolist())
             return [lag * speed for lag, speed in zip(lags, self._steady(inputs), strict=True)]
 
@@ -241,21 +266,42 @@ class PlanarModel(Model):
         wander = self.accuracy.wander[0]
         return "the log's own residuals" + (f', with {wander:.2g} m of wander' if wander else '')
 
-    def allowances(self) -> dict[str, float]:
+    def allowances(self, config: WorldConfig) -> dict[str, float]:
         """Allow for a pose that wanders, is noisy or swings, and for a sluggish robot."""
         least = self.accuracy.allowances()
-        least['safety_margin'] += _GUARDED_SWING * math.hypot(*self.pivot)
+        if not self.needs_headings(config):  # or else the LP knows of the swing
+            least['safety_margin'] += _GUARDED_SWING * math.hypot(*self.pivot)
         least['safety_margin'] += _THREADING * self.delay * self.accuracy.drift()
         turns = np.zeros((2, self.input_count))
         turns[:, -1] = self.u_min[-1], self.u_max[-1]
         half_turn = math.pi / (np.abs(self.twists(turns)[:, 2]).min() + _AT_REST)
-        if (patience := half_turn + _RESPONSES * self.delay) > PARAMETERS[_TIMEOUT].default:
+        if (patience := (0.0 if self.car else half_turn) + _RESPONSES * self.delay) > PARAMETERS[_TIMEOUT].default:
             least[_TIMEOUT] = min(math.ceil(patience), _MOST_PATIENCE)
         return least
 
     def figures(self) -> dict[str, Any]:
-        """Return the gains."""
-        return {'gains': self.gains.tolist()}
+        """Return the gains, and how a car steers."""
+        car = self.car and {
+            'takes': 'steering angle' if self.car.takes_angle else 'turn rate',
+            'least_radius': self.least_radius,
+            'reverses': bool(self.u_min[0] < 0 < self.u_max[0]),
+        }
+        return {'gains': self.gains.tolist(), 'car': car}
+
+    @cached_property
+    def least_radius(self) -> float:
+        """Of the pivot's path at half speed, to the side on which that is wider, in m."""
+        locks = self.car.lock if self.car else ()
+        twists = [self._steady((self.reach[0] / 2, steering)) for steering in locks]
+        return max((abs(v / (w or 1e-9) - self.pivot[1]) for v, _, w in twists), default=0.0)
+
+    def needs_headings(self, config: WorldConfig) -> bool:
+        """Tell whether the robot is anything but a disc that turns on the spot."""
+        return bool(self.car or config.footprint)
+
+    def command_type(self) -> str:
+        """Return the type of the commands in its log, if that was no Twist."""
+        return self.message
 
     def _own_parts(self) -> tuple[archive.Header, Arrays]:
         header: archive.Header = {}
@@ -266,6 +312,8 @@ class PlanarModel(Model):
             arrays |= {name: getattr(self.inertia, name) for name in _TIMES}
         if self.slip:
             header['grid'], arrays['weights'] = asdict(self.slip.grid), self.slip.weights
+        if self.car:
+            header['car'], header['message'] = asdict(self.car), self.message
         if self.shown is not None:
             arrays['shown'] = self.shown
         return header, arrays
@@ -277,9 +325,12 @@ class PlanarModel(Model):
         if 'ramps' in arrays:
             times = {name: arrays[name] for name in _TIMES}
             found['inertia'] = Inertia(**times, slides=header['slides'])
+        if car := header.get('car'):
+            found['car'] = Car(bool(car['takes_angle']), tuple(car['lock']), float(car['grip']))
+            found['message'] = str(header['message'])
         if 'weights' in arrays:
             grid = Grid.from_header(header['grid'])
-            found['slip'] = Slip(grid, arrays['weights'], arrays['gains'])
+            found['slip'] = Slip(grid, arrays['weights'], arrays['gains'], bool(car))
         accuracy = Accuracy(**archive.within('error_', arrays))
         return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}
 

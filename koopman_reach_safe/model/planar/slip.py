@@ -10,6 +10,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from koopman_reach_safe.model.planar.axes import direct_axes, driving_inputs
+from koopman_reach_safe.model.planar.car import factors
 from koopman_reach_safe.numerics.arrays import Floats, Ints, Vector
 from koopman_reach_safe.numerics.grid import Grid
 
@@ -36,11 +37,13 @@ class Slip:
         grid: The RBFs ψⱼ, over the warped inputs.
         weights: cⱼ for forward, left and turn, (N, 3).
         gains: The linear gains (3, m) that it adds to.
+        rolls: Whether it is a car's, whose steering counts only times its speed.
     """
 
     grid: Grid
     weights: Floats
     gains: Floats
+    rolls: bool = False
 
     def __post_init__(self) -> None:
         if self.weights.shape != (self.grid.size, 3) or not np.isfinite(self.weights).all():
@@ -60,7 +63,7 @@ class Slip:
         numbers, values = lift(self.grid, inputs)
         added = (values[:, None] @ self.weights.take(numbers, axis=0))[:, 0]
         gains = np.clip(added, *np.transpose(self._limits))
-        return np.asarray(gains * inputs[:, driving_inputs(self.grid.ndim)])
+        return np.asarray(gains * factors(inputs, self.rolls)[:, driving_inputs(self.grid.ndim)])
 
     @cached_property
     def _weights_around(self) -> Callable[[tuple[int, ...]], Floats]:
@@ -71,8 +74,9 @@ class Slip:
         centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
         forward, left, turn = self._weights_around(centre).dot(values).tolist()
         total, ((a, b), (c, d), (e, f)) = sum(values), self._limits
+        rolling = inputs[0] if self.rolls else 1.0
         return (
             min(max(forward / total, a), b) * inputs[0],
-            min(max(left / total, c), d) * inputs[1],
-            min(max(turn / total, e), f) * inputs[-1],
+            min(max(left / total, c), d) * inputs[1] * rolling,
+            min(max(turn / total, e), f) * inputs[-1] * rolling,
         )

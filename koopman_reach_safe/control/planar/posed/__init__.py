@@ -1,0 +1,1 @@
+"""Steering a robot for which heading matters: one with a footprint, or a car."""

@@ -1,0 +1,190 @@
+"""Telling a car from a robot that turns on the spot, and what its second command means."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.learning.planar.coverage import held_inputs, input_range
+from koopman_reach_safe.learning.planar.inertia import InertiaSearch, Timing
+from koopman_reach_safe.learning.planar.lifting import Fitted, LiftingSearch
+from koopman_reach_safe.learning.planar.refusals import STILL
+from koopman_reach_safe.learning.planar.response import least_absolute
+from koopman_reach_safe.learning.planar.timeline import Timeline
+from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, WINDOW, Windows, cut_windows, sampled
+from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track
+from koopman_reach_safe.model.planar.car import Car, factors
+from koopman_reach_safe.model.planar.inertia import Inertia
+from koopman_reach_safe.numerics.arrays import Floats
+
+# In m. No car turns tighter, so a robot that does turns on the spot.
+_TIGHTEST = 0.15
+# In s. A turn on the spot is looked for in windows this short, once the speed has been off so long.
+_GLIMPSE, _STOPPED_FOR = 0.5, 0.5
+# A turn counts from this share of the fast ones on, and so many standard deviations of noise.
+_NOTABLE, _SIGNIFICANT = 0.25, 6.0
+# One reading of the commands is believed over another if it leaves this share of the error, or the
+# second share once the ramps are fitted too.
+_CONVINCING, _TELLING = 0.85, 0.93
+# Locks that are tried, as shares of the greatest steering, and delays in s.
+_LOCKS, _DELAYS = np.geomspace(0.04, 1, 40), np.linspace(0, LONGEST_DELAY, 11)
+# A lock that cuts the error to this share is real, and else the log has never reached it.
+_LOCKED = 0.97
+# Steering within this share of the lock, at speeds that differ by this factor, shows that lock.
+_AT_LOCK, _OTHER_SPEED = 0.9, 1.5
+# A reading with so many times the best one's error is not looked at closely.
+_HOPELESS = 1.6
+# Factors on the lock that are then tried, and those that are tried on the best of them.
+_RESCALINGS = np.geomspace(0.65, 1.4, 15), np.geomspace(0.94, 1.06, 11)
+# In s. Two numbers need no more of a long log.
+_MOST_READ = 240.0
+
+
+class Recognised(NamedTuple):
+    """A car, and what the log has left open about it."""
+
+    car: Car
+    doubts: list[str]
+
+
+def _spins(windows: Windows, sent: Commands, least_turn: float, noise: float) -> bool:
+    """Tell whether the robot has turned where it was neither told to drive nor rolling."""
+    forward, _, turn = np.abs(windows.velocities).T
+    speeds = Commands(sent.times, np.abs(sent.values[:, :1]))
+    told = speeds.mean(windows.starts - _STOPPED_FOR, windows.ends)[:, 0]
+    tight = np.maximum(told, forward - 2 * noise / _GLIMPSE) < _TIGHTEST * turn
+    return int(np.count_nonzero(tight & (turn > least_turn))) >= 2
+
+
+def _strafes(windows: Windows, sent: Commands) -> bool:
+    told, left = sent.mean(windows.starts, windows.ends)[:, 1], windows.velocities[:, 1]
+    sizes = np.linalg.norm(told) * np.linalg.norm(left)
+    return bool(np.abs(told).max() > STILL and abs(told @ left) > sizes / 2)
+
+
+def rolled(inputs: Commands) -> Commands:
+    """Return a car's inputs as what its gains multiply, in which it is like any other robot."""
+    return Commands(inputs.times, factors(inputs.values, rolls=True), inputs.timeout)
+
+
+def steered(car: Car, sent: Commands) -> Commands:
+    """Return the speed and the steering that commands ask for."""
+    return Commands(sent.times, car.inputs(sent.values), sent.timeout)
+
+
+class _Fit(NamedTuple):
+    """A way to read the commands, and the error in turning that it leaves."""
+
+    error: float
+    car: Car
+    delay: float
+
+
+class _Reading:
+    """Explains the turning of some windows by commands (c, 2), read in one way or another."""
+
+    def __init__(self, windows: Windows, sent: Commands) -> None:
+        self._windows, self._sent = sampled(windows, _MOST_READ), sent
+
+    def _error(self, terms: Commands, delay: float) -> float:
+        means = terms.mean(self._windows.starts - delay, self._windows.ends - delay)
+        return least_absolute(means, self._windows.velocities[:, 2])[1]
+
+    def as_told(self) -> float:
+        """Return the error if the robot turns as it is told, at any speed."""
+        return min(self._error(self._sent, delay) for delay in _DELAYS)
+
+    def _cars(self, takes_angle: bool) -> list[Car]:
+        """Return one for each lock, up to the most that the log has steered."""
+        widest = math.inf if takes_angle else 1 / _TIGHTEST
+        car = Car(takes_angle, (-widest, widest), math.inf)
+        low, high = (float(end[1]) for end in input_range(steered(car, self._sent)))
+        locks = (max(-low, high) * _LOCKS).tolist()
+        return [replace(car, lock=(max(low, -x), min(high, x))) for x in locks if x]
+
+    def roughly(self, takes_angle: bool) -> _Fit | None:
+        """Find the lock of a car that has only a delay."""
+        cars, best, delay = self._cars(takes_angle), -1, 0.0
+        terms = [rolled(steered(each, self._sent)) for each in cars]
+        for _ in range(2 if cars else 0):
+            delay = min(_DELAYS, key=lambda delay: self._error(terms[best], delay))
+            errors = [self._error(each, delay) for each in terms]
+            best = _best_lock(errors)
+        return _Fit(errors[best], cars[best], float(delay)) if cars else None
+
+    def _under(self, car: Car, timing: Timing) -> tuple[Timeline, Fitted]:
+        timeline = Timeline(self._windows, steered(car, self._sent), rolls=True)
+        return timeline, LiftingSearch(timeline, timing).run(np.zeros(2), np.zeros(2), ())
+
+    def closely(self, rough: _Fit) -> _Fit:
+        """Find it again with the ramps, as a slow servo seldom gets to where it is told."""
+        car, timing = rough.car, Timing(rough.delay, Inertia.none(2))
+        unlocked = self._cars(car.takes_angle)[-1]
+        for scales in _RESCALINGS:
+            timeline, fitted = self._under(car, timing)
+            reach = np.abs(timeline.inputs).max(axis=0)
+            search = InertiaSearch(timeline, fitted.whole.twists, reach)
+            is_first = scales is _RESCALINGS[0]
+            timing = search.run_for_car(rough.delay) if is_first else search.refine(timing)
+            locks = np.clip(np.outer(max(np.abs(car.lock)) * scales, (-1, 1)), *unlocked.lock)
+            near = [replace(car, lock=(low, high)) for low, high in locks.tolist()] + [unlocked]
+            errors = [float(self._under(each, timing)[1].errors[2]) for each in near]
+            car = near[_best_lock(errors)]
+        return _Fit(min(errors), car, rough.delay)
+
+
+def _best_lock(errors: list[float]) -> int:
+    """Take the last, which is no lock, unless another is clearly better."""
+    return int(np.argmin(errors)) if min(errors) < _LOCKED * errors[-1] else -1
+
+
+def _shows_a_lock(car: Car, held: Floats) -> bool:
+    speeds = np.abs(held[np.abs(held[:, 1]) > _AT_LOCK * min(np.abs(car.lock)), 0])
+    return bool(len(speeds) and speeds.max() > _OTHER_SPEED * speeds.min())
+
+
+def recognise_car(
+    track: Track, sent: Commands, delay: float | None, takes_angle: bool
+) -> Recognised | None:
+    """Return the car that commands [vx, vy, turn] drove, unless it has turned on the spot.
+
+    `takes_angle` is set if their message says that the last is a steering angle.
+    """
+    windows = cut_windows(track, sent, WINDOW, delay)
+    if windows.duration < SHORTEST_LOG or _strafes(windows, sent):
+        return None
+    fast = float(np.percentile(np.abs(windows.velocities[:, 2]), 97))
+    least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
+    glimpses = cut_windows(track, sent, _GLIMPSE, delay)
+    if not takes_angle and (
+        fast < least_turn
+        or _spins(glimpses, sent, max(least_turn, _NOTABLE * fast), track.noise[:2].max())
+    ):
+        return None
+
+    sent = Commands(sent.times, sent.values[:, [0, 2]])
+    reading, meanings = _Reading(windows, sent), (True,) if takes_angle else (False, True)
+    fits = [fit for meaning in meanings if (fit := reading.roughly(meaning))]
+    least, as_told = min((fit.error for fit in fits), default=math.inf), reading.as_told()
+    if not fits or (not takes_angle and as_told < _CONVINCING * least):
+        return None
+    fits = [reading.closely(fit) for fit in fits if fit.error < _HOPELESS * least]
+    # A Twist's own meaning is the first, and holds unless the other is clearly better.
+    car, doubts = fits[-1 if fits[-1].error < _TELLING * fits[0].error else 0].car, []
+    if fits[1:] and not car.takes_angle and fits[0].error > _TELLING * fits[1].error:
+        doubts.append(
+            'The log does not tell a turn rate from a steering angle, so the command is taken for '
+            'a turn rate. Record curves at several speeds.'
+        )
+    held = held_inputs(steered(car, sent))
+    if not (car.takes_angle or least < _CONVINCING * as_told or _shows_a_lock(car, held)):
+        doubts.insert(
+            0,
+            'The log never shows a turn on the spot, so the robot is driven as a car. If it can '
+            'turn on the spot, record that. If not, record full lock at several speeds.',
+        )
+    grip = float(np.max(held[:, 0] ** 2 * np.abs(held[:, 1]), initial=0.0))
+    return Recognised(replace(car, grip=grip), doubts) if grip else None

@@ -1,0 +1,67 @@
+"""From a world on a grid of poses to the LP's optimum."""
+
+import math
+
+import numpy as np
+
+from koopman_reach_safe.lp.flow import push_flow
+from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.lp.method import (
+    Checkpoint,
+    Solved,
+    carry_on,
+    certified,
+    certifies,
+    uncertified,
+)
+from koopman_reach_safe.lp.planar.pose_program import build_pose_program, pose_stencils
+from koopman_reach_safe.lp.planar.pose_sweep import followed, solve_poses, with_a_way, written_out
+from koopman_reach_safe.lp.planar.poses import RIM, PoseLattice
+from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.lp.tables import tabulate
+from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.world import World
+
+
+class PoseMethod:
+    """Solves over single poses, and each time anew."""
+
+    def __init__(self, lattice: PoseLattice, config: SolveConfig, actions: Floats) -> None:
+        self._lattice, self._actions = lattice, actions
+        self._compile_kernels(config)
+
+    def _compile_kernels(self, config: SolveConfig) -> None:
+        """Solve a tiny problem, so that no real solve waits for the compiler."""
+        side, step = 2 * RIM + 1, config.resolution
+        grid = Grid((0, 0, 0), (step, step, math.tau / 4), (side, side, 4), (False, False, True))
+        stencils = pose_stencils(grid, *self._lattice.steps(grid, self._actions))
+        free, target = (np.arange(grid.size) == grid.size // 2 + k for k in (0, 1))
+        costs = np.ones(grid.size), np.ones(len(self._actions)), 10.0
+        program = Program(grid, grid, stencils, free, target, *costs)
+        self._optimise('sweep', program, carry_on)
+        if config.solver != 'sweep':
+            write_out(written_out(program, target))
+        World(config, 3)
+
+    def solve(
+        self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
+    ) -> Solved:
+        """Return the optimum."""
+        stencils = pose_stencils(grid, *self._lattice.steps(grid, self._actions))
+        program = build_pose_program(config, self._lattice, world, grid, stencils, self._actions)
+        return self._optimise(config.solver, program, checkpoint)
+
+    @staticmethod
+    def _optimise(solver: str, program: Program, checkpoint: Checkpoint) -> Solved:
+        cold = solver == 'highs'
+        start, has_way = (None, with_a_way(program)) if cold else solve_poses(program, checkpoint)
+        dual, how = start or Dual.initial(program), uncertified(solver)
+        if certifies(solver, program):
+            dual, how = certified(solver, written_out(program, has_way), start, checkpoint)
+        checkpoint()
+        chosen = followed(program, dual, has_way)
+        primal = push_flow(*chosen)
+        return Solved(program, dual, primal, tabulate(*chosen, primal, None), how)

@@ -1,0 +1,128 @@
+"""The LP over poses: which nodes are safe for an outline, what they cost, and the target."""
+
+import math
+from itertools import product
+
+import numpy as np
+
+from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
+from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.planar.poses import RIM, PoseLattice
+from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.target import check_room, goal_among, no_target
+from koopman_reach_safe.model.planar.handling import pivot_motions
+from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.compiled import on_both_cores
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.world import World
+
+# In spacings. Poses within a node's cell, the likeliest to have more room first.
+_WITHIN = np.array(sorted(product((0, 1, -1), repeat=3), key=lambda x: -np.abs(x).sum())[:-1]) / 3
+# A node that is safe only off its centre costs so many times more, where the centre touches.
+_SQUEEZE = 4.0
+# In spacings. How far the target reaches to either side of the goal's heading, and of a car's line.
+_ASIDE = 0.75
+# In cells. Less than any margin, or the last of a way would be planned through a wall.
+_LEAST_MARGIN = 0.1
+# In s of rounding. A weight below this is none.
+_ROUNDING = 1e-9
+
+
+def pose_stencils(grid: Grid, durations: Floats, ends: Floats) -> Stencils:
+    """Share the mass of each step (headings, A) among the corners round its end (…, 3)."""
+    places = np.round(ends / grid.spacing, 9)
+    corners = np.floor(places).astype(int)[:, :, None] + list(product((0, 1), repeat=3))
+    weights = np.prod(1 - np.abs(corners - places[:, :, None]), axis=3) * (durations[..., None] > 0)
+    own = np.arange(grid.shape[2])[:, None, None]
+    corners[..., 2] = (own + corners[..., 2]) % grid.shape[2] - own
+    used = weights > _ROUNDING
+    start = np.append(0, used.sum(axis=2).cumsum()).astype(np.uint32)
+    return Stencils(durations, start, (corners @ grid.strides)[used].astype(np.int32), weights[used])
+
+
+def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, Bools]:
+    """Return each node's clearance (headings, C), and whether its cell has a safe pose.
+
+    A passage that is a cell wider than the robot needs has no line of nodes at most angles. So
+    a node stands for the best pose of its cell, and the controller finds that one.
+    """
+    positions, headings = grid.leading(2).all_nodes, grid.axis(2)
+    margin = max(config.planning_margin(), _LEAST_MARGIN * grid.spacing[0])
+    if not world.outline:
+        clearance = np.tile(world.clearance(positions), (len(headings), 1))
+        return clearance, clearance > config.planning_margin(grid.spacing[:2])
+    gain = (math.hypot(*grid.spacing[:2]) + world.outline.reach * grid.spacing[2]) / 3
+    clearance = np.empty((len(headings), len(positions)))
+    safe = np.empty(clearance.shape, bool)
+
+    def measure(rows: range) -> None:
+        for row in rows:
+            poses = np.column_stack([positions, np.full(len(positions), headings[row])])
+            clearance[row] = world.clearance(poses, margin - gain, max(config.wall_distance, margin))
+            safe[row] = clearance[row] > margin
+            unsure = np.flatnonzero(~safe[row] & (clearance[row] > margin - gain))
+            for offset in _WITHIN * grid.spacing:
+                found = world.clearance(poses[unsure] + offset, margin, margin) > margin
+                safe[row, unsure[found]], unsure = True, unsure[~found]
+
+    rows = range(len(headings))
+    on_both_cores(lambda: measure(rows[::2]), lambda: measure(rows[1::2]))
+    return clearance, safe
+
+
+def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[float]) -> bool:
+    """Tell whether a pose has the goal's heading. A car's must be on its line, and not past it."""
+    if not config.goal[2:]:
+        return True
+    ahead, aside, turn = seen_from(config.goal, pose)
+    if abs(wrap_angle(turn)) > _ASIDE * grid.spacing[2]:
+        return False
+    reachable = any(gear * ahead <= _ASIDE * grid.spacing[0] for gear in gears)
+    return not gears or (reachable and abs(aside) <= _ASIDE * grid.spacing[0])
+
+
+def _target(
+    config: SolveConfig, lattice: PoseLattice, world: World, grid: Grid, safe: Bools, gears: set[float]
+) -> Bools:
+    """Return which safe nodes (C, headings) are at the goal, and in its sight."""
+    cells, headings = grid.leading(2), grid.axis(2)
+    goal = goal_among(config, lattice, cells)
+    facing = grid.nearest(np.array([config.goal]))[0] % len(headings) if config.goal[2:] else None
+    fits = safe.any(axis=1) if facing is None else safe[:, facing]
+    check_room(config, world, cells, fits)
+    near = np.linalg.norm(cells.all_nodes - goal, axis=1) <= config.goal_radius
+    target, step = safe & near[:, None], grid.spacing[0]
+    for cell, row in np.argwhere(target):
+        pose = [*cells.all_nodes[cell].tolist(), float(headings[row])]
+        target[cell, row] = _is_lined_up(config, grid, pose, gears) and (
+            world.clearance_between(pose, [*goal.tolist(), pose[2]], step / 2) > -step / 2
+        )
+    if not target.any():
+        raise no_target(config, cells, fits)
+    return np.asarray(target)
+
+
+def build_pose_program(
+    config: SolveConfig,
+    lattice: PoseLattice,
+    world: World,
+    grid: Grid,
+    stencils: Stencils,
+    actions: Floats,
+) -> Program:
+    """Mark the free nodes and the target, and price them."""
+    clearance, safe = _clearances(config, world, grid)
+    inner = np.zeros(grid.shape[:2], bool)
+    inner[RIM:-RIM, RIM:-RIM] = True
+    safe = np.ascontiguousarray((safe & inner.ravel()).T)
+    speeds = pivot_motions(lattice.model, actions)[:, 0]
+    gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()
+    target = _target(config, lattice, world, grid, safe, gears).ravel()
+
+    margin = max(config.planning_margin(), _LEAST_MARGIN * grid.spacing[0])
+    cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
+    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / margin, 0, 2)
+    action_cost = np.abs(actions) @ np.array(config.input_cost)
+    free = safe.ravel() & ~target
+    return Program(grid, grid, stencils, free, target, cost.T.ravel(), action_cost, config.penalty)
