@@ -83,8 +83,11 @@ class Steering(ABC):
 
     def _read_law(self, time: float, state: Vector) -> Reading:
         reading = self._law(state)
-        self.progress.note(time, 'cost', reading.cost_to_go, _LEAST_SAVING * self.config.state_cost)
+        self._note_cost(time, reading.cost_to_go)
         return reading
+
+    def _note_cost(self, time: float, cost_to_go: float) -> None:
+        self.progress.note(time, 'cost', cost_to_go, _LEAST_SAVING * self.config.state_cost)
 
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""

@@ -127,7 +127,9 @@ class CarBody(_PhysicalBody):
         inertia = 0.01 * car.mass * car.wheelbase**2
         for number, side in enumerate(self._sides):
             name = f'steered{number}'
-            joints = f'<joint name="{name}" axis="0 0 1" armature="{inertia}"/><joint axis="0 1 0"/>'
+            joints = (
+                f'<joint name="{name}" axis="0 0 1" armature="{inertia}"/><joint axis="0 1 0"/>'
+            )
             wheels += _wheel(car, name, car.wheelbase, side, joints)
             motors += f"""
               <position joint="{name}" kp="{4 * inertia / _SERVO_TIME**2}"

@@ -134,7 +134,11 @@ class Halt:
         """Take in a step. Return what the look has shown, once that is enough."""
         coasting, dead_time = seen_from(now.state, settled(self._model, now)), self._model.dead_time
         if self._at_rest == math.inf:
-            if any(now.previous) or any(now.momentum[1]) or (_sizes(coasting) > self._coasted).any():
+            if (
+                any(now.previous)
+                or any(now.momentum[1])
+                or (_sizes(coasting) > self._coasted).any()
+            ):
                 return None
             self._at_rest = now.time + dead_time + _SETTLING
         # The last of a lag is too slow to wait for, and too much to leave out.

@@ -20,7 +20,7 @@ _BEARING_HASTE = 1.2
 # In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
 CREEP, TURN_CREEP = 0.08, 0.25
 # The share of the hardest braking that is planned on, which leaves some to correct with.
-_BRAKING_SHARE = 0.8
+BRAKING_SHARE = 0.8
 
 
 def settled(model: PlanarModel, now: Moment) -> Vector:
@@ -31,7 +31,7 @@ def settled(model: PlanarModel, now: Moment) -> Vector:
 
 def closing_rate(error: float, hardest: float, delay: float, period: float) -> float:
     """Return the w for which w·T, and the way to brake from w, add up to an error."""
-    braking = _BRAKING_SHARE * hardest
+    braking = BRAKING_SHARE * hardest
     knee = braking * (_TIME_CONSTANT + _OF_THE_DELAY * delay + period)
     return math.sqrt(knee * knee + 2 * braking * abs(error)) - knee
 

@@ -33,6 +33,12 @@ _ESCAPES, _NEW_PLACE = 2, 1.0
 _MOST_URGE = 2.5
 
 
+def trial_turn(now: Moment, side: float, config: ControlConfig) -> Choice:
+    """Return a turn on the spot to one side (±1), at half the top rate."""
+    rate = side * min(-config.u_min[-1], config.u_max[-1]) / 2
+    return Choice(now.within_reach([0.0] * (len(now.previous) - 1) + [rate], config), modes.GUARD)
+
+
 class PlanarSteering(Steering):
     """Follows the density, takes a detour where that stalls, and parks in the target."""
 
@@ -78,9 +84,7 @@ class PlanarSteering(Steering):
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Turn on the spot, as a disc can wherever it has got to. It could not safely drive."""
-        rate = side * min(-self.config.u_min[-1], self.config.u_max[-1]) / 2
-        turn = [0.0] * (len(now.previous) - 1) + [rate]
-        return Choice(now.within_reach(turn, self.config), modes.GUARD)
+        return trial_turn(now, side, self.config)
 
     def choose(self, now: Moment) -> Choice:
         """Return the command for a pose that is on the grid and clear of obstacles."""

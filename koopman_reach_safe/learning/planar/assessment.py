@@ -129,9 +129,7 @@ def describe(model: PlanarModel, timeout: float) -> list[str]:
         notes.append(f'The robot stops {timeout:.2g} s after its last command.')
     for (name, unit), limits in zip(named, model.saturation.T, strict=True):
         if np.isfinite(limits).any():
-            notes.append(
-                f'{name} saturates beyond [{limits[0]:.3g}, {limits[1]:.3g}] {unit}.'
-            )
+            notes.append(f'{name} saturates beyond [{limits[0]:.3g}, {limits[1]:.3g}] {unit}.')
     wanders = zip(model.accuracy.wander, ('m', 'rad'), strict=True)
     if amounts := [f'{sigma:.2g} {unit}' for sigma, unit in wanders if sigma]:
         notes.append(f'Its pose wanders by about {" and ".join(amounts)}, even when it is calm.')

@@ -14,7 +14,13 @@ from koopman_reach_safe.learning.planar.lifting import Fitted, LiftingSearch
 from koopman_reach_safe.learning.planar.refusals import STILL
 from koopman_reach_safe.learning.planar.response import least_absolute
 from koopman_reach_safe.learning.planar.timeline import Timeline
-from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, WINDOW, Windows, cut_windows, sampled
+from koopman_reach_safe.learning.planar.windows import (
+    SHORTEST_LOG,
+    WINDOW,
+    Windows,
+    cut_windows,
+    sampled,
+)
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track
 from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.inertia import Inertia

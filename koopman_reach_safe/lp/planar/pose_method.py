@@ -25,12 +25,18 @@ from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.world.world import World
 
+# What it costs to lose mass: little, or else the LP would shuffle about to line up with its nodes.
+# A car with one gear cannot take a step back, so it keeps well away from where it has no way.
+_HOLD_UP, _HOLD_UP_FOR_GOOD = 3.0, 30.0
+
 
 class PoseMethod:
     """Solves over single poses, and each time anew."""
 
     def __init__(self, lattice: PoseLattice, config: SolveConfig, actions: Floats) -> None:
         self._lattice, self._actions = lattice, actions
+        has_one_gear = lattice.model.car and not config.u_min[0] < 0 < config.u_max[0]
+        self._hold_up = _HOLD_UP_FOR_GOOD if has_one_gear else _HOLD_UP
         self._compile_kernels(config)
 
     def _compile_kernels(self, config: SolveConfig) -> None:
@@ -43,7 +49,7 @@ class PoseMethod:
         program = Program(grid, grid, stencils, free, target, *costs)
         self._optimise('sweep', program, carry_on)
         if config.solver != 'sweep':
-            write_out(written_out(program, target))
+            write_out(written_out(program, target, self._hold_up))
         World(config, 3)
 
     def solve(
@@ -54,14 +60,16 @@ class PoseMethod:
         program = build_pose_program(config, self._lattice, world, grid, stencils, self._actions)
         return self._optimise(config.solver, program, checkpoint)
 
-    @staticmethod
-    def _optimise(solver: str, program: Program, checkpoint: Checkpoint) -> Solved:
-        cold = solver == 'highs'
-        start, has_way = (None, with_a_way(program)) if cold else solve_poses(program, checkpoint)
+    def _optimise(self, solver: str, program: Program, checkpoint: Checkpoint) -> Solved:
+        start, hold_up = None, self._hold_up
+        if solver == 'highs':
+            has_way = with_a_way(program)
+        else:
+            start, has_way = solve_poses(program, hold_up, checkpoint)
         dual, how = start or Dual.initial(program), uncertified(solver)
         if certifies(solver, program):
-            dual, how = certified(solver, written_out(program, has_way), start, checkpoint)
+            dual, how = certified(solver, written_out(program, has_way, hold_up), start, checkpoint)
         checkpoint()
-        chosen = followed(program, dual, has_way)
+        chosen = followed(program, dual, has_way, hold_up)
         primal = push_flow(*chosen)
         return Solved(program, dual, primal, tabulate(*chosen, primal, None), how)

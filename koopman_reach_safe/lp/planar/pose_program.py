@@ -20,12 +20,12 @@ from koopman_reach_safe.world.world import World
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
 _WITHIN = np.array(sorted(product((0, 1, -1), repeat=3), key=lambda x: -np.abs(x).sum())[:-1]) / 3
 # A node that is safe only off its centre costs so many times more, where the centre touches.
-_SQUEEZE = 4.0
+_SQUEEZE = 1.0
 # In spacings. How far the target reaches to either side of the goal's heading, and of a car's line.
 _ASIDE = 0.75
 # In cells. Less than any margin, or the last of a way would be planned through a wall.
 _LEAST_MARGIN = 0.1
-# In s of rounding. A weight below this is none.
+# A weight below this is rounding.
 _ROUNDING = 1e-9
 
 
@@ -38,7 +38,9 @@ def pose_stencils(grid: Grid, durations: Floats, ends: Floats) -> Stencils:
     corners[..., 2] = (own + corners[..., 2]) % grid.shape[2] - own
     used = weights > _ROUNDING
     start = np.append(0, used.sum(axis=2).cumsum()).astype(np.uint32)
-    return Stencils(durations, start, (corners @ grid.strides)[used].astype(np.int32), weights[used])
+    return Stencils(
+        durations, start, (corners @ grid.strides)[used].astype(np.int32), weights[used]
+    )
 
 
 def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, Bools]:
@@ -59,7 +61,9 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     def measure(rows: range) -> None:
         for row in rows:
             poses = np.column_stack([positions, np.full(len(positions), headings[row])])
-            clearance[row] = world.clearance(poses, margin - gain, max(config.wall_distance, margin))
+            clearance[row] = world.clearance(
+                poses, margin - gain, max(config.wall_distance, margin)
+            )
             safe[row] = clearance[row] > margin
             unsure = np.flatnonzero(~safe[row] & (clearance[row] > margin - gain))
             for offset in _WITHIN * grid.spacing:
@@ -83,7 +87,12 @@ def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[
 
 
 def _target(
-    config: SolveConfig, lattice: PoseLattice, world: World, grid: Grid, safe: Bools, gears: set[float]
+    config: SolveConfig,
+    lattice: PoseLattice,
+    world: World,
+    grid: Grid,
+    safe: Bools,
+    gears: set[float],
 ) -> Bools:
     """Return which safe nodes (C, headings) are at the goal, and in its sight."""
     cells, headings = grid.leading(2), grid.axis(2)

@@ -2,7 +2,8 @@
 
 A real robot does not spread as the stencils do. In a passage or a tight turn they would leak mass
 at every step, and with `penalty` on that, no such way would be taken. So an action needs most of
-its mass to land on nodes that have a way, which then get all of it. The rest only costs time.
+its mass to land on nodes that have a way, which then get all of it. The rest only costs time:
+a step takes `hold_up` times as long again, for that share of its mass.
 """
 
 from __future__ import annotations
@@ -24,8 +25,6 @@ from koopman_reach_safe.policy.policy import NO_ACTION
 
 # The least share of an action's mass that must have a way.
 _LEAST_KEPT = 0.5
-# A step takes so many times as long again, for the share of its mass that has none.
-_HOLD_UP = 30.0
 # No dual constraint is violated by more than these shares of the cost-to-go and of the cheapest
 # step. A car that misses the target goes round again, so each further digit would cost a sweep.
 _TOLERANCE, _SLACK = 1e-4, 1e-2
@@ -46,6 +45,7 @@ class _Problem(NamedTuple):
     node_cost: Floats
     action_cost: Floats
     value: Floats
+    hold_up: float
 
 
 class _Board(NamedTuple):
@@ -58,23 +58,25 @@ class _Board(NamedTuple):
     slack: float
 
 
-def _problem(program: Program) -> _Problem:
+def _problem(program: Program, hold_up: float) -> _Problem:
     value = np.where(program.target, 0.0, np.inf)
-    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value)
+    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, hold_up)
 
 
 def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
     """List for each heading the offsets of the nodes that send to it, and where its list starts."""
     headings, actions = stencils.duration.shape
     own = np.repeat(np.arange(headings * actions) // actions, np.diff(stencils.start))
-    pairs = np.unique(np.column_stack([(own + stencils.offset) % headings, -stencils.offset]), axis=0)
+    pairs = np.unique(
+        np.column_stack([(own + stencils.offset) % headings, -stencils.offset]), axis=0
+    )
     return np.searchsorted(pairs[:, 0], np.arange(headings + 1)), pairs[:, 1].copy()
 
 
 @kernel
 def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools) -> None:
     """Give each node that has a way a first cost-to-go, outward from the target."""
-    duration, start, offset, weight, node_cost, action_cost, value = problem
+    duration, start, offset, weight, node_cost, action_cost, value, hold_up = problem
     (firsts, steps), (headings, actions) = senders, duration.shape
     queue, end = np.empty(len(value), np.int32), 0
     for node in np.flatnonzero(target):
@@ -95,6 +97,7 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
                         kept, total = kept + weight[entry], total + weight[entry] * onward
                 if kept >= _LEAST_KEPT:
                     cost = duration[heading, action] * (node_cost[node] + action_cost[action])
+                    cost *= 1 + hold_up * (1 - kept)
                     value[node] = min(value[node], total / kept + cost)
             if value[node] < np.inf:
                 queue[end], end = node, end + 1
@@ -103,7 +106,7 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
 @kernel
 def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _Board) -> int:
     """Take Bellman's minimum at the stale nodes among `order`. Return how many there were."""
-    duration, start, offset, weight, node_cost, action_cost, value = problem
+    duration, start, offset, weight, node_cost, action_cost, value, hold_up = problem
     (firsts, steps), (chosen, residual, stale, penalty, slack) = senders, board
     (headings, actions), visits = duration.shape, 0
     for node in order:
@@ -118,7 +121,7 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
                 onward = value[np.uint64(node + offset[entry])]
                 if onward < np.inf:
                     kept, total = kept + weight[entry], total + weight[entry] * onward
-            seconds = duration[heading, action] * (1 + _HOLD_UP * (1 - kept))
+            seconds = duration[heading, action] * (1 + hold_up * (1 - kept))
             total = total / kept + seconds * (node_cost[at] + action_cost[action])
             if kept >= _LEAST_KEPT and total < best:
                 best, best_action = total, action
@@ -131,9 +134,11 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
     return visits
 
 
-def solve_poses(program: Program, checkpoint: Callable[[], None]) -> tuple[Dual, Bools]:
+def solve_poses(
+    program: Program, hold_up: float, checkpoint: Callable[[], None]
+) -> tuple[Dual, Bools]:
     """Return the dual, and which nodes (N,) have a way to the target."""
-    problem, senders = _problem(program), _senders(program.stencils)
+    problem, senders = _problem(program, hold_up), _senders(program.stencils)
     _flood(problem, senders, program.free, program.target)
     value, dual, duration = problem.value, Dual.initial(program), program.stencils.duration
     has_way = np.isfinite(value)
@@ -157,13 +162,13 @@ def solve_poses(program: Program, checkpoint: Callable[[], None]) -> tuple[Dual,
 
 def with_a_way(program: Program) -> Bools:
     """Return which nodes (N,) have a way to the target."""
-    problem = _problem(program)
+    problem = _problem(program, 0.0)
     _flood(problem, _senders(program.stencils), program.free, program.target)
     return np.asarray(np.isfinite(problem.value))
 
 
 @kernel
-def _keep(stencils: Stencils, has_way: Bools, taken: Ints, kept: Stencils) -> None:
+def _keep(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float, kept: Stencils) -> None:
     """Fill in a stencil for each node and each of its actions (N, k) that is not `NO_ACTION`."""
     duration, start, offset, weight = stencils
     headings, actions = duration.shape
@@ -179,7 +184,7 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, kept: Stencils) -> No
                         total, end = total + weight[entry], end + 1
             if total >= _LEAST_KEPT:
                 kept.duration[node, column] = duration[node % headings, action]
-                kept.duration[node, column] *= 1 + _HOLD_UP * (1 - total)
+                kept.duration[node, column] *= 1 + hold_up * (1 - total)
                 for entry in range(first, end):
                     kept.weight[entry] /= total
             else:
@@ -187,27 +192,28 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, kept: Stencils) -> No
             kept.start[node * taken.shape[1] + column + 1] = end
 
 
-def _kept(stencils: Stencils, has_way: Bools, taken: Ints) -> Stencils:
+def _kept(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float) -> Stencils:
     most = int(np.count_nonzero(taken != NO_ACTION)) * int(np.diff(stencils.start).max())
     start = np.zeros(taken.size + 1, np.uint32)
     kept = Stencils(np.zeros(taken.shape), start, np.empty(most, np.int32), np.empty(most))
-    _keep(stencils, has_way, taken, kept)
+    _keep(stencils, has_way, taken, hold_up, kept)
     return kept
 
 
-def written_out(program: Program, has_way: Bools) -> Program:
+def written_out(program: Program, has_way: Bools, hold_up: float) -> Program:
     """Return the same LP with a stencil for every node, as HiGHS needs it."""
     actions = np.arange(len(program.action_cost), dtype=np.uint8)
     taken = np.where((has_way & program.free)[:, None], actions, np.uint8(NO_ACTION))
-    return replace(program, stencils=_kept(program.stencils, has_way, taken))
+    return replace(program, stencils=_kept(program.stencils, has_way, taken, hold_up))
 
 
-def followed(program: Program, dual: Dual, has_way: Bools) -> tuple[Program, Dual]:
+def followed(program: Program, dual: Dual, has_way: Bools, hold_up: float) -> tuple[Program, Dual]:
     """Return the LP in which each node has only its chosen action, and that one's dual.
 
     The time for which mass is held up goes into the node's cost, and so stays out of ρ.
     """
-    kept, acting = _kept(program.stencils, has_way, dual.action[:, None]), dual.action != NO_ACTION
+    kept = _kept(program.stencils, has_way, dual.action[:, None], hold_up)
+    acting = dual.action != NO_ACTION
     action = np.where(acting, dual.action, 0).reshape(-1, len(program.stencils.duration))
     plain = program.stencils.duration[np.arange(action.shape[1]), action].ravel()
     cost = program.cell_cost + program.action_cost[action.ravel()]

@@ -227,7 +227,10 @@ class PlanarModel(Model):
         left, mean_left = lag(speed.imag, steady[1], lags[1], duration)
         speed = complex(forward, left) * aside
         pose = follow_arc(motion.pose, (mean_forward, mean_left, mean_turn), duration)
-        if not any(inputs[:1] if self.car else inputs) and math.hypot(forward, left, turn) < _AT_REST:
+        if (
+            not any(inputs[:1] if self.car else inputs)
+            and math.hypot(forward, left, turn) < _AT_REST
+        ):
             return Motion(pose, _STILL, ramped, inputs)
         return Motion(pose, (speed.real, speed.imag, turn), ramped, inputs)
 
@@ -275,7 +278,9 @@ class PlanarModel(Model):
         turns = np.zeros((2, self.input_count))
         turns[:, -1] = self.u_min[-1], self.u_max[-1]
         half_turn = math.pi / (np.abs(self.twists(turns)[:, 2]).min() + _AT_REST)
-        if (patience := (0.0 if self.car else half_turn) + _RESPONSES * self.delay) > PARAMETERS[_TIMEOUT].default:
+        if (patience := (0.0 if self.car else half_turn) + _RESPONSES * self.delay) > PARAMETERS[
+            _TIMEOUT
+        ].default:
             least[_TIMEOUT] = min(math.ceil(patience), _MOST_PATIENCE)
         return least
 

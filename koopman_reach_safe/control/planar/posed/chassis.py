@@ -10,7 +10,12 @@ import numpy as np
 
 from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.planar.posed.legs import Leg, along
-from koopman_reach_safe.control.planar.regulator import CREEP, PlanarRegulator, closing_rate
+from koopman_reach_safe.control.planar.regulator import (
+    BRAKING_SHARE,
+    CREEP,
+    PlanarRegulator,
+    closing_rate,
+)
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of
@@ -25,7 +30,7 @@ LOOK_EVERY = 0.025
 # The share of a car's tightest bend that a manoeuvre plans on. The rest is left to correct with.
 _PLANNED_BEND = 0.9
 # A car may cover this share of its least radius while it steers from straight to full lock.
-_WHILE_STEERING = 0.25
+_WHILE_STEERING = 0.5
 # A share of the lock, within which the wheels point well enough to set off.
 _STEERED = 0.2
 # In m/s. A slower robot has no gear.
@@ -70,7 +75,9 @@ class Chassis(ABC):
     def poses_of(self, pivots: Floats) -> Floats:
         """Do as `pose_of` does for many (k, 3)."""
         offsets = complex(*self._pivot[:2]) * np.exp(1j * pivots[:, 2])
-        return np.column_stack([pivots[:, 0] - offsets.real, pivots[:, 1] - offsets.imag, pivots[:, 2]])
+        return np.column_stack(
+            [pivots[:, 0] - offsets.real, pivots[:, 1] - offsets.imag, pivots[:, 2]]
+        )
 
     def swept(self, pivot: Vector, legs: Sequence[Leg]) -> Floats:
         """Return the robot's poses (k, 3) all along some legs."""
@@ -98,6 +105,16 @@ class Chassis(ABC):
     def speed_within(self, distance: float, period: float) -> float:
         """Return the speed from which the robot comes to rest within a distance."""
         return closing_rate(max(distance, 0.0), self.braking, self.model.delay, period)
+
+    def braking_way(self, now: Moment) -> float:
+        """Return in how many m the robot can stop gently, or 0 if it stands."""
+        speed = abs(self.speed_of(now.momentum[0])) * abs(self.gear_of(now))
+        return speed * (speed / (2 * BRAKING_SHARE * self.braking) + self.model.delay)
+
+    def is_at_rest(self, now: Moment) -> bool:
+        """Tell whether the robot has been told to stand, and as good as does."""
+        told = self.fastest_corner(self.model.twist(now.previous))
+        return max(told, self.fastest_corner(now.momentum[0])) < _STANDING
 
     def speed_to_steer(self, change: float) -> float:
         """Return the greatest speed at which the bend may change by so much."""
@@ -141,6 +158,14 @@ class Chassis(ABC):
     def top_speed(self, gear: int, bend: float) -> float:
         """Return the greatest speed on an arc, in m/s."""
 
+    def moving(self, now: Moment, motion: Vector) -> Vector:
+        """Return the order for a body velocity of the pivot."""
+        return self.rolling(now, motion[0], motion[2] / motion[0])
+
+    def read_at(self, now: Moment) -> Vector:
+        """Return where to read the law. It is bang-bang, and read at the pose would overshoot."""
+        return self.steered_from(now)
+
     @abstractmethod
     def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
         """Return the order to roll along an arc."""
@@ -156,14 +181,20 @@ class Spinner(Chassis):
         self._ends = {1: self.inverse.most[0], -1: -self.inverse.least[0]}
         self.gears = tuple(gear for gear, speed in self._ends.items() if speed > 0)
         self.top_turn = min(-self.inverse.least[-1], self.inverse.most[-1])
-        self.steering_time = float(model.times.total_lags[2] + self._slowing[-1] * self.top_turn / 4)
+        self.steering_time = float(
+            model.times.total_lags[2] + self._slowing[-1] * self.top_turn / 4
+        )
 
     def top_speed(self, gear: int, bend: float) -> float:
-        """Keep some of the turn rate in hand."""
-        return min(self._ends[gear], 0.7 * self.top_turn / (abs(bend) + 1e-9))
+        """Keep within the turn rate."""
+        return min(self._ends[gear], self.top_turn / (abs(bend) + 1e-9))
 
-    def moving(self, motion: Vector) -> Vector:
-        """Return the order for a body velocity of the pivot."""
+    def read_at(self, now: Moment) -> Vector:
+        """Go on to where the present turn can end."""
+        return self.regulator.straightened(now)
+
+    def moving(self, now: Moment, motion: Vector) -> Vector:
+        """Leave the swing of a turn on the spot to the robot."""
         forward, left, turn = motion
         if forward or left:
             forward, left, turn = swung(np.array([motion]), self.model.pivot)[0].tolist()
@@ -173,7 +204,8 @@ class Spinner(Chassis):
     def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
         """Turn by the speed that the robot will have, which may be far from that asked for."""
         actual, gain = self.speed_of(now.momentum[0]), self.braking * self.steering_time
-        return self.moving((speed, 0.0, bend * min(max(speed, actual - gain), actual + gain)))
+        soon = min(max(speed, actual - gain), actual + gain)
+        return self.moving(now, (speed, 0.0, bend * soon))
 
 
 class CarChassis(Chassis):
@@ -184,7 +216,10 @@ class CarChassis(Chassis):
     ) -> None:
         super().__init__(model, config, outline)
         self._car, self._handling = car, Handling(model, car, config)
-        self.gears, self.radius = self._handling.gears, 1 / (_PLANNED_BEND * self._handling.tightest)
+        self.gears, self.radius = (
+            self._handling.gears,
+            1 / (_PLANNED_BEND * self._handling.tightest),
+        )
         lock = float(model.reach[1] if car.takes_angle else model.u_max[1])
         self._to_lock = max(steering_pace(model), lock / config.acceleration_limit[1])
         self.steering_time = float(model.times.total_lags[2]) + self._to_lock / 2
@@ -196,13 +231,13 @@ class CarChassis(Chassis):
     def speed_to_steer(self, change: float) -> float:
         """Leave the steering its time."""
         seconds = 2 * self.steering_time * abs(change) * self.radius
-        return max(_WHILE_STEERING * self.radius * 2 / (seconds + 1e-9), CREEP)
+        return max(_WHILE_STEERING * self.radius / (seconds + 1e-9), CREEP)
 
     def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
         """Creep while the wheels are far from where they should point."""
         told, steering = self._handling.inputs_for(speed, bend)
         to_go = abs(steering - now.momentum[2][1]) / self.model.reach[1] / self.radius
-        if abs(speed) > (most := self.speed_to_steer(2 * to_go)):
+        if abs(speed) > (most := self.speed_to_steer(to_go)):
             told = self._handling.inputs_for(math.copysign(most, speed), bend)[0]
         return [told, steering]
 
@@ -222,7 +257,9 @@ class CarChassis(Chassis):
     def within_reach(self, now: Moment, order: Vector) -> Vector:
         """Limit the speed first, as a turn rate means another bend at each."""
         speed = now.within_reach([order[0], 0.0], self.config)[0]
-        if speed * order[0] < 0:  # it must stop first, and until then the other way is the wrong one
+        if (
+            speed * order[0] < 0
+        ):  # it must stop first, and until then the other way is the wrong one
             return self.standing(now)
         return self._car.inputs_of(now.within_reach(self.command([speed, order[1]]), self.config))
 
@@ -238,3 +275,10 @@ class CarChassis(Chassis):
     def slowed(self, order: Vector, share: float) -> Vector:
         """Hold the steering."""
         return [share * order[0], order[1]]
+
+
+def chassis_of(model: PlanarModel, config: ControlConfig, outline: Outline | None) -> Chassis:
+    """Return that of a robot."""
+    if model.car:
+        return CarChassis(model, model.car, config, outline)
+    return Spinner(model, config, outline)

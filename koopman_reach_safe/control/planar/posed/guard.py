@@ -20,8 +20,8 @@ _STEP, _MOST_STEPS = 0.3, 5
 _COASTING = 3.5
 # Shares of the wanted speed, tried in turn.
 _SLOWDOWNS = 1.0, 0.5, 0.2
-# In m/s and rad/s. Slower orders are of no use in a dead band, and not worth a rollout.
-_CRAWL = 0.03
+# In m. A robot that is too near already may still creep this far, if it comes no nearer.
+_CREEPING = 0.1
 # A robot that must squeeze out may use half the margin, but keeps so many times the pose's noise.
 _NOISE_SIGMAS = 1.5
 # Turning counts towards the measured error, up to this many times the way itself.
@@ -48,7 +48,10 @@ class OutlineGuard:
         """Return the legs of the pose under orders that are each held for a time."""
         motion, legs = Motion(now.state, *now.momentum), []
         for order, time in orders:
-            before, motion = motion.pose, self._model.step(motion, self._chassis.command(order), time)
+            before, motion = (
+                motion.pose,
+                self._model.step(motion, self._chassis.command(order), time),
+            )
             half_turn = (motion.pose[2] - before[2]) / 2
             ahead, aside, _ = seen_from((*before[:2], before[2] + half_turn), motion.pose)
             legs.append((ahead, aside, 2 * half_turn))
@@ -75,7 +78,10 @@ class OutlineGuard:
 
     def _room(self, now: Moment, order: Vector, squeezes: bool) -> float:
         """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
-        chassis, twists = self._chassis, (self._model.twist(self._chassis.command(order)), now.momentum[0])
+        chassis, twists = (
+            self._chassis,
+            (self._model.twist(self._chassis.command(order)), now.momentum[0]),
+        )
         doubt = self._doubts.at(max(math.hypot(*each[:2]) for each in twists), now.trust)
         speed, hold = max(map(chassis.fastest_corner, twists)), self._doubts.hold(now, doubt)
         stretch, unseen = 1 + doubt.overrun, speed * self._doubts.blind_time(now)
@@ -91,10 +97,10 @@ class OutlineGuard:
         spread = max(LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
         least = min(max(self._margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin)
         needed = (least if squeezes else self._margin) + spread * (unseen + ways)
-        if squeezes:  # a robot that is too near already may still creep, if it comes no nearer
-            needed = np.minimum(needed, now.clearance - now.noise[0] + spread * np.maximum(ways - 0.1, 0))
-        else:
-            needed = np.minimum(needed, now.clearance + spread * ways)
+        leaving = (
+            spread * np.maximum(ways - _CREEPING, 0) - now.noise[0] if squeezes else spread * ways
+        )
+        needed = np.minimum(needed, now.clearance + leaving)
         room = min(float((clearance - needed).min()), 0.0)
         if not room and turned and driven > now.clearance - least:
             # Zeros straighten the wheels, and take the robot off the arc.
@@ -112,13 +118,15 @@ class OutlineGuard:
             tried.append(order)
         # Every earlier order has left room to brake. The new arc is taken only if it is no worse.
         braking = chassis.standing(now)
-        if not any(chassis.slowed(braking, 1.0)[:1]) or room < self._room(now, braking, squeezes):
+        if not chassis.gear_of(now) or room < self._room(now, braking, squeezes):
             order = braking
         # Braking gently is not sure to be enough. If it is sure not to be, comfort comes second.
         gentle, abrupt = (
             self._looks(now, np.array(self._to_rest(now, order, now.period, gently)))[0].min()
             for gently in (True, False)
         )
-        if gentle < min(self._margin / 2 if now.trust == 1 else self._margin, now.clearance, abrupt):
+        if gentle < min(
+            self._margin / 2 if now.trust == 1 else self._margin, now.clearance, abrupt
+        ):
             order = chassis.slowed(order, 0.0)
         return Guarded(order)

@@ -73,7 +73,10 @@ class Manoeuvre:
     def _spin(
         self, regulator: PlanarRegulator, yaw: float, turn: float, beyond: float
     ) -> Iterator[Vector]:
-        pace, side = Pace.of_a_turn(self._now.time, self._chassis.model.delay), math.copysign(1, turn)
+        pace, side = (
+            Pace.of_a_turn(self._now.time, self._chassis.model.delay),
+            math.copysign(1, turn),
+        )
         while True:
             now, turn = self._now, turn + wrap_angle(yaw - self._resting_place()[2] - turn)
             if side * turn < _TURNED + abs(now.momentum[0][2]) * now.period / 2:
@@ -103,12 +106,16 @@ class Manoeuvre:
             left = line.length - driven
             if left < _THERE + speed * now.period / 2:
                 return
-            ahead, aside, turned, bend = line.nearest(chassis.pivot_of(chassis.steered_from(now)), driven)
+            ahead, aside, turned, bend = line.nearest(
+                chassis.pivot_of(chassis.steered_from(now)), driven
+            )
             if abs(aside) > _ASTRAY + speed * chassis.steering_time:
                 self.has_failed = True
                 return
             response = speed * (chassis.steering_time + chassis.model.delay)
-            length = max(_LEAST_LENGTH, _OF_THE_RADIUS * chassis.radius, _OF_THE_RESPONSE * response)
+            length = max(
+                _LEAST_LENGTH, _OF_THE_RADIUS * chassis.radius, _OF_THE_RESPONSE * response
+            )
             steered = bend - aside / length**2 - 2 * gear * turned / length
             pace.has_stalled(now.time, left)
             limit = chassis.speed_within(left, now.period) if stops else math.inf
@@ -132,6 +139,8 @@ class _Line:
         for _ in range(3):
             begun = [piece for piece in self._pieces if piece[0] <= guess]
             begins, start, leg = begun[-1] if begun else self._pieces[0]
-            ahead, aside, turned = seen_from(follow_arc(start, leg, (guess - begins) / leg.length), pivot)
+            ahead, aside, turned = seen_from(
+                follow_arc(start, leg, (guess - begins) / leg.length), pivot
+            )
             guess += leg.gear * ahead
         return guess, aside, wrap_angle(turned), leg.bend

@@ -39,20 +39,21 @@ def preview(
     """Follow the law from a pose and a gear, for some m or to the target, and check clearance."""
     (pose, gear), step = start, _STEP_CELLS * chassis.config.resolution
     first = pivot = chassis.pivot_of(pose)
-    legs, poses, ways, trouble, stroke = [], [], [0.0], math.inf, _LEAST_STROKE
+    legs: list[Leg] = []
+    ways, trouble, stroke = [0.0], math.inf, _LEAST_STROKE
     while ways[-1] < horizon and len(legs) < _MOST_STEPS:
         motion, new_gear, cost, _ = law(pose, gear)
         if not cost:
             break
-        stroke = stroke + 1 if new_gear == gear or not gear else -1 if stroke < _LEAST_STROKE else 1
+        shifts = gear not in (0, new_gear)
+        dithers, stroke = shifts and stroke < _LEAST_STROKE, 1 if shifts else stroke + 1
         pace = motion and max(math.hypot(*motion[:2]) / step, abs(motion[2]) / _STEP_TURN)
-        if not motion or not pace or stroke < 0:
+        if not motion or not pace or dithers:
             trouble = ways[-1]
             break
         legs.append(Leg(*(each / pace for each in motion)))
         pivot, gear = follow_arc(pivot, legs[-1], 1.0), new_gear
         pose = chassis.pose_of(pivot)
-        poses.append(pose)
         ways.append(ways[-1] + legs[-1].length)
     if legs and world.clearance(chassis.swept(first, legs), needed, needed).min() < needed:
         for count, way in enumerate(ways[:-1], 1):

@@ -62,7 +62,9 @@ class Pricing:
     def rates(self, world: World, poses: Floats, clearance: Floats) -> Floats:
         """Return the cost of a second at some poses."""
         tight = np.clip(1 - clearance / (_TIGHT * self._config.safety_margin + 1e-9), 0, 1)
-        return np.asarray(world.running_cost(self._config, poses, clearance, 0.0) * (1 + _SQUEEZE * tight))
+        return np.asarray(
+            world.running_cost(self._config, poses, clearance, 0.0) * (1 + _SQUEEZE * tight)
+        )
 
     def _time(self, legs: Sequence[Leg], before: Leg | None) -> float:
         return sum(map(self.seconds, legs, [before, *legs]))
@@ -71,7 +73,9 @@ class Pricing:
         """Return how far from the goal some legs end, as a share of the tolerances."""
         goal, end = self._config.goal, self.chassis.pose_of(end_of(pivot, legs))
         turn = abs(wrap_angle(end[2] - goal[2])) if goal[2:] else 0.0
-        return float(max(math.dist(end[:2], goal[:2]) / self._tolerances[0], turn / self._tolerances[1]))
+        return float(
+            max(math.dist(end[:2], goal[:2]) / self._tolerances[0], turn / self._tolerances[1])
+        )
 
     def _candidates(self, pivot: Vector) -> Iterable[shots.Shot]:
         chassis, goal = self.chassis, self._config.goal

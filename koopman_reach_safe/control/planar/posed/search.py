@@ -32,6 +32,8 @@ _LOOKS = 3
 _GREED = 1.5
 # So many poses are tried in all, and so many more once a way to the goal is known.
 _MOST_POSES, _SECOND_THOUGHTS = 3000, 60
+# A pose from which the goal is aimed at takes as long as so many others.
+_SHOOTING_WORK = 3
 # In s. Poses from which the LP knows no way are tried after all others.
 _NO_WAY = 1e5
 
@@ -91,6 +93,7 @@ class Search:
     Attributes:
         way: What it has found.
         is_over: Whether it has ended, with a way or without.
+        is_trapped: Whether it has tried every pose that can be reached.
     """
 
     def __init__(
@@ -117,27 +120,37 @@ class Search:
         self._seen: set[tuple[int, ...]] = set()
         self._best, self._tries_left = math.inf, _MOST_POSES
         self.way: Way | None = None
-        self.is_over = False
+        self.is_over = self.is_trapped = False
 
     def _way_to(self, node: _Node, shot: Priced | None) -> Way:
-        legs, least = list(shot.legs) if shot else [], min(node.clearance, shot.clearance if shot else 1)
+        legs, least = (
+            list(shot.legs) if shot else [],
+            min(node.clearance, shot.clearance if shot else 1),
+        )
         while node.parent and node.leg:
             legs.insert(0, node.leg)
             node = node.parent
         return Way(self._start, joined(legs), least, shot is not None)
 
-    def _shoot(self, node: _Node) -> None:
+    def _shoot(self, node: _Node) -> bool:
+        """Try the ways straight to the goal, and tell whether that was near enough to."""
         aim, pose = self._aim, self._chassis.pose_of(node.pivot)
-        if node.length < aim.braking or math.dist(pose[:2], self._chassis.config.goal[:2]) > aim.shooting:
-            return
+        if (
+            node.length < aim.braking
+            or math.dist(pose[:2], self._chassis.config.goal[:2]) > aim.shooting
+        ):
+            return False
         longest = aim.shooting + math.tau * self._chassis.radius
         shot = self._pricing.shot(self._world, node.pivot, node.leg, aim.needed, longest)
         if shot and node.cost + shot.cost < self._best:
             self._best, self.way = node.cost + shot.cost, self._way_to(node, shot)
             self._tries_left = min(self._tries_left, _SECOND_THOUGHTS)
+        return True
 
     def _ahead(self, pivot: Vector) -> Floats:
-        places = complex(*pivot[:2]) + self._places * complex(math.cos(pivot[2]), math.sin(pivot[2]))
+        places = complex(*pivot[:2]) + self._places * complex(
+            math.cos(pivot[2]), math.sin(pivot[2])
+        )
         return np.column_stack([places.real, places.imag, pivot[2] + self._turns])
 
     def _expand(self, node: _Node) -> None:
@@ -166,16 +179,15 @@ class Search:
 
     def advance(self, tries: int) -> None:
         """Try up to so many more poses."""
-        while tries and self._tries_left and self._open:
+        while tries > 0 and self._tries_left and self._open:
             rank, _, node = heapq.heappop(self._open)
             if self.way and rank > _GREED * self._best:
                 self._tries_left = 0
             elif self._is_new(node):
-                tries, self._tries_left = tries - 1, self._tries_left - 1
-                self._shoot(node)
-                aim = self._aim
+                self._tries_left, aim = self._tries_left - 1, self._aim
+                tries -= _SHOOTING_WORK if self._shoot(node) else 1
                 if not self.way and node.length >= aim.length and 0 < node.onward < aim.below:
                     self.way, self._tries_left = self._way_to(node, None), 0
                 else:
                     self._expand(node)
-        self.is_over = not (self._tries_left and self._open)
+        self.is_over, self.is_trapped = not (self._tries_left and self._open), not self._open

@@ -1,0 +1,77 @@
+"""Following the law, no faster than the way ahead allows."""
+
+import math
+
+from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.planar.posed.chassis import Chassis
+from koopman_reach_safe.control.planar.posed.law import Advice, GearedLaw
+from koopman_reach_safe.control.planar.posed.preview import Preview, preview, speed_along
+from koopman_reach_safe.control.steering import Choice, Moment
+from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.policy.policy import Policy
+
+# In s, between two previews.
+_PREVIEW_EVERY = 0.14
+# A preview goes beyond the braking by so many m, and so many of a car's radii: the second if it
+# cannot back away from what it finds.
+_BEYOND, _RADII, _RADII_IN_ONE_GEAR = 0.5, 0.5, 2.0
+# In m. The robot stops this far before trouble, where it still has room to go round.
+SHORT_OF_TROUBLE = 0.25
+# A motion that keeps this share of its speed is the law's own.
+_AS_IT_IS = 0.97
+
+
+class Travel:
+    """Reads the law, and keeps a preview of where it leads."""
+
+    def __init__(self, policy: Policy, chassis: Chassis) -> None:
+        self._chassis, self._law = chassis, GearedLaw(policy, chassis.model)
+        radii = _RADII if len(chassis.gears) > 1 else _RADII_IN_ONE_GEAR
+        self._beyond = _BEYOND + radii * chassis.radius
+        self.restart()
+
+    def restart(self) -> None:
+        """Forget the gear and the preview."""
+        self._gear, self._preview = 0, Preview([], math.inf)
+        self._previewed_at, self._driven = -math.inf, 0.0
+
+    def swap(self, policy: Policy) -> None:
+        """Keep the gear, and look ahead anew."""
+        self._law, self._previewed_at = GearedLaw(policy, self._chassis.model), -math.inf
+
+    @property
+    def trouble(self) -> float:
+        """In how many m the law comes too near, dithers or ends, or infinity."""
+        return self._preview.trouble - self._driven
+
+    def _start(self, now: Moment) -> tuple[Vector, int]:
+        return self._chassis.read_at(now), self._gear or self._chassis.gear_of(now)
+
+    def read(self, now: Moment) -> Advice:
+        """Take in a step, and return what the law says."""
+        self._driven += abs(self._chassis.speed_of(now.momentum[0])) * now.period
+        return self._law(*self._start(now))
+
+    def is_due(self, now: Moment) -> bool:
+        """Tell whether it is time to look ahead."""
+        return now.time >= self._previewed_at + _PREVIEW_EVERY
+
+    def look_ahead(self, now: Moment, needed: float) -> None:
+        """Preview the law's way, which must keep some clearance."""
+        chassis, start = self._chassis, self._start(now)
+        horizon = chassis.braking_way(now) + self._beyond
+        self._preview = preview(self._law, chassis, now.world, start, horizon, needed)
+        self._previewed_at, self._driven = now.time, 0.0
+
+    def follow(self, now: Moment, advice: Advice, motion: Vector) -> Choice:
+        """Return the order for the law's motion, slowed for the goal and for what lies ahead."""
+        chassis, config, (forward, left, turn) = self._chassis, self._chassis.config, motion
+        to_goal = max(math.dist(now.state[:2], config.goal[:2]), config.goal_radius)
+        clear = min(to_goal, self.trouble - SHORT_OF_TROUBLE + config.resolution)
+        limit = speed_along(chassis, self._preview.legs, self._driven, now.period)
+        limit = min(limit, chassis.speed_within(max(clear, config.resolution), now.period))
+        share, self._gear = min(limit / (math.hypot(forward, left) + 1e-9), 1.0), advice.gear
+        # A robot that spins keeps its turn rate, which only makes a bend tighter.
+        slowed = share * forward, share * left, turn * (share if chassis.radius else 1.0)
+        mode = modes.DENSITY if advice.is_the_law and share > _AS_IT_IS else modes.GUARD
+        return Choice(chassis.moving(now, slowed), mode)
