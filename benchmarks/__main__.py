@@ -14,6 +14,7 @@ NAMES = (
     'closed_loop',
     'campaign',
     'vehicles',
+    'shapes',
     'departures',
     'real_time',
 )

@@ -22,6 +22,7 @@ class Robot(NamedTuple):
     radius: float
     footprint: str = ''
     least_radius: float = 0.0
+    pose_ahead: float = 0.0
 
 
 def learn(robot, seed=0):
@@ -94,7 +95,7 @@ def car(random, reverses=True, takes_angle=None, size=None):
     back = -top * random.choice([0.5, 1]) * reverses
     ahead, behind = float(0.41 * size - build.pose_ahead), float(0.09 * size + build.pose_ahead)
     footprint = box(ahead, behind, float(0.3 * size))
-    return Robot(plant, (back, -steer), (top, steer), 0.0, footprint, radius)
+    return Robot(plant, (back, -steer), (top, steer), 0.0, footprint, radius, build.pose_ahead)
 
 
 def scenario_robot(name):

@@ -5,8 +5,12 @@ import math
 import numpy as np
 import rsplan
 import shapely
+from support import robots
+from support.problems import planner
 
 from koopman_reach_safe.geometry.pose import compose, follow_arc, seen_from
+from koopman_reach_safe.simulation.drive import Trial
+from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 LONG = '[[0.5, 0.335], [0.5, -0.335], [-0.5, -0.335], [-0.5, 0.335]]'
@@ -77,6 +81,22 @@ def shortest_length(start, goal, radius, reverses):
             first = (between - a_ + middle / 2) % math.tau
             lengths.append(first + middle + (b - a_ - first + middle) % math.tau)
     return radius * min(lengths)
+
+
+def excess_in_the_open(robot, count, random, farthest=10.0):
+    """Return by what share each driven path of a car's axle is longer than the shortest."""
+    goal, half = random_frame(random), farthest + 3 * robot.least_radius
+    floor = {'state_min': [-half, -half], 'state_max': [half, half]}
+    policy = planner(robots.learn(robot), footprint=robot.footprint, goal=goal, **floor).solve()
+    polar = random.uniform((3, -math.pi, -math.pi), (farthest, math.pi, math.pi), (count, 3))
+    starts = [(far * math.cos(way), far * math.sin(way), yaw) for far, way, yaw in polar.tolist()]
+    drives = drive_all(policy, [Trial(x, robot.plant, k, traced=True) for k, x in enumerate(starts)])
+    axle, reverses, excess = (-robot.pose_ahead, 0.0, 0.0), bool(robot.u_min[0]), []
+    for done in drives:
+        path = np.array([compose(pose, axle) for pose in done.trace[:, 1:4]])
+        least = shortest_length(path[0], compose(goal, axle), robot.least_radius, reverses)
+        excess.append(np.hypot(*np.diff(path[:, :2], axis=0).T).sum() / least - 1)
+    return excess, drives
 
 
 def _keys(poses, place, turn):

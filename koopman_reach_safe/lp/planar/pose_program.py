@@ -23,8 +23,9 @@ _WITHIN = np.array(sorted(product((0, 1, -1), repeat=3), key=lambda x: -np.abs(x
 _SQUEEZE = 1.0
 # In spacings. How far the target reaches to either side of the goal's heading, and of a car's line.
 _ASIDE = 0.75
-# In cells. Less than any margin, or the last of a way would be planned through a wall.
-_LEAST_MARGIN = 0.1
+# An outline keeps so many of the guard's margins, and at least this share of a cell. A disc needs
+# more, as no search over exact poses leads it through.
+_MARGINS, _LEAST_MARGIN = 1.5, 0.1
 # A weight below this is rounding.
 _ROUNDING = 1e-9
 
@@ -43,6 +44,10 @@ def pose_stencils(grid: Grid, durations: Floats, ends: Floats) -> Stencils:
     )
 
 
+def _margin(config: SolveConfig, grid: Grid) -> float:
+    return max(_MARGINS * config.safety_margin, _LEAST_MARGIN * grid.spacing[0])
+
+
 def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, Bools]:
     """Return each node's clearance (headings, C), and whether its cell has a safe pose.
 
@@ -50,7 +55,7 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     a node stands for the best pose of its cell, and the controller finds that one.
     """
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
-    margin = max(config.planning_margin(), _LEAST_MARGIN * grid.spacing[0])
+    margin = _margin(config, grid)
     if not world.outline:
         clearance = np.tile(world.clearance(positions), (len(headings), 1))
         return clearance, clearance > config.planning_margin(grid.spacing[:2])
@@ -129,9 +134,8 @@ def build_pose_program(
     gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()
     target = _target(config, lattice, world, grid, safe, gears).ravel()
 
-    margin = max(config.planning_margin(), _LEAST_MARGIN * grid.spacing[0])
     cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
-    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / margin, 0, 2)
+    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     free = safe.ravel() & ~target
     return Program(grid, grid, stencils, free, target, cost.T.ravel(), action_cost, config.penalty)

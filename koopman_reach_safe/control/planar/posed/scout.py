@@ -12,11 +12,11 @@ from koopman_reach_safe.control.planar.posed.pricing import Pricing
 from koopman_reach_safe.control.planar.posed.search import Aim, Search, Way
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 
 # In margins. A way keeps the first, or the guard would stop it halfway. From a tighter place it may
 # come nearer by the second, down to the third.
-_KEPT, _YIELDED, _LEAST = 1.5, 0.25, 0.5
+_KEPT, _YIELDED, _LEAST = 1.25, 0.25, 0.5
 # The robot lines up for the goal from so many m and so many of a car's radii before the target.
 _LINING_UP, _LINING_UP_RADII = 0.6, 2.5
 # A way to the goal is taken if it costs no more than so many times the LP's, and so many m more.
@@ -26,6 +26,8 @@ _BRAKED = 0.8
 # In m. A search must gain so much, and lead so far past the trouble. With one gear, it must go on
 # for so many radii more, which shows that it does not end in a trap.
 _GAIN, _PAST, _PAST_RADII = 0.5, 0.5, 2.0
+# In m, and one of a car's radii more. A search leads no further to the first node with a way.
+_NEARBY = 0.6
 
 
 class Scout:
@@ -67,6 +69,14 @@ class Scout:
             if shot.cost > _AS_CHEAP * cost_to_go + _SPARE * self._pricing.rate:
                 return None
         return Way(pivot, shot.legs, shot.clearance, parks=True)
+
+    def is_cut_off(self, policy: Policy, now: Moment) -> bool:
+        """Tell whether no node nearby has a way, so that a search would be in vain."""
+        grid, reach = policy.grid, _NEARBY + self._chassis.radius
+        middle = np.rint(np.subtract(now.state[:2], grid.lower[:2]) / grid.spacing[:2]).astype(int)
+        span = math.ceil(reach / grid.spacing[0])
+        window = tuple(slice(max(index - span, 0), index + span + 1) for index in middle)
+        return bool(policy.arrival.reshape(grid.shape)[window].max() < LEAST_ARRIVAL)
 
     def search(self, policy: Policy, now: Moment, trouble: float, failures: int) -> Search:
         """Begin a search past trouble so many m ahead. After each failure, it must gain more."""

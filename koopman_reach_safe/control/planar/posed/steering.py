@@ -193,7 +193,8 @@ class PosedSteering(Steering):
             self._drop()
             can_undo = self._parking or len(self._chassis.gears) > 1
             if search.is_trapped or not (can_undo and self.policy.can_arrive([now.state])[0]):
-                reason = stops.UNREACHABLE if now.world is self.policy.world else stops.BLOCKED
+                is_new = now.world is not self.policy.world and self.policy.can_arrive([now.state])[0]
+                reason = stops.BLOCKED if is_new else stops.UNREACHABLE
                 self._verdict = _Verdict(now.state, self.policy, now.world, reason)
             self._searches_from = now.time + self._patience
         return Choice([0.0] * len(now.previous), modes.GUARD)
@@ -245,6 +246,8 @@ class PosedSteering(Steering):
             return travel.follow(now, advice, advice.motion)
         if not chassis.is_at_rest(now):
             return Choice(chassis.standing(now), modes.GUARD)
+        if self._scout.is_cut_off(self.policy, now):
+            return Choice(None, stops.UNREACHABLE)
         self._search = self._new_search(now)
         return self._searching(now, self._search)
 
