@@ -25,6 +25,9 @@
   <exec_depend>nav2_msgs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
 
+  <!-- Only for a car that takes AckermannDrive. -->
+  <exec_depend>ackermann_msgs</exec_depend>
+
   <!-- highspy, rosbags and a recent Numba come from pip: see the README. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
@@ -37,6 +40,7 @@
   <test_depend>launch_testing</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
+  <test_depend>python3-shapely</test_depend>
   <test_depend>sensor_msgs</test_depend>
 
   <export>

@@ -20,6 +20,12 @@ TWIST = 'geometry_msgs/msg/Twist'
 TWIST_STAMPED = 'geometry_msgs/msg/TwistStamped'
 ACKERMANN = 'ackermann_msgs/msg/AckermannDrive'
 ACKERMANN_STAMPED = 'ackermann_msgs/msg/AckermannDriveStamped'
+# Bags before Iron hold no definitions, and these types are not among ROS's standard ones.
+DEFINITIONS = {
+    ACKERMANN: 'float32 steering_angle\nfloat32 steering_angle_velocity\nfloat32 speed\n'
+    'float32 acceleration\nfloat32 jerk',
+    ACKERMANN_STAMPED: 'std_msgs/Header header\nackermann_msgs/AckermannDrive drive',
+}
 # The speed and the steering angle.
 STEERED_COMMANDS = {
     ACKERMANN: ('speed', 'steering_angle'),

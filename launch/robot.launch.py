@@ -13,7 +13,8 @@ from koopman_reach_safe.nodes.harness.launching import (
 from launch import LaunchContext, LaunchDescription
 
 FILES = ('config', 'policy', 'model', 'map')
-ROBOT = ('robot_radius', 'state_topic', 'command_topic', 'enable_stamped_cmd_vel', 'autostart')
+SHAPE = ('robot_radius', 'footprint')
+ROBOT = ('state_topic', 'command_topic', 'enable_stamped_cmd_vel', 'autostart')
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -30,5 +31,5 @@ def nodes(context: LaunchContext) -> list[Node]:
 
 def generate_launch_description() -> LaunchDescription:
     """Describe the robot's nodes."""
-    declared = arguments(*FILES, *ROBOT, 'namespace', 'use_sim_time')
+    declared = arguments(*FILES, *SHAPE, *ROBOT, 'namespace', 'use_sim_time')
     return LaunchDescription([*declared, OpaqueFunction(function=nodes)])

@@ -9,7 +9,7 @@ import numpy as np
 
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.kinds.kind import Kind
-from koopman_reach_safe.message_fields import PLANAR_STATES, TWIST, TWIST_STAMPED
+from koopman_reach_safe.message_fields import PLANAR_STATES, STEERED_COMMANDS, TWIST, TWIST_STAMPED
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import (
@@ -47,14 +47,17 @@ class PlanarKind(Kind):
         return config.state_fields or PLANAR_STATES[config.state_type]
 
     def command_fields(self, config: MessageConfig, input_count: int) -> tuple[str, ...]:
-        """Return the parameter, or the fields of a Twist."""
+        """Return the parameter, or the fields of a Twist or an AckermannDrive."""
         name, fields = config.command_type, config.command_fields
         if len(fields) == 3 and input_count == 2:  # the fit has found that vy does nothing
             return fields[0], fields[2]
+        if not fields and name in STEERED_COMMANDS:
+            return STEERED_COMMANDS[name]
         if not fields and name not in (TWIST, TWIST_STAMPED):
+            known = ', '.join((TWIST, TWIST_STAMPED, *STEERED_COMMANDS))
             raise ReachSafeError(
-                f"A planar robot's 'command_type' is {name}. Set it to {TWIST} or {TWIST_STAMPED}, "
-                "or set 'command_fields' to its fields for the speed and the turn rate."
+                f"A planar robot's 'command_type' is {name}. Set it to one of {known}, "
+                "or set 'command_fields' to its fields for the speed and the turn."
             )
         prefix = 'twist.' if name == TWIST_STAMPED else ''
         return fields or tuple(prefix + path for path in _TWIST_FIELDS[input_count])

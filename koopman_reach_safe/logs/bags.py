@@ -12,6 +12,7 @@ from koopman_reach_safe.logs.log import Log, join_logs
 from koopman_reach_safe.logs.planar.wanted import WantedPoses
 from koopman_reach_safe.logs.storage import read_contents
 from koopman_reach_safe.logs.topics import Roles, Topic, candidates, choice_note, of_types
+from koopman_reach_safe.message_fields import STEERED_COMMANDS
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
@@ -74,10 +75,17 @@ def _read_bag(bag: Path, config: MessageConfig) -> Log:
         clock(commands[:, 0]),
         commands[:, -len(wanted.commands[command.type]) :],
         (read, *notes, *choices, *timing),
+        command.type,
     )
 
 
 def read_bags(bags: Sequence[str | Path], config: MessageConfig) -> Log:
     """Read each bag once, on its own clock, and join them."""
     distinct = {Path(bag).expanduser().resolve(): Path(bag).expanduser() for bag in bags}
-    return join_logs([_read_bag(bag, config) for bag in distinct.values()])
+    logs = [_read_bag(bag, config) for bag in distinct.values()]
+    if len({log.command_type in STEERED_COMMANDS for log in logs}) > 1:
+        raise ReachSafeError(
+            'Some bags hold a Twist and others an AckermannDrive, which steer in different ways. '
+            'Fit only those with the command that the controller is to send.'
+        )
+    return join_logs(logs)

@@ -15,7 +15,7 @@ from rosbags.typesys.store import Typestore
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, is_odometry_frame
 from koopman_reach_safe.kinds import command_layout, state_layout
 from koopman_reach_safe.logs.topics import Roles, Topic, best_named
-from koopman_reach_safe.message_fields import TRANSFORMS, read_field
+from koopman_reach_safe.message_fields import DEFINITIONS, TRANSFORMS, read_field
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
@@ -25,7 +25,7 @@ if sys.version_info >= (3, 14):
 else:
     from backports import zstd
 
-__all__ = ['ZSTD_MAGIC', 'Decoder', 'Wanted', 'decoder_for', 'zstd']
+__all__ = ['ZSTD_MAGIC', 'Decoder', 'Wanted', 'decoder_for', 'known_types', 'zstd']
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 
@@ -86,13 +86,17 @@ class Wanted:
 
 
 @cache
-def _typestore(ros1: bool) -> Typestore:
-    return get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+def known_types(ros1: bool = False) -> Typestore:
+    """Return the types that need no definition in a bag."""
+    store = get_typestore(Stores.ROS1_NOETIC if ros1 else Stores.ROS2_JAZZY)
+    for name, definition in DEFINITIONS.items():
+        store.register(get_types_from_msg(definition, name))
+    return store
 
 
 def _store_that_knows(topic: Topic) -> Typestore:
-    if topic.type in _typestore(topic.ros1).types:
-        return _typestore(topic.ros1)
+    if topic.type in known_types(topic.ros1).types:
+        return known_types(topic.ros1)
     store = get_typestore(Stores.ROS1_NOETIC if topic.ros1 else Stores.ROS2_JAZZY)
     try:
         if not topic.definition:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from koopman_reach_safe.message_fields import ODOMETRY, TRANSFORMS
+from koopman_reach_safe.message_fields import ODOMETRY, STEERED_COMMANDS, TRANSFORMS
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 
 # Fewer poses than this are goals or initial estimates, not a drive.
@@ -50,7 +50,7 @@ def is_request(topic: Topic) -> bool:
 
 def is_named_as_command(topic: Topic) -> bool:
     """Tell a command from a measured velocity, which may be a Twist too."""
-    return bool(re.search('cmd|command|reference', topic.name))
+    return topic.type in STEERED_COMMANDS or bool(re.search('cmd|command|reference', topic.name))
 
 
 def state_rank(topic: Topic) -> tuple[bool, ...]:
@@ -77,6 +77,7 @@ def name_rank(pair: tuple[Topic, Topic]) -> tuple[object, ...]:
         state_rank(state),
         not is_named_as_command(command),
         bool(_BEFORE_A_MULTIPLEXER.search(command.name)),
+        command.type not in STEERED_COMMANDS,  # a Twist beside it is converted to it
         _namespaces_between(state, command),
         _last_part(command) != 'cmd_vel',
     )

@@ -94,6 +94,10 @@ class Model(ABC):
         """Return the least tolerances and margins that the measured error leaves, by parameter."""
         return {}
 
+    def input_labels(self) -> tuple[str, ...]:
+        """Return the name and unit of each input."""
+        return self.kind.input_labels(self.input_count)
+
     def command_type(self) -> str:
         """Return the type of message that the system must be sent, if its log has told."""
         return ''

@@ -1,12 +1,16 @@
 """A policy in words: what it was solved for, and what its user should be wary of."""
 
+import math
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS, SHAPES, SolveConfig
+from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
@@ -15,6 +19,8 @@ from koopman_reach_safe.world.world import World
 _LOW_COVERAGE = 0.8
 # A share of an input's range. Bounds may pass the log's by this much, as users round them.
 _BOUNDS_SLACK = 0.05
+# In m. Two outlines are compared at points this far apart, and may differ by the second.
+_RIM_SPACING, _SAME_SHAPE = 0.01, 1e-4
 
 
 def _describe_map(occupancy: OccupancyMap) -> str:
@@ -24,8 +30,11 @@ def _describe_map(occupancy: OccupancyMap) -> str:
 
 
 def describe_world(world: World) -> str:
-    """Name the robot's radius, the map and the mask."""
+    """Name the robot's shape, the map and the mask."""
     words = f'a robot_radius of {world.radius:g}'
+    if world.outline:
+        length, width = np.ptp(world.outline.corners, axis=0)
+        words = f'a footprint of {length:.3g} × {width:.3g} m'
     words += f' on the map {_describe_map(world.map)}' if world.map else ' with no map'
     if world.keepout:
         words += f', and the keep-out mask {_describe_map(world.keepout)}'
@@ -100,17 +109,34 @@ def unapplied(settings: Mapping[str, Any], in_force: SolveConfig) -> list[str]:
         if PARAMETERS[name].group == 'Problem'
         and name not in ('u_min', 'u_max')
         and value not in ((), getattr(in_force, name))
+        and not (name == 'robot_radius' and settings.get('footprint'))
     ]
+
+
+def _check_shape(settings: Mapping[str, Any], solved: World) -> None:
+    outline, radius = outline_of(settings.get('footprint', '')), settings.get('robot_radius', 0.0)
+    if not (outline or solved.outline):
+        if radius > solved.radius:
+            raise ReachSafeError(
+                f"The policy is for a 'robot_radius' of {solved.radius:g}, and this "
+                f'robot has {radius:g}. Solve again with that radius.'
+            )
+        return
+    around = np.linspace(0, math.tau, 360)
+    disc = radius * np.column_stack([np.cos(around), np.sin(around)])
+    rim = outline.rim(_RIM_SPACING) if outline else disc
+    beyond = solved.outline.distances(rim) if solved.outline else np.hypot(*rim.T) - solved.radius
+    if (outline or radius) and beyond.max() > _SAME_SHAPE:
+        raise ReachSafeError(
+            f"This robot's '{'footprint' if outline else 'robot_radius'}' stands out "
+            f'{beyond.max():.3f} m from the shape that the policy is for. Solve again with it.'
+        )
 
 
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
     """Refuse a policy that was solved for a smaller robot, or fewer obstacles, than are set."""
-    radius, solved = settings.get('robot_radius', 0.0), policy.world
-    if radius > solved.radius:
-        raise ReachSafeError(
-            f"The policy is for a 'robot_radius' of {solved.radius:g}, and this "
-            f'robot has {radius:g}. Solve again with that radius.'
-        )
+    solved = policy.world
+    _check_shape(settings, solved)
     shapes = {name: settings.get(name, ()) for name in SHAPES}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
     if any(shape not in solved.shapes for shape in asked.shapes):

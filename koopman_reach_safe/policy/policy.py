@@ -85,6 +85,8 @@ class Policy:
             )
         hopeful = self.grid.contains(points) & np.isfinite(points).all(axis=1)
         hopeful[hopeful] = self.arrival[self.grid.nearest(points[hopeful])] >= LEAST_ARRIVAL
+        if self.world.outline:  # a node stands for the best pose of its cell, and this may be worse
+            hopeful[hopeful] = self.world.clearance(points[hopeful]) > 0
         return np.asarray(hopeful)
 
     def distance_to_goal(self, states: Floats) -> Floats:

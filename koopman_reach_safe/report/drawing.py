@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.colors import ListedColormap, LogNorm
-from matplotlib.patches import Circle, Patch, Rectangle
+from matplotlib.patches import Circle, Patch, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -94,6 +94,10 @@ def draw_world(axes: Axes, policy: Policy, world: World) -> None:
     axes.plot(
         *goal, '*', color=_TARGET, mec='white', mew=0.5, ms=12, zorder=6, label='goal and target'
     )
+    if world.outline and config.goal[2:]:
+        axes.add_patch(
+            Polygon(world.outline.placed(config.goal), color=_TARGET, fill=False, zorder=5)
+        )
     left, right, bottom, top = extent_of(policy)
     names = [*labels_of(policy), '']
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=names[0], ylabel=names[1])
@@ -132,9 +136,10 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     can = reachable_view(policy)
     shades = can.astype(float)
     if policy.world.axes == 2:
-        positions = policy.grid.leading(2).all_nodes
+        nodes = (policy.grid if policy.world.outline else policy.grid.leading(2)).all_nodes
         margin = policy.config.planning_margin(policy.grid.spacing[:2])
-        fits = (policy.world.clearance(positions) > margin).reshape(can.shape[::-1]).T
+        room = policy.world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
+        fits = (room.max(axis=2) >= margin).T
         shades[~can & ~fits] = -1.0
     kinds = {
         'too near an obstacle': '#eeeeee',
@@ -158,6 +163,21 @@ def draw_paths(axes: Axes, paths: Sequence[Floats], label: str, colour: str, wid
         axes.plot(
             *np.array([line[0] for line in lines]).T, '.', color=colour, ms=5 * width, zorder=3
         )
+
+
+def draw_outlines(axes: Axes, world: World, poses: Floats, colour: str) -> None:
+    """Draw the robot's footprint at some poses, if it has one."""
+    for corners in map(world.outline.placed, poses.tolist()) if world.outline else ():
+        axes.add_patch(
+            Polygon(corners, color=colour, fill=False, lw=0.6, zorder=4, label='footprint')
+        )
+
+
+def spaced(world: World, path: Floats) -> Floats:
+    """Choose poses of a path that lie about a robot's reach apart, and its ends."""
+    reach = world.outline.reach if world.outline else np.inf
+    ways = np.append(0.0, np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1).cumsum())
+    return path[np.append(np.unique(ways // (1.5 * reach), return_index=True)[1], -1)]
 
 
 def draw_space(axes: Any, policy: Policy, world: World, paths: Sequence[Floats]) -> None:

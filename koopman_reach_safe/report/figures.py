@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
@@ -24,6 +25,7 @@ def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
         drawing.draw_roughness(axes[1], world.map)
     for panel in axes:
         drawing.draw_paths(panel, [states], 'driven path', '#e66101', 2.0)
+        drawing.draw_outlines(panel, world, drawing.spaced(world, states), '#e66101')
         drawing.draw_world(panel, policy, world)
     figure.suptitle(canvas.plain(title))
     canvas.add_legend(figure)
@@ -43,6 +45,8 @@ def _draw_drives(axes: Axes, evaluation: Evaluation, colour: str) -> None:
     looks = (colour, 0.8), ('#8e24aa', 1.5), ('#d50000', 1.5)
     for (outcome, paths), look in zip(_paths_by_outcome(evaluation).items(), looks, strict=True):
         drawing.draw_paths(axes, paths, f'runs that {outcome}', *look)
+        last = np.array([path[0 if outcome == REACHED else -1] for path in paths])
+        drawing.draw_outlines(axes, evaluation.world, last, look[0])
     if ends := [[*drive.end, 0.0][:2] for drive in evaluation.drives if drive.outcome == COLLIDED]:
         axes.plot(*zip(*ends, strict=True), 'x', color='#d50000', zorder=7, label='collisions')
 
@@ -77,7 +81,7 @@ def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
 
 def _time_series(evaluation: Evaluation) -> Figure:
     policy, model = evaluation.policy, evaluation.policy.model
-    names = [*drawing.labels_of(policy), *model.kind.input_labels(model.input_count)]
+    names = [*drawing.labels_of(policy), *model.input_labels()]
     figure, axes = canvas.panels(len(names), 1, (8.5, 1.7))
     traced = [
         (number, drive) for number, drive in enumerate(evaluation.drives, 1) if len(drive.trace)

@@ -38,7 +38,7 @@ _CONFIDENCE = 0.95
 # A share of the runs.
 _MANY_STOPS = 0.02
 # The parameters of the problem that shape the world in which contact is judged.
-_OF_THE_JUDGE = ('robot_radius', 'unknown_cells', 'position_axes', *SHAPES)
+_OF_THE_JUDGE = ('robot_radius', 'footprint', 'unknown_cells', 'position_axes', *SHAPES)
 
 
 def upper_bound(events: int, runs: int) -> float:
@@ -171,7 +171,9 @@ def _plants(
 
 def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     """Drive a policy. The settings may describe a plant, and a world, other than its own."""
-    config, model = replace(policy.config, **settings), policy.model
+    # A radius that is given alone describes another robot, which the policy's footprint would hide.
+    round_one: Settings = {'footprint': ''} if 'robot_radius' in settings else {}
+    config, model = replace(policy.config, **round_one | settings), policy.model
     policy = replace(policy, config=control_config(policy, settings))
     others = {name: value for name, value in settings.items() if name not in _OF_THE_JUDGE}
     for warning in unapplied(others, policy.config):

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
-from rosbags.typesys import Stores, get_typestore
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.files.writing import check_writable, partial_path
 from koopman_reach_safe.kinds import KINDS, command_layout, state_layout
+from koopman_reach_safe.logs.decoding import known_types
 from koopman_reach_safe.message_fields import write_field
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.progress import progress_bar
@@ -78,7 +78,7 @@ def blank_message(store: Typestore, kind: str) -> Any:
 
 
 def _write_bag(config: RecordConfig, path: Path) -> None:
-    store, streams = get_typestore(Stores.ROS2_JAZZY), []
+    store, streams = known_types(), []
     count = len(scenario_plant(config).gains)
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         for topic, (kind, fields) in (

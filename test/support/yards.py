@@ -90,7 +90,9 @@ def excess_in_the_open(robot, count, random, farthest=10.0):
     policy = planner(robots.learn(robot), footprint=robot.footprint, goal=goal, **floor).solve()
     polar = random.uniform((3, -math.pi, -math.pi), (farthest, math.pi, math.pi), (count, 3))
     starts = [(far * math.cos(way), far * math.sin(way), yaw) for far, way, yaw in polar.tolist()]
-    drives = drive_all(policy, [Trial(x, robot.plant, k, traced=True) for k, x in enumerate(starts)])
+    drives = drive_all(
+        policy, [Trial(x, robot.plant, k, traced=True) for k, x in enumerate(starts)]
+    )
     axle, reverses, excess = (-robot.pose_ahead, 0.0, 0.0), bool(robot.u_min[0]), []
     for done in drives:
         path = np.array([compose(pose, axle) for pose in done.trace[:, 1:4]])

@@ -28,6 +28,8 @@ from koopman_reach_safe.numerics.arrays import Floats
 
 # In m. No car turns tighter, so a robot that does turns on the spot.
 _TIGHTEST = 0.15
+# In m. If nothing else tells, a robot is taken for a car if it has never turned tighter.
+_CARLIKE = 0.5
 # In s. A turn on the spot is looked for in windows this short, once the speed has been off so long.
 _GLIMPSE, _STOPPED_FOR = 0.5, 0.5
 # A turn counts from this share of the fast ones on, and so many standard deviations of noise.
@@ -187,6 +189,8 @@ def recognise_car(
         )
     held = held_inputs(steered(car, sent))
     if not (car.takes_angle or least < _CONVINCING * as_told or _shows_a_lock(car, held)):
+        if max(np.abs(car.lock)) > 1 / _CARLIKE:
+            return None
         doubts.insert(
             0,
             'The log never shows a turn on the spot, so the robot is driven as a car. If it can '

@@ -21,7 +21,7 @@ from koopman_reach_safe.logs.planar.motion import (
     window_starts,
 )
 from koopman_reach_safe.logs.topics import Topic, is_request, state_rank
-from koopman_reach_safe.message_fields import IMU, TRANSFORMS
+from koopman_reach_safe.message_fields import IMU, STEERED_COMMANDS, TRANSFORMS
 from koopman_reach_safe.numerics.arrays import Floats
 
 # A command that leaves more than this share of a pose's motion unexplained is not its cause.
@@ -64,9 +64,15 @@ class Comparison:
         return self._clock(self._tables[topic][:, 0])
 
     def _explanation(self, pose: Topic, command: Topic) -> Explanation:
-        fields = self._tables[command][:, 2:]
-        told = Travel.of_rates(self._times(command), fields[:, [0, -1]], self._end)
-        return explain(self._velocities[pose], told, self._starts)
+        """Read the last field as a turn rate, and as a steering angle, and take the better."""
+        speeds, turns = self._tables[command][:, [2, -1]].T
+        as_angle = [speeds * turns]
+        readings = as_angle if command.type in STEERED_COMMANDS else [turns, *as_angle]
+        travels = (
+            Travel.of_rates(self._times(command), np.column_stack([speeds, rates]), self._end)
+            for rates in readings
+        )
+        return min(explain(self._velocities[pose], told, self._starts) for told in travels)
 
     def _obeyed(self, pose: Topic, commands: Sequence[Topic]) -> list[Topic]:
         """Return the commands that explain a pose best and, of those, come last."""

@@ -13,7 +13,15 @@ from koopman_reach_safe.logs.topics import (
     is_request,
     name_rank,
 )
-from koopman_reach_safe.message_fields import IMU, LINK_FIELDS, ODOMETRY, PLANAR_STATES, TRANSFORMS
+from koopman_reach_safe.message_fields import (
+    IMU,
+    LINK_FIELDS,
+    ODOMETRY,
+    PLANAR_STATES,
+    STEERED_COMMANDS,
+    TRANSFORMS,
+    TWIST,
+)
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
 
@@ -35,7 +43,10 @@ class WantedPoses(Wanted):
             states = {TRANSFORMS: LINK_FIELDS}
         elif config.pose_source == 'topic':
             states.pop(TRANSFORMS, None)
-        return cls(states, named.commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
+        commands = named.commands
+        if config.command_type == TWIST and not config.command_fields:
+            commands = STEERED_COMMANDS | commands
+        return cls(states, commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
 
     def choose(
         self, tables: Mapping[Topic, Floats], allowed: Roles, present: Roles, where: str

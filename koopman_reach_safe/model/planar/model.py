@@ -304,6 +304,11 @@ class PlanarModel(Model):
         """Tell whether the robot is anything but a disc that turns on the spot."""
         return bool(self.car or config.footprint)
 
+    def input_labels(self) -> tuple[str, ...]:
+        """Name a steering angle as what it is."""
+        labels = super().input_labels()
+        return (labels[0], 'δ (rad)') if self.car and self.car.takes_angle else labels
+
     def command_type(self) -> str:
         """Return the type of the commands in its log, if that was no Twist."""
         return self.message

@@ -1,10 +1,11 @@
-"""The predicted path, the density and the cost-to-go, each built only for a subscriber."""
+"""The outline, the predicted path, the density and the cost-to-go, each built only for a subscriber."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 import numpy as np
+from geometry_msgs.msg import Point32, PolygonStamped
 from nav_msgs.msg import OccupancyGrid, Path
 
 from koopman_reach_safe.control.forecast import Forecast, forecast
@@ -42,6 +43,7 @@ class RvizOutput:
     def __init__(self, node: ConfiguredNode) -> None:
         self._node, self.background = node, Background(node)
         self._path = node.create_publisher(Path, 'predicted_path', 1)
+        self._outline = node.create_publisher(PolygonStamped, 'published_footprint', 1)
         self._grids = {name: node.create_publisher(OccupancyGrid, name, LATCHED) for name in _VIEWS}
         self._shown: dict[str, Policy] = {}
 
@@ -49,6 +51,8 @@ class RvizOutput:
         self, policy: Policy, state: Vector | None, listener: Callable[[Forecast], None] | None
     ) -> None:
         """Publish what is due. `listener` also wants the forecast from that state."""
+        if state and policy.world.outline and self._outline.get_subscription_count():
+            self._show_outline(policy.world.outline.placed(state), policy.frame)
         due = [
             name
             for name, publisher in self._grids.items()
@@ -59,6 +63,12 @@ class RvizOutput:
         if due or start:
             job = partial(self._build, policy, due, start, drawn)
             self.background.submit(job, lambda ahead: ahead and listener and listener(ahead))
+
+    def _show_outline(self, corners: Floats, frame: str) -> None:
+        message = PolygonStamped()
+        message.header.frame_id, message.header.stamp = frame, self._node.get_clock().now().to_msg()
+        message.polygon.points = [Point32(x=x, y=y) for x, y in corners.tolist()]
+        self._outline.publish(message)
 
     def _build(self, policy: Policy, due: list[str], start: Vector | None, drawn: bool) -> Any:
         for name in due:

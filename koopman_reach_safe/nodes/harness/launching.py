@@ -29,7 +29,7 @@ def _of_groups(*groups: str) -> set[str]:
     return {name for name, declared in PARAMETERS.items() if declared.group in groups}
 
 
-_UNSAFE = {'map', 'keepout_mask', 'robot_radius', *SHAPES}
+_UNSAFE = {'map', 'keepout_mask', 'robot_radius', 'footprint', *SHAPES}
 _FOR_A_FIT = {'bags', 'estimator', 'delay', 'basis_nodes', 'periodic_axes'}
 # The parameters that each node applies.
 CONTROLLER = _of_groups('Messages', 'Control') | _UNSAFE | {'policy', 'u_min', 'u_max'}

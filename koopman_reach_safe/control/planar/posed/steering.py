@@ -193,7 +193,9 @@ class PosedSteering(Steering):
             self._drop()
             can_undo = self._parking or len(self._chassis.gears) > 1
             if search.is_trapped or not (can_undo and self.policy.can_arrive([now.state])[0]):
-                is_new = now.world is not self.policy.world and self.policy.can_arrive([now.state])[0]
+                is_new = (
+                    now.world is not self.policy.world and self.policy.can_arrive([now.state])[0]
+                )
                 reason = stops.BLOCKED if is_new else stops.UNREACHABLE
                 self._verdict = _Verdict(now.state, self.policy, now.world, reason)
             self._searches_from = now.time + self._patience
