@@ -1,6 +1,8 @@
 """What a kind of system supplies to the LP. This loads no Numba, so that a refusal is quick."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from types import MappingProxyType
 
 import numpy as np
 
@@ -17,14 +19,14 @@ class Lattice(ABC):
     Attributes:
         input_cost: Of each input, if the parameter is not set.
         acceleration_limit: If that parameter is not set.
-        headings: If that parameter is not set, or 0 for its declared default.
+        defaults: Other parameters whose default is not the declared one.
         goal_lengths: How many numbers a goal may have.
         goal_words: What follows --goal, for a message.
     """
 
     input_cost: float
     acceleration_limit: tuple[float, ...] = ()
-    headings = 0
+    defaults: Mapping[str, float] = MappingProxyType({})
     goal_lengths: tuple[int, ...]
     goal_words: str
 

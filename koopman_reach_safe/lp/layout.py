@@ -29,12 +29,14 @@ LATTICES: dict[str, Callable[[Any, SolveConfig], Lattice]] = {
 }
 
 
-def _widened(config: Config, model: Model, given: Collection[str]) -> Config:
+def _widened(
+    config: Config, model: Model, given: Collection[str], defaults: dict[str, Any]
+) -> Config:
     """Widen the defaults that the measured error leaves no room in. A value that was set holds."""
     widened: dict[str, Any] = {
         name: math.ceil(100 * least) / 100
         for name, least in model.allowances(config).items()
-        if name not in given and getattr(config, name) == PARAMETERS[name].default < least
+        if name not in given and getattr(config, name) == defaults.get(name, PARAMETERS[name].default) < least
     }
     if widened:
         _log.warning(
@@ -56,15 +58,14 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
     acceleration = config.acceleration_limit or lattice.acceleration_limit
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
-    learned = {'headings': lattice.headings, 'command_type': model.command_type()}
+    learned = {**lattice.defaults, 'command_type': model.command_type()}
     defaults: dict[str, Any] = {
         name: value
         for name, value in learned.items()
         if value and name not in given and getattr(config, name) == PARAMETERS[name].default
     }
     return replace(
-        _widened(config, model, given),
-        **defaults,
+        _widened(replace(config, **defaults), model, given, defaults),
         system=model.system,
         u_min=tuple(low.tolist()),
         u_max=tuple(high.tolist()),

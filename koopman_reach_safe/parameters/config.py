@@ -127,10 +127,11 @@ class GoalConfig:
     goal_radius: float = _problem(0.25, 'Radius of the target, where LQR takes over.', above=0)
     goal_tolerance: float = _control(
         0.05,
-        'Distance from the goal that counts as there. The default widens for a poor pose.',
+        'Distance from the goal that counts as there. The default is 0.08 for a car, and widens '
+        'for a poor pose.',
         above=0,
     )
-    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad.', above=0)
+    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad. For a car, 0.12.', above=0)
 
 
 @dataclass(frozen=True)
@@ -139,14 +140,16 @@ class CommandConfig:
 
     u_min: tuple[float, ...] = _problem(
         (),
-        'Least inputs. Planar: `[v, ω]`, or `[vx, vy, ω]` if holonomic. Not set: as in the log.',
+        'Least inputs. Planar: `[v, ω]`, `[v, steering angle]` or `[vx, vy, ω]`. Not set: as in '
+        'the log.',
         float,
     )
     u_max: tuple[float, ...] = _problem((), 'Greatest inputs. Not set: as in the log.', float)
     control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
     acceleration_limit: tuple[float, ...] = _control(
         (),
-        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar.',
+        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar, and a '
+        "car's steering from end to end in 0.2 s.",
         float,
         above=0,
     )

@@ -17,10 +17,14 @@ from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
+# With fewer, a step to the next is too coarse for a doorway or a parking bay.
+_HEADINGS = 36
+# A car cannot correct a small miss on the spot, and with one gear it must go round again.
+_CAR_TOLERANCES = {'goal_tolerance': 0.08, 'heading_tolerance': 0.12}
 # In cells. The longest step, and so the width of the grid's rim.
 RIM = 4
-# The share of a car's tightest bend that the LP plans on. The rest is left to correct with.
-_PLANNED_BEND = 0.85
+# The share of a car's bend at full lock that the LP counts on. The rest is left to correct with.
+_PLANNED_BEND = 0.89
 # In s. The default limit on a car's second command lets it go from end to end in this time.
 _STEERING_SWEEP = 0.2
 # In cells. The lengths that a straight step may have, along its main axis.
@@ -30,11 +34,10 @@ _STRAIGHT_STEPS = 1, 2, 3
 class PoseLattice(PlanarLattice):
     """Each node has its own clearance and cost, and its steps follow arcs."""
 
-    headings = 36  # with fewer, a step to the next is too coarse for a doorway or a parking bay
-
     def __init__(self, model: PlanarModel, config: SolveConfig) -> None:
         super().__init__(model)
         self.model, self._config = model, config
+        self.defaults = {'headings': _HEADINGS, **(_CAR_TOLERANCES if model.car else {})}
         if model.car:
             steering = float(model.u_max[1] - model.u_min[1]) / _STEERING_SWEEP
             self.acceleration_limit = self.acceleration_limit[0], round(steering, 2)
@@ -61,7 +64,7 @@ class PoseLattice(PlanarLattice):
         if not (car := self.model.car):
             return super().holdable(actions)
         handling = Handling(self.model, car, self._config)
-        bends = _PLANNED_BEND * handling.tightest * np.array([0, 1, -1])
+        bends = handling.tightest * np.array([0, 1, -1])
         inputs = (
             handling.inputs_for(gear * handling.top_speed(gear, bend), bend)
             for gear, bend in product(handling.gears, bends.tolist())
@@ -94,7 +97,9 @@ class PoseLattice(PlanarLattice):
 
     def steps(self, grid: Grid, actions: Floats) -> tuple[Floats, Floats]:
         """Return how long each action lasts at each heading (H, A), and its change (H, A, 3)."""
-        twists = swung(pivot_motions(self.model, actions), self.model.pivot).tolist()
+        motions = pivot_motions(self.model, actions)
+        motions[:, 2] *= _PLANNED_BEND if self.model.car else 1.0
+        twists = swung(motions, self.model.pivot).tolist()
         durations = np.zeros((grid.shape[2], len(twists)))
         ends = np.zeros((*durations.shape, 3))
         for (kind, yaw), (action, twist) in product(enumerate(grid.axis(2)), enumerate(twists)):

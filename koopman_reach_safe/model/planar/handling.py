@@ -16,6 +16,8 @@ _SPEEDS, _STEERINGS = 12, 8
 # Shares of the top speed. Below the first, the ratio of turn and speed is mostly the fit's error.
 # Up to the second, a car is taken to manoeuvre.
 _TOO_SLOW, _MANOEUVRING = 0.25, 0.5
+# A bend is held at a speed at which the car understeers to no less than this share of it.
+_HELD = 0.96
 
 
 class Handling:
@@ -64,7 +66,7 @@ class Handling:
         bends = np.where(held, self._bends, 0.0)
         reach = np.minimum(-bends.min(axis=1), bends.max(axis=1))
         speeds = np.maximum(gear * np.median(self._speeds, axis=1), 0.0)
-        possible = np.where(reach >= 0.9 * self._levels[:, None], speeds, 0.0).max(axis=1)
+        possible = np.where(reach >= _HELD * self._levels[:, None], speeds, 0.0).max(axis=1)
         return np.asarray(np.maximum(possible, 0.1 * speeds.max()))
 
     def top_speed(self, gear: int, bend: float) -> float:

@@ -28,7 +28,7 @@ from koopman_reach_safe.parameters.config import ControlConfig
 # In m. No point of the robot moves further between two looks at clearance.
 LOOK_EVERY = 0.025
 # The share of a car's tightest bend that a manoeuvre plans on. The rest is left to correct with.
-_PLANNED_BEND = 0.9
+_PLANNED_BEND = 0.93
 # A car may cover this share of its least radius while it steers from straight to full lock.
 _WHILE_STEERING = 0.5
 # A share of the lock, within which the wheels point well enough to set off.
@@ -230,7 +230,7 @@ class CarChassis(Chassis):
 
     def speed_to_steer(self, change: float) -> float:
         """Leave the steering its time."""
-        seconds = 2 * self.steering_time * abs(change) * self.radius
+        seconds = (2 * self.steering_time + self.model.dead_time / 2) * abs(change) * self.radius
         return max(_WHILE_STEERING * self.radius / (seconds + 1e-9), CREEP)
 
     def rolling(self, now: Moment, speed: float, bend: float) -> Vector:

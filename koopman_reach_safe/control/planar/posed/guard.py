@@ -97,10 +97,11 @@ class OutlineGuard:
         spread = max(LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
         least = min(max(self._margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin)
         needed = (least if squeezes else self._margin) + spread * (unseen + ways)
-        leaving = (
-            spread * np.maximum(ways - _CREEPING, 0) - now.noise[0] if squeezes else spread * ways
-        )
-        needed = np.minimum(needed, now.clearance + leaving)
+        leaving = now.clearance + spread * ways
+        if squeezes:
+            kept = max(now.clearance - now.noise[0], min(now.clearance, least))
+            leaving = kept + spread * np.maximum(ways - _CREEPING, 0)
+        needed = np.minimum(needed, leaving)
         room = min(float((clearance - needed).min()), 0.0)
         if not room and turned and driven > now.clearance - least:
             # Zeros straighten the wheels, and take the robot off the arc.

@@ -15,7 +15,7 @@ from koopman_reach_safe.geometry.pose import follow_arc, seen_from, wrap_angle
 from koopman_reach_safe.numerics.arrays import Vector
 
 # An offset dies away over a length: at least so many m, this share of a car's radius, and the way
-# driven in so many times the steering's time and the delay.
+# driven in so many times the steering's time and half the delay, which is predicted past.
 _LEAST_LENGTH, _OF_THE_RADIUS, _OF_THE_RESPONSE = 0.2, 0.25, 1.5
 # In m and rad. A stroke ends with this much left, and is given up this far beside its line.
 _THERE, _TURNED, _ASTRAY = 0.004, 0.015, 0.2
@@ -112,7 +112,7 @@ class Manoeuvre:
             if abs(aside) > _ASTRAY + speed * chassis.steering_time:
                 self.has_failed = True
                 return
-            response = speed * (chassis.steering_time + chassis.model.delay)
+            response = speed * (chassis.steering_time + chassis.model.delay / 2)
             length = max(
                 _LEAST_LENGTH, _OF_THE_RADIUS * chassis.radius, _OF_THE_RESPONSE * response
             )

@@ -19,7 +19,7 @@ from koopman_reach_safe.world.world import World
 # In m. A stop costs as much as driving this far, and steering from straight to lock the second.
 _STOP, _STEERING = 0.5, 0.05
 # A share of the tolerances by which a shot may miss, and what that costs, in m of driving.
-_MOST_MISS, _MISSING = 0.4, 0.6
+_MOST_MISS, _MISSING = 0.3, 0.6
 # In margins. Clearance below the first costs up to so many times more.
 _TIGHT, _SQUEEZE = 3.0, 4.0
 # Shots that are looked at for clearance, the cheapest first.

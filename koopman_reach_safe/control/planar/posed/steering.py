@@ -39,7 +39,7 @@ _TRIES = 40
 _MANOEUVRES, _NEW_PLACE = 8, 1.0
 # In margins. With more room on its way to the goal, a robot that spins parks as a disc does. With
 # less than the second, a manoeuvre may use half the margin.
-_ROOMY, _CRAMPED = 3.0, 2.0
+_ROOMY, _CRAMPED = 3.0, 1.25
 # In m. A robot whose pose has frozen may be this far from it.
 _UNSEEN = 0.5
 
