@@ -1,6 +1,7 @@
 """Footprints and cars in MuJoCo, each learned from its own two-minute log."""
 
 import math
+import sys
 from collections import Counter
 
 import numpy as np
@@ -12,11 +13,11 @@ from support.problems import planner
 from benchmarks.common import header, public_map, row
 from koopman_reach_safe.control.command import DENSITY, GUARD
 from koopman_reach_safe.notices.stops import UNREACHABLE
-from koopman_reach_safe.simulation.drive import REACHED, Trial
+from koopman_reach_safe.simulation.drive import DETOUR, REACHED, Trial
 from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.world.world import World
 
-COLUMNS = 'Parked', 'Touched', 'Least clearance (m)', 'Mean time', 'ρ̄/ρ alone'
+COLUMNS = 'Parked', 'Touched', 'Least clearance (m)', 'Mean time', 'ρ̄/ρ alone', 'Off ρ̄/ρ'
 # In m. The clearance of a start and of a way that counts, and that of a goal.
 START_ROOM, GOAL_ROOM = 0.1, 0.2
 # A way counts if it needs no tighter bends than so many times the car's least radius.
@@ -37,7 +38,7 @@ def findings(drives):
         outcomes['collided'],
         f'{min(done.least_clearance for done in drives):.3f}',
         f'{np.mean([done.duration for done in drives]):.0f} s',
-        f'{steps[DENSITY] / (steps[DENSITY] + steps[GUARD]):.0%}',
+        *(f'{steps[mode] / (steps[DENSITY] + steps[GUARD]):.0%}' for mode in (DENSITY, DETOUR)),
     )
 
 
@@ -126,6 +127,7 @@ def _car_family(reverses, builds, count):
             drives = drives_from(policy, robot, starts, random)
             for done in drives:
                 (wayless if lacks_a_way(policy, robot, done, drives) else counted).append(done)
+            print(number, site, *findings(drives), others(drives), file=sys.stderr, flush=True)
             ends = np.array([done.end for done in drives if done.outcome == REACHED])
             off = ends - policy.config.goal
             turns = np.abs((off[:, 2] + math.pi) % math.tau - math.pi)

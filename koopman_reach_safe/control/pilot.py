@@ -82,6 +82,11 @@ class Pilot:
         self._steering = STEERINGS[model.system](self.policy, model, self.config)
         self._given_up: _Standstill | None = None
 
+    @property
+    def is_detouring(self) -> bool:
+        """Whether the last step left the law for a way of the controller's own."""
+        return self._steering.is_detouring
+
     def halt(self, time: float, reason: str) -> Command:
         """Note that a zero command is sent, for a reason of the caller's."""
         self._period_until(time)

@@ -89,6 +89,11 @@ class Steering(ABC):
     def _note_cost(self, time: float, cost_to_go: float) -> None:
         self.progress.note(time, 'cost', cost_to_go, _LEAST_SAVING * self.config.state_cost)
 
+    @property
+    def is_detouring(self) -> bool:
+        """Whether it has left the law for a way of its own, other than the last to the goal."""
+        return False
+
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return 0.0

@@ -36,7 +36,8 @@ def _widened(
     widened: dict[str, Any] = {
         name: math.ceil(100 * least) / 100
         for name, least in model.allowances(config).items()
-        if name not in given and getattr(config, name) == defaults.get(name, PARAMETERS[name].default) < least
+        if name not in given
+        and getattr(config, name) == defaults.get(name, PARAMETERS[name].default) < least
     }
     if widened:
         _log.warning(

@@ -131,7 +131,9 @@ class GoalConfig:
         'for a poor pose.',
         above=0,
     )
-    heading_tolerance: float = _control(0.05, 'Planar: the same for yaw, in rad. For a car, 0.12.', above=0)
+    heading_tolerance: float = _control(
+        0.05, 'Planar: the same for yaw, in rad. For a car, 0.12.', above=0
+    )
 
 
 @dataclass(frozen=True)

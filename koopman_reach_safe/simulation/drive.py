@@ -18,6 +18,7 @@ from koopman_reach_safe.world.world import World
 
 REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
 MISSED = 'arrived, but at rest outside the tolerances'
+DETOUR = 'detour'
 # In s. A stop that lasts longer has ended the drive.
 _LASTING_STOP = 3.0
 # In m and rad a second. Slower is at rest, which a robot has this many seconds to come to.
@@ -54,7 +55,7 @@ class Drive:
         outcome: 'reached', 'collided', 'timed out', `MISSED`, or the reason for a lasting stop.
         duration: In s, up to rest.
         parking: The seconds of that from the target's edge on.
-        steps: How many steps had each mode, and each warning.
+        steps: How many steps had each mode and each warning, and how many were on a `DETOUR`.
         cost: The LP's running cost, summed up to the target's edge.
         least_clearance: Of the true state.
         end: The last true state.
@@ -122,7 +123,7 @@ def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
         moving_at = moving_at if is_stop(command.mode) else time
-        steps.update(filter(None, (command.mode, command.warning)))
+        steps.update(filter(None, (command.mode, command.warning, pilot.is_detouring and DETOUR)))
         if command.arrived and kind.parks:
             rows += _coast(plant, u, period)
             return np.array(rows), REACHED if _is_parked(policy.config, plant.state) else MISSED

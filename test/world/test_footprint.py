@@ -41,7 +41,7 @@ def test_a_touching_pose_is_never_free_and_a_clear_one_nearly_as_clear_as_it_is(
     cells[tuple(random.integers(size, size=(2, 14)))] = random.choice([100, -1], 14)
     occupancy = OccupancyMap(cells, step, (*random.uniform(-9, 9, 2), random.uniform(-3, 3)))
     ball, box = occupancy.to_frame(random.uniform(0, size, (2, 2)))
-    shapes = {'unsafe_balls': [*ball, 0.01], 'unsafe_boxes': [*box, *(box + (0.9, 0.001))]}
+    shapes = {'unsafe_balls': [*ball, 0.01], 'unsafe_boxes': [*box, *np.add(box, (0.9, 0.001))]}
     world = World(load_config(footprint=corners, **shapes), 3, occupancy)
 
     squares = [shapely.box(x, y, x + step, y + step) for y, x in step * np.argwhere(cells)]

@@ -130,6 +130,11 @@ class PlanarSteering(Steering):
         self._in_target = distance <= radius and sight > 0
         return self._in_target or sight > margin
 
+    @property
+    def is_detouring(self) -> bool:
+        """Whether it drives straight to a better node."""
+        return bool(self._detour)
+
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return self._progress_way / now.speed_limit

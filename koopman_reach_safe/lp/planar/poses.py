@@ -54,9 +54,12 @@ class PoseLattice(PlanarLattice):
         return MAX_POSE_NODES
 
     def followed_bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
-        """Refuse bounds that forbid a car to roll."""
-        if self.model.car and not low[0] < high[0]:
-            raise ReachSafeError("A car cannot turn at rest. Allow a speed in 'u_min' or 'u_max'.")
+        """Refuse bounds that forbid the robot to roll."""
+        if not low[0] < high[0]:
+            raise ReachSafeError(
+                "A car, or a robot with a 'footprint', must be able to drive forward or backward. "
+                "Allow a speed in the first of 'u_min' or 'u_max'."
+            )
         return super().followed_bounds(low, high)
 
     def holdable(self, actions: Floats) -> Floats:

@@ -46,13 +46,14 @@ class Chassis(ABC):
     Attributes:
         gears: 1 if it may go forward, and -1 if backward.
         radius: Of the tightest arc that a manoeuvre may plan, or 0 if it turns on the spot.
+        top_turn: The greatest turn rate at any speed, in rad/s, if it turns on the spot.
         regulator: Of a robot that does turn on the spot.
         braking: The hardest, in m/s².
         steering_time: The mean seconds in which it takes up a new bend.
     """
 
     gears: tuple[int, ...]
-    radius = 0.0
+    radius, top_turn = 0.0, math.inf
     regulator: PlanarRegulator | None = None
     steering_time: float
 
@@ -120,9 +121,9 @@ class Chassis(ABC):
         """Return the greatest speed at which the bend may change by so much."""
         return math.inf
 
-    def is_steered(self, now: Moment, order: Vector) -> bool:
-        """Tell whether a robot at rest may set off, as its wheels point nearly as an order asks."""
-        return True
+    def steering(self, now: Moment, leg: Leg) -> Vector | None:
+        """Return the order that points the wheels along a leg, or None if the robot may set off."""
+        return None
 
     def command(self, order: Vector) -> Vector:
         """Return the command that gives an order."""
@@ -148,11 +149,11 @@ class Chassis(ABC):
         """Return an order after some braking at the limit, along the same arc."""
         limits = zip(order, self.config.acceleration_limit, strict=True)
         takes = max(abs(told) / limit for told, limit in limits)
-        return self.slowed(order, 1 - time / takes if takes > time else 0.0)
+        return [(1 - time / takes) * told if takes > time else 0.0 for told in order]
 
+    @abstractmethod
     def slowed(self, order: Vector, share: float) -> Vector:
         """Return the order for the same arc, at a share of the speed."""
-        return [share * value for value in order]
 
     @abstractmethod
     def top_speed(self, gear: int, bend: float) -> float:
@@ -188,6 +189,12 @@ class Spinner(Chassis):
     def top_speed(self, gear: int, bend: float) -> float:
         """Keep within the turn rate."""
         return min(self._ends[gear], self.top_turn / (abs(bend) + 1e-9))
+
+    def slowed(self, order: Vector, share: float) -> Vector:
+        """Scale the motion, as wheels that scrub turn less than their share on a small command."""
+        if share == 1:
+            return order
+        return self.inverse.command_for([share * each for each in self.inverse.motion_of(order)])
 
     def read_at(self, now: Moment) -> Vector:
         """Go on to where the present turn can end."""
@@ -241,10 +248,12 @@ class CarChassis(Chassis):
             told = self._handling.inputs_for(math.copysign(most, speed), bend)[0]
         return [told, steering]
 
-    def is_steered(self, now: Moment, order: Vector) -> bool:
-        """Do not wait for a car that takes a turn rate, which it steers by only as it rolls."""
-        to_go = abs(order[1] - now.momentum[2][1]) / self.model.reach[1]
-        return bool(to_go < _STEERED or not self._car.takes_angle)
+    def steering(self, now: Moment, leg: Leg) -> Vector | None:
+        """Give a car that takes a turn rate a trace of speed, or the rate would say nothing."""
+        order = self.rolling(now, 0.0 if self._car.takes_angle else leg.gear * _STANDING, leg.bend)
+        return (
+            order if abs(order[1] - now.momentum[2][1]) > _STEERED * self.model.reach[1] else None
+        )
 
     def command(self, order: Vector) -> Vector:
         """Say the steering as the car wants it."""

@@ -76,12 +76,12 @@ class OutlineGuard:
         clearance = now.world.clearance(along(now.state, legs, counts)[1:])
         return clearance, np.repeat(np.divide(ways, counts), counts).cumsum()
 
-    def _room(self, now: Moment, order: Vector, squeezes: bool) -> float:
+    def _room(
+        self, now: Moment, order: Vector, squeezes: bool, least_spread: float = LEAST_SPREAD
+    ) -> float:
         """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
-        chassis, twists = (
-            self._chassis,
-            (self._model.twist(self._chassis.command(order)), now.momentum[0]),
-        )
+        chassis = self._chassis
+        twists = self._model.twist(chassis.command(order)), now.momentum[0]
         doubt = self._doubts.at(max(math.hypot(*each[:2]) for each in twists), now.trust)
         speed, hold = max(map(chassis.fastest_corner, twists)), self._doubts.hold(now, doubt)
         stretch, unseen = 1 + doubt.overrun, speed * self._doubts.blind_time(now)
@@ -94,7 +94,7 @@ class OutlineGuard:
         clearance, ways = self._looks(now, legs)
         turned, driven = float(np.abs(legs[:, 2]).sum()), float(np.hypot(*legs.T[:2]).sum())
         activity = (driven + LEVER * turned) / (ways[-1] + 1e-9)
-        spread = max(LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
+        spread = max(least_spread, doubt.spread * min(activity, _MOST_ACTIVITY))
         least = min(max(self._margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin)
         needed = (least if squeezes else self._margin) + spread * (unseen + ways)
         leaving = now.clearance + spread * ways
@@ -117,17 +117,20 @@ class OutlineGuard:
             if order not in tried and not (room := self._room(now, order, squeezes)):
                 return Guarded(order, share < 1)
             tried.append(order)
-        # Every earlier order has left room to brake. The new arc is taken only if it is no worse.
+        # Every earlier order has left room to brake on its own arc. But to hold that would take the
+        # robot off its way, so the new arc will do if it has room for the measured error.
         braking = chassis.standing(now)
-        if not chassis.gear_of(now) or room < self._room(now, braking, squeezes):
+        if not chassis.gear_of(now) or (
+            self._room(now, order, squeezes, LEAST_SPREAD / 2)
+            and room < self._room(now, braking, squeezes)
+        ):
             order = braking
         # Braking gently is not sure to be enough. If it is sure not to be, comfort comes second.
         gentle, abrupt = (
             self._looks(now, np.array(self._to_rest(now, order, now.period, gently)))[0].min()
             for gently in (True, False)
         )
-        if gentle < min(
-            self._margin / 2 if now.trust == 1 else self._margin, now.clearance, abrupt
-        ):
+        least = self._margin / 2 if now.trust == 1 else self._margin
+        if gentle < min(least, now.clearance, abrupt):
             order = chassis.slowed(order, 0.0)
         return Guarded(order)

@@ -7,8 +7,8 @@ from itertools import groupby
 from koopman_reach_safe.control.planar.pace import Pace
 from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.legs import SLIDE, Leg, end_of
-from koopman_reach_safe.control.planar.posed.preview import speed_along
 from koopman_reach_safe.control.planar.posed.search import Way
+from koopman_reach_safe.control.planar.posed.speeds import Speeds
 from koopman_reach_safe.control.planar.regulator import CREEP, PlanarRegulator, settled
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import follow_arc, seen_from, wrap_angle
@@ -21,6 +21,8 @@ _LEAST_LENGTH, _OF_THE_RADIUS, _OF_THE_RESPONSE = 0.2, 0.25, 1.5
 _THERE, _TURNED, _ASTRAY = 0.004, 0.015, 0.2
 # In s. The longest wait for the wheels to point where a stroke begins.
 _LONGEST_STEERING = 2.0
+# A car steers at so many times less speed than under the law, as the way must be kept exactly.
+_CARE = 2.5
 
 
 class Manoeuvre:
@@ -73,10 +75,8 @@ class Manoeuvre:
     def _spin(
         self, regulator: PlanarRegulator, yaw: float, turn: float, beyond: float
     ) -> Iterator[Vector]:
-        pace, side = (
-            Pace.of_a_turn(self._now.time, self._chassis.model.delay),
-            math.copysign(1, turn),
-        )
+        pace = Pace.of_a_turn(self._now.time, self._chassis.model.delay)
+        side = math.copysign(1, turn)
         while True:
             now, turn = self._now, turn + wrap_angle(yaw - self._resting_place()[2] - turn)
             if side * turn < _TURNED + abs(now.momentum[0][2]) * now.period / 2:
@@ -94,10 +94,9 @@ class Manoeuvre:
 
     def _roll(self, start: Vector, legs: list[Leg], beyond: float, stops: bool) -> Iterator[Vector]:
         chassis, line, gear = self._chassis, _Line(start, legs), legs[0].gear
-        for _ in range(round(_LONGEST_STEERING / self._now.period)):
-            order = chassis.rolling(self._now, 0.0, legs[0].bend)
-            if chassis.gear_of(self._now) or chassis.is_steered(self._now, order):
-                break
+        speeds, until = Speeds(chassis, self._now.world, start, legs, _CARE), self._now.time
+        until += 0.0 if chassis.gear_of(self._now) else _LONGEST_STEERING
+        while self._now.time < until and (order := chassis.steering(self._now, legs[0])):
             yield order
         pace, driven = Pace.of_a_drive(self._now.time, chassis.model.delay), 0.0
         while True:
@@ -106,7 +105,7 @@ class Manoeuvre:
             left = line.length - driven
             if left < _THERE + speed * now.period / 2:
                 return
-            ahead, aside, turned, bend = line.nearest(
+            _, aside, turned, bend = line.nearest(
                 chassis.pivot_of(chassis.steered_from(now)), driven
             )
             if abs(aside) > _ASTRAY + speed * chassis.steering_time:
@@ -119,7 +118,7 @@ class Manoeuvre:
             steered = bend - aside / length**2 - 2 * gear * turned / length
             pace.has_stalled(now.time, left)
             limit = chassis.speed_within(left, now.period) if stops else math.inf
-            limit = min(limit, speed_along(chassis, legs, driven, now.period))
+            limit = min(limit, speeds.at(driven, now.period))
             limit = max(min(limit, chassis.top_speed(gear, steered)), pace.urge * CREEP)
             self.left = beyond + left
             yield chassis.rolling(now, gear * limit, steered)

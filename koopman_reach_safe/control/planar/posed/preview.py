@@ -1,13 +1,11 @@
 """The law's own way for the next metres, since the LP knows neither momentum nor exact poses."""
 
 import math
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.law import GearedLaw
 from koopman_reach_safe.control.planar.posed.legs import Leg
-from koopman_reach_safe.control.planar.regulator import CREEP
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.world.world import World
@@ -17,8 +15,6 @@ _STEP_CELLS, _STEP_TURN = 1.3, 0.12
 _MOST_STEPS = 40
 # A stroke in one gear that is shorter than so many steps is dithering.
 _LEAST_STROKE = 2
-# Rolling with more than this bend, in rad/m, a robot as good as turns on the spot.
-_SPINNING = 5.0
 
 
 class Preview(NamedTuple):
@@ -60,25 +56,3 @@ def preview(
             if world.clearance(chassis.swept(first, legs[:count]), needed, needed).min() < needed:
                 return Preview(legs, way)
     return Preview(legs, trouble)
-
-
-def speed_along(chassis: Chassis, legs: Sequence[Leg], driven: float, period: float) -> float:
-    """Return the speed from which a robot can slow for each bend and stop ahead of it.
-
-    It has driven so many m of the legs, and goes on beyond them.
-    """
-    speed, ahead, gear = math.inf, -driven, legs[0].gear if legs else 0
-    bends = [leg.bend for leg in legs[:1]] * 3
-    for leg in legs:
-        ahead += leg.length
-        if ahead > 0 and abs(gear) == 1:
-            distance = max(ahead - leg.length, 0.0)
-            if leg.gear != gear or abs(leg.bend) > _SPINNING:
-                return min(speed, max(chassis.speed_within(distance, period), CREEP))
-            change = max(abs(leg.bend - bend) for bend in bends[-3:]) if distance else 0.0
-            there = min(chassis.top_speed(gear, leg.bend), chassis.speed_to_steer(change))
-            speed = min(speed, math.hypot(there, chassis.speed_within(distance, period)))
-        elif ahead <= 0:
-            gear = leg.gear
-        bends += [leg.bend] * min(math.ceil(leg.length / chassis.config.resolution / 2), 3)
-    return speed

@@ -16,7 +16,8 @@ from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.world.world import World
 
-# In m. A stop costs as much as driving this far, and steering from straight to lock the second.
+# In m. A stop costs as much as driving this far, and steering from straight to lock the second,
+# or the time that this takes a car.
 _STOP, _STEERING = 0.5, 0.05
 # A share of the tolerances by which a shot may miss, and what that costs, in m of driving.
 _MOST_MISS, _MISSING = 0.3, 0.6
@@ -44,26 +45,25 @@ class Pricing:
     def __init__(self, chassis: Chassis) -> None:
         self.chassis, self._config = chassis, (config := chassis.config)
         self._paces = {gear: 1 / chassis.top_speed(gear, 0.0) for gear in chassis.gears}
-        self._pace = min(self._paces.values(), default=1.0)
+        self._pace = min(self._paces.values())
         self.rate = self._pace * config.state_cost
-        # In s for each rad. A robot that spins turns at its top rate on an arc of any large bend.
-        self._turning = 0.0 if chassis.radius else 0.01 / chassis.top_speed(chassis.gears[0], 100)
+        self._steering = max(_STEERING * self._pace, chassis.steering_time * bool(chassis.radius))
         self._tolerances = usable_tolerances(config, chassis.model.accuracy.wander).tolist()
 
     def seconds(self, leg: Leg, before: Leg | None) -> float:
         """Return the time for a leg that follows another."""
         pace = self._paces.get(leg.gear, self._pace)
-        seconds = max(pace * leg.length, self._turning * abs(leg.turn))
+        seconds = max(pace * leg.length, abs(leg.turn) / self.chassis.top_turn)
         if before and before.gear != leg.gear:
             return seconds + _STOP * self._pace
         change = abs(leg.bend - before.bend) * (self.chassis.radius or 1.0) if before else 0.0
-        return seconds + _STEERING * self._pace * change
+        return seconds + self._steering * change
 
-    def rates(self, world: World, poses: Floats, clearance: Floats) -> Floats:
-        """Return the cost of a second at some poses."""
+    def rates(self, world: World, poses: Floats, clearance: Floats, care: float = 1.0) -> Floats:
+        """Return the cost of a second at some poses. With more care, tight ones cost more."""
         tight = np.clip(1 - clearance / (_TIGHT * self._config.safety_margin + 1e-9), 0, 1)
         return np.asarray(
-            world.running_cost(self._config, poses, clearance, 0.0) * (1 + _SQUEEZE * tight)
+            world.running_cost(self._config, poses, clearance, 0.0) * (1 + care * _SQUEEZE * tight)
         )
 
     def _time(self, legs: Sequence[Leg], before: Leg | None) -> float:

@@ -79,10 +79,12 @@ class Scout:
         return bool(policy.arrival.reshape(grid.shape)[window].max() < LEAST_ARRIVAL)
 
     def search(self, policy: Policy, now: Moment, trouble: float, failures: int) -> Search:
-        """Begin a search past trouble so many m ahead. After each failure, it must gain more."""
+        """Begin a search past trouble so many m ahead. After each failure, it must gain more room."""
         chassis, here = self._chassis, float(costs_to_go(policy, np.array([now.state]))[0])
         length = max(trouble, 0.0) if trouble < math.inf else 0.0
         length += _PAST + (_PAST_RADII * chassis.radius if len(chassis.gears) < 2 else 0.0)
         below = here - _GAIN * (1 + failures) ** 2 * self._pricing.rate
-        aim = Aim(self.needed(now), chassis.braking_way(now), length, below, self._range)
+        aim = Aim(
+            self.needed(now), chassis.braking_way(now), length, below, self._range, 1 + failures
+        )
         return Search(policy, now.world, self._pricing, self._start(now), aim)

@@ -47,6 +47,7 @@ class Aim(NamedTuple):
         length: It must lead at least so many m, unless to the goal.
         below: It must end at a cost-to-go below this.
         shooting: Within so many m of the goal, it tries ways straight there.
+        care: A factor on what tight places cost.
     """
 
     needed: float
@@ -54,6 +55,7 @@ class Aim(NamedTuple):
     length: float
     below: float
     shooting: float
+    care: float
 
 
 class _Node(NamedTuple):
@@ -157,7 +159,8 @@ class Search:
         pivots = self._ahead(node.pivot)
         poses, ends = self._chassis.poses_of(pivots), slice(_LOOKS - 1, None, _LOOKS)
         clearance = self._world.clearance(poses, self._aim.needed).reshape(-1, _LOOKS).min(axis=1)
-        costs = self._seconds[node.leg] * self._pricing.rates(self._world, poses[ends], clearance)
+        rates = self._pricing.rates(self._world, poses[ends], clearance, self._aim.care)
+        costs = self._seconds[node.leg] * rates
         onward = costs_to_go(self._policy, poses[ends])
         keeps_gear = node.leg and node.length < self._aim.braking
         rows = pivots[ends].tolist(), clearance.tolist(), costs.tolist(), onward.tolist()

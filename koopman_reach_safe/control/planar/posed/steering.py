@@ -101,6 +101,11 @@ class PosedSteering(Steering):
         """Dead-reckon the pose."""
         return PosePredictor(self._model, self.config)
 
+    @property
+    def is_detouring(self) -> bool:
+        """Whether it follows a way that a search has found."""
+        return bool(self._manoeuvre and not self._manoeuvre.way.parks)
+
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return self._progress_way / now.speed_limit
@@ -116,7 +121,9 @@ class PosedSteering(Steering):
     def choose(self, now: Moment) -> Choice:
         """Return the command for a pose that is on the grid and clear of obstacles."""
         distance = math.dist(now.state[:2], self.config.goal[:2])
-        self._arrived &= distance <= HYSTERESIS * self.config.goal_radius
+        if self._arrived and distance > HYSTERESIS * self.config.goal_radius:
+            self._arrived = False
+            self.restart()
         wanted = Choice(None, modes.ARRIVED, arrived=True) if self._arrived else self._wanted(now)
         return wanted if wanted.u is None else self._guarded(now, wanted.u, wanted.mode)
 
@@ -127,14 +134,17 @@ class PosedSteering(Steering):
         speed = max(math.hypot(*self._model.twist(chassis.command(order))[:2]), told)
         order = chassis.slowed(order, limit / speed) if speed > limit else order
         is_cramped = bool(way and way.clearance < _CRAMPED * self.config.safety_margin)
-        order, slowed = self._guard.filter(now, order, self._is_parking or is_cramped)
+        # In a dead band, the creep that the guard leaves may be no motion at all.
+        stalled = self.progress.stalled_for(now.time) - self.allowance(now) if way else 0.0
+        squeezes = self._is_parking or is_cramped or stalled > self._patience
+        order, slowed = self._guard.filter(now, order, squeezes)
         command = chassis.command(order)
 
         self._slowed_at = now.time if slowed else self._slowed_at
         self.progress.is_held_back |= now.time < self._slowed_at + _PATIENCE
         is_held = slowed and chassis.fastest_corner(self._model.twist(command)) < CREEP / 4
         self._held_since = min(self._held_since, now.time) if is_held else math.inf
-        if now.time > self._held_since + _HELD:
+        if now.time > self._held_since + _HELD or (slowed and stalled > 2 * self._patience):
             self._drop()
             self._is_stuck, self._shoots_from = True, now.time + self._patience
         if is_held and not any(command):
@@ -167,19 +177,21 @@ class PosedSteering(Steering):
             return Choice(order, modes.LQR if manoeuvre.way.parks else modes.GUARD)
         self._drop()
         if manoeuvre.way.parks and not manoeuvre.has_failed:
-            self._is_parking = bool(self._parking)
-            self._halt = None if self._parking else Halt(self._model, self.config)
+            self._halt = Halt(self._model, self.config)
         return None
 
     def _looking(self, now: Moment, halt: Halt) -> Choice:
-        """Bring a car to rest, and see whether it is at the goal."""
+        """Come to rest, and see whether that is at the goal. If not, correct what is left."""
+        nothing = [0.0] * len(now.previous)
         if not (sight := halt.sight(now)):
-            return Choice(self._chassis.standing(now) if now.previous[0] else [0.0, 0.0], modes.LQR)
+            return Choice(self._chassis.standing(now) if now.previous[0] else nothing, modes.LQR)
         self._drop()
-        self._arrived, self._is_stuck = sight.at_position and sight.at_heading, True
+        self._arrived = sight.at_position and sight.at_heading
+        self._is_parking = bool(self._parking) and not self._arrived
+        self._is_stuck = not self._parking
         if self._arrived:
             return Choice(None, modes.ARRIVED, arrived=True)
-        return Choice([0.0, 0.0], modes.LQR)
+        return Choice(nothing, modes.LQR)
 
     def _new_search(self, now: Moment) -> Search:
         return self._scout.search(self.policy, now, self._travel.trouble, self._manoeuvres)

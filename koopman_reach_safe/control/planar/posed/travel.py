@@ -5,7 +5,8 @@ import math
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.law import Advice, GearedLaw
-from koopman_reach_safe.control.planar.posed.preview import Preview, preview, speed_along
+from koopman_reach_safe.control.planar.posed.preview import preview
+from koopman_reach_safe.control.planar.posed.speeds import Speeds
 from koopman_reach_safe.control.steering import Choice, Moment
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.policy import Policy
@@ -32,7 +33,8 @@ class Travel:
 
     def restart(self) -> None:
         """Forget the gear and the preview."""
-        self._gear, self._preview = 0, Preview([], math.inf)
+        self._speeds: Speeds | None = None
+        self._gear, self._trouble = 0, math.inf
         self._previewed_at, self._driven = -math.inf, 0.0
 
     def swap(self, policy: Policy) -> None:
@@ -42,7 +44,7 @@ class Travel:
     @property
     def trouble(self) -> float:
         """In how many m the law comes too near, dithers or ends, or infinity."""
-        return self._preview.trouble - self._driven
+        return self._trouble - self._driven
 
     def _start(self, now: Moment) -> tuple[Vector, int]:
         return self._chassis.read_at(now), self._gear or self._chassis.gear_of(now)
@@ -60,7 +62,8 @@ class Travel:
         """Preview the law's way, which must keep some clearance."""
         chassis, start = self._chassis, self._start(now)
         horizon = chassis.braking_way(now) + self._beyond
-        self._preview = preview(self._law, chassis, now.world, start, horizon, needed)
+        legs, self._trouble = preview(self._law, chassis, now.world, start, horizon, needed)
+        self._speeds = Speeds(chassis, now.world, chassis.pivot_of(start[0]), legs)
         self._previewed_at, self._driven = now.time, 0.0
 
     def follow(self, now: Moment, advice: Advice, motion: Vector) -> Choice:
@@ -68,7 +71,7 @@ class Travel:
         chassis, config, (forward, left, turn) = self._chassis, self._chassis.config, motion
         to_goal = max(math.dist(now.state[:2], config.goal[:2]), config.goal_radius)
         clear = min(to_goal, self.trouble - SHORT_OF_TROUBLE + config.resolution)
-        limit = speed_along(chassis, self._preview.legs, self._driven, now.period)
+        limit = self._speeds.at(self._driven, now.period) if self._speeds else math.inf
         limit = min(limit, chassis.speed_within(max(clear, config.resolution), now.period))
         share, self._gear = min(limit / (math.hypot(forward, left) + 1e-9), 1.0), advice.gear
         # A robot that spins keeps its turn rate, which only makes a bend tighter.
