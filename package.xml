@@ -40,7 +40,6 @@
   <test_depend>launch_testing</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>
-  <test_depend>python3-shapely</test_depend>
   <test_depend>sensor_msgs</test_depend>
 
   <export>

@@ -78,7 +78,8 @@ class Outline:
 
     def distances(self, points: Floats) -> Floats:
         """Return how far points (k, 2) lie outside it. That is negative within."""
-        return np.where(self._contains(points), -1, 1) * self._from_edges(points).min(axis=1)
+        nearest = self._from_edges(points).min(axis=1)
+        return np.asarray(np.where(self._contains(points), -nearest, nearest))
 
     def _crossed(self, firsts: Floats, lasts: Floats) -> Bools:
         """Tell which lines (k, 2) pass right through which edges, (k, edges)."""

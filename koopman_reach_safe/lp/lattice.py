@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from itertools import product
 from types import MappingProxyType
 
 import numpy as np
@@ -9,8 +10,14 @@ import numpy as np
 from koopman_reach_safe.notices.limits import MAX_GRID_NODES
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.parameters.config import CommandConfig, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
+
+
+def vertex_actions(config: CommandConfig) -> Floats:
+    """Return {u_min, 0, u_max}ᵐ, (A, m): the vertices of the paper's set |w| ≤ u_max·v."""
+    bounds = zip(config.u_min, config.u_max, strict=True)
+    return np.array(list(product(*(sorted({low, 0.0, high}, key=abs) for low, high in bounds))))
 
 
 class Lattice(ABC):

@@ -4,21 +4,19 @@ import logging
 import math
 from collections.abc import Callable, Collection
 from dataclasses import replace
-from itertools import product
 from typing import Any
 
 import numpy as np
 
 from koopman_reach_safe.lp.field import FieldLattice
-from koopman_reach_safe.lp.lattice import Lattice
+from koopman_reach_safe.lp.lattice import Lattice, vertex_actions
 from koopman_reach_safe.lp.planar.poses import planar_lattice
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_COLD_HIGHS_STATES
-from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
-from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config, SolveConfig
+from koopman_reach_safe.parameters.config import PARAMETERS, Config, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _log = logging.getLogger(__name__)
@@ -51,6 +49,7 @@ def _widened(
 def complete_config(config: Config, model: Model, given: Collection[str] = ()) -> Config:
     """Check the parameters that depend on the model, and fill in those that were not `given`."""
     count, lattice = model.input_count, LATTICES[model.system](model, config)
+    model.check_messages(config)
     low = np.array(per_axis(config.u_min or tuple(model.u_min), count, 'u_min', 'input'))
     high = np.array(per_axis(config.u_max or tuple(model.u_max), count, 'u_max', 'input'))
     check_bounds(tuple(low.tolist()), tuple(high.tolist()))
@@ -73,12 +72,6 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
         input_cost=per_axis(input_cost, count, 'input_cost', 'input'),
         acceleration_limit=acceleration,
     )
-
-
-def vertex_actions(config: CommandConfig) -> Floats:
-    """Return {u_min, 0, u_max}ᵐ, (A, m): the vertices of the paper's set |w| ≤ u_max·v."""
-    bounds = zip(config.u_min, config.u_max, strict=True)
-    return np.array(list(product(*(sorted({low, 0.0, high}, key=abs) for low, high in bounds))))
 
 
 def planning_grid(config: SolveConfig, lattice: Lattice, occupancy: OccupancyMap | None) -> Grid:

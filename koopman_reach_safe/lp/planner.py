@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from koopman_reach_safe.lp.field import FieldLattice
-from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.lp.layout import LATTICES, planning_grid, vertex_actions
+from koopman_reach_safe.lp.lattice import Lattice, vertex_actions
+from koopman_reach_safe.lp.layout import LATTICES, planning_grid
 from koopman_reach_safe.lp.method import CellMethod, Checkpoint, carry_on
 from koopman_reach_safe.lp.planar.lattice import PlanarLattice
 from koopman_reach_safe.lp.planar.pose_method import PoseMethod

@@ -21,7 +21,7 @@ from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_floats
-from koopman_reach_safe.parameters.config import WorldConfig
+from koopman_reach_safe.parameters.config import MessageConfig, WorldConfig
 
 # In s. Short beside any ramp or lag that a log can show.
 _SIMULATION_STEP = 0.026
@@ -97,6 +97,9 @@ class Model(ABC):
     def input_labels(self) -> tuple[str, ...]:
         """Return the name and unit of each input."""
         return self.kind.input_labels(self.input_count)
+
+    def check_messages(self, config: MessageConfig) -> None:  # noqa: B027
+        """Refuse a type of command whose fields mean something else than the inputs."""
 
     def command_type(self) -> str:
         """Return the type of message that the system must be sent, if its log has told."""

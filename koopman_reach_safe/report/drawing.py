@@ -177,7 +177,8 @@ def spaced(world: World, path: Floats) -> Floats:
     """Choose poses of a path that lie about a robot's reach apart, and its ends."""
     reach = world.outline.reach if world.outline else np.inf
     ways = np.append(0.0, np.linalg.norm(np.diff(path[:, :2], axis=0), axis=1).cumsum())
-    return path[np.append(np.unique(ways // (1.5 * reach), return_index=True)[1], -1)]
+    firsts = np.unique(ways // (1.5 * reach), return_index=True)[1]
+    return np.vstack([path[firsts], path[-1:]])
 
 
 def draw_space(axes: Any, policy: Policy, world: World, paths: Sequence[Floats]) -> None:

@@ -123,7 +123,7 @@ def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str
         u = command.u.tolist()
         rows.append((time, *plant.state, *u))
         moving_at = moving_at if is_stop(command.mode) else time
-        steps.update(filter(None, (command.mode, command.warning, pilot.is_detouring and DETOUR)))
+        steps.update(filter(None, (command.mode, command.warning, DETOUR * pilot.is_detouring)))
         if command.arrived and kind.parks:
             rows += _coast(plant, u, period)
             return np.array(rows), REACHED if _is_parked(policy.config, plant.state) else MISSED

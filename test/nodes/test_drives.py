@@ -103,3 +103,40 @@ def test_a_system_with_its_own_message_types(probe, tmp_path):
     assert np.linalg.norm(states[-1].position) < 0.05
     loaded = Path(f'/proc/{controller.process.pid}/maps').read_text()
     assert not [heavy for heavy in ('/numba/', '/highspy/', '/matplotlib/') if heavy in loaded]
+
+
+@pytest.mark.ros('ackermann_msgs', 'mujoco')
+def test_a_car_parks_in_a_bay_and_is_sent_what_its_bag_had(probe, tmp_path):
+    from ackermann_msgs.msg import AckermannDriveStamped
+    from geometry_msgs.msg import PolygonStamped
+    from support.checks import Journey
+
+    from koopman_reach_safe.parameters.loading import load_config
+    from koopman_reach_safe.simulation.recording import record
+    from koopman_reach_safe.world.map_file import load_maps
+    from koopman_reach_safe.world.world import World
+
+    base = {'command_type': 'ackermann_msgs/msg/AckermannDriveStamped', 'command_topic': 'drive'}
+    config = load_config('car_like', record_duration=60, **base)
+    record(config, tmp_path / 'bag')
+    journey, commands = Journey(probe), probe.listen('drive', AckermannDriveStamped)
+    outlines = probe.listen('published_footprint', PolygonStamped)
+    probe.start(
+        'simulator_node', config='car_like', sim_start=[3.5, 1.4, 0.0], sim_speed=5.0, **base
+    )
+    probe.start('learner_node', bags=[str(tmp_path / 'bag')], footprint=config.footprint)
+    controller = probe.start('controller_node', use_sim_time=True, command_topic='drive')
+    probe.until_status('Waiting for a goal', 'learner_node')
+    probe.send('goal_pose', probe.goal(config.goal), listeners=2)
+    probe.until_status('arrived')
+
+    poses = journey.poses
+    assert np.hypot(*poses[-1, :2] - config.goal[:2]) < 0.08
+    assert poses[-1, 2] == pytest.approx(config.goal[2], abs=0.12)
+    assert World(config, 3, *load_maps(config)).clearance(poses).min() > 0
+    speeds = [message.drive.speed for message in commands]
+    assert min(speeds) < 0 < max(speeds)
+    corners = np.array([[at.x, at.y] for at in outlines[-1].polygon.points])
+    assert np.hypot(*np.diff(corners, axis=0).T) == pytest.approx([0.3, 0.5, 0.3], abs=1e-4)
+    loaded = Path(f'/proc/{controller.process.pid}/maps').read_text()
+    assert not [heavy for heavy in ('/highspy/', '/matplotlib/') if heavy in loaded]

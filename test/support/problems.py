@@ -12,6 +12,7 @@ from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.evidence import Evidence
+from koopman_reach_safe.model.planar.car import Car
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec
@@ -38,6 +39,12 @@ def planar_model(gains=((0.9, 0), (0, 0), (0, 0.9)), delay=0.1, low=(0, -1), hig
     return PlanarModel(
         delay, *bounds, Evidence(0.05, 0.02, 0.002), np.array(gains, float), unlimited
     )
+
+
+def car_model(reverses=True):
+    """A bicycle with a least radius of 0.8 m, which takes a steering angle."""
+    ideal = planar_model(((1, 0), (0, 0), (0, 3.125)), 0.1, (-1.0 * reverses, -0.4), (1.0, 0.4))
+    return replace(ideal, car=Car(True, (-0.4, 0.4), 0.4))
 
 
 def unicycle(gains=(0.9, 0.9), delay=0.05, lag=0.05, noise=0.0):

@@ -3,8 +3,6 @@
 import math
 
 import numpy as np
-import rsplan
-import shapely
 from support import robots
 from support.problems import planner
 
@@ -14,6 +12,7 @@ from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 LONG = '[[0.5, 0.335], [0.5, -0.335], [-0.5, -0.335], [-0.5, 0.335]]'
+SMALL_CAR = '[[0.41, 0.15], [0.41, -0.15], [-0.09, -0.15], [-0.09, 0.15]]'
 
 
 def yard(frame, boxes, side=11.0, step=0.05):
@@ -55,6 +54,8 @@ def turn_within(frame, poses):
 
 def exact_clearance(occupancy, outline, poses):
     """Return the least distance of an outline from the lethal cells, by Shapely."""
+    import shapely
+
     corners, step = occupancy.centres(occupancy.cells == 100), occupancy.resolution / 2
     tree = shapely.STRtree(shapely.box(*(corners - step).T, *(corners + step).T))
     shapes = shapely.polygons([outline.placed(pose) for pose in poses])
@@ -64,6 +65,8 @@ def exact_clearance(occupancy, outline, poses):
 def shortest_length(start, goal, radius, reverses):
     """Return the length of the path of Reeds and Shepp, by `rsplan`, or else that of Dubins."""
     if reverses:
+        import rsplan
+
         return rsplan.path(tuple(start), tuple(goal), radius, 0.0, 1.0, 0.0).total_length
     x, y, turn = seen_from(start, goal)
     d, a = math.hypot(x, y) / radius, -math.atan2(y, x)

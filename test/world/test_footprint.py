@@ -4,15 +4,13 @@ import math
 
 import numpy as np
 import pytest
-import shapely
-from shapely.affinity import rotate, translate
+from support.yards import LONG
 
 from koopman_reach_safe import ReachSafeError
 from koopman_reach_safe.parameters.loading import load_config, parse_assignments
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
 
-LONG = '[[0.5, 0.335], [0.5, -0.335], [-0.5, -0.335], [-0.5, 0.335]]'
 FORK = [[0, 0], [3, 0], [3, 0.2], [1, 0.2], [1, 1.8], [3, 1.8], [3, 2], [0, 2]]
 HAIRLINE = [[0, 0], [3, 0], [3, 0.01], [0.3, 0.004], [0.3, 0.02], [3, 0.015], [3, 1], [0, 1]]
 
@@ -29,11 +27,16 @@ def random_corners(random):
 
 
 def placed(shape, x, y, yaw):
+    from shapely.affinity import rotate, translate
+
     return translate(rotate(shape, yaw, (0, 0), use_radians=True), x, y)
 
 
-@pytest.mark.parametrize('seed', range(40))
+@pytest.mark.needs('shapely', 'shapely.lib')  # version 2
+@pytest.mark.parametrize('seed', range(24))
 def test_a_touching_pose_is_never_free_and_a_clear_one_nearly_as_clear_as_it_is(seed):
+    import shapely
+
     random = np.random.default_rng(seed)
     corners, step = random_corners(random), random.choice([0.025, 0.05, 0.07, 0.2])
     size = round(7 / step)

@@ -66,7 +66,7 @@ def _car(model: PlanarModel, car: Car) -> Iterator[str]:
         side = 'behind' if ahead > 0 else 'ahead of'
         yield f'Its pose is {abs(ahead):.2f} m {side} the axle that does not steer.'
     if model.message:
-        yield f'The controller will send {model.message}.'
+        yield f"The controller will send {model.message}, on 'command_topic'."
     lifted = f' It is refined by {model.slip.grid.size} RBFs.' if model.slip else ''
     yield f'Gain: v {model.gains[0, 0]:.3f}.{lifted}'
 

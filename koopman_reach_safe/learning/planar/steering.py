@@ -49,6 +49,14 @@ _HOPELESS = 1.6
 _RESCALINGS = np.geomspace(0.65, 1.4, 15), np.geomspace(0.94, 1.06, 11)
 # In s. Two numbers need no more of a long log.
 _MOST_READ = 240.0
+_EITHER_MEANING = (
+    'The log does not tell a turn rate from a steering angle, so the command is taken for a turn '
+    'rate. Record curves at several speeds.'
+)
+_PERHAPS_NO_CAR = (
+    'The log never shows a turn on the spot, so the robot is driven as a car. If it can turn on '
+    'the spot, record that. If not, record full lock at several speeds.'
+)
 
 
 class Recognised(NamedTuple):
@@ -154,47 +162,49 @@ def _shows_a_lock(car: Car, held: Floats) -> bool:
     return bool(len(speeds) and speeds.max() > _OTHER_SPEED * speeds.min())
 
 
+def _is_no_car(track: Track, sent: Commands, windows: Windows, delay: float | None) -> bool:
+    """Tell whether the robot has gone sideways, or has turned on the spot or not at all."""
+    fast = float(np.percentile(np.abs(windows.velocities[:, 2]), 97))
+    least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
+    if fast < least_turn or _strafes(windows, sent):
+        return True
+    glimpses = cut_windows(track, sent, _GLIMPSE, delay)
+    return _spins(glimpses, sent, max(least_turn, _NOTABLE * fast), track.noise[:2].max())
+
+
+def _meant(fits: list[_Fit]) -> tuple[Car, list[str]]:
+    """Choose among the readings. A Twist's own is the first, and holds unless clearly worse."""
+    car = fits[-1 if fits[-1].error < _TELLING * fits[0].error else 0].car
+    is_open = fits[1:] and not car.takes_angle and fits[0].error > _TELLING * fits[1].error
+    return car, [_EITHER_MEANING] if is_open else []
+
+
 def recognise_car(
     track: Track, sent: Commands, delay: float | None, takes_angle: bool
 ) -> Recognised | None:
-    """Return the car that commands [vx, vy, turn] drove, unless it has turned on the spot.
+    """Return the car that commands [vx, vy, turn] drove, if it was one.
 
     `takes_angle` is set if their message says that the last is a steering angle.
     """
     windows = cut_windows(track, sent, WINDOW, delay)
-    if windows.duration < SHORTEST_LOG or _strafes(windows, sent):
+    if windows.duration < SHORTEST_LOG:
         return None
-    fast = float(np.percentile(np.abs(windows.velocities[:, 2]), 97))
-    least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
-    glimpses = cut_windows(track, sent, _GLIMPSE, delay)
-    if not takes_angle and (
-        fast < least_turn
-        or _spins(glimpses, sent, max(least_turn, _NOTABLE * fast), track.noise[:2].max())
-    ):
+    if not takes_angle and _is_no_car(track, sent, windows, delay):
         return None
-
     sent = Commands(sent.times, sent.values[:, [0, 2]])
     reading, meanings = _Reading(windows, sent), (True,) if takes_angle else (False, True)
     fits = [fit for meaning in meanings if (fit := reading.roughly(meaning))]
-    least, as_told = min((fit.error for fit in fits), default=math.inf), reading.as_told()
-    if not fits or (not takes_angle and as_told < _CONVINCING * least):
+    if not fits:
         return None
-    fits = [reading.closely(fit) for fit in fits if fit.error < _HOPELESS * least]
-    # A Twist's own meaning is the first, and holds unless the other is clearly better.
-    car, doubts = fits[-1 if fits[-1].error < _TELLING * fits[0].error else 0].car, []
-    if fits[1:] and not car.takes_angle and fits[0].error > _TELLING * fits[1].error:
-        doubts.append(
-            'The log does not tell a turn rate from a steering angle, so the command is taken for '
-            'a turn rate. Record curves at several speeds.'
-        )
+    least, as_told, first = min(fit.error for fit in fits), reading.as_told(), fits[0].car
+    is_sure = takes_angle or least < _CONVINCING * as_told
+    is_sure = is_sure or _shows_a_lock(first, held_inputs(steered(first, sent)))
+    turns_tightly = max(np.abs(first.lock)) > 1 / _CARLIKE
+    if (not takes_angle and as_told < _CONVINCING * least) or (turns_tightly and not is_sure):
+        return None
+
+    car, doubts = _meant([reading.closely(fit) for fit in fits if fit.error < _HOPELESS * least])
+    doubts = doubts if is_sure or car.takes_angle else [_PERHAPS_NO_CAR, *doubts]
     held = held_inputs(steered(car, sent))
-    if not (car.takes_angle or least < _CONVINCING * as_told or _shows_a_lock(car, held)):
-        if max(np.abs(car.lock)) > 1 / _CARLIKE:
-            return None
-        doubts.insert(
-            0,
-            'The log never shows a turn on the spot, so the robot is driven as a car. If it can '
-            'turn on the spot, record that. If not, record full lock at several speeds.',
-        )
     grip = float(np.max(held[:, 0] ** 2 * np.abs(held[:, 1]), initial=0.0))
     return Recognised(replace(car, grip=grip), doubts) if grip else None

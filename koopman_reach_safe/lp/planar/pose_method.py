@@ -1,7 +1,5 @@
 """From a world on a grid of poses to the LP's optimum."""
 
-import math
-
 import numpy as np
 
 from koopman_reach_safe.lp.flow import push_flow
@@ -14,9 +12,19 @@ from koopman_reach_safe.lp.method import (
     certifies,
     uncertified,
 )
-from koopman_reach_safe.lp.planar.pose_program import build_pose_program, pose_stencils
-from koopman_reach_safe.lp.planar.pose_sweep import followed, solve_poses, with_a_way, written_out
-from koopman_reach_safe.lp.planar.poses import RIM, PoseLattice
+from koopman_reach_safe.lp.planar.pose_program import (
+    barred_actions,
+    build_pose_program,
+    pose_stencils,
+)
+from koopman_reach_safe.lp.planar.pose_sweep import (
+    Rules,
+    followed,
+    solve_poses,
+    with_a_way,
+    written_out,
+)
+from koopman_reach_safe.lp.planar.poses import PoseLattice
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.lp.tables import tabulate
@@ -41,35 +49,38 @@ class PoseMethod:
 
     def _compile_kernels(self, config: SolveConfig) -> None:
         """Solve a tiny problem, so that no real solve waits for the compiler."""
-        side, step = 2 * RIM + 1, config.resolution
-        grid = Grid((0, 0, 0), (step, step, math.tau / 4), (side, side, 4), (False, False, True))
-        stencils = pose_stencils(grid, *self._lattice.steps(grid, self._actions))
+        side = 2 * self._lattice.rim + 1
+        grid = Grid.spanning([0, 0, 0], [1, 1, 1], [side, side, config.headings], [2])
+        stencils = pose_stencils(grid, self._lattice.steps)
         free, target = (np.arange(grid.size) == grid.size // 2 + k for k in (0, 1))
         costs = np.ones(grid.size), np.ones(len(self._actions)), 10.0
         program = Program(grid, grid, stencils, free, target, *costs)
         self._optimise('sweep', program, carry_on)
         if config.solver != 'sweep':
-            write_out(written_out(program, target, self._hold_up))
-        World(config, 3)
+            write_out(written_out(program, target, self._rules(program)))
+        World(config, 3)  # which has a kernel for an outline
 
     def solve(
         self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
     ) -> Solved:
         """Return the optimum."""
-        stencils = pose_stencils(grid, *self._lattice.steps(grid, self._actions))
+        stencils = pose_stencils(grid, self._lattice.steps)
         program = build_pose_program(config, self._lattice, world, grid, stencils, self._actions)
         return self._optimise(config.solver, program, checkpoint)
 
+    def _rules(self, program: Program) -> Rules:
+        return Rules(barred_actions(program, self._lattice.steps), self._hold_up)
+
     def _optimise(self, solver: str, program: Program, checkpoint: Checkpoint) -> Solved:
-        start, hold_up = None, self._hold_up
+        start, rules = None, self._rules(program)
         if solver == 'highs':
-            has_way = with_a_way(program)
+            has_way = with_a_way(program, rules)
         else:
-            start, has_way = solve_poses(program, hold_up, checkpoint)
+            start, has_way = solve_poses(program, rules, checkpoint)
         dual, how = start or Dual.initial(program), uncertified(solver)
         if certifies(solver, program):
-            dual, how = certified(solver, written_out(program, has_way, hold_up), start, checkpoint)
+            dual, how = certified(solver, written_out(program, has_way, rules), start, checkpoint)
         checkpoint()
-        chosen = followed(program, dual, has_way, hold_up)
+        chosen = followed(program, dual, has_way, rules.hold_up)
         primal = push_flow(*chosen)
         return Solved(program, dual, primal, tabulate(*chosen, primal, None), how)

@@ -7,11 +7,11 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.lp.markov import Stencils
-from koopman_reach_safe.lp.planar.poses import RIM, PoseLattice
+from koopman_reach_safe.lp.planar.poses import PoseLattice, Steps
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
 from koopman_reach_safe.model.planar.handling import pivot_motions
-from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -30,9 +30,9 @@ _MARGINS, _LEAST_MARGIN = 1.5, 0.1
 _ROUNDING = 1e-9
 
 
-def pose_stencils(grid: Grid, durations: Floats, ends: Floats) -> Stencils:
-    """Share the mass of each step (headings, A) among the corners round its end (…, 3)."""
-    places = np.round(ends / grid.spacing, 9)
+def pose_stencils(grid: Grid, steps: Steps) -> Stencils:
+    """Share the mass of each step among the corners round its end."""
+    durations, places = steps.durations, steps.places[:, :, -1]
     corners = np.floor(places).astype(int)[:, :, None] + list(product((0, 1), repeat=3))
     weights = np.prod(1 - np.abs(corners - places[:, :, None]), axis=3) * (durations[..., None] > 0)
     own = np.arange(grid.shape[2])[:, None, None]
@@ -42,6 +42,18 @@ def pose_stencils(grid: Grid, durations: Floats, ends: Floats) -> Stencils:
     return Stencils(
         durations, start, (corners @ grid.strides)[used].astype(np.int32), weights[used]
     )
+
+
+def barred_actions(program: Program, steps: Steps) -> Ints:
+    """Return a bit for each action of each node (N,), set if it passes through an unsafe node."""
+    unsafe = ~(program.free | program.target).reshape(program.grid.shape)
+    barred = np.zeros(program.grid.shape, np.uint32)
+    before_the_end = (steps.places != steps.places[:, :, -1:]).any(axis=3)
+    for heading, action, part in np.argwhere(before_the_end).tolist():
+        x, y, turn = np.rint(steps.places[heading, action, part]).astype(int).tolist()
+        passed = np.roll(unsafe[..., (heading + turn) % unsafe.shape[2]], (-x, -y), (0, 1))
+        barred[..., heading] |= passed * np.uint32(1 << action)
+    return barred.ravel()
 
 
 def _margin(config: SolveConfig, grid: Grid) -> float:
@@ -103,7 +115,7 @@ def _target(
     cells, headings = grid.leading(2), grid.axis(2)
     goal = goal_among(config, lattice, cells)
     facing = grid.nearest(np.array([config.goal]))[0] % len(headings) if config.goal[2:] else None
-    fits = safe.any(axis=1) if facing is None else safe[:, facing]
+    fits = np.asarray(safe.any(axis=1) if facing is None else safe[:, facing])
     check_room(config, world, cells, fits)
     near = np.linalg.norm(cells.all_nodes - goal, axis=1) <= config.goal_radius
     target, step = safe & near[:, None], grid.spacing[0]
@@ -128,7 +140,7 @@ def build_pose_program(
     """Mark the free nodes and the target, and price them."""
     clearance, safe = _clearances(config, world, grid)
     inner = np.zeros(grid.shape[:2], bool)
-    inner[RIM:-RIM, RIM:-RIM] = True
+    inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
     safe = np.ascontiguousarray((safe & inner.ravel()).T)
     speeds = pivot_motions(lattice.model, actions)[:, 0]
     gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()

@@ -35,8 +35,15 @@ _SORTS, _BAND = 4, 4.0
 _BLOCK, _REPEATS = 20_000, 4
 
 
+class Rules(NamedTuple):
+    """The actions that each node may not take, as bits (N,), and the hold-up."""
+
+    barred: Ints
+    hold_up: float
+
+
 class _Problem(NamedTuple):
-    """The stencils by rows, the running costs, and the cost-to-go: infinite where there is no way."""
+    """The stencils, the running costs, and the cost-to-go: infinite where there is no way."""
 
     duration: Floats
     start: Ints
@@ -45,6 +52,7 @@ class _Problem(NamedTuple):
     node_cost: Floats
     action_cost: Floats
     value: Floats
+    barred: Ints
     hold_up: float
 
 
@@ -58,9 +66,9 @@ class _Board(NamedTuple):
     slack: float
 
 
-def _problem(program: Program, hold_up: float) -> _Problem:
+def _problem(program: Program, rules: Rules) -> _Problem:
     value = np.where(program.target, 0.0, np.inf)
-    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, hold_up)
+    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, *rules)
 
 
 def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
@@ -76,11 +84,10 @@ def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
 @kernel
 def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools) -> None:
     """Give each node that has a way a first cost-to-go, outward from the target."""
-    duration, start, offset, weight, node_cost, action_cost, value, hold_up = problem
+    duration, start, offset, weight, node_cost, action_cost, value, barred, hold_up = problem
     (firsts, steps), (headings, actions) = senders, duration.shape
-    queue, end = np.empty(len(value), np.int32), 0
-    for node in np.flatnonzero(target):
-        queue[end], end = node, end + 1
+    queue, end = np.empty(len(value), np.int32), np.count_nonzero(target)
+    queue[:end] = np.flatnonzero(target)
     place = 0
     while place < end:
         reached, place = queue[place], place + 1
@@ -95,7 +102,7 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
                     onward = value[np.uint64(np.int64(node) + offset[entry])]
                     if onward < np.inf:
                         kept, total = kept + weight[entry], total + weight[entry] * onward
-                if kept >= _LEAST_KEPT:
+                if kept >= _LEAST_KEPT and not barred[node] >> action & 1:
                     cost = duration[heading, action] * (node_cost[node] + action_cost[action])
                     cost *= 1 + hold_up * (1 - kept)
                     value[node] = min(value[node], total / kept + cost)
@@ -106,7 +113,7 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
 @kernel
 def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _Board) -> int:
     """Take Bellman's minimum at the stale nodes among `order`. Return how many there were."""
-    duration, start, offset, weight, node_cost, action_cost, value, hold_up = problem
+    duration, start, offset, weight, node_cost, action_cost, value, barred, hold_up = problem
     (firsts, steps), (chosen, residual, stale, penalty, slack) = senders, board
     (headings, actions), visits = duration.shape, 0
     for node in order:
@@ -123,7 +130,7 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
                     kept, total = kept + weight[entry], total + weight[entry] * onward
             seconds = duration[heading, action] * (1 + hold_up * (1 - kept))
             total = total / kept + seconds * (node_cost[at] + action_cost[action])
-            if kept >= _LEAST_KEPT and total < best:
+            if total < best and kept >= _LEAST_KEPT and not barred[at] >> action & 1:
                 best, best_action = total, action
         chosen[at], gap = best_action, abs(best - value[at])
         if gap > min(_TOLERANCE * best, slack):
@@ -135,10 +142,10 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
 
 
 def solve_poses(
-    program: Program, hold_up: float, checkpoint: Callable[[], None]
+    program: Program, rules: Rules, checkpoint: Callable[[], None]
 ) -> tuple[Dual, Bools]:
     """Return the dual, and which nodes (N,) have a way to the target."""
-    problem, senders = _problem(program, hold_up), _senders(program.stencils)
+    problem, senders = _problem(program, rules), _senders(program.stencils)
     _flood(problem, senders, program.free, program.target)
     value, dual, duration = problem.value, Dual.initial(program), program.stencils.duration
     has_way = np.isfinite(value)
@@ -160,9 +167,9 @@ def solve_poses(
     return replace(dual, value=np.where(has_way, value, program.penalty)), has_way
 
 
-def with_a_way(program: Program) -> Bools:
+def with_a_way(program: Program, rules: Rules) -> Bools:
     """Return which nodes (N,) have a way to the target."""
-    problem = _problem(program, 0.0)
+    problem = _problem(program, rules)
     _flood(problem, _senders(program.stencils), program.free, program.target)
     return np.asarray(np.isfinite(problem.value))
 
@@ -200,11 +207,12 @@ def _kept(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float) -> St
     return kept
 
 
-def written_out(program: Program, has_way: Bools, hold_up: float) -> Program:
+def written_out(program: Program, has_way: Bools, rules: Rules) -> Program:
     """Return the same LP with a stencil for every node, as HiGHS needs it."""
     actions = np.arange(len(program.action_cost), dtype=np.uint8)
-    taken = np.where((has_way & program.free)[:, None], actions, np.uint8(NO_ACTION))
-    return replace(program, stencils=_kept(program.stencils, has_way, taken, hold_up))
+    allowed = (has_way & program.free)[:, None] & (rules.barred[:, None] >> actions & 1 == 0)
+    taken = np.where(allowed, actions, np.uint8(NO_ACTION))
+    return replace(program, stencils=_kept(program.stencils, has_way, taken, rules.hold_up))
 
 
 def followed(program: Program, dual: Dual, has_way: Bools, hold_up: float) -> tuple[Program, Dual]:

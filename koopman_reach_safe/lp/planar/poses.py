@@ -1,11 +1,14 @@
 """The planning grid of a robot for which heading matters: one with a footprint, or a car."""
 
 import math
+from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.lp.lattice import vertex_actions
 from koopman_reach_safe.lp.planar.lattice import PlanarLattice
 from koopman_reach_safe.model.planar.handling import Handling, pivot_motions, swung
 from koopman_reach_safe.model.planar.model import PlanarModel
@@ -21,14 +24,24 @@ from koopman_reach_safe.world.occupancy import OccupancyMap
 _HEADINGS = 36
 # A car cannot correct a small miss on the spot, and with one gear it must go round again.
 _CAR_TOLERANCES = {'goal_tolerance': 0.08, 'heading_tolerance': 0.12}
-# In cells. The longest step, and so the width of the grid's rim.
-RIM = 4
 # The share of a car's bend at full lock that the LP counts on. The rest is left to correct with.
 _PLANNED_BEND = 0.89
 # In s. The default limit on a car's second command lets it go from end to end in this time.
 _STEERING_SWEEP = 0.2
 # In cells. The lengths that a straight step may have, along its main axis.
 _STRAIGHT_STEPS = 1, 2, 3
+# In cells. The shortest of them may be this long.
+_DIAGONAL = 1.42
+
+
+class Steps(NamedTuple):
+    """How long each action lasts at each heading, (H, A), and places along it, (H, A, k, 3).
+
+    The places are in spacings from its start. The last is its end, and a short step has no other.
+    """
+
+    durations: Floats
+    places: Floats
 
 
 class PoseLattice(PlanarLattice):
@@ -45,9 +58,36 @@ class PoseLattice(PlanarLattice):
     def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
         """Add enough of a rim that no step leaves the grid."""
         grid = super().grid(config, occupancy)
-        for _ in range(RIM - 1):
+        for _ in range(self.rim - 1):
             grid = grid.with_rim()
         return grid
+
+    @cached_property
+    def _twists(self) -> list[list[float]]:
+        motions = pivot_motions(self.model, self.holdable(vertex_actions(self._config)))
+        motions[:, 2] *= _PLANNED_BEND if self.model.car else 1.0
+        return list(swung(motions, self.model.pivot).tolist())
+
+    @cached_property
+    def steps(self) -> Steps:
+        """The step of each action from each heading."""
+        headings = np.arange(self._config.headings) * math.tau / self._config.headings
+        durations = np.array([[self._duration(x, w) for w in self._twists] for x in headings])
+        speeds = np.hypot(*np.transpose(self._twists)[:2]) / self._config.resolution
+        parts = max(math.ceil((durations * speeds).max() / self._stride), 1)
+        places = np.zeros((*durations.shape, parts, 3))
+        for (kind, action), seconds in np.ndenumerate(durations):
+            start, twist = (0.0, 0.0, float(headings[kind])), self._twists[action]
+            count = max(math.ceil(seconds * speeds[action] / self._stride - 1e-9), 1)
+            times = np.minimum(np.arange(1, parts + 1) / count, 1) * seconds
+            places[kind, action] = np.subtract([follow_arc(start, twist, t) for t in times], start)
+        spacing = self._config.resolution, self._config.resolution, headings[1]
+        return Steps(durations, np.round(places / spacing, 9))
+
+    @property
+    def rim(self) -> int:
+        """Nodes at each edge of the grid that are never safe: as many as the longest step."""
+        return max(math.ceil(np.abs(self.steps.places[..., :2]).max()), 1)
 
     def most_nodes(self, action_count: int) -> int:
         """Return the size of the largest grid that is accepted."""
@@ -75,41 +115,28 @@ class PoseLattice(PlanarLattice):
         commands = [car.command(*each) for each in inputs]
         return np.clip(commands, self._config.u_min, self._config.u_max)
 
-    def _stride(self, grid: Grid) -> float:
-        """Return the longest step in cells: too short to carry the robot through a thin wall."""
+    @cached_property
+    def _stride(self) -> float:
+        """The longest way in cells that cannot carry the robot through a thin wall."""
         outline = outline_of(self._config.footprint)
         radius = outline.discs[:, 2].max() if outline else self._config.robot_radius
-        return float(np.clip(2 * radius / grid.spacing[0], 1, RIM))
+        return max(float(2 * radius / self._config.resolution), _DIAGONAL)
 
-    def _duration(self, grid: Grid, heading: float, twist: Vector) -> float:
+    def _duration(self, heading: float, twist: Vector) -> float:
         """End a turn on the next heading, and a straight step near a node: both blur least."""
-        x, y, _ = follow_arc((0.0, 0.0, heading), (*twist[:2], 0.0), 1 / grid.spacing[0])
-        speed, stride = math.hypot(x, y), self._stride(grid)
         if twist[2]:
-            return min(grid.spacing[2] / abs(twist[2]), stride / (speed + 1e-12))
-        if not speed:
-            return 0.0
+            return math.tau / self._config.headings / abs(twist[2])
+        x, y, _ = follow_arc((0.0, 0.0, heading), twist, 1 / self._config.resolution)
         main, other = max(abs(x), abs(y)), min(abs(x), abs(y))
+        if not main:
+            return 0.0
 
         def blur(cells: int) -> float:
             share = cells * other / main % 1
             return round(share * (1 - share) / cells, 6)
 
-        lengths = [cells for cells in _STRAIGHT_STEPS if cells * speed / main <= stride]
-        return min(lengths or [1], key=blur) / main
-
-    def steps(self, grid: Grid, actions: Floats) -> tuple[Floats, Floats]:
-        """Return how long each action lasts at each heading (H, A), and its change (H, A, 3)."""
-        motions = pivot_motions(self.model, actions)
-        motions[:, 2] *= _PLANNED_BEND if self.model.car else 1.0
-        twists = swung(motions, self.model.pivot).tolist()
-        durations = np.zeros((grid.shape[2], len(twists)))
-        ends = np.zeros((*durations.shape, 3))
-        for (kind, yaw), (action, twist) in product(enumerate(grid.axis(2)), enumerate(twists)):
-            durations[kind, action] = self._duration(grid, yaw, twist)
-            ends[kind, action] = follow_arc((0.0, 0.0, yaw), twist, durations[kind, action])
-            ends[kind, action, 2] -= yaw
-        return durations, ends
+        lengths = [k for k in _STRAIGHT_STEPS if k * math.hypot(x, y) / main <= self._stride]
+        return min(lengths, key=blur) / main
 
 
 def planar_lattice(model: PlanarModel, config: SolveConfig) -> PlanarLattice:

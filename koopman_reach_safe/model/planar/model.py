@@ -14,6 +14,7 @@ import numpy as np
 
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.message_fields import STEERED_COMMANDS
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.accuracy import Accuracy
@@ -22,9 +23,10 @@ from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.parameters.config import PARAMETERS, WorldConfig
+from koopman_reach_safe.parameters.config import PARAMETERS, MessageConfig, WorldConfig
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
@@ -308,6 +310,15 @@ class PlanarModel(Model):
         """Name a steering angle as what it is."""
         labels = super().input_labels()
         return (labels[0], 'δ (rad)') if self.car and self.car.takes_angle else labels
+
+    def check_messages(self, config: MessageConfig) -> None:
+        """Refuse to send a turn rate as a steering angle."""
+        steers = config.command_type in STEERED_COMMANDS and not config.command_fields
+        if steers and not (self.car and self.car.takes_angle):
+            raise ReachSafeError(
+                f"'command_type' is {config.command_type}, which holds a steering angle, but the "
+                "model's command is a turn rate. Leave it unset, or fit a bag with that type."
+            )
 
     def command_type(self) -> str:
         """Return the type of the commands in its log, if that was no Twist."""

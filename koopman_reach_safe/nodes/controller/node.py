@@ -112,7 +112,9 @@ class ControllerNode(ManagedNode):
         """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
         stored, model = stored_settings(control_config(policy, self.settings)), policy.model
         own = {k: v for k, v in self.settings.items() if v and PARAMETERS[k].group == 'Messages'}
-        check_layouts(replace(self.config, **stored | own), model.state_count, model.input_count)
+        in_force = replace(self.config, **stored | own)
+        check_layouts(in_force, model.state_count, model.input_count)
+        model.check_messages(in_force)
         for name in ('u_min', 'u_max'):
             asked, bound = self.settings.get(name), stored[name]
             if asked and bound not in (asked, getattr(self.config, name)):

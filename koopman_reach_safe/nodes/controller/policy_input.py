@@ -171,9 +171,10 @@ class PolicyInput:
         self._misgivings += unapplied(asked, policy.config)
 
         self._maps.place_in(policy.frame)
+        is_same_shape = guarded and guarded.outline == policy.world.outline
         if policy.world.axes < 2 or not any(self._maps.layers):
             self._world_is_ready = True
-        elif earlier and guarded and earlier.frame == policy.frame:
+        elif earlier and guarded and earlier.frame == policy.frame and is_same_shape:
             # The policy may be for an older map. The guard must not go back to that one.
             self.pilot.world = guarded
         else:

@@ -1,4 +1,4 @@
-"""The outline, the predicted path, the density and the cost-to-go, each built only for a subscriber."""
+"""The outline, the predicted path, the density and the cost-to-go, built only for subscribers."""
 
 from collections.abc import Callable
 from functools import partial

@@ -159,9 +159,9 @@ class Chassis(ABC):
     def top_speed(self, gear: int, bend: float) -> float:
         """Return the greatest speed on an arc, in m/s."""
 
-    def moving(self, now: Moment, motion: Vector) -> Vector:
-        """Return the order for a body velocity of the pivot."""
-        return self.rolling(now, motion[0], motion[2] / motion[0])
+    def moving(self, now: Moment, motion: Vector, share: float = 1.0) -> Vector:
+        """Return the order for a body velocity of the pivot, at a share of its speed."""
+        return self.rolling(now, share * motion[0], motion[2] / motion[0])
 
     def read_at(self, now: Moment) -> Vector:
         """Return where to read the law. It is bang-bang, and read at the pose would overshoot."""
@@ -200,11 +200,11 @@ class Spinner(Chassis):
         """Go on to where the present turn can end."""
         return self.regulator.straightened(now)
 
-    def moving(self, now: Moment, motion: Vector) -> Vector:
-        """Leave the swing of a turn on the spot to the robot."""
-        forward, left, turn = motion
-        if forward or left:
-            forward, left, turn = swung(np.array([motion]), self.model.pivot)[0].tolist()
+    def moving(self, now: Moment, motion: Vector, share: float = 1.0) -> Vector:
+        """Keep the turn rate, which only makes a bend tighter."""
+        forward, left, turn = slowed = share * motion[0], share * motion[1], motion[2]
+        if forward or left:  # the swing of a turn on the spot is left to the robot
+            forward, left, turn = swung(np.array([slowed]), self.model.pivot)[0].tolist()
         sideways = [left] if self.model.input_count == 3 else []
         return self.inverse.command_for([forward, *sideways, turn])
 

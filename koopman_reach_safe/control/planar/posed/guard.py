@@ -46,7 +46,8 @@ class OutlineGuard:
 
     def _rollout(self, now: Moment, orders: list[tuple[Vector, float]]) -> list[Vector]:
         """Return the legs of the pose under orders that are each held for a time."""
-        motion, legs = Motion(now.state, *now.momentum), []
+        motion = Motion(now.state, *now.momentum)
+        legs: list[Vector] = []
         for order, time in orders:
             before, motion = (
                 motion.pose,

@@ -53,7 +53,7 @@ def joined(legs: Sequence[Leg]) -> list[Leg]:
     return kept
 
 
-def along(start: Vector, legs: Sequence[Vector], counts: Sequence[int]) -> Floats:
+def along(start: Vector, legs: Sequence[Vector] | Floats, counts: Sequence[int]) -> Floats:
     """Return poses (k, 3) from a start on, with each leg cut into some equal steps."""
     forward, left, turn = np.repeat(np.divide(legs, np.array(counts)[:, None]), counts, axis=0).T
     poses = np.empty((len(turn) + 1, 3))

@@ -134,7 +134,7 @@ class _Line:
             self.length, start = self.length + leg.length, follow_arc(start, leg, 1.0)
 
     def nearest(self, pivot: Vector, guess: float) -> tuple[float, float, float, float]:
-        """Return how far along it a pose is, how far to its left and turned from it, and its bend."""
+        """Return how far along it a pose is, how far to its left and turned, and the bend."""
         for _ in range(3):
             begun = [piece for piece in self._pieces if piece[0] <= guess]
             begins, start, leg = begun[-1] if begun else self._pieces[0]

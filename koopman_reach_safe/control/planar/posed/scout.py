@@ -79,7 +79,7 @@ class Scout:
         return bool(policy.arrival.reshape(grid.shape)[window].max() < LEAST_ARRIVAL)
 
     def search(self, policy: Policy, now: Moment, trouble: float, failures: int) -> Search:
-        """Begin a search past trouble so many m ahead. After each failure, it must gain more room."""
+        """Begin a search past trouble so many m ahead. Each failure asks for more gain and room."""
         chassis, here = self._chassis, float(costs_to_go(policy, np.array([now.state]))[0])
         length = max(trouble, 0.0) if trouble < math.inf else 0.0
         length += _PAST + (_PAST_RADII * chassis.radius if len(chassis.gears) < 2 else 0.0)

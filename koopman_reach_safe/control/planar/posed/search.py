@@ -69,7 +69,7 @@ class _Node(NamedTuple):
 
 
 class Way(NamedTuple):
-    """The legs from a pose of the pivot, their least clearance, and whether they end at the goal."""
+    """Legs from a pose of the pivot, their least clearance, and whether they end at the goal."""
 
     start: Vector
     legs: list[Leg]

@@ -80,7 +80,7 @@ def _spins(turn: float) -> list[Leg]:
 
 
 def by_spinning(goal: Vector, gears: tuple[int, ...], slides: bool) -> Iterator[Shot]:
-    """Yield the ways from the origin to a position or a pose, for a robot that turns on the spot."""
+    """Yield the ways from the origin to a position or a pose, with turns on the spot."""
     place = complex(goal[0], goal[1])
     starts: list[Shot] = [(Leg(place.real, place.imag, 0.0),)] if slides else []
     for gear in gears:

@@ -1,4 +1,4 @@
-"""How fast a robot may go along some legs, so that it has slowed before each place that needs it."""
+"""How fast a robot may go along some legs, so that it slows before each place that needs it."""
 
 import math
 from collections.abc import Sequence
@@ -22,10 +22,10 @@ _THREADING = 0.2
 
 
 def _unguarded(chassis: Chassis, clearance: Floats) -> Floats:
-    """Return about the speeds that the guard allows. If it had to brake, a turn would begin late."""
+    """Return about the speeds that the guard allows. If it had to brake, a turn would be late."""
     way = (clearance - chassis.config.safety_margin).clip(0) / LEAST_SPREAD / (1 + LEAST_OVERRUN)
     knee = chassis.braking * (DELAY_SLACK + chassis.model.delay + chassis.config.pose_filter)
-    return np.maximum(np.sqrt(knee**2 + 2 * chassis.braking * way) - knee, _THREADING)
+    return np.asarray(np.sqrt(knee**2 + 2 * chassis.braking * way) - knee).clip(_THREADING)
 
 
 class Speeds:

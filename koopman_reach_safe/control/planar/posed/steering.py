@@ -252,7 +252,7 @@ class PosedSteering(Steering):
 
         self._law_since = min(self._law_since, now.time)
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
-        # From rest, the whole preview must be clear: a robot says that it has no way before it moves.
+        # From rest, all of the preview must be clear, so that a robot with no way never moves.
         is_near = travel.trouble < (SHORT_OF_TROUBLE if chassis.gear_of(now) else math.inf)
         if now.time >= self._searches_from:
             self._is_stuck |= is_near or stalled > self._patience + self.allowance(now)

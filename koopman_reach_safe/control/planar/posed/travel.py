@@ -52,7 +52,9 @@ class Travel:
     def read(self, now: Moment) -> Advice:
         """Take in a step, and return what the law says."""
         self._driven += abs(self._chassis.speed_of(now.momentum[0])) * now.period
-        return self._law(*self._start(now))
+        advice = self._law(*self._start(now))
+        # The controller's bounds may forbid a gear that the policy has.
+        return advice if advice.gear in (0, *self._chassis.gears) else advice._replace(motion=None)
 
     def is_due(self, now: Moment) -> bool:
         """Tell whether it is time to look ahead."""
@@ -68,13 +70,11 @@ class Travel:
 
     def follow(self, now: Moment, advice: Advice, motion: Vector) -> Choice:
         """Return the order for the law's motion, slowed for the goal and for what lies ahead."""
-        chassis, config, (forward, left, turn) = self._chassis, self._chassis.config, motion
+        chassis, config, (forward, left, _) = self._chassis, self._chassis.config, motion
         to_goal = max(math.dist(now.state[:2], config.goal[:2]), config.goal_radius)
         clear = min(to_goal, self.trouble - SHORT_OF_TROUBLE + config.resolution)
         limit = self._speeds.at(self._driven, now.period) if self._speeds else math.inf
         limit = min(limit, chassis.speed_within(max(clear, config.resolution), now.period))
         share, self._gear = min(limit / (math.hypot(forward, left) + 1e-9), 1.0), advice.gear
-        # A robot that spins keeps its turn rate, which only makes a bend tighter.
-        slowed = share * forward, share * left, turn * (share if chassis.radius else 1.0)
         mode = modes.DENSITY if advice.is_the_law and share > _AS_IT_IS else modes.GUARD
-        return Choice(chassis.moving(now, slowed), mode)
+        return Choice(chassis.moving(now, motion, share), mode)
