@@ -33,7 +33,7 @@ def _check_item(value: object, declared: Parameter, what: str, folder: Path) -> 
     if declared.item is bool:
         return to_flag(value, what)
     if declared.is_polygon:
-        # NumPy is slow to load, and the Python of `ros2 launch` may have none.
+        # It loads NumPy, which a refusal of any other parameter should not wait for.
         from koopman_reach_safe.parameters.footprint import footprint_text
 
         return footprint_text('[]' if isinstance(value, str) and value in _NULLS else value, what)

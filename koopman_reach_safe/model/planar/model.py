@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
@@ -19,13 +19,14 @@ from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.axes import driving_inputs
+from koopman_reach_safe.model.planar.body import PlanarBody
 from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
+from koopman_reach_safe.model.planar.stored import fields_of, parts_of
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
-from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import PARAMETERS, MessageConfig, WorldConfig
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
@@ -41,7 +42,6 @@ _STILL = 0.0, 0.0, 0.0
 _SLOW_FADING = 0.15
 _FADING = 0.95, 0.85, 0.75, 0.65, 0.5, 0.3, 0.1
 _FADING_WEIGHTS = 0.1, 0.1, 0.1, 0.1, 0.2, 0.2, 0.2
-_TIMES = 'ramps', 'input_lags', 'lags'
 
 
 class Motion(NamedTuple):
@@ -262,7 +262,7 @@ class PlanarModel(Model):
 
     def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
         """Return the robot at rest. With a generator, it errs as it did in its log."""
-        return _PlanarBody(self, start, Replay(self.accuracy, generator) if generator else None)
+        return PlanarBody(self, start, Replay(self.accuracy, generator) if generator else None)
 
     def stand_in(self) -> str:
         """Name the errors that `body` replays."""
@@ -325,53 +325,8 @@ class PlanarModel(Model):
         return self.message
 
     def _own_parts(self) -> tuple[archive.Header, Arrays]:
-        header: archive.Header = {}
-        arrays = {'gains': self.gains, 'saturation': self.saturation}
-        arrays |= {f'error_{name}': array for name, array in vars(self.accuracy).items()}
-        if self.inertia:
-            header['slides'] = self.inertia.slides
-            arrays |= {name: getattr(self.inertia, name) for name in _TIMES}
-        if self.slip:
-            header['grid'], arrays['weights'] = asdict(self.slip.grid), self.slip.weights
-        if self.car:
-            header['car'], header['message'] = asdict(self.car), self.message
-        if self.shown is not None:
-            arrays['shown'] = self.shown
-        return header, arrays
+        return parts_of(self)
 
     @staticmethod
     def _own_fields(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
-        """Read the parts that are there: files of earlier releases end after `saturation`."""
-        found: dict[str, Any] = {name: arrays[name] for name in ('gains', 'saturation')}
-        if 'ramps' in arrays:
-            times = {name: arrays[name] for name in _TIMES}
-            found['inertia'] = Inertia(**times, slides=header['slides'])
-        if car := header.get('car'):
-            found['car'] = Car(bool(car['takes_angle']), tuple(car['lock']), float(car['grip']))
-            found['message'] = str(header['message'])
-        if 'weights' in arrays:
-            grid = Grid.from_header(header['grid'])
-            found['slip'] = Slip(grid, arrays['weights'], arrays['gains'], bool(car))
-        accuracy = Accuracy(**archive.within('error_', arrays))
-        return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}
-
-
-class _PlanarBody(Body):
-    def __init__(self, model: PlanarModel, start: Vector, replay: Replay | None) -> None:
-        self._model, self._replay, self._time = model, replay, 0.0
-        self._motion, self._limits = model.at_rest(start), model.saturation.T.tolist()
-
-    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
-        limits = zip(command, self._limits, strict=True)
-        followed = [min(max(value, low), high) for value, (low, high) in limits]
-        self._motion = self._model.step(self._motion._replace(pose=state), followed, duration)
-        self._time += duration
-        if not self._replay:
-            return self._motion.pose
-        slip = self._replay.slip(self._time, self._motion.twist)
-        return follow_arc(self._motion.pose, slip, duration)
-
-    def measure(self, state: Vector) -> Vector:
-        if not self._replay:
-            return state
-        return [a + b for a, b in zip(state, self._replay.pose_error(self._time), strict=True)]
+        return fields_of(header, arrays)

@@ -8,33 +8,23 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.planar.posed.legs import Leg, along
 from koopman_reach_safe.control.planar.regulator import (
     BRAKING_SHARE,
-    CREEP,
     PlanarRegulator,
     closing_rate,
 )
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.geometry.pose import compose, follow_arc, frame_of
-from koopman_reach_safe.model.planar.car import Car
-from koopman_reach_safe.model.planar.handling import Handling, steering_pace, swung
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
 # In m. No point of the robot moves further between two looks at clearance.
 LOOK_EVERY = 0.025
-# The share of a car's tightest bend that a manoeuvre plans on. The rest is left to correct with.
-_PLANNED_BEND = 0.93
-# A car may cover this share of its least radius while it steers from straight to full lock.
-_WHILE_STEERING = 0.5
-# A share of the lock, within which the wheels point well enough to set off.
-_STEERED = 0.2
 # In m/s. A slower robot has no gear.
-_STANDING = 0.02
+STANDING = 0.02
 
 
 class Chassis(ABC):
@@ -97,7 +87,7 @@ class Chassis(ABC):
     def gear_of(self, now: Moment) -> int:
         """Return the gear in which the robot rolls, or 0."""
         speed = self.speed_of(now.momentum[0])
-        return 0 if abs(speed) < _STANDING else 1 if speed > 0 else -1
+        return 0 if abs(speed) < STANDING else 1 if speed > 0 else -1
 
     def steered_from(self, now: Moment) -> Vector:
         """Return the pose from which a new bend holds, on average."""
@@ -115,7 +105,7 @@ class Chassis(ABC):
     def is_at_rest(self, now: Moment) -> bool:
         """Tell whether the robot has been told to stand, and as good as does."""
         told = self.fastest_corner(self.model.twist(now.previous))
-        return max(told, self.fastest_corner(now.momentum[0])) < _STANDING
+        return max(told, self.fastest_corner(now.momentum[0])) < STANDING
 
     def speed_to_steer(self, change: float) -> float:
         """Return the greatest speed at which the bend may change by so much."""
@@ -170,124 +160,3 @@ class Chassis(ABC):
     @abstractmethod
     def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
         """Return the order to roll along an arc."""
-
-
-class Spinner(Chassis):
-    """A differential drive, a skid-steer robot or a holonomic base."""
-
-    def __init__(self, model: PlanarModel, config: ControlConfig, outline: Outline | None) -> None:
-        super().__init__(model, config, outline)
-        self.inverse = Inverse(model, config)
-        self.regulator: PlanarRegulator = PlanarRegulator(model, config, self.inverse)
-        self._ends = {1: self.inverse.most[0], -1: -self.inverse.least[0]}
-        self.gears = tuple(gear for gear, speed in self._ends.items() if speed > 0)
-        self.top_turn = min(-self.inverse.least[-1], self.inverse.most[-1])
-        self.steering_time = float(
-            model.times.total_lags[2] + self._slowing[-1] * self.top_turn / 4
-        )
-
-    def top_speed(self, gear: int, bend: float) -> float:
-        """Keep within the turn rate."""
-        return min(self._ends[gear], self.top_turn / (abs(bend) + 1e-9))
-
-    def slowed(self, order: Vector, share: float) -> Vector:
-        """Scale the motion, as wheels that scrub turn less than their share on a small command."""
-        if share == 1:
-            return order
-        return self.inverse.command_for([share * each for each in self.inverse.motion_of(order)])
-
-    def read_at(self, now: Moment) -> Vector:
-        """Go on to where the present turn can end."""
-        return self.regulator.straightened(now)
-
-    def moving(self, now: Moment, motion: Vector, share: float = 1.0) -> Vector:
-        """Keep the turn rate, which only makes a bend tighter."""
-        forward, left, turn = slowed = share * motion[0], share * motion[1], motion[2]
-        if forward or left:  # the swing of a turn on the spot is left to the robot
-            forward, left, turn = swung(np.array([slowed]), self.model.pivot)[0].tolist()
-        sideways = [left] if self.model.input_count == 3 else []
-        return self.inverse.command_for([forward, *sideways, turn])
-
-    def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
-        """Turn by the speed that the robot will have, which may be far from that asked for."""
-        actual, gain = self.speed_of(now.momentum[0]), self.braking * self.steering_time
-        soon = min(max(speed, actual - gain), actual + gain)
-        return self.moving(now, (speed, 0.0, bend * soon))
-
-
-class CarChassis(Chassis):
-    """A robot that turns only as it rolls."""
-
-    def __init__(
-        self, model: PlanarModel, car: Car, config: ControlConfig, outline: Outline | None
-    ) -> None:
-        super().__init__(model, config, outline)
-        self._car, self._handling = car, Handling(model, car, config)
-        self.gears, self.radius = (
-            self._handling.gears,
-            1 / (_PLANNED_BEND * self._handling.tightest),
-        )
-        lock = float(model.reach[1] if car.takes_angle else model.u_max[1])
-        self._to_lock = max(steering_pace(model), lock / config.acceleration_limit[1])
-        self.steering_time = float(model.times.total_lags[2]) + self._to_lock / 2
-
-    def top_speed(self, gear: int, bend: float) -> float:
-        """Go no faster than the log has shown."""
-        return self._handling.top_speed(gear, bend)
-
-    def speed_to_steer(self, change: float) -> float:
-        """Leave the steering its time."""
-        seconds = (2 * self.steering_time + self.model.dead_time / 2) * abs(change) * self.radius
-        return max(_WHILE_STEERING * self.radius / (seconds + 1e-9), CREEP)
-
-    def rolling(self, now: Moment, speed: float, bend: float) -> Vector:
-        """Creep while the wheels are far from where they should point."""
-        told, steering = self._handling.inputs_for(speed, bend)
-        to_go = abs(steering - now.momentum[2][1]) / self.model.reach[1] / self.radius
-        if abs(speed) > (most := self.speed_to_steer(to_go)):
-            told = self._handling.inputs_for(math.copysign(most, speed), bend)[0]
-        return [told, steering]
-
-    def steering(self, now: Moment, leg: Leg) -> Vector | None:
-        """Give a car that takes a turn rate a trace of speed, or the rate would say nothing."""
-        order = self.rolling(now, 0.0 if self._car.takes_angle else leg.gear * _STANDING, leg.bend)
-        return (
-            order if abs(order[1] - now.momentum[2][1]) > _STEERED * self.model.reach[1] else None
-        )
-
-    def command(self, order: Vector) -> Vector:
-        """Say the steering as the car wants it."""
-        return self._car.command(*order)
-
-    def last_order(self, now: Moment) -> Vector:
-        """Return the speed and the steering of the last command."""
-        return self._car.inputs_of(now.previous)
-
-    def within_reach(self, now: Moment, order: Vector) -> Vector:
-        """Limit the speed first, as a turn rate means another bend at each."""
-        speed = now.within_reach([order[0], 0.0], self.config)[0]
-        if (
-            speed * order[0] < 0
-        ):  # it must stop first, and until then the other way is the wrong one
-            return self.standing(now)
-        return self._car.inputs_of(now.within_reach(self.command([speed, order[1]]), self.config))
-
-    def braking_time(self, order: Vector) -> float:
-        """Count the speed alone."""
-        return abs(order[0]) * float(self._slowing[0])
-
-    def eased(self, order: Vector, time: float) -> Vector:
-        """Hold the steering."""
-        left = max(abs(order[0]) - self.config.acceleration_limit[0] * time, 0.0)
-        return [math.copysign(left, order[0]) + 0.0, order[1]]
-
-    def slowed(self, order: Vector, share: float) -> Vector:
-        """Hold the steering."""
-        return [share * order[0], order[1]]
-
-
-def chassis_of(model: PlanarModel, config: ControlConfig, outline: Outline | None) -> Chassis:
-    """Return that of a robot."""
-    if model.car:
-        return CarChassis(model, model.car, config, outline)
-    return Spinner(model, config, outline)

@@ -10,12 +10,14 @@ import numpy as np
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.planar.look import Halt
 from koopman_reach_safe.control.planar.parking import Parking
-from koopman_reach_safe.control.planar.posed.chassis import chassis_of
+from koopman_reach_safe.control.planar.posed.car import CarChassis
+from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.guard import OutlineGuard
 from koopman_reach_safe.control.planar.posed.legs import Leg
 from koopman_reach_safe.control.planar.posed.manoeuvre import Manoeuvre
 from koopman_reach_safe.control.planar.posed.scout import Scout
 from koopman_reach_safe.control.planar.posed.search import Search, Way
+from koopman_reach_safe.control.planar.posed.spinner import Spinner
 from koopman_reach_safe.control.planar.posed.travel import SHORT_OF_TROUBLE, Travel
 from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.regulator import CREEP
@@ -53,6 +55,12 @@ class _Verdict(NamedTuple):
     reason: str
 
 
+def _chassis_of(policy: Policy, model: PlanarModel, config: ControlConfig) -> Chassis:
+    if model.car:
+        return CarChassis(model, model.car, config, policy.world.outline)
+    return Spinner(model, config, policy.world.outline)
+
+
 class PosedSteering(Steering):
     """Follows the density, manoeuvres where that would not do, and parks.
 
@@ -62,7 +70,7 @@ class PosedSteering(Steering):
     def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
         self._model = model
-        self._chassis = chassis = chassis_of(model, config, policy.world.outline)
+        self._chassis = chassis = _chassis_of(policy, model, config)
         self._travel, self._scout = Travel(policy, chassis), Scout(chassis)
         self._guard, regulator = OutlineGuard(chassis), chassis.regulator
         self._parking = regulator and Parking(model, config, regulator, self.progress)

@@ -1,0 +1,38 @@
+"""One run of a ground robot's model, with or without the errors of its log."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.body import Body
+from koopman_reach_safe.model.planar.replay import Replay
+from koopman_reach_safe.numerics.arrays import Vector
+
+if TYPE_CHECKING:
+    from koopman_reach_safe.model.planar.model import PlanarModel
+
+
+class PlanarBody(Body):
+    """The model, from rest."""
+
+    def __init__(self, model: PlanarModel, start: Vector, replay: Replay | None) -> None:
+        self._model, self._replay, self._time = model, replay, 0.0
+        self._motion, self._limits = model.at_rest(start), model.saturation.T.tolist()
+
+    def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
+        """Step the model, and add its slip."""
+        limits = zip(command, self._limits, strict=True)
+        followed = [min(max(value, low), high) for value, (low, high) in limits]
+        self._motion = self._model.step(self._motion._replace(pose=state), followed, duration)
+        self._time += duration
+        if not self._replay:
+            return self._motion.pose
+        slip = self._replay.slip(self._time, self._motion.twist)
+        return follow_arc(self._motion.pose, slip, duration)
+
+    def measure(self, state: Vector) -> Vector:
+        """Add the wander."""
+        if not self._replay:
+            return state
+        return [a + b for a, b in zip(state, self._replay.pose_error(self._time), strict=True)]
