@@ -32,6 +32,10 @@ class Progress:
         if self._since is None or value < self._lows.get(measure, math.inf) - least_gain:
             self._lows[measure], self._since, self.is_held_back = value, time, False
 
+    def postpone(self, seconds: float) -> None:
+        """Leave out some time in which no progress was attempted."""
+        self._since = None if self._since is None else self._since + seconds
+
     def stalled_for(self, time: float) -> float:
         """Return the seconds since the last progress."""
         return 0.0 if self._since is None else time - self._since

@@ -55,6 +55,11 @@ class Chassis(ABC):
         self._slowing = np.maximum(np.reciprocal(config.acceleration_limit), model.times.ramps[1])
         self.braking = float(abs(model.gains[0, 0]) / self._slowing[0])
 
+    @property
+    def can_undo(self) -> bool:
+        """Whether the robot can get away from an obstacle that it faces."""
+        return bool(self.regulator) or len(self.gears) > 1
+
     def pivot_of(self, pose: Vector) -> Vector:
         """Return the pivot's pose."""
         return compose(pose, self._pivot)

@@ -82,7 +82,7 @@ class Scout:
         """Begin a search past trouble so many m ahead. Each failure asks for more gain and room."""
         chassis, here = self._chassis, float(costs_to_go(policy, np.array([now.state]))[0])
         length = max(trouble, 0.0) if trouble < math.inf else 0.0
-        length += _PAST + (_PAST_RADII * chassis.radius if len(chassis.gears) < 2 else 0.0)
+        length += _PAST + (0.0 if chassis.can_undo else _PAST_RADII * chassis.radius)
         below = here - _GAIN * (1 + failures) ** 2 * self._pricing.rate
         aim = Aim(
             self.needed(now), chassis.braking_way(now), length, below, self._range, 1 + failures

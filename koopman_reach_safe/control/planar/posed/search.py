@@ -32,6 +32,8 @@ _LOOKS = 3
 _GREED = 1.5
 # So many poses are tried in all, and so many more once a way to the goal is known.
 _MOST_POSES, _SECOND_THOUGHTS = 3000, 60
+# A pose from which the LP knows no way counts as so many, as few of them lead anywhere.
+_LONG_SHOT = 4
 # A pose from which the goal is aimed at takes as long as so many others.
 _SHOOTING_WORK = 3
 # In s. Poses from which the LP knows no way are tried after all others.
@@ -187,7 +189,8 @@ class Search:
             if self.way and rank > _GREED * self._best:
                 self._tries_left = 0
             elif self._is_new(node):
-                self._tries_left, aim = self._tries_left - 1, self._aim
+                spent, aim = 1 if node.onward < math.inf else _LONG_SHOT, self._aim
+                self._tries_left = max(self._tries_left - spent, 0)
                 tries -= _SHOOTING_WORK if self._shoot(node) else 1
                 if not self.way and node.length >= aim.length and 0 < node.onward < aim.below:
                     self.way, self._tries_left = self._way_to(node, None), 0

@@ -207,15 +207,16 @@ class PosedSteering(Steering):
     def _searching(self, now: Moment, search: Search) -> Choice:
         """Stand until a search is over."""
         search.advance(_TRIES)
+        if self._manoeuvres <= _MANOEUVRES:
+            self.progress.postpone(now.period)
         if search.is_over and search.way:
             return self._begin(now, search.way)
         if search.is_over:
             self._drop()
-            can_undo = self._parking or len(self._chassis.gears) > 1
-            if search.is_trapped or not (can_undo and self.policy.can_arrive([now.state])[0]):
-                is_new = (
-                    now.world is not self.policy.world and self.policy.can_arrive([now.state])[0]
-                )
+            self._manoeuvres += 1
+            has_way = self.policy.can_arrive([now.state])[0]
+            if search.is_trapped or not (has_way and self._chassis.can_undo):
+                is_new = has_way and now.world is not self.policy.world
                 reason = stops.BLOCKED if is_new else stops.UNREACHABLE
                 self._verdict = _Verdict(now.state, self.policy, now.world, reason)
             self._searches_from = now.time + self._patience
@@ -260,8 +261,10 @@ class PosedSteering(Steering):
 
         self._law_since = min(self._law_since, now.time)
         stalled = min(self.progress.stalled_for(now.time), now.time - self._law_since)
-        # From rest, all of the preview must be clear, so that a robot with no way never moves.
-        is_near = travel.trouble < (SHORT_OF_TROUBLE if chassis.gear_of(now) else math.inf)
+        # From rest, all of the preview must be clear, so that a robot with no way never moves. Nor
+        # does a car with one gear use up the room that it may need.
+        goes_on = chassis.can_undo and chassis.gear_of(now)
+        is_near = travel.trouble < (SHORT_OF_TROUBLE if goes_on else math.inf)
         if now.time >= self._searches_from:
             self._is_stuck |= is_near or stalled > self._patience + self.allowance(now)
         if advice.motion and not self._is_stuck:

@@ -15,7 +15,7 @@ from koopman_reach_safe.policy.policy import Policy
 _PREVIEW_EVERY = 0.14
 # A preview goes beyond the braking by so many m, and so many of a car's radii: the second if it
 # cannot back away from what it finds.
-_BEYOND, _RADII, _RADII_IN_ONE_GEAR = 0.5, 0.5, 2.0
+_BEYOND, _RADII, _RADII_IN_ONE_GEAR = 0.5, 0.5, 3.0
 # In m. The robot stops this far before trouble, where it still has room to go round.
 SHORT_OF_TROUBLE = 0.25
 # A motion that keeps this share of its speed is the law's own.
@@ -27,7 +27,7 @@ class Travel:
 
     def __init__(self, policy: Policy, chassis: Chassis) -> None:
         self._chassis, self._law = chassis, GearedLaw(policy, chassis.model)
-        radii = _RADII if len(chassis.gears) > 1 else _RADII_IN_ONE_GEAR
+        radii = _RADII if chassis.can_undo else _RADII_IN_ONE_GEAR
         self._beyond = _BEYOND + radii * chassis.radius
         self.restart()
 
