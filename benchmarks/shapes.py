@@ -1,7 +1,6 @@
 """Footprints and cars in MuJoCo, each learned from its own two-minute log."""
 
 import math
-import sys
 from collections import Counter
 
 import numpy as np
@@ -18,10 +17,11 @@ from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.world.world import World
 
 COLUMNS = 'Parked', 'Touched', 'Least clearance (m)', 'Mean time', 'ρ̄/ρ alone', 'Off ρ̄/ρ'
-# In m. The clearance of a start and of a way that counts, and that of a goal.
+# In m. The clearance of a start, and that of a goal.
 START_ROOM, GOAL_ROOM = 0.1, 0.2
-# A way counts if it needs no tighter bends than so many times the car's least radius.
-RADIUS_IN_HAND = 1.2
+# A way counts if its bends are so many times the car's least radius, and it keeps so many m clear.
+# The second pair is for a way that is only just there.
+IN_HAND, BARELY = (1.15, 0.08), (1.0, 0.035)
 
 
 def drives_from(policy, robot, starts, random):
@@ -100,14 +100,14 @@ def site_policy(solver, site, random):
             return policy
 
 
-def lacks_a_way(policy, robot, done, drives):
+def lacks_a_way(policy, robot, done, drives, in_hand=IN_HAND):
     """Tell whether a drive failed from a start that an independent search finds no way from."""
     if done.outcome == REACHED:
         return False
     known = np.vstack([each.trace[:, 1:4] for each in drives if each.outcome == REACHED])
     gears = (1, -1) if robot.u_min[0] else (1,)
-    car = RADIUS_IN_HAND * robot.least_radius, robot.pose_ahead, gears
-    return not yards.has_way(policy.world, done.start, known, car, START_ROOM)
+    car = in_hand[0] * robot.least_radius, robot.pose_ahead, gears
+    return not yards.has_way(policy.world, done.start, known, car, in_hand[1])
 
 
 def gear_changes(done):
@@ -116,7 +116,7 @@ def gear_changes(done):
 
 
 def _car_family(reverses, builds, count):
-    counted, wayless, misses = [], [], []
+    counted, wayless, misses, barely = [], [], [], 0
     for number in range(builds):
         random = np.random.default_rng([13, reverses, number])
         robot = robots.car(random, reverses)
@@ -127,12 +127,12 @@ def _car_family(reverses, builds, count):
             drives = drives_from(policy, robot, starts, random)
             for done in drives:
                 (wayless if lacks_a_way(policy, robot, done, drives) else counted).append(done)
-            print(number, site, *findings(drives), others(drives), file=sys.stderr, flush=True)
+                barely += done in wayless and not lacks_a_way(policy, robot, done, drives, BARELY)
             ends = np.array([done.end for done in drives if done.outcome == REACHED])
             off = ends - policy.config.goal
             turns = np.abs((off[:, 2] + math.pi) % math.tau - math.pi)
             misses.append((np.hypot(*off.T[:2]).max(), turns.max()))
-    return counted, wayless, np.max(misses, axis=0)
+    return counted, wayless, np.max(misses, axis=0), barely
 
 
 def cars():
@@ -145,9 +145,10 @@ def cars():
         'Other ends',
         'Starts with no way',
         'Of those, said so unmoved',
+        'Of those, with a way at the very limit',
     )
     for name, reverses, builds in (('Both gears', True, 10), ('Forward only', False, 6)):
-        drives, wayless, misses = _car_family(reverses, builds, 50)
+        drives, wayless, misses, barely = _car_family(reverses, builds, 50)
         changes = list(map(gear_changes, drives))
         unmoved = [done.outcome == UNREACHABLE and not done.trace[:, 4].any() for done in wayless]
         row(
@@ -158,6 +159,7 @@ def cars():
             others(drives),
             f'{len(wayless)} ({sum(done.outcome == "collided" for done in wayless)} touched)',
             sum(unmoved),
+            barely,
         )
 
 

@@ -21,7 +21,7 @@ from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_floats
-from koopman_reach_safe.parameters.config import MessageConfig, WorldConfig
+from koopman_reach_safe.parameters.config import CommandConfig, MessageConfig, WorldConfig
 
 # In s. Short beside any ramp or lag that a log can show.
 _SIMULATION_STEP = 0.026
@@ -93,6 +93,10 @@ class Model(ABC):
     def allowances(self, config: WorldConfig) -> dict[str, float]:
         """Return the least tolerances and margins that the measured error leaves, by parameter."""
         return {}
+
+    def handicap(self, config: CommandConfig) -> str:
+        """Say why the system has no way from some free states, if that is in its nature."""
+        return ''
 
     def input_labels(self) -> tuple[str, ...]:
         """Return the name and unit of each input."""

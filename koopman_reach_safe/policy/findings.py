@@ -89,7 +89,8 @@ def concerns(policy: Policy) -> list[str]:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
             "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "
-            "If not, mark where it starts with 'start_boxes'."
+            "If not, mark where it starts with 'start_boxes'. "
+            f'{policy.model.handicap(config)}'.rstrip()
         )
     clearance = policy.world.room_at(config.goal)
     if clearance < policy.model.kind.goal_margin(config):

@@ -11,7 +11,7 @@ from matplotlib.patches import Circle, Patch, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
 from koopman_reach_safe.report.canvas import plain
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
@@ -141,13 +141,17 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
         room = policy.world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
         fits = (room.max(axis=2) >= margin).T
         shades[~can & ~fits] = -1.0
+        if policy.model.kind.has_pose:
+            hopeless = policy.arrival.reshape(policy.grid.shape) < LEAST_ARRIVAL
+            shades[can & (hopeless & (room >= margin)).any(axis=2).T] = 2.0
     kinds = {
         'too near an obstacle': '#eeeeee',
         'cannot reach the goal': '#e66101',
         'can reach it': '#b2dfdb',
+        'can reach it at some headings': '#fdd9a0',
     }
     colours = ListedColormap(list(kinds.values()))
-    _show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=1, interpolation='nearest')
+    _show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=2, interpolation='nearest')
     for value, (label, colour) in enumerate(kinds.items(), -1):
         if (shades == value).any():
             _add_key(axes, label, colour)

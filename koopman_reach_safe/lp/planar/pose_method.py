@@ -43,7 +43,7 @@ class PoseMethod:
 
     def __init__(self, lattice: PoseLattice, config: SolveConfig, actions: Floats) -> None:
         self._lattice, self._actions = lattice, actions
-        has_one_gear = lattice.model.car and not config.u_min[0] < 0 < config.u_max[0]
+        has_one_gear = bool(lattice.model.handicap(config))
         self._hold_up = _HOLD_UP_FOR_GOOD if has_one_gear else _HOLD_UP
         self._compile_kernels(config)
 

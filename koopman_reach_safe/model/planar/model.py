@@ -27,7 +27,12 @@ from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.model.planar.stored import fields_of, parts_of
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
-from koopman_reach_safe.parameters.config import PARAMETERS, MessageConfig, WorldConfig
+from koopman_reach_safe.parameters.config import (
+    PARAMETERS,
+    CommandConfig,
+    MessageConfig,
+    WorldConfig,
+)
 
 # In m/s and rad/s. A lag never ends, so a robot that is told to stand is at rest below this.
 _AT_REST = 1e-3
@@ -305,6 +310,15 @@ class PlanarModel(Model):
     def needs_headings(self, config: WorldConfig) -> bool:
         """Tell whether the robot is anything but a disc that turns on the spot."""
         return bool(self.car or config.footprint)
+
+    def handicap(self, config: CommandConfig) -> str:
+        """Name a missing gear."""
+        if not self.car or config.u_min[0] < 0 < config.u_max[0]:
+            return ''
+        return (
+            'A car with one gear has no way from close before a wall, nor to a goal that it would '
+            'have to back into.'
+        )
 
     def input_labels(self) -> tuple[str, ...]:
         """Name a steering angle as what it is."""

@@ -16,6 +16,9 @@ _PREVIEW_EVERY = 0.14
 # A preview goes beyond the braking by so many m, and so many of a car's radii: the second if it
 # cannot back away from what it finds.
 _BEYOND, _RADII, _RADII_IN_ONE_GEAR = 0.5, 0.5, 3.0
+# The preview steers at once and to full lock. So a car with one gear sets off on it only with this
+# share of its radius in hand, and else asks the search.
+_IN_HAND = 0.15
 # In m. The robot stops this far before trouble, where it still has room to go round.
 SHORT_OF_TROUBLE = 0.25
 # A motion that keeps this share of its speed is the law's own.
@@ -64,6 +67,7 @@ class Travel:
         """Preview the law's way, which must keep some clearance."""
         chassis, start = self._chassis, self._start(now)
         horizon = chassis.braking_way(now) + self._beyond
+        needed += 0.0 if chassis.can_undo or chassis.gear_of(now) else _IN_HAND * chassis.radius
         legs, self._trouble = preview(self._law, chassis, now.world, start, horizon, needed)
         self._speeds = Speeds(chassis, now.world, chassis.pivot_of(start[0]), legs)
         self._previewed_at, self._driven = now.time, 0.0
