@@ -46,7 +46,7 @@ def test_a_lifted_model_comes_back_as_it_was_saved(tmp_path):
     model.save(tmp_path / 'model.npz')
     loaded = Model.load(tmp_path / 'model.npz')
     assert loaded.slip
-    assert loaded.allowances() == model.allowances()
+    assert loaded.allowances(load_config()) == model.allowances(load_config())
     run = [0, 0, 0], np.arange(40) / 10, np.random.default_rng(0).uniform(0, 0.4, (40, 2))
     np.testing.assert_array_equal(loaded.simulate(*run), model.simulate(*run))
 

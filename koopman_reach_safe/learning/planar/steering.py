@@ -38,7 +38,7 @@ _NOTABLE, _SIGNIFICANT = 0.25, 6.0
 # second share once the ramps are fitted too.
 _CONVINCING, _TELLING = 0.85, 0.93
 # Locks that are tried, as shares of the greatest steering, and delays in s.
-_LOCKS, _DELAYS = np.geomspace(0.04, 1, 40), np.linspace(0, LONGEST_DELAY, 11)
+_LOCKS, _DELAYS = np.geomspace(0.015, 1, 48), np.linspace(0, LONGEST_DELAY, 11)
 # A lock that cuts the error to this share is real, and else the log has never reached it.
 _LOCKED = 0.97
 # Steering within this share of the lock, at speeds that differ by this factor, shows that lock.
@@ -47,6 +47,8 @@ _AT_LOCK, _OTHER_SPEED = 0.9, 1.5
 _HOPELESS = 1.6
 # Factors on the lock that are then tried, and those that are tried on the best of them.
 _RESCALINGS = np.geomspace(0.65, 1.4, 15), np.geomspace(0.94, 1.06, 11)
+# A share of its range. Steering that varies less cannot be told from a veer.
+_VARIED = 0.05
 # In s. Two numbers need no more of a long log.
 _MOST_READ = 240.0
 _EITHER_MEANING = (
@@ -66,13 +68,21 @@ class Recognised(NamedTuple):
     doubts: list[str]
 
 
-def _spins(windows: Windows, sent: Commands, least_turn: float, noise: float) -> bool:
-    """Tell whether the robot has turned where it was neither told to drive nor rolling."""
-    forward, _, turn = np.abs(windows.velocities).T
+def _tightest_turn(track: Track, sent: Commands, windows: Windows, delay: float | None) -> float:
+    """Return the least radius that the robot has turned by twice, or 0 if it never turned.
+
+    Its way counts as no less than it was told to drive, or a change of gear would look like a spin.
+    """
+    fast = float(np.percentile(np.abs(windows.velocities[:, 2]), 97))
+    least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
+    glimpses = cut_windows(track, sent, _GLIMPSE, delay)
+    forward, _, turn = np.abs(glimpses.velocities).T
     speeds = Commands(sent.times, np.abs(sent.values[:, :1]))
-    told = speeds.mean(windows.starts - _STOPPED_FOR, windows.ends)[:, 0]
-    tight = np.maximum(told, forward - 2 * noise / _GLIMPSE) < _TIGHTEST * turn
-    return int(np.count_nonzero(tight & (turn > least_turn))) >= 2
+    told = speeds.mean(glimpses.starts - _STOPPED_FOR, glimpses.ends)[:, 0]
+    way = np.maximum(told, forward - 2 * track.noise[:2].max() / _GLIMPSE)
+    turning = turn > max(least_turn, _NOTABLE * fast)
+    radii = np.sort(way[turning] / turn[turning])
+    return float(radii[1]) if fast >= least_turn and len(radii) > 1 else 0.0
 
 
 def _strafes(windows: Windows, sent: Commands) -> bool:
@@ -114,10 +124,14 @@ class _Reading:
         return min(self._error(self._sent, delay) for delay in _DELAYS)
 
     def _cars(self, takes_angle: bool) -> list[Car]:
-        """Return one for each lock, up to the most that the log has steered."""
+        """Return one for each lock, up to the most that the log has steered, if it has."""
         widest = math.inf if takes_angle else 1 / _TIGHTEST
         car = Car(takes_angle, (-widest, widest), math.inf)
         low, high = (float(end[1]) for end in input_range(steered(car, self._sent)))
+        speeds, steering = steered(car, self._sent).values.T
+        steering = steering[np.abs(speeds) > STILL]
+        if not (len(steering) and np.ptp(steering) > _VARIED * (high - low)):
+            return []
         locks = (max(-low, high) * _LOCKS).tolist()
         return [replace(car, lock=(max(low, -x), min(high, x))) for x in locks if x]
 
@@ -162,16 +176,6 @@ def _shows_a_lock(car: Car, held: Floats) -> bool:
     return bool(len(speeds) and speeds.max() > _OTHER_SPEED * speeds.min())
 
 
-def _is_no_car(track: Track, sent: Commands, windows: Windows, delay: float | None) -> bool:
-    """Tell whether the robot has gone sideways, or has turned on the spot or not at all."""
-    fast = float(np.percentile(np.abs(windows.velocities[:, 2]), 97))
-    least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
-    if fast < least_turn or _strafes(windows, sent):
-        return True
-    glimpses = cut_windows(track, sent, _GLIMPSE, delay)
-    return _spins(glimpses, sent, max(least_turn, _NOTABLE * fast), track.noise[:2].max())
-
-
 def _meant(fits: list[_Fit]) -> tuple[Car, list[str]]:
     """Choose among the readings. A Twist's own is the first, and holds unless clearly worse."""
     car = fits[-1 if fits[-1].error < _TELLING * fits[0].error else 0].car
@@ -189,7 +193,8 @@ def recognise_car(
     windows = cut_windows(track, sent, WINDOW, delay)
     if windows.duration < SHORTEST_LOG:
         return None
-    if not takes_angle and _is_no_car(track, sent, windows, delay):
+    tightest = _tightest_turn(track, sent, windows, delay)
+    if not takes_angle and (tightest < _TIGHTEST or _strafes(windows, sent)):
         return None
     sent = Commands(sent.times, sent.values[:, [0, 2]])
     reading, meanings = _Reading(windows, sent), (True,) if takes_angle else (False, True)
@@ -199,8 +204,12 @@ def recognise_car(
     least, as_told, first = min(fit.error for fit in fits), reading.as_told(), fits[0].car
     is_sure = takes_angle or least < _CONVINCING * as_told
     is_sure = is_sure or _shows_a_lock(first, held_inputs(steered(first, sent)))
-    turns_tightly = max(np.abs(first.lock)) > 1 / _CARLIKE
-    if (not takes_angle and as_told < _CONVINCING * least) or (turns_tightly and not is_sure):
+    best = min(fits, key=lambda fit: fit.error)
+    if not takes_angle and (
+        as_told < _CONVINCING * least
+        or (tightest < _CARLIKE and not is_sure)
+        or (not best.car.takes_angle and max(np.abs(best.car.lock)) > _AT_LOCK / _TIGHTEST)
+    ):
         return None
 
     car, doubts = _meant([reading.closely(fit) for fit in fits if fit.error < _HOPELESS * least])

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby
 
 from koopman_reach_safe.control.planar.pace import Pace
-from koopman_reach_safe.control.planar.posed.chassis import Chassis
+from koopman_reach_safe.control.planar.posed.chassis import LOOK_EVERY, Chassis
 from koopman_reach_safe.control.planar.posed.legs import SLIDE, Leg, end_of
 from koopman_reach_safe.control.planar.posed.search import Way
 from koopman_reach_safe.control.planar.posed.speeds import Speeds
@@ -13,6 +13,7 @@ from koopman_reach_safe.control.planar.regulator import CREEP, PlanarRegulator, 
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import follow_arc, seen_from, wrap_angle
 from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.world.world import World
 
 # An offset dies away over a length: at least so many m, this share of a car's radius, and the way
 # driven in so many times the steering's time and half the delay, which is predicted past.
@@ -47,6 +48,14 @@ class Manoeuvre:
         """Return the next order, or None once it is over."""
         self._now = now
         return next(self._orders, None)
+
+    def is_blocked_in(self, world: World) -> bool:
+        """Tell whether a new world leaves the way less than the margin, and than it had."""
+        legs = self.way.legs or [Leg(0.0, 0.0, 0.0)]
+        least = world.clearance(self._chassis.swept(self.way.start, legs)).min()
+        return bool(
+            least < min(self.way.clearance - LOOK_EVERY, self._chassis.config.safety_margin)
+        )
 
     def _size(self, legs: Sequence[Leg]) -> float:
         return sum(leg.length or self._chassis.reach * abs(leg.turn) for leg in legs)

@@ -80,6 +80,7 @@ class PosedSteering(Steering):
         self._patience = _PATIENCE + late + self._progress_way / self._top_speed
         self._manoeuvres, self._place_ends = 0, math.inf
         self._verdict: _Verdict | None = None
+        self._checked = policy.world  # the last that a manoeuvre was held against
         self._shoots_from = self._searches_from = self._slowed_at = -math.inf
         self._arrived = False
         self._drop()
@@ -101,7 +102,7 @@ class PosedSteering(Steering):
         self._drop()
 
     def swap(self, policy: Policy) -> None:
-        """Keep a manoeuvre, as the guard checks it against the new map."""
+        """Keep a manoeuvre, unless the new map turns out to block it."""
         super().swap(policy)
         self._travel.swap(policy)
 
@@ -178,6 +179,10 @@ class PosedSteering(Steering):
         return self._wanted(now)
 
     def _manoeuvring(self, now: Moment, manoeuvre: Manoeuvre) -> Choice | None:
+        is_new, self._checked = now.world is not self._checked, now.world
+        if is_new and manoeuvre.is_blocked_in(now.world):
+            self._drop()
+            return None
         if (order := manoeuvre.order(now)) is not None:
             if self._manoeuvres <= _MANOEUVRES:
                 least = LEAST_GAIN * self.config.goal_tolerance
