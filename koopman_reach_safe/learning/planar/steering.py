@@ -24,7 +24,6 @@ from koopman_reach_safe.learning.planar.windows import (
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track
 from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.inertia import Inertia
-from koopman_reach_safe.numerics.arrays import Floats
 
 # In m. No car turns tighter, so a robot that does turns on the spot.
 _TIGHTEST = 0.15
@@ -46,7 +45,9 @@ _AT_LOCK, _OTHER_SPEED = 0.9, 1.5
 # A reading with so many times the best one's error is not looked at closely.
 _HOPELESS = 1.6
 # Factors on the lock that are then tried, and those that are tried on the best of them.
-_RESCALINGS = np.geomspace(0.65, 1.4, 15), np.geomspace(0.94, 1.06, 11)
+_RESCALINGS = np.geomspace(0.4, 1.4, 21), np.geomspace(0.94, 1.06, 11)
+# The curvature that a car is asked for at its lock is taken to be within this factor of its own.
+_BEYOND_THE_TURNS = 1.3
 # A share of its range. Steering that varies less cannot be told from a veer.
 _VARIED = 0.05
 # In s. Two numbers need no more of a long log.
@@ -149,10 +150,13 @@ class _Reading:
         timeline = Timeline(self._windows, steered(car, self._sent), rolls=True)
         return timeline, LiftingSearch(timeline, timing).run(np.zeros(2), np.zeros(2), ())
 
-    def closely(self, rough: _Fit) -> _Fit:
+    def closely(self, rough: _Fit, tightest: float) -> _Fit:
         """Find it again with the ramps, as a slow servo seldom gets to where it is told."""
         car, timing = rough.car, Timing(rough.delay, Inertia.none(2))
         unlocked = self._cars(car.takes_angle)[-1]
+        if not car.takes_angle:  # a slow throttle hides the lock from a fit without ramps
+            most = _BEYOND_THE_TURNS / tightest
+            car = replace(car, lock=(max(car.lock[0], -most), min(car.lock[1], most)))
         for scales in _RESCALINGS:
             timeline, fitted = self._under(car, timing)
             reach = np.abs(timeline.inputs).max(axis=0)
@@ -171,7 +175,8 @@ def _best_lock(errors: list[float]) -> int:
     return int(np.argmin(errors)) if min(errors) < _LOCKED * errors[-1] else -1
 
 
-def _shows_a_lock(car: Car, held: Floats) -> bool:
+def _shows_a_lock(car: Car, sent: Commands) -> bool:
+    held = held_inputs(steered(car, sent))
     speeds = np.abs(held[np.abs(held[:, 1]) > _AT_LOCK * min(np.abs(car.lock)), 0])
     return bool(len(speeds) and speeds.max() > _OTHER_SPEED * speeds.min())
 
@@ -201,19 +206,19 @@ def recognise_car(
     fits = [fit for meaning in meanings if (fit := reading.roughly(meaning))]
     if not fits:
         return None
-    least, as_told, first = min(fit.error for fit in fits), reading.as_told(), fits[0].car
-    is_sure = takes_angle or least < _CONVINCING * as_told
-    is_sure = is_sure or _shows_a_lock(first, held_inputs(steered(first, sent)))
-    best = min(fits, key=lambda fit: fit.error)
-    if not takes_angle and (
-        as_told < _CONVINCING * least
-        or (tightest < _CARLIKE and not is_sure)
-        or (not best.car.takes_angle and max(np.abs(best.car.lock)) > _AT_LOCK / _TIGHTEST)
-    ):
-        return None
+    best, as_told = min(fits, key=lambda fit: fit.error), reading.as_told()
+    is_clear = takes_angle or best.error < _CONVINCING * as_told
+    if not takes_angle and tightest < _CARLIKE:
+        # Wheels that scrub turn sluggishly too, but they have no lock.
+        has_lock = best.car.takes_angle or max(np.abs(best.car.lock)) < _AT_LOCK / _TIGHTEST
+        is_likely = is_clear or _shows_a_lock(fits[0].car, sent)
+        if not (has_lock and is_likely) or as_told < _CONVINCING * best.error:
+            return None
 
-    car, doubts = _meant([reading.closely(fit) for fit in fits if fit.error < _HOPELESS * least])
-    doubts = doubts if is_sure or car.takes_angle else [_PERHAPS_NO_CAR, *doubts]
+    hopeful = (fit for fit in fits if fit.error < _HOPELESS * best.error)
+    car, doubts = _meant([reading.closely(fit, tightest) for fit in hopeful])
+    if not (is_clear or car.takes_angle or _shows_a_lock(car, sent)):
+        doubts = [_PERHAPS_NO_CAR, *doubts]
     held = held_inputs(steered(car, sent))
     grip = float(np.max(held[:, 0] ** 2 * np.abs(held[:, 1]), initial=0.0))
     return Recognised(replace(car, grip=grip), doubts) if grip else None
