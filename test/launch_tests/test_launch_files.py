@@ -8,6 +8,7 @@ import pytest
 from support.bags import write_bag
 from support.driving import speed, until_driving
 from support.problems import ROOM_GOAL, ROOM_START, room, with_box
+from support.yards import SMALL_CAR
 
 from koopman_reach_safe import Policy
 
@@ -37,7 +38,8 @@ def ros2_launch(probe, tmp_path, monkeypatch):
 
 @pytest.mark.parametrize(
     'scenario',
-    ['diff_drive', 'van_der_pol', pytest.param('husky_like', marks=pytest.mark.needs('mujoco'))],
+    ['diff_drive', 'van_der_pol']
+    + [pytest.param(x, marks=pytest.mark.needs('mujoco')) for x in ('husky_like', 'car_like')],
 )
 def test_the_simulation_arrives(probe, ros2_launch, scenario):
     ros2_launch('simulation', scenario=scenario, sim_speed=10)
@@ -51,6 +53,13 @@ def test_training_writes_the_files(probe, ros2_launch, room_files, tmp_path):
     )
     probe.until_status('Solved', 'learner_node')
     assert Policy.load(files['policy']).config.goal == (5, 1)
+
+
+def test_a_footprint_is_an_argument(probe, ros2_launch, room_files, tmp_path):
+    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
+    ros2_launch('train', goal='[5, 1]', footprint=SMALL_CAR, policy=tmp_path / 'p.npz', **files)
+    probe.until_status('Solved', 'learner_node')
+    assert Policy.load(tmp_path / 'p.npz').config.footprint == SMALL_CAR
 
 
 def test_the_robot_drives_to_a_clicked_goal(probe, ros2_launch, room_files):
@@ -87,6 +96,7 @@ def test_a_policy_and_a_model_together_solve_the_files_goal_again(probe, ros2_la
         ({'map': 'nope.yaml'}, 'Cannot read'),
         ({'u_mx': '[0.1, 0.1]'}, "Did you mean 'u_max'"),
         ({'goal': '[1, 1]'}, "would apply 'goal'"),
+        ({'footprint': '[[1, 1], [-1, -1], [1, -1], [-1, 1]]'}, 'crosses or touches itself'),
         ({'control_rate': 'fast'}, 'must be a number'),
         ({'use_sim_time': 'maybe'}, 'true or false'),
     ],
