@@ -1,6 +1,7 @@
 """Footprints and cars in MuJoCo, each learned from its own two-minute log."""
 
 import math
+import time
 from collections import Counter
 
 import numpy as np
@@ -10,10 +11,12 @@ from support.prediction import car_errors
 from support.problems import planner
 
 from benchmarks.common import header, public_map, row
+from koopman_reach_safe import Controller
 from koopman_reach_safe.control.command import DENSITY, GUARD
 from koopman_reach_safe.notices.stops import UNREACHABLE
 from koopman_reach_safe.simulation.drive import DETOUR, REACHED, Trial
-from koopman_reach_safe.simulation.fleet import drive_all
+from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
+from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World
 
 COLUMNS = 'Parked', 'Touched', 'Least clearance (m)', 'Mean time', 'ρ̄/ρ alone', 'Off ρ̄/ρ'
@@ -187,4 +190,30 @@ def f1tenth():
         row(fold + 1, f'{1000 * learned:.1f}', f'{1000 * bicycle:.1f}', f'{learned / bicycle:.2f}')
 
 
-PARTS = tight_places, cars, open_space, f1tenth
+def speed():
+    """The median of three solves on the depot, and the steps of five drives there."""
+    header('Robot', 'States', 'Solve', 'Step: median', '99th percentile', 'Longest')
+    car, random = robots.scenario_robot('car_like'), np.random.default_rng(15)
+    for name, robot in (
+        ('`long_robot`', long_robot(0)),
+        ('`car_like`', car._replace(footprint=yards.SMALL_CAR)),
+        ('`car_like`, forward only', car._replace(footprint=yards.SMALL_CAR, u_min=(0, -0.4))),
+    ):
+        solver = planner(robots.learn(robot), footprint=robot.footprint, goal=(15, 7.5, 1))
+        policies, steps = [solver.solve(public_map('depot')) for _ in range(3)], []
+        for start in sample_starts(policies[0], 5, random, START_ROOM).tolist():
+            controller, plant = Controller(policies[0]), Plant(robot.plant, start)
+            while plant.time < 60:
+                pose, began = plant.measure(), time.perf_counter()
+                command = controller.step(plant.time, pose)
+                steps.append(time.perf_counter() - began)
+                if command.arrived:
+                    break
+                plant.send(command.u.tolist())
+                plant.run(0.05)
+        seconds = np.median([policy.summary['solve_s'] for policy in policies])
+        times = (f'{1000 * each:.1f} ms' for each in np.percentile(steps, (50, 99, 100)))
+        row(name, f'{policies[0].summary["states"]:,}', f'{seconds:.1f} s', *times)
+
+
+PARTS = tight_places, cars, open_space, f1tenth, speed
