@@ -67,6 +67,16 @@ def test_a_car_is_recognised_with_its_radius_its_steering_rate_and_its_gears(
     assert not model.simulate([0, 0, 0], [0, 1, 2], [[0, model.u_max[1]]] * 3).any()
 
 
+def test_a_car_that_was_turned_by_hand_is_still_a_car_and_keeps_a_given_delay():
+    times, poses, commands = bicycle_log()
+    pause = 0.05 * np.arange(1, 161)
+    turned = poses[-1] + np.outer(np.clip(pause - 4, 0, 2), (0, 0, 1))
+    log = np.append(times, times[-1] + pause), np.vstack([poses, turned])
+    model = fit(*log, np.vstack([commands, np.zeros((len(pause), 2))]), delay=0.35)
+    assert model.least_radius == pytest.approx(RADIUS, rel=0.06)
+    assert model.delay == 0.35
+
+
 def test_a_car_at_one_speed_says_what_its_log_leaves_open():
     warnings = ' '.join(fit(*bicycle_log('rate', (1.0, 1.0))).evidence.warnings)
     assert 'driven as a car' in warnings

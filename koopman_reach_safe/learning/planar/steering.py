@@ -78,10 +78,11 @@ def _tightest_turn(track: Track, sent: Commands, windows: Windows, delay: float 
     least_turn = max(_SIGNIFICANT * track.noise[2] / _GLIMPSE, STILL)
     glimpses = cut_windows(track, sent, _GLIMPSE, delay)
     forward, _, turn = np.abs(glimpses.velocities).T
-    speeds = Commands(sent.times, np.abs(sent.values[:, :1]))
-    told = speeds.mean(glimpses.starts - _STOPPED_FOR, glimpses.ends)[:, 0]
+    sizes = Commands(sent.times, np.abs(sent.values))
+    told, _, told_to_turn = sizes.mean(glimpses.starts - _STOPPED_FOR, glimpses.ends).T
     way = np.maximum(told, forward - 2 * track.noise[:2].max() / _GLIMPSE)
-    turning = turn > max(least_turn, _NOTABLE * fast)
+    # A small car is often lifted and turned by hand.
+    turning = (turn > max(least_turn, _NOTABLE * fast)) & (told_to_turn > STILL)
     radii = np.sort(way[turning] / turn[turning])
     return float(radii[1]) if fast >= least_turn and len(radii) > 1 else 0.0
 
