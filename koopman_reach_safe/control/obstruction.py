@@ -12,6 +12,8 @@ from koopman_reach_safe.world.world import World
 
 # In cells of the planning grid. A robot that the guard holds back is well within this of the cause.
 _LOOK_AHEAD = 40
+# In m. A policy knows what sensors saw only to within this.
+_ROUNDING = 0.04
 
 
 class Obstruction(NamedTuple):
@@ -34,5 +36,6 @@ def find_obstruction(
         end = [*policy.config.goal[: world.axes], *path[-1, world.axes :]]
         path = np.vstack([path, np.linspace(path[-1], end, 10)])
     now, planned = world.clearance(path), policy.world.clearance(path)
-    blocked = np.flatnonzero((now < config.planning_margin()) & (now < planned - 1e-6))
+    rounding = 1e-6 if world.seen is None else _ROUNDING
+    blocked = np.flatnonzero((now < config.planning_margin()) & (now < planned - rounding))
     return Obstruction(path[blocked[-1] + 1 :, : world.axes]) if len(blocked) else None

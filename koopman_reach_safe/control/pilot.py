@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +18,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.eyes import View
 from koopman_reach_safe.world.world import World
 
 STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
@@ -38,6 +40,11 @@ class _Standstill(NamedTuple):
     trial_side: float = 1.0
 
 
+def _mission_of(policy: Policy) -> tuple[object, str]:
+    """Leave out the planned area, which grows during a drive with no map."""
+    return replace(policy.config, state_min=(), state_max=()), policy.goal_id
+
+
 class Pilot:
     """Follows a policy, which may be swapped between two steps, as may the world.
 
@@ -46,6 +53,7 @@ class Pilot:
         config: The parameters in force.
         world: What the guard keeps off. A new map can be put here before its policy exists.
         speed_limit: It holds from the next step on, within `acceleration_limit`.
+        view: What sensors see beside the world, or None.
     """
 
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
@@ -53,6 +61,8 @@ class Pilot:
         self.policy, self.world = policy, policy.world
         self.config: ControlConfig = control_config(policy, overrides)
         self.speed_limit = SpeedLimit()
+        self.view: View | None = None
+        self._seeing: tuple[World, View, World] | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -71,7 +81,7 @@ class Pilot:
         self.policy, self.world = policy, policy.world
         if not policy.model.behaves_as(earlier.model):
             self._start_afresh()
-        elif (policy.config, policy.goal_id) == (earlier.config, earlier.goal_id):
+        elif _mission_of(policy) == _mission_of(earlier):
             self._steering.swap(policy)
         else:
             self.start_over()
@@ -81,6 +91,16 @@ class Pilot:
         model = self.policy.model
         self._steering = STEERINGS[model.system](self.policy, model, self.config)
         self._given_up: _Standstill | None = None
+
+    @property
+    def guarded(self) -> World:
+        """The world with what is seen. It is the same object until either changes."""
+        world, view, last = self.world, self.view, self._seeing
+        if not view:
+            return world
+        if not (last and last[0] is world and last[1] is view):
+            self._seeing = last = world, view, world.seeing(view.obstacles)
+        return last[2]
 
     @property
     def is_detouring(self) -> bool:
@@ -107,20 +127,23 @@ class Pilot:
         ahead = self._predictor.predict(time, period, state, measured_at)
         if self._predictor.jumped:
             self._steering.restart()
-        clearance, limit = self.world.clearance_of(ahead), self.speed_limit.speed(self.config)
+        world = self.guarded
+        clearance, limit = world.clearance_of(ahead), self.speed_limit.speed(self.config)
         seen = self._predictor.momentum, self._predictor.noise, self._predictor.trust
         now = Moment(
             time,
             period,
             ahead,
             self._previous,
-            self.world,
+            world,
             clearance,
             state,
             measured_at,
             limit,
             *seen,
         )
+        if self.view and self.view.sweeps:
+            now = now._replace(speed_limit=min(limit, self._steering.speed_in(self.view, now)))
         return self._send(time, self._choose(now))
 
     def _period_until(self, time: float) -> float:
@@ -137,15 +160,15 @@ class Pilot:
 
     def _is_blocked(self) -> bool:
         """Look on from the place of the last progress, as detours may have led away from it."""
-        self._judged = self.policy, self.world
-        return bool(find_obstruction(self.policy, self.world, self._furthest, self.config))
+        self._judged = self.policy, self.guarded
+        return bool(find_obstruction(self.policy, self.guarded, self._furthest, self.config))
 
     def _stands_on(self, standstill: _Standstill, now: Moment) -> bool:
         axes = now.world.axes
         if math.dist(now.measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
             return False
         if standstill.reason == stops.BLOCKED:
-            return self._judged == (self.policy, self.world) or self._is_blocked()
+            return self._judged == (self.policy, now.world) or self._is_blocked()
         if standstill.reason == stops.FROZEN_POSE:
             return now.measured == standstill.place
         return now.time < standstill.until

@@ -12,6 +12,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.eyes import View
 from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.
@@ -97,6 +98,10 @@ class Steering(ABC):
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return 0.0
+
+    def speed_in(self, view: View, now: Moment) -> float:
+        """Return the speed limit in m/s that follows from what the sensors see."""
+        return math.inf
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Return a motion to one side (±1) that is safe wherever the system is, if there is any."""

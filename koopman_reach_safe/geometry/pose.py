@@ -1,8 +1,9 @@
 """Poses (x, y, yaw) in the plane."""
 
+import cmath
 import math
 
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Places, Vector
 
 
 def wrap_angle(angle: float) -> float:
@@ -32,6 +33,16 @@ def seen_from(viewer: Vector, pose: Vector) -> tuple[float, float, float]:
     cos, sin = math.cos(viewer[2]), math.sin(viewer[2])
     x, y = pose[0] - viewer[0], pose[1] - viewer[1]
     return cos * x + sin * y, cos * y - sin * x, pose[2] - viewer[2]
+
+
+def placed(pose: Vector, places: Places) -> Places:
+    """Do as `compose` does, for many places."""
+    return places * cmath.rect(1, pose[2]) + complex(pose[0], pose[1])
+
+
+def relative(viewer: Vector, places: Places) -> Places:
+    """Undo `placed`."""
+    return (places - complex(viewer[0], viewer[1])) * cmath.rect(1, -viewer[2])
 
 
 def frame_of(pose: Vector, inner: Vector) -> tuple[float, float, float]:

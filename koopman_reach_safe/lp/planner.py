@@ -50,12 +50,19 @@ class Planner:
         keepout: OccupancyMap | None = None,
         goal: tuple[float, ...] = (),
         checkpoint: Checkpoint = carry_on,
+        marks: Floats | None = None,
+        area: tuple[tuple[float, ...], tuple[float, ...]] | None = None,
     ) -> Policy:
-        """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve."""
+        """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve.
+
+        `marks` are obstacles (k, 2) that sensors saw. `area` replaces `state_min` and `state_max`.
+        """
         started = time.perf_counter()
         model, config = self.model, replace(self.config, goal=goal or self.config.goal)
+        config = replace(config, state_min=area[0], state_max=area[1]) if area else config
         grid = planning_grid(config, self.lattice, occupancy)
-        self._world = world = World(config, model.state_count, occupancy, keepout, self._world)
+        world = World(config, model.state_count, occupancy, keepout, self._world, marks)
+        self._world = world
         solved = self._method.solve(config, world, grid, checkpoint)
         program, dual, primal = solved.program, solved.dual, solved.primal
         summary = {

@@ -61,6 +61,11 @@ class Model(ABC):
         return self.delay
 
     @property
+    def least_radius(self) -> float:
+        """Of its tightest turn in m, or 0 if it is no car."""
+        return 0.0
+
+    @property
     def input_count(self) -> int:
         """Number of inputs (m)."""
         return len(self.u_min)

@@ -13,6 +13,14 @@ MAX_FOOTPRINT_CORNERS = 200
 # In m from the pose. A larger footprint is most likely in another unit.
 MAX_FOOTPRINT_REACH = 10.0
 MAX_MAP_CELLS = 25_000_000
+MAX_SCAN_BEAMS = 50_000
+MAX_CLOUD_POINTS = 500_000
+# In m. Returns from further away are no obstacles yet.
+SENSOR_HORIZON = 10.0
+# Beyond so many remembered points, the furthest are forgotten.
+MAX_MARKS = 40_000
+# Of the planning grid, where there is no map.
+MAX_ROAMING_CELLS = 400_000
 MAX_ARCHIVE_BYTES = 1_000_000_000
 MAX_YAML_BYTES = 1_000_000
 MAX_SIMULATED_SECONDS = 86_400

@@ -12,9 +12,21 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 Floats: TypeAlias = NDArray['np.floating[Any]']
 Ints: TypeAlias = NDArray['np.integer[Any]']
 Bools: TypeAlias = NDArray[np.bool_]
+# Positions in the plane, as x + iy.
+Places: TypeAlias = NDArray['np.complexfloating[Any, Any]']
 Arrays: TypeAlias = dict[str, NDArray[Any]]
 # One state or input. Plain floats are several times faster than NumPy at this size.
 Vector: TypeAlias = Sequence[float]
+
+
+def as_rows(places: Places) -> Floats:
+    """Return places as positions (k, 2)."""
+    return np.column_stack([places.real, places.imag])
+
+
+def as_places(positions: Floats) -> Places:
+    """Undo `as_rows`."""
+    return np.asarray(positions[:, 0] + 1j * positions[:, 1])
 
 
 def as_floats(values: ArrayLike, name: str) -> Floats:

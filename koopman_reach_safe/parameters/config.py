@@ -78,6 +78,9 @@ class MessageConfig(SystemConfig):
         "The robot's frame in TF. Not set: the odometry's `child_frame_id`, `base_link` or "
         '`base_footprint`.',
     )
+    sensor_topics: tuple[str, ...] = _messages(
+        ('scan',), "Planar: LaserScan or PointCloud2 topics. `['']` for none.", str
+    )
 
 
 @dataclass(frozen=True)
@@ -195,7 +198,7 @@ class CostConfig(MarginConfig):
 
 
 @dataclass(frozen=True)
-class WorldConfig(SystemConfig, MarginConfig):
+class WorldConfig(SystemConfig, BoxConfig, MarginConfig):
     """The unsafe set, apart from the maps."""
 
     robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
@@ -205,7 +208,9 @@ class WorldConfig(SystemConfig, MarginConfig):
         is_polygon=True,
     )
     unknown_cells: str = _problem(
-        'unsafe', 'What unknown map cells are.', choices=('unsafe', 'free')
+        'unsafe',
+        'What unknown map cells are. With `free`, a robot that has a sensor needs no map.',
+        choices=('unsafe', 'free'),
     )
     position_axes: int = _problem(
         0, 'Field: how many leading states the unsafe sets span. 0: all.', least=0, most=4
@@ -219,7 +224,7 @@ class WorldConfig(SystemConfig, MarginConfig):
 
 
 @dataclass(frozen=True)
-class SolveConfig(WorldConfig, BoxConfig, GoalConfig, CommandConfig, CostConfig):
+class SolveConfig(WorldConfig, GoalConfig, CommandConfig, CostConfig):
     """What the LP reads."""
 
     headings: int = _problem(
@@ -296,6 +301,9 @@ class Config(RecordConfig, FitConfig, SolveConfig, ControlConfig):
     policy: str = _files(
         '', 'Policy file: the learner writes it, and the controller starts with it.', is_path=True
     )
+    robot_height: float = _control(
+        1.8, 'Points of a cloud that are more m above the ground are overhead.', above=0
+    )
     transform_timeout: float = _control(
         2.0, 'Age in s at which any other `/tf` transform is stale.', above=0
     )
@@ -312,6 +320,18 @@ class Config(RecordConfig, FitConfig, SolveConfig, ControlConfig):
     )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
     sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)
+    sim_lidar: float = _simulator(
+        0.0, 'Field of view in rad of a lidar on `scan`. 0: no lidar.', least=0, most=6.284
+    )
+    sim_balls: tuple[float, ...] = _simulator(
+        (), 'Obstacles that the map lacks: for each, x, y and the radius.', float
+    )
+    sim_boxes: tuple[float, ...] = _simulator(
+        (), 'The same for boxes: the lower corner, then the upper corner.', float
+    )
+    sim_walkers: tuple[float, ...] = _simulator(
+        (), 'For each walker, the x and y of two places to walk between, then the speed.', float
+    )
     runs: int = _simulator(200, 'Drives that `evaluate` makes.', least=1, most=1_000_000)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, as_floats
+from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, Vector, as_floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.problem import Problem
@@ -89,6 +90,19 @@ class Policy:
             hopeful[hopeful] = self.world.clearance(points[hopeful]) > 0
         return np.asarray(hopeful)
 
+    def has_way_near(self, pose: Vector, reach: float) -> bool:
+        """Tell whether any node within a reach of a ground robot's position can reach the goal."""
+        grid, span = self.grid, math.ceil(reach / self.grid.spacing[0])
+        middle = np.rint(np.subtract(pose[:2], grid.lower[:2]) / grid.spacing[:2]).astype(int)
+        window = tuple(slice(max(index - span, 0), max(index + span + 1, 0)) for index in middle)
+        return bool(self.arrival.reshape(grid.shape)[window].max(initial=0) >= LEAST_ARRIVAL)
+
+    @property
+    def needs_a_sensor(self) -> bool:
+        """Whether it knows of no obstacles but those that a sensor has shown."""
+        world = self.world
+        return world.marks is not None and not world.map and self.config.unknown_cells == 'free'
+
     def distance_to_goal(self, states: Floats) -> Floats:
         """Return the distance (k,) of states (k, n) from the goal."""
         axes = self.model.kind.goal_axes or self.grid.ndim
@@ -103,6 +117,7 @@ class Policy:
         header, arrays = self.problem.to_parts()
         arrays |= {name: getattr(self, name) for name in ('actions', *_TABLES)}
         arrays |= {f'model_{name}': array for name, array in model_arrays.items()}
+        arrays |= {} if self.world.marks is None else {'marks': self.world.marks}
         header |= {
             'model': model_header,
             'grid': asdict(self.grid),
@@ -124,13 +139,13 @@ class Policy:
 def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:
     model = Model.from_parts(header['model'], archive.within('model_', arrays))
     problem = Problem.from_parts(header, arrays)
-    grid = Grid.from_header(header['grid'])
+    grid, maps = Grid.from_header(header['grid']), (problem.map, problem.keepout)
     if any(arrays[name].shape != (grid.size,) for name in _TABLES):
         raise ValueError('its tables do not fit its grid')
     return Policy(
         model,
         problem.config,
-        World(problem.config, model.state_count, problem.map, problem.keepout),
+        World(problem.config, model.state_count, *maps, marks=arrays.get('marks')),
         grid,
         summary=header['summary'],
         goal_id=header['goal_id'],

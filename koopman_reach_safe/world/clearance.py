@@ -28,6 +28,7 @@ class ClearanceField:
 
     Everything beyond the map's edge is an obstacle. Values stop at `reach`, which confines the
     effect of a change: given the field of an earlier map, only that window is computed again.
+    `marks` are further obstacles (k, 2), each taken to the nearest point of the lattice.
     """
 
     def __init__(
@@ -37,12 +38,17 @@ class ClearanceField:
         unknown_cells: str,
         reach: float,
         earlier: ClearanceField | None = None,
+        marks: Floats | None = None,
     ) -> None:
         affordable = int(math.sqrt(_SUBDIVISION_BUDGET / source.cells.size))
         subdivision = max(1, min(math.ceil(source.resolution / _FINE_SPACING), affordable))
         self._source, self._radius, self._reach = source, robot_radius, reach
         self._spacing = source.resolution / subdivision
         self._lethal: Bools = _corners_of(source.lethal(unknown_cells), subdivision, outside=True)
+        if marks is not None:
+            points = np.rint(source.to_cells(marks) * subdivision).astype(int)[:, ::-1]
+            points = points[((points >= 0) & (points < self._lethal.shape)).all(axis=1)]
+            self._lethal[tuple(points.T)] = True
         self._grown: Bools = _corners_of(source.cells == INSCRIBED, subdivision, outside=False)
         self._values: Floats = (
             self._patched(earlier)

@@ -1,7 +1,8 @@
-"""Everything that a robot must keep off: map cells, a keep-out mask, balls and boxes."""
+"""Everything that a robot must keep off: maps, balls and boxes, and what its sensors have seen."""
 
 from __future__ import annotations
 
+import copy
 import math
 from dataclasses import replace
 from typing import TYPE_CHECKING
@@ -10,14 +11,26 @@ import numpy as np
 
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
+from koopman_reach_safe.world.points import PointClearance
 from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
 
 if TYPE_CHECKING:
     from koopman_reach_safe.world.body import BodyClearance
+
+# In m. The cells of the floor that marks lie on where there is no map, and its margin, which puts
+# its edge out of reach.
+_FLOOR_CELL, _FLOOR_MARGIN = 0.05, 1.0
+
+
+def _open_floor(config: WorldConfig, reach: float) -> OccupancyMap:
+    margin = math.ceil(reach + _FLOOR_MARGIN)
+    low, high = np.floor(config.state_min[:2]) - margin, np.ceil(config.state_max[:2]) + margin
+    width, height = np.rint((high - low) / _FLOOR_CELL).astype(int)
+    return OccupancyMap(np.zeros((height, width), np.int8), _FLOOR_CELL, (*low.tolist(), 0.0))
 
 
 class World:
@@ -30,10 +43,13 @@ class World:
         axes: How many leading states are a position. A map lies on the first two.
         outline: The robot's footprint, or None if it is round.
         radius: Of a robot that is round, and else 0.
+        reach: From the pose to the robot's furthest point.
         map: The map, without the mask.
         keepout: The mask.
         is_graded: Whether the map has costs between free and unsafe.
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
+        marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
+        seen: What they see now, or None.
     """
 
     def __init__(
@@ -43,6 +59,7 @@ class World:
         occupancy: OccupancyMap | None = None,
         keepout: OccupancyMap | None = None,
         earlier: World | None = None,
+        marks: Floats | None = None,
     ) -> None:
         kind = KINDS[config.system]
         self.axes = kind.position_axes(config, state_count)
@@ -50,12 +67,16 @@ class World:
             raise ReachSafeError("A map needs two position states. Leave 'map' unset.")
         if keepout and not occupancy:
             raise ReachSafeError("A keep-out mask needs a map to lie on. Set 'map' too.")
-        self.map, self.keepout = occupancy, keepout
+        self.map, self.keepout, self.marks = occupancy, keepout, marks
         self.balls = read_balls(config.unsafe_balls, self.axes)
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self.shapes: list[Shape] = [*self.balls, *self.boxes]
         self.outline = kind.outline(config)
         self.radius = 0.0 if self.outline else config.robot_radius
+        self.reach = self.outline.reach if self.outline else self.radius
+        self.seen: Places | None = None
+        self._points: PointClearance | None = None
+        self._sensed_within = kind.clearance_reach(config, math.inf)
         self.is_graded = bool(
             occupancy and ((occupancy.cells > 0) & (occupancy.cells < INSCRIBED)).any()
         )
@@ -67,6 +88,9 @@ class World:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
             reach = kind.clearance_reach(config, occupancy.resolution * max(occupancy.cells.shape))
             self._measure(merged, config.unknown_cells, reach, earlier)
+        elif marks is not None and len(marks):
+            floor = _open_floor(config, self._sensed_within + self.reach)
+            self._measure(floor, config.unknown_cells, self._sensed_within, earlier)
         if self.outline:
             from koopman_reach_safe.world.body import BodyClearance  # a disc needs no Numba
 
@@ -79,11 +103,26 @@ class World:
         grown = occupancy.cells == INSCRIBED
         if not self.outline or grown.any():
             known = earlier._field if earlier else None
-            self._field = ClearanceField(occupancy, self.radius, unknown_cells, reach, known)
+            marks = None if self.outline else self.marks
+            self._field = ClearanceField(occupancy, self.radius, unknown_cells, reach, known, marks)
         if self.outline:
             bare = replace(occupancy, cells=occupancy.cells * ~grown)
             known, reach = earlier._lethal if earlier else None, reach + self.outline.reach
-            self._lethal = ClearanceField(bare, 0.0, unknown_cells, reach, known)
+            self._lethal = ClearanceField(bare, 0.0, unknown_cells, reach, known, self.marks)
+
+    def seeing(self, places: Places) -> World:
+        """Return it with some points as obstacles too. That takes no time, and they stay exact."""
+        world = copy.copy(self)
+        world.seen, world._points = places, PointClearance(places, self.radius, self._sensed_within)
+        return world
+
+    def distances(self, points: Floats) -> Floats:
+        """Return how far positions (k, 2) lie from the maps' obstacles and the shapes."""
+        field = self._lethal or self._field
+        least = field.at(points) + self.radius if field else np.full(len(points), np.inf)
+        for shape in self.shapes:
+            least = np.minimum(least, shape.distances(points))
+        return least
 
     def clearance(
         self, states: Floats, floor: float = -math.inf, ceiling: float = math.inf
@@ -95,11 +134,14 @@ class World:
         points = states[:, : self.axes]
         if self._body:
             least = self._body.at(states[:, :3], floor, ceiling)
+            if self.seen is not None and len(states):
+                least = np.minimum(least, self._sensed_within)
+                least = self._body.among(self.seen, states[:, :3], least)
             return np.minimum(least, self._field.at(points)) if self._field else least
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
         for shape in self.shapes:
             least = np.minimum(least, shape.distances(points) - self.radius)
-        return least
+        return np.minimum(least, self._points.at(points)) if self._points else least
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state."""
@@ -108,7 +150,7 @@ class World:
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for shape in self.shapes:
             least = min(least, shape.distance(state[: self.axes]) - self.radius)
-        return least
+        return min(least, self._points.at_one(state[0], state[1])) if self._points else least
 
     def room_at(self, goal: Vector) -> float:
         """Return the clearance at a goal, with the best heading if it needs one and has none."""

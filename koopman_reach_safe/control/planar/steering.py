@@ -4,6 +4,7 @@ import math
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.law import DensityLaw
+from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.detour import Detour
 from koopman_reach_safe.control.planar.detour_search import Agility, find_detour
 from koopman_reach_safe.control.planar.escape import Escape
@@ -20,6 +21,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.eyes import View
 
 # Progress shows within this many cells, and a detour starts this many seconds after it is due.
 _CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0
@@ -46,6 +48,7 @@ class PlanarSteering(Steering):
         self._model, self._inverse = model, Inverse(model, config)
         super().__init__(policy, config)
         self._guard = PlanarGuard(model, config, self._inverse)
+        self._caution = Caution(model, config)
         self._regulator = PlanarRegulator(model, config, self._inverse)
         self._parking = Parking(model, config, self._regulator, self.progress)
         self._escape = Escape(model, self._inverse, self._guard)
@@ -81,6 +84,10 @@ class PlanarSteering(Steering):
     def new_predictor(self) -> Predictor:
         """Dead-reckon the pose."""
         return PosePredictor(self._model, self.config)
+
+    def speed_in(self, view: View, now: Moment) -> float:
+        """Do not outdrive the sensors."""
+        return self._caution.speed(now, view)
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Turn on the spot, as a disc can wherever it has got to. It could not safely drive."""

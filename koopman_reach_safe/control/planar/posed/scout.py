@@ -12,7 +12,7 @@ from koopman_reach_safe.control.planar.posed.pricing import Pricing
 from koopman_reach_safe.control.planar.posed.search import Aim, Search, Way
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
+from koopman_reach_safe.policy.policy import Policy
 
 # In margins. A way keeps the first, or the guard would stop it halfway. From a tighter place it may
 # come nearer by the second, down to the third.
@@ -72,11 +72,7 @@ class Scout:
 
     def is_cut_off(self, policy: Policy, now: Moment) -> bool:
         """Tell whether no node nearby has a way, so that a search would be in vain."""
-        grid, reach = policy.grid, _NEARBY + self._chassis.radius
-        middle = np.rint(np.subtract(now.state[:2], grid.lower[:2]) / grid.spacing[:2]).astype(int)
-        span = math.ceil(reach / grid.spacing[0])
-        window = tuple(slice(max(index - span, 0), index + span + 1) for index in middle)
-        return bool(policy.arrival.reshape(grid.shape)[window].max() < LEAST_ARRIVAL)
+        return not policy.has_way_near(now.state, _NEARBY + self._chassis.radius)
 
     def search(self, policy: Policy, now: Moment, trouble: float, failures: int) -> Search:
         """Begin a search past trouble so many m ahead. Each failure asks for more gain and room."""

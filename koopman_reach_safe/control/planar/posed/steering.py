@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.look import Halt
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.posed.car import CarChassis
@@ -29,6 +30,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.eyes import View
 from koopman_reach_safe.world.world import World
 
 # Progress shows within this many cells, and a search starts this many seconds after it is due.
@@ -69,7 +71,7 @@ class PosedSteering(Steering):
 
     def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
-        self._model = model
+        self._model, self._caution = model, Caution(model, config)
         self._chassis = chassis = _chassis_of(policy, model, config)
         self._travel, self._scout = Travel(policy, chassis), Scout(chassis)
         self._guard, regulator = OutlineGuard(chassis), chassis.regulator
@@ -118,6 +120,10 @@ class PosedSteering(Steering):
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return self._progress_way / now.speed_limit
+
+    def speed_in(self, view: View, now: Moment) -> float:
+        """Do not outdrive the sensors."""
+        return self._caution.speed(now, view)
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Turn on the spot, if the robot can, and has room for that wherever it has got to."""

@@ -1,0 +1,1 @@
+"""Solving again as the sensors show more."""

@@ -1,0 +1,150 @@
+"""When what was seen calls for a new solve, and that solve."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.control.forecast import forecast
+from koopman_reach_safe.lp.method import Checkpoint, carry_on
+from koopman_reach_safe.lp.planner import Planner
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import SENSOR_HORIZON
+from koopman_reach_safe.numerics.arrays import Places, Vector, as_places, as_rows
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.replanning.area import Area
+from koopman_reach_safe.sensing.eyes import BLIND_SPEED, SAME_OBSTACLE
+from koopman_reach_safe.sensing.memory import has_neighbours
+from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.world import World
+
+# In m, and in the robot's reach or least radius. With no map, the robot and the goal get this much
+# room. The area grows when half of that is left.
+_ROOM, _SIZES = 2.2, 2.0
+# In m. A mark has gone if none is this near it. So many must, to be worth a solve.
+_GONE, _LEAST_GONE = 0.2, 5
+# In m. The robot has a way if a node this near has one: it finds the rest itself.
+_NEARBY = 0.3
+
+
+class Task(NamedTuple):
+    """What a solve is for, apart from what was seen."""
+
+    goal: tuple[float, ...]
+    map: OccupancyMap | None = None
+    keepout: OccupancyMap | None = None
+
+
+class _Plan(NamedTuple):
+    """A policy, and all that went into it."""
+
+    policy: Policy
+    task: Task
+    planner: Planner
+    marks: Places
+
+
+class Replanner:
+    """Solves for a goal, the maps and what was seen, unless the last policy still serves.
+
+    Attributes:
+        planner: For the parameters as they are.
+    """
+
+    def __init__(self, planner: Planner) -> None:
+        self.planner, self._planners = planner, {(True, True): planner}
+        self._config, self._model = planner.config, planner.model
+        self._last: _Plan | None = None
+        self._roamed: tuple[tuple[float, ...], Area] | None = None
+        self._unmarked = World(self._config, self._model.state_count)
+        self._room = _ROOM + _SIZES * (self._unmarked.reach + self._model.least_radius)
+
+    def needs_map(self, sighting: Sighting | None) -> bool:
+        """Tell whether there is nothing to plan on without a map."""
+        roams = sighting and self._config.unknown_cells == 'free'
+        return self.planner.lattice.needs_map(self._config) and not roams
+
+    def solve(
+        self, task: Task, sighting: Sighting | None, checkpoint: Checkpoint = carry_on
+    ) -> Policy:
+        """Return the policy, which is the very last one if nothing that matters has changed."""
+        last, self._last = self._last, None
+        if not sighting:
+            return self.planner.solve(task.map, task.keepout, task.goal, checkpoint)
+        planner, marks = self._planner_for(sighting), self._unmapped(task, sighting.marks)
+        is_same = last and (last.task, last.planner) == (task, planner)
+        if last and is_same and self._still_serves(last, sighting.pose, marks):
+            self._last = last
+            return last.policy
+        try:
+            policy = self._solve_round(planner, task, sighting.pose, marks, checkpoint)
+        except ReachSafeError:
+            # Whoever stands on the goal may leave, so the robot gets as near as it can.
+            room = self._unmarked.reach + self._config.goal_radius + self._config.planning_margin()
+            if (aside := np.abs(marks - complex(*task.goal[:2])) > room).all():
+                raise
+            policy = self._solve_round(planner, task, sighting.pose, marks[aside], checkpoint)
+        config = replace(policy.config, u_min=self._config.u_min, u_max=self._config.u_max)
+        self._last = _Plan(replace(policy, config=config), task, planner, marks)
+        return self._last.policy
+
+    def _planner_for(self, sighting: Sighting) -> Planner:
+        """Plan with the speed at which the robot will creep, in a gear that it is blind in."""
+        config, watched = self._config, (sighting.sees_ahead, sighting.sees_behind)
+        if watched not in self._planners:
+            low, high = config.u_min[0], config.u_max[0]
+            told = [high or low] + [0.0] * (len(config.u_max) - 1)
+            gain = self._model.velocity([(0.0, 0.0, 0.0)], [told])[0, 0] / told[0]
+            (up, down), creep = watched[:: 1 if gain > 0 else -1], BLIND_SPEED / (abs(gain) + 1e-9)
+            low, high = low if down else max(low, -creep), high if up else min(high, creep)
+            slow = replace(config, u_min=(low, *config.u_min[1:]), u_max=(high, *config.u_max[1:]))
+            self._planners[watched] = self.planner if slow == config else Planner(self._model, slow)
+        return self._planners[watched]
+
+    def _unmapped(self, task: Task, marks: Places) -> Places:
+        if (self._unmarked.map, self._unmarked.keepout) != task[1:]:
+            self._unmarked = World(self._config, 3, task.map, task.keepout, self._unmarked)
+        return marks[self._unmarked.distances(as_rows(marks)) > SAME_OBSTACLE]
+
+    def _area_of(self, task: Task) -> Area | None:
+        goal, area = self._roamed or ((), None)
+        return area if goal == task.goal and not task.map else None
+
+    def _still_serves(self, last: _Plan, pose: Vector, marks: Places) -> bool:
+        policy, config, area = last.policy, self._config, self._area_of(last.task)
+        if area and not area.holds(np.array([pose[:2]]), self._room / 2):
+            return False
+        gone = np.count_nonzero(~has_neighbours(last.marks, marks, _GONE))
+        if gone >= (_LEAST_GONE if policy.has_way_near(pose, _NEARBY) else 1):
+            return False
+        new = marks[~has_neighbours(marks, last.marks, SAME_OBSTACLE)]
+        if not (len(new) and policy.grid.contains_one(pose)):
+            return True
+        ahead = forecast(policy, pose, math.ceil(SENSOR_HORIZON / config.resolution)).states
+        way = as_places(np.vstack([ahead[:, :2], last.task.goal[:2]]))
+        beside = self._unmarked.reach + max(config.wall_distance, config.planning_margin())
+        return not has_neighbours(new, way, beside).any()
+
+    def _solve_round(
+        self, planner: Planner, task: Task, pose: Vector, marks: Places, checkpoint: Checkpoint
+    ) -> Policy:
+        """Solve. With no map, grow the area until it has a way, or holds all that was seen."""
+        points, room = as_rows(marks), self._room
+        if task.map or not self.needs_map(None):
+            return planner.solve(task.map, task.keepout, task.goal, checkpoint, points)
+        ends, area = np.array([pose[:2], task.goal[:2]]), self._area_of(task)
+        if not (area and area.holds(ends, room / 2)):
+            area = Area.around(ends, room).joined(area or Area.around(ends, room))
+        everything = Area.around(np.vstack([ends, points]), room)
+        while True:
+            area.check_size(self._config.resolution)
+            self._roamed = task.goal, area
+            policy = planner.solve(None, task.keepout, task.goal, checkpoint, points, area)
+            wider = area.grown(max(room, min(area.sides) / 4), everything)
+            if wider == area or policy.has_way_near(pose, _NEARBY):
+                return policy
+            area = wider

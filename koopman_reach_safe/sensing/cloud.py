@@ -1,0 +1,125 @@
+"""The points of a PointCloud2, without the ground, what is overhead, and the robot."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places
+from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE, above_ground
+from koopman_reach_safe.sensing.memory import GRAIN, cell_keys
+from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Hull, Rays, Sweep, ranked
+
+# PointField's FLOAT32 and FLOAT64.
+_FLOATS = {7: 'f4', 8: 'f8'}
+_COLUMNS = 240
+# In m. A cloud that is no thicker comes from a planar scanner, and has no ground.
+_FLAT = 0.01
+# In m. Depth cameras and lidars return nothing from what is nearer than this.
+_NEAREST = 0.7
+# In m. Fewer points than the second in a square of the first may be speckle.
+_TOGETHER, _LEAST_TOGETHER = 0.1, 3
+# In m. A frame that is further from the robot's rim is that of the world, and not of the sensor.
+_FURTHEST_MOUNT = 1.0
+
+
+class Cloud(NamedTuple):
+    """The fields of the message. `fields` has the offset and the datatype of each name."""
+
+    data: Any
+    fields: dict[str, tuple[int, int]]
+    height: int
+    width: int
+    point_step: int
+    row_step: int
+    is_bigendian: bool = False
+
+    def coordinates(self) -> Floats:
+        """Return x, y and z (3, k) of the valid points."""
+        if (count := self.height * self.width) > MAX_CLOUD_POINTS:
+            raise ReachSafeError(
+                f'it has {count:,} points, and the limit is {MAX_CLOUD_POINTS:,}. Thin it with a '
+                'voxel filter'
+            )
+        points = np.array([self._column(name) for name in 'xyz'] if count else [[]] * 3, np.float32)
+        size = np.abs(points).sum(axis=0)
+        valid = (size > 0) & (size < np.inf)  # some drivers send zeros for no return
+        if not valid.any():
+            raise ReachSafeError('it has no valid point. Check the sensor, and send it unfiltered')
+        return np.asarray(points.compress(valid, axis=1))
+
+    def _column(self, name: str) -> Floats:
+        offset, datatype = self.fields.get(name, (0, 0))
+        if datatype not in _FLOATS:
+            raise ReachSafeError(f"it has no field '{name}' of float32 or float64. Convert it")
+        kind = np.dtype(('>' if self.is_bigendian else '<') + _FLOATS[datatype])
+        strides = max(self.row_step, self.width * self.point_step), self.point_step
+        last = (self.height - 1) * strides[0] + self.width * self.point_step
+        if offset + kind.itemsize > self.point_step or last > len(self.data):
+            raise ReachSafeError(
+                f'its {len(self.data):,} bytes do not hold {self.width} × {self.height} points of '
+                f'{self.point_step} bytes. Correct its driver'
+            )
+        return np.ndarray((self.height, self.width), kind, self.data, offset, strides).ravel()
+
+
+def _lowest_in_each_cell(places: Places, heights: Floats) -> tuple[Places, Floats, Bools]:
+    _, squares, counts = np.unique(
+        cell_keys(places, _TOGETHER), return_inverse=True, return_counts=True
+    )
+    order = ranked(heights)
+    chosen = order[np.unique(cell_keys(places, GRAIN)[order], return_index=True)[1]]
+    return places[chosen], heights[chosen], counts[squares[chosen]] < _LEAST_TOGETHER
+
+
+class CloudReader:
+    """Reads the clouds of one sensor.
+
+    A cloud leaves out the beams that met nothing. So where a direction has ever had a point, a
+    lack of one is taken for that.
+    """
+
+    def __init__(self) -> None:
+        self._is_in_view = np.zeros((ROWS, _COLUMNS), bool)
+        self._sight, self._furthest = np.zeros(SECTORS), 0.0
+
+    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull) -> Sweep:
+        """Return what a sensor at a pose (4, 4) on the robot shows, or raise why that is nothing."""
+        own, pose = cloud.coordinates(), mount.astype(np.float32)
+        # No matrix product: BLAS's threads would spin beside the control loop.
+        x, y, heights = (a * own[0] + b * own[1] + c * own[2] + d for a, b, c, d in pose[:3])
+        places, origin, height = x + 1j * y, complex(*mount[:2, 3]), float(mount[2, 3])
+        if abs(origin) > hull.reach + _FURTHEST_MOUNT:
+            origin, height = 0j, 0.0
+        is_flat = bool(np.abs(own[2]).max() < _FLAT and np.abs(heights - height).max() < _FLAT)
+        is_own = hull.holds(places) & (heights < hull.height)
+        is_near = np.abs(places - origin) < SENSOR_HORIZON
+        is_low, is_hit = ~is_own, ~is_own
+        if not is_flat:
+            above = above_ground(places, np.where(is_own | ~is_near, hull.height, heights))
+            is_low = is_low & (above < hull.height)
+            is_hit = is_low & (above > LEAST_OBSTACLE)
+        is_kept = is_hit & is_near
+
+        rays = Rays(places - origin, heights - height)
+        depths, sight = rays.image(_COLUMNS, is_hit | is_own), rays.sight(is_low)
+        if is_flat:
+            self._sight = np.maximum(self._sight, sight)
+            sight = np.where(sight > 0, sight, self._sight)
+        hits = _lowest_in_each_cell(places[is_kept], heights[is_kept])
+        return Sweep(origin, height, *hits, *self._filled(depths, is_flat), sight)
+
+    def _filled(self, depths: Floats, is_flat: bool) -> tuple[Floats, Floats]:
+        """Return the depths with the beams that met nothing, and how near those are blind."""
+        is_empty = np.isnan(depths)
+        self._is_in_view |= ~is_empty
+        self._furthest = max(self._furthest, float(np.nanmax(depths)) + _NEAREST)
+        view = self._is_in_view
+        if not is_flat:  # what is about to leave the view, above or below, must be remembered
+            count = view.cumsum(axis=0)
+            view = view & (count > 1) & (count < count[-1])
+        filled = np.where(view, np.where(is_empty, self._furthest, depths), np.nan)
+        return filled, _NEAREST * is_empty

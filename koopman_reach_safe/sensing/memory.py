@@ -1,0 +1,96 @@
+"""The marks that obstacles have left, each kept until beams pass through it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from koopman_reach_safe.geometry.pose import placed, relative
+from koopman_reach_safe.notices.limits import MAX_MARKS, SENSOR_HORIZON
+from koopman_reach_safe.numerics.arrays import Bools, Ints, Places, Vector, as_rows
+from koopman_reach_safe.sensing.sweep import Hull, Sweep
+
+# In m. One mark is kept in each box of this side and this height.
+GRAIN, _STOREY = 0.025, 0.2
+# A mark lasts so many sweeps that have it in view, as a thin or dark thing shows only in some.
+_LIVES = 3
+# In m. A mark that is no further behind a surface is that surface, seen with noise.
+_NOISE = 0.04
+# A lone return counts if another lay within so many m of it, no more than so many s before.
+_AGAIN, _AGAIN_WITHIN = 0.07, 0.5
+# `is_sure`: it is no speckle. `is_news`: it stands still, and the map lacks it.
+MARK = np.dtype(
+    [
+        ('place', complex),
+        ('time', float),
+        ('height', np.float32),
+        ('odometer', np.float32),
+        ('lives', np.int8),
+        ('is_sure', bool),
+        ('is_news', bool),
+    ],
+    align=True,
+)
+
+
+def cell_keys(places: Places, side: float) -> Ints:
+    """Return a number for the square that each place lies in."""
+    columns, rows = (np.rint(part / side).astype(np.int64) for part in (places.real, places.imag))
+    return np.asarray((columns << 29) + rows)
+
+
+def has_neighbours(places: Places, others: Places, within: float, count: int = 1) -> Bools:
+    """Tell which places have so many of the others within a distance."""
+    from scipy.spatial import KDTree  # slow to load, and a robot with no sensor has no need of it
+
+    if not len(places) or len(others) < count:
+        return np.zeros(len(places), bool)
+    tree = KDTree(as_rows(others), balanced_tree=False, compact_nodes=False)
+    return np.asarray(
+        tree.query(as_rows(places), [count], distance_upper_bound=within)[0][:, 0] < np.inf
+    )
+
+
+class Memory:
+    """Marks in one frame. None is changed in place, so another thread may read them.
+
+    Attributes:
+        marks: Of the type `MARK`.
+    """
+
+    def __init__(self) -> None:
+        self.marks = np.zeros(0, MARK)
+
+    def keep(self, chosen: Bools) -> None:
+        """Forget all but some marks."""
+        self.marks = self.marks.compress(chosen)
+
+    def shift(self, by: Vector) -> None:
+        """Move all marks with their frame."""
+        self.marks = self.marks.copy()
+        self.marks['place'] = placed(by, self.marks['place'])
+
+    def update(
+        self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull
+    ) -> None:
+        """Take in the marks of a sweep from a pose, and wear out those that it has in view."""
+        from_here = relative(pose, self.marks['place'])
+        distances = np.abs(from_here)
+        is_near = distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE
+        near, from_here = self.marks.compress(is_near), from_here[is_near]
+        near = near.compress(kept := near['is_sure'] | (abs(time - near['time']) < _AGAIN_WITHIN))
+        lone = np.flatnonzero(~fresh['is_sure'])
+        fresh['is_sure'][lone] = has_neighbours(fresh['place'][lone], near['place'], _AGAIN)
+        fresh['lives'] = _LIVES
+
+        near['lives'] -= sweep.beyond(from_here[kept], near['height']) > -_NOISE
+        near = near.compress((near['lives'] > 0) & ~hull.holds(from_here[kept], 0.0))
+        near = np.concatenate([fresh, near])
+        storeys = np.floor(near['height'] / _STOREY).astype(np.int64) % 32
+        keys = cell_keys(near['place'], GRAIN) * 32 + storeys
+        near = near.take(np.unique(keys, return_index=True)[1][:MAX_MARKS])
+
+        # Beyond the horizon, only the learner has a use for a mark.
+        far = np.flatnonzero(~is_near & self.marks['is_news'] & self.marks['is_sure'])
+        if len(far) > (room := MAX_MARKS - len(near)):
+            far = far[np.argpartition(distances[far], room)[:room]]
+        self.marks = np.concatenate([near, self.marks.take(far)])
