@@ -162,6 +162,8 @@ class World:
     def clearance_between(self, start: Vector, end: Vector, spacing: float) -> float:
         """Return the least clearance on the straight line to `end`, looked at every `spacing`."""
         count = max(1, math.ceil(math.dist(start[: self.axes], end[: self.axes]) / spacing))
+        if self._body:
+            return float(self.clearance(np.linspace(start, end, count + 1)[1:]).min())
         return min(
             self.clearance_of([a + (b - a) * i / count for a, b in zip(start, end, strict=False)])
             for i in range(1, count + 1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from support import robots
 from support.problems import SHARED_DATA
-from support.sighted import Sighted, replanner
+from support.sighted import Sighted
 
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.simulation.clutter import Clutter

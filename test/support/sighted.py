@@ -2,7 +2,7 @@
 
 import time
 from collections import Counter
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import shapely
@@ -18,7 +18,6 @@ from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.scan import read_scan
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.sweep import Hull
-from koopman_reach_safe.simulation.clutter import WALKER_RADIUS
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World

@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.doubt import DELAY_SLACK, LEAST_OVERRUN
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import placed, relative
+from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Places
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -29,7 +29,7 @@ class Caution:
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, gain = model, abs(float(model.gains[0, 0]))
         top = math.hypot(*np.maximum(np.abs(config.u_min), config.u_max)[:-1]) * max(gain, 1.0)
-        braking = gain / max(1 / config.acceleration_limit[0], model.times.ramps[1, 0])
+        braking = gain / slowing_time(model, config)
         late = model.dead_time + float(model.times.total_lags[0]) + 1 / config.control_rate
         self._speeds = speeds = np.linspace(0, top, _SPEEDS)
         self._times = late + DELAY_SLACK + _SWEEP + speeds / braking

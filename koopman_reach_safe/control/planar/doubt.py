@@ -4,14 +4,16 @@ from itertools import pairwise
 from typing import NamedTuple
 
 from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.parameters.config import ControlConfig
 
-# No log shows all that may come. So the robot may always go this much further than its model, and
-# respond this many seconds later, and the margin grows by at least this much for each m ahead.
-LEAST_OVERRUN, DELAY_SLACK, LEAST_SPREAD = 0.25, 0.1, 0.2
 # Two minutes hold few of the worst cases, so the measured errors are taken this many times.
 _BEYOND_THE_LOG = 1.3
+# Turning counts towards the measured error, up to this many times the way itself.
+MOST_ACTIVITY = 3.0
+# A robot that may use half the margin still keeps so many times the noise of the raw pose.
+NOISE_SIGMAS = 1.5
 
 
 class Doubt(NamedTuple):
@@ -27,7 +29,7 @@ class Doubts:
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._dead_time, self._unseen = model.dead_time, model.dead_time + config.pose_filter
         accuracy, gain = model.accuracy, abs(model.gains[0, 0]) + 1e-9
-        slowing = max(1 / config.acceleration_limit[0], model.times.ramps[1, 0])
+        slowing = slowing_time(model, config)
         braking, lag = accuracy.speeds / gain * slowing, float(model.times.total_lags[0])
         # An overrun tells while the robot is still fast, and a swerve until it has stopped turning.
         horizons = zip(model.dead_time + lag + braking / 2, model.delay + braking, strict=True)

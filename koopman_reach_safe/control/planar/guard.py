@@ -7,18 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.doubt import LEAST_SPREAD, Doubts
+from koopman_reach_safe.control.planar.doubt import MOST_ACTIVITY, NOISE_SIGMAS, Doubts
 from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.model.planar.accuracy import LEVER
+from koopman_reach_safe.model.planar.braking import LEAST_SPREAD
 from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
 # A share of the margin. That much more is kept for turning in, which leaves some of the LP's.
 _TURNING_ROOM = 0.6
-# A turn on the spot may use half the margin, but keeps this many times the noise of the raw pose.
-_NOISE_SIGMAS = 1.5
 # A share of the margin. A robot that will coast less far no longer drives.
 _LEFT_OVER = 0.2
 # Inside the margin, clearance must grow by this much for each m driven.
@@ -29,8 +28,6 @@ _LOOK_EVERY = 0.07
 _STEP, _MOST_STEPS = 0.3, 6
 # In lags. The steps in which the robot then coasts, to within 3% of its place of rest.
 _COASTING = 1.0, 2.5
-# Turning counts towards the measured error, up to this many times the way itself.
-_MOST_ACTIVITY = 3.0
 # Shares of the wanted speed, tried in turn. They are few, as each is a path to look at.
 _SLOWDOWNS = 1.0, 0.5, 0.2, 0.0
 
@@ -117,7 +114,7 @@ class PlanarGuard:
         speed = max(math.hypot(steady[0], steady[1]), math.hypot(twist[0], twist[1]))
         doubt = self._doubts.at(speed, now.trust)
         hold, unseen = self._doubts.hold(now, doubt), speed * self._doubts.blind_time(now)
-        stretch, widest = 1 + doubt.overrun, max(LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
+        stretch, widest = 1 + doubt.overrun, max(LEAST_SPREAD, MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)
         if not furthest or now.clearance > self.margin + widest * unseen + (1 + widest) * furthest:
             return 0.0
@@ -125,10 +122,10 @@ class PlanarGuard:
         poses, (x, y, _) = self._rollout(now, command, hold), now.state
         path = _Path([(x + stretch * (p[0] - x), y + stretch * (p[1] - y)) for p in poses])
         activity = 1 + LEVER * stretch * abs(poses[-1][2] - poses[0][2]) / (path.length + 1e-9)
-        spread = max(LEAST_SPREAD, doubt.spread * min(activity, _MOST_ACTIVITY))
+        spread = max(LEAST_SPREAD, doubt.spread * min(activity, MOST_ACTIVITY))
         if self._only_turns(now, command):
             least = min(
-                max(self._config.safety_margin / 2, _NOISE_SIGMAS * now.noise[0]), self.margin
+                max(self._config.safety_margin / 2, NOISE_SIGMAS * now.noise[0]), self.margin
             )
             return path.room(now, least, spread, 0.0)
         return path.room(now, self.margin + spread * unseen, spread, ESCAPE_SLOPE)

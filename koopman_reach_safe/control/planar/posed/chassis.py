@@ -150,6 +150,10 @@ class Chassis(ABC):
     def slowed(self, order: Vector, share: float) -> Vector:
         """Return the order for the same arc, at a share of the speed."""
 
+    def tightened(self, order: Vector, share: float) -> Vector:
+        """Return the order for a share of the speed, and as much of the turn as it then can."""
+        return self.slowed(order, share)
+
     @abstractmethod
     def top_speed(self, gear: int, bend: float) -> float:
         """Return the greatest speed on an arc, in m/s."""

@@ -1,16 +1,18 @@
 """The guard for an outline: no point of it may come too near, on the whole way to rest."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.doubt import LEAST_SPREAD, Doubts
+from koopman_reach_safe.control.planar.doubt import MOST_ACTIVITY, NOISE_SIGMAS, Doubts
 from koopman_reach_safe.control.planar.posed.chassis import LOOK_EVERY, Chassis
 from koopman_reach_safe.control.planar.posed.legs import along
 from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.model.planar.accuracy import LEVER
+from koopman_reach_safe.model.planar.braking import LEAST_SPREAD, slowing_time
 from koopman_reach_safe.model.planar.model import Motion
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
@@ -19,13 +21,9 @@ _STEP, _MOST_STEPS = 0.3, 5
 # In lags. The step in which the robot then coasts, to within 3% of its place of rest.
 _COASTING = 3.5
 # Shares of the wanted speed, tried in turn.
-_SLOWDOWNS = 1.0, 0.5, 0.2
+_SLOWDOWNS = 1.0, 0.7, 0.45, 0.2
 # In m. A robot that is too near already may still creep this far, if it comes no nearer.
 _CREEPING = 0.1
-# A robot that must squeeze out may use half the margin, but keeps so many times the pose's noise.
-_NOISE_SIGMAS = 1.5
-# Turning counts towards the measured error, up to this many times the way itself.
-_MOST_ACTIVITY = 3.0
 
 
 class Guarded(NamedTuple):
@@ -42,6 +40,7 @@ class OutlineGuard:
         self._chassis, self._model = chassis, chassis.model
         self._doubts = Doubts(chassis.model, chassis.config)
         self._lag = float(chassis.model.times.total_lags.max())
+        self._abruptly = slowing_time(chassis.model, chassis.config, abruptly=True)
         self._margin = chassis.config.safety_margin
 
     def _rollout(self, now: Moment, orders: list[tuple[Vector, float]]) -> list[Vector]:
@@ -86,7 +85,7 @@ class OutlineGuard:
         doubt = self._doubts.at(max(math.hypot(*each[:2]) for each in twists), now.trust)
         speed, hold = max(map(chassis.fastest_corner, twists)), self._doubts.hold(now, doubt)
         stretch, unseen = 1 + doubt.overrun, speed * self._doubts.blind_time(now)
-        widest = max(LEAST_SPREAD, _MOST_ACTIVITY * doubt.spread)
+        widest = max(LEAST_SPREAD, MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, order) + self._lag)
         if not furthest or now.clearance > self._margin + widest * unseen + (1 + widest) * furthest:
             return 0.0
@@ -95,8 +94,11 @@ class OutlineGuard:
         clearance, ways = self._looks(now, legs)
         turned, driven = float(np.abs(legs[:, 2]).sum()), float(np.hypot(*legs.T[:2]).sum())
         activity = (driven + LEVER * turned) / (ways[-1] + 1e-9)
-        spread = max(least_spread, doubt.spread * min(activity, _MOST_ACTIVITY))
-        least = min(max(self._margin / 2, _NOISE_SIGMAS * now.noise[0]), self._margin)
+        spread = max(least_spread, doubt.spread * min(activity, MOST_ACTIVITY))
+        least = min(max(self._margin / 2, NOISE_SIGMAS * now.noise[0]), self._margin)
+        if now.trust == 1:  # a robot that swerves is seen to, and need not brake gently then
+            stopping = max(abs(order[0]), abs(now.momentum[1][0])) * self._abruptly / 2
+            ways = np.minimum(ways, stretch * speed * (hold + stopping + self._lag))
         needed = (least if squeezes else self._margin) + spread * (unseen + ways)
         leaving = now.clearance + spread * ways
         if squeezes:
@@ -110,11 +112,12 @@ class OutlineGuard:
             room = min(float(abrupt.min()) - least, 0.0)
         return room
 
-    def filter(self, now: Moment, wanted: Vector, squeezes: bool) -> Guarded:
+    def filter(self, now: Moment, wanted: Vector, squeezes: bool, keeps_arc: bool) -> Guarded:
         """Return the order to give in place of a wanted one, which may squeeze out of a corner."""
         chassis, tried, room = self._chassis, [], 0.0
-        for share in _SLOWDOWNS:
-            order = chassis.within_reach(now, chassis.slowed(wanted, share))
+        ways_to_slow = [chassis.slowed] if keeps_arc else [chassis.tightened, chassis.slowed]
+        for slowed, share in product(ways_to_slow, _SLOWDOWNS):
+            order = chassis.within_reach(now, slowed(wanted, share))
             if order not in tried and not (room := self._room(now, order, squeezes)):
                 return Guarded(order, share < 1)
             tried.append(order)

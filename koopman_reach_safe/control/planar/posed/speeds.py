@@ -6,26 +6,17 @@ from itertools import takewhile
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.doubt import DELAY_SLACK, LEAST_OVERRUN, LEAST_SPREAD
 from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.legs import Leg, along
 from koopman_reach_safe.control.planar.regulator import CREEP
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.model.planar.braking import passing_speeds
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.world.world import World
 
 # In m, between two places. A change of the bend is that within so many of them.
 _SPACING, _CHANGING = 0.07, 4
 # Rolling with more than this bend, in rad/m, a robot as good as turns on the spot.
 _SPINNING = 5.0
-# In m/s. Tight places are left to the guard below this.
-_THREADING = 0.2
-
-
-def _unguarded(chassis: Chassis, clearance: Floats) -> Floats:
-    """Return about the speeds that the guard allows. If it had to brake, a turn would be late."""
-    way = (clearance - chassis.config.safety_margin).clip(0) / LEAST_SPREAD / (1 + LEAST_OVERRUN)
-    knee = chassis.braking * (DELAY_SLACK + chassis.model.delay + chassis.config.pose_filter)
-    return np.asarray(np.sqrt(knee**2 + 2 * chassis.braking * way) - knee).clip(_THREADING)
 
 
 class Speeds:
@@ -50,7 +41,8 @@ class Speeds:
         limits = [
             np.repeat([chassis.top_speed(gear, leg.bend) for leg in stroke], counts),
             np.array([chassis.speed_to_steer(care * change) for change in changes.tolist()]),
-            _unguarded(chassis, clearance),
+            # If the guard had to brake, a turn would be late.
+            passing_speeds(chassis.model, chassis.config, clearance - chassis.config.safety_margin),
         ]
         self._ways = np.append(0.0, steps.cumsum())
         self._speeds = np.append(np.min(limits, axis=0), math.inf if stroke == legs else CREEP)

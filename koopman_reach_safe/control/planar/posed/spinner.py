@@ -41,6 +41,13 @@ class Spinner(Chassis):
             return order
         return self.inverse.command_for([share * each for each in self.inverse.motion_of(order)])
 
+    def tightened(self, order: Vector, share: float) -> Vector:
+        """Keep the turn rate, so that a robot that is slowed is not late in turning away."""
+        if share == 1:
+            return order
+        *linear, turn = self.inverse.motion_of(order)
+        return self.inverse.command_for([*(share * each for each in linear), turn])
+
     def read_at(self, now: Moment) -> Vector:
         """Go on to where the present turn can end."""
         return self.regulator.straightened(now)

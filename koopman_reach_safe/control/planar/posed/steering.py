@@ -152,7 +152,7 @@ class PosedSteering(Steering):
         # In a dead band, the creep that the guard leaves may be no motion at all.
         stalled = self.progress.stalled_for(now.time) - self.allowance(now) if way else 0.0
         squeezes = self._is_parking or is_cramped or stalled > self._patience
-        order, slowed = self._guard.filter(now, order, squeezes)
+        order, slowed = self._guard.filter(now, order, squeezes, keeps_arc=bool(way))
         command = chassis.command(order)
 
         self._slowed_at = now.time if slowed else self._slowed_at
