@@ -19,6 +19,7 @@ from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.figures import drive_picture
+from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.map_file import load_maps
 
@@ -65,7 +66,7 @@ def run(options: Namespace) -> Result:
     settings: Settings = {'sim_speed': 10.0} | settings_of(options)
     config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
     require_ros()
-    load_maps(config)  # a bad map is refused before the work
+    world = true_world(config, config, len(config.sim_start), *load_maps(config))
     runs = ', in short runs with gaps between them' if KINDS[config.system].run_steps else ''
     _log.info('Recording %g s of random driving%s.', config.record_duration, runs)
     record(config, folder / 'bag')
@@ -73,11 +74,15 @@ def run(options: Namespace) -> Result:
     states, mode = _drive(settings, folder)
 
     policy = Policy.load(folder / 'policy.npz')
-    clearance = float(policy.world.clearance(states).min())
+    clearance = float(world.clearance(states).min())
     distance = float(policy.distance_to_goal(states[-1:])[0])
-    arrived, collided = mode.endswith(ARRIVED), clearance <= 0
+    # Only the simulator knows where the walkers were.
+    is_reported = COLLISION in (folder / 'simulator_node.log').read_text(errors='replace')
+    arrived, collided = mode.endswith(ARRIVED), clearance <= 0 or is_reported
     outcome = 'Collided' if collided else 'Arrived untouched' if arrived else f'Not there ({mode})'
-    write_atomically(folder / 'drive.png', drive_picture(policy, states, outcome))
+    write_atomically(
+        folder / 'drive.png', drive_picture(policy, states, outcome, Clutter.of(config))
+    )
     lines = [
         *policy.model.evidence.summary,
         f'{outcome}: {distance:.3f} from the goal, with a least clearance of {clearance:.3f}.',

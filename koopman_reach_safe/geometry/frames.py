@@ -1,10 +1,12 @@
-"""A tree of coordinate frames that keeps the newest transform of each."""
+"""A tree of coordinate frames that keeps the last transforms of each."""
 
 import math
+from collections import defaultdict
 from dataclasses import dataclass
 
 import numpy as np
 
+from koopman_reach_safe.geometry.trail import Trail
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -55,6 +57,10 @@ class Link:
     quaternion: Vector
     time: float | None
 
+    def matrix(self) -> Floats:
+        """Return it as a pose (4, 4)."""
+        return rigid_transform(self.translation, self.quaternion)
+
 
 class FrameTree:
     """Looks up transforms between frames.
@@ -62,11 +68,13 @@ class FrameTree:
     Attributes:
         timeout: Age in s at which a link is stale.
         links: The newest link of each frame that has a parent.
+        trails: The last links of each frame that moves, by their stamps.
     """
 
     def __init__(self, timeout: float) -> None:
         self.timeout = timeout
         self.links: dict[str, Link] = {}
+        self.trails: dict[str, Trail[Link]] = defaultdict(lambda: Trail(Link.matrix))
 
     def _ancestry(self, frame: str) -> list[str]:
         line = [frame]
@@ -79,6 +87,10 @@ class FrameTree:
         up, down = self._ancestry(source), self._ancestry(target)
         shared = next((frame for frame in up if frame in down), None)
         return None if shared is None else (up[: up.index(shared)], down[: down.index(shared)])
+
+    def knows(self, frame: str) -> bool:
+        """Tell whether a frame is an end of any link."""
+        return frame in self.links or any(link.parent == frame for link in self.links.values())
 
     def connects(self, source: str, target: str) -> bool:
         """Tell whether links, of any age, lead from one frame to another."""
@@ -96,23 +108,24 @@ class FrameTree:
         odom = next((at for at, name in enumerate(line) if at and is_odometry_frame(name)), 0)
         return [name for name in moving if name in line[:odom]] or moving[:1]
 
-    def _product(self, frames: list[str], now: float) -> Floats:
+    def _product(self, frames: list[str], now: float, stamp: float) -> Floats:
         product = np.eye(4)
         for frame in frames:
             link = self.links[frame]
             if link.time is not None and abs(now - link.time) > self.timeout:
                 reason = stops.STALE_TRANSFORM.format(source=frame, target=link.parent)
                 raise ReachSafeError(stops.cause(reason))
-            product = rigid_transform(link.translation, link.quaternion) @ product
+            moves = stamp and link.time is not None
+            product = (self.trails[frame].at(stamp) if moves else link.matrix()) @ product
         return product
 
-    def transform(self, source: str, target: str, now: float) -> Floats:
-        """Return the pose (4, 4) of one frame in another, or raise why that is unknown."""
+    def transform(self, source: str, target: str, now: float, stamp: float = 0.0) -> Floats:
+        """Return one frame's pose (4, 4) in another, at a stamp or the newest, or raise why not."""
         ways = self._ways_up(source, target)
         if ways is None:
             reason = stops.NO_TRANSFORM.format(source=source, target=target)
             raise ReachSafeError(stops.cause(reason))
-        rising, falling = (self._product(way, now) for way in ways)
+        rising, falling = (self._product(way, now, stamp) for way in ways)
         # A rotation's inverse is its transpose.
         rising[:3, 3] -= falling[:3, 3]
         rising[:3] = falling[:3, :3].T @ rising[:3]

@@ -24,6 +24,12 @@ OUTDATED_GRID = STOP + 'the costmap on {topic} may lack updates that were missed
 FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating, or has never begun'
 UNPLACED_MASK = STOP + 'the keep-out mask cannot be placed: {error}'
 
+# The sensors
+AWAITING_SENSOR = STOP + 'listening for a sensor'
+SILENT_SENSOR = STOP + 'the sensor on {topic} has fallen silent'
+UNUSABLE_SENSOR = STOP + 'the sensor on {topic} cannot be used: {error}'
+NO_SENSOR = STOP + 'there is neither a map nor a sensor'
+
 # The drive
 OFF_GRID = STOP + 'the state is off the grid'
 IN_CONTACT = STOP + 'the robot is inside an obstacle'

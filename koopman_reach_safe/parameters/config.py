@@ -289,7 +289,30 @@ class RecordConfig(PlantConfig, MapConfig, BoxConfig, CommandConfig):
 
 
 @dataclass(frozen=True)
-class Config(RecordConfig, FitConfig, SolveConfig, ControlConfig):
+class ClutterConfig:
+    """What surrounds a simulated ground robot, and its lidar."""
+
+    sim_lidar: float = _simulator(
+        0.0, 'Field of view in rad of a lidar on `scan`. 0: no lidar.', least=0, most=6.284
+    )
+    sim_balls: tuple[float, ...] = _simulator(
+        (), 'Obstacles that the map lacks: for each, x, y and the radius.', float
+    )
+    sim_boxes: tuple[float, ...] = _simulator(
+        (), 'The same for boxes: the lower corner, then the upper corner.', float
+    )
+    sim_walkers: tuple[float, ...] = _simulator(
+        (), 'For each walker, the x and y of two places to walk between, then the speed.', float
+    )
+
+    @property
+    def has_surroundings(self) -> bool:
+        """Whether any of these is set."""
+        return bool(self.sim_lidar or self.sim_balls or self.sim_boxes or self.sim_walkers)
+
+
+@dataclass(frozen=True)
+class Config(ClutterConfig, RecordConfig, FitConfig, SolveConfig, ControlConfig):
     """Every parameter, with those that only the nodes and the commands read."""
 
     bags: tuple[str, ...] = _files(
@@ -320,18 +343,6 @@ class Config(RecordConfig, FitConfig, SolveConfig, ControlConfig):
     )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
     sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)
-    sim_lidar: float = _simulator(
-        0.0, 'Field of view in rad of a lidar on `scan`. 0: no lidar.', least=0, most=6.284
-    )
-    sim_balls: tuple[float, ...] = _simulator(
-        (), 'Obstacles that the map lacks: for each, x, y and the radius.', float
-    )
-    sim_boxes: tuple[float, ...] = _simulator(
-        (), 'The same for boxes: the lower corner, then the upper corner.', float
-    )
-    sim_walkers: tuple[float, ...] = _simulator(
-        (), 'For each walker, the x and y of two places to walk between, then the speed.', float
-    )
     runs: int = _simulator(200, 'Drives that `evaluate` makes.', least=1, most=1_000_000)
 
 

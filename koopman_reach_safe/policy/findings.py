@@ -38,6 +38,8 @@ def describe_world(world: World) -> str:
     words += f' on the map {_describe_map(world.map)}' if world.map else ' with no map'
     if world.keepout:
         words += f', and the keep-out mask {_describe_map(world.keepout)}'
+    if world.marks is not None and len(world.marks):
+        words += ', and what its sensors saw'
     return words
 
 
@@ -85,7 +87,7 @@ def concerns(policy: Policy) -> list[str]:
     """List what makes a policy a poor one. The first sentence of each can stand alone."""
     config, coverage = policy.config, policy.summary['coverage']
     found = [*policy.model.evidence.warnings, *_beyond_the_log(policy.model, config)]
-    if coverage < _LOW_COVERAGE:
+    if coverage < _LOW_COVERAGE and not policy.needs_a_sensor:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
             "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "

@@ -52,21 +52,22 @@ class Replanner:
     """Solves for a goal, the maps and what was seen, unless the last policy still serves.
 
     Attributes:
-        planner: For the parameters as they are.
+        config: The parameters, complete.
+        model: What it solves for.
     """
 
     def __init__(self, planner: Planner) -> None:
-        self.planner, self._planners = planner, {(True, True): planner}
-        self._config, self._model = planner.config, planner.model
+        self._planner, self._planners = planner, {(True, True): planner}
+        self.config, self.model = planner.config, planner.model
         self._last: _Plan | None = None
         self._roamed: tuple[tuple[float, ...], Area] | None = None
-        self._unmarked = World(self._config, self._model.state_count)
-        self._room = _ROOM + _SIZES * (self._unmarked.reach + self._model.least_radius)
+        self._unmarked = World(self.config, self.model.state_count)
+        self._room = _ROOM + _SIZES * (self._unmarked.reach + self.model.least_radius)
 
     def needs_map(self, sighting: Sighting | None) -> bool:
         """Tell whether there is nothing to plan on without a map."""
-        roams = sighting and self._config.unknown_cells == 'free'
-        return self.planner.lattice.needs_map(self._config) and not roams
+        roams = sighting and self.config.unknown_cells == 'free'
+        return self._planner.lattice.needs_map(self.config) and not roams
 
     def solve(
         self, task: Task, sighting: Sighting | None, checkpoint: Checkpoint = carry_on
@@ -74,7 +75,7 @@ class Replanner:
         """Return the policy, which is the very last one if nothing that matters has changed."""
         last, self._last = self._last, None
         if not sighting:
-            return self.planner.solve(task.map, task.keepout, task.goal, checkpoint)
+            return self._planner.solve(task.map, task.keepout, task.goal, checkpoint)
         planner, marks = self._planner_for(sighting), self._unmapped(task, sighting.marks)
         is_same = last and (last.task, last.planner) == (task, planner)
         if last and is_same and self._still_serves(last, sighting.pose, marks):
@@ -84,30 +85,30 @@ class Replanner:
             policy = self._solve_round(planner, task, sighting.pose, marks, checkpoint)
         except ReachSafeError:
             # Whoever stands on the goal may leave, so the robot gets as near as it can.
-            room = self._unmarked.reach + self._config.goal_radius + self._config.planning_margin()
+            room = self._unmarked.reach + self.config.goal_radius + self.config.planning_margin()
             if (aside := np.abs(marks - complex(*task.goal[:2])) > room).all():
                 raise
             policy = self._solve_round(planner, task, sighting.pose, marks[aside], checkpoint)
-        config = replace(policy.config, u_min=self._config.u_min, u_max=self._config.u_max)
+        config = replace(policy.config, u_min=self.config.u_min, u_max=self.config.u_max)
         self._last = _Plan(replace(policy, config=config), task, planner, marks)
         return self._last.policy
 
     def _planner_for(self, sighting: Sighting) -> Planner:
         """Plan with the speed at which the robot will creep, in a gear that it is blind in."""
-        config, watched = self._config, (sighting.sees_ahead, sighting.sees_behind)
+        config, watched = self.config, (sighting.sees_ahead, sighting.sees_behind)
         if watched not in self._planners:
             low, high = config.u_min[0], config.u_max[0]
             told = [high or low] + [0.0] * (len(config.u_max) - 1)
-            gain = self._model.velocity([(0.0, 0.0, 0.0)], [told])[0, 0] / told[0]
+            gain = self.model.velocity([(0.0, 0.0, 0.0)], [told])[0, 0] / told[0]
             (up, down), creep = watched[:: 1 if gain > 0 else -1], BLIND_SPEED / (abs(gain) + 1e-9)
             low, high = low if down else max(low, -creep), high if up else min(high, creep)
             slow = replace(config, u_min=(low, *config.u_min[1:]), u_max=(high, *config.u_max[1:]))
-            self._planners[watched] = self.planner if slow == config else Planner(self._model, slow)
+            self._planners[watched] = self._planner if slow == config else Planner(self.model, slow)
         return self._planners[watched]
 
     def _unmapped(self, task: Task, marks: Places) -> Places:
         if (self._unmarked.map, self._unmarked.keepout) != task[1:]:
-            self._unmarked = World(self._config, 3, task.map, task.keepout, self._unmarked)
+            self._unmarked = World(self.config, 3, task.map, task.keepout, self._unmarked)
         return marks[self._unmarked.distances(as_rows(marks)) > SAME_OBSTACLE]
 
     def _area_of(self, task: Task) -> Area | None:
@@ -115,7 +116,7 @@ class Replanner:
         return area if goal == task.goal and not task.map else None
 
     def _still_serves(self, last: _Plan, pose: Vector, marks: Places) -> bool:
-        policy, config, area = last.policy, self._config, self._area_of(last.task)
+        policy, config, area = last.policy, self.config, self._area_of(last.task)
         if area and not area.holds(np.array([pose[:2]]), self._room / 2):
             return False
         gone = np.count_nonzero(~has_neighbours(last.marks, marks, _GONE))
@@ -141,7 +142,7 @@ class Replanner:
             area = Area.around(ends, room).joined(area or Area.around(ends, room))
         everything = Area.around(np.vstack([ends, points]), room)
         while True:
-            area.check_size(self._config.resolution)
+            area.check_size(self.config.resolution)
             self._roamed = task.goal, area
             policy = planner.solve(None, task.keepout, task.goal, checkpoint, points, area)
             wider = area.grown(max(room, min(area.sides) / 4), everything)

@@ -14,11 +14,13 @@ from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
 from koopman_reach_safe.report.canvas import plain
+from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.world import World
 
 _UNSAFE, _TARGET, _START = '#262626', '#00a651', '#1565c0'
+_SEEN, _CLUTTER = '#d50000', '#9e9e9e'
 
 
 def labels_of(policy: Policy) -> list[str]:
@@ -75,6 +77,8 @@ def draw_world(axes: Axes, policy: Policy, world: World) -> None:
         for value, label, colour in ((1, 'unsafe', _UNSAFE), (0, 'unknown', '#bdbdbd')):
             if (shades == value).any():
                 _add_key(axes, label, colour)
+    if world.marks is not None and len(world.marks):
+        axes.plot(*world.marks.T, '.', color=_SEEN, ms=3, zorder=3, label='seen, at the last solve')
     # With more than two axes a set hides only some of what lies behind its outline.
     solid = world.axes <= 2
     style: dict[str, Any] = {'color': _UNSAFE, 'fill': solid, 'zorder': 2}
@@ -102,6 +106,19 @@ def draw_world(axes: Axes, policy: Policy, world: World) -> None:
     names = [*labels_of(policy), '']
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=names[0], ylabel=names[1])
     axes.set_aspect('equal' if 0.1 < (top - bottom) / (right - left) < 10 else 'auto')
+
+
+def draw_clutter(axes: Axes, clutter: Clutter) -> None:
+    """Draw the obstacles that the map lacks, and the ways of the walkers."""
+    style: dict[str, Any] = {'color': _CLUTTER, 'zorder': 2, 'label': 'on no map'}
+    for x, y, radius in clutter.balls.tolist():
+        axes.add_patch(Circle((x, y), radius, **style))
+    for left, bottom, right, top in clutter.boxes.tolist():
+        axes.add_patch(Rectangle((left, bottom), right - left, top - bottom, **style))
+    for walker in clutter.walkers:
+        axes.plot(
+            *zip(walker.start, walker.end, strict=True), '--', color=_CLUTTER, label='a walker'
+        )
 
 
 def _add_colour_bar(axes: Axes, image: Any, label: str) -> None:

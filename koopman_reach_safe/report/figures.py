@@ -10,13 +10,14 @@ from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report import canvas, drawing
+from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED
 from koopman_reach_safe.simulation.evaluation import Evaluation
 
 _MOST_PATHS, _MOST_SERIES = 40, 4
 
 
-def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
+def drive_picture(policy: Policy, states: Floats, title: str, clutter: Clutter) -> bytes:
     """Return a PNG of the map, the density and one driven path."""
     world = policy.world
     figure, axes = canvas.panels(1, 2 if world.is_graded else 1, drawing.panel_size(policy, 7.5))
@@ -26,6 +27,7 @@ def drive_picture(policy: Policy, states: Floats, title: str) -> bytes:
     for panel in axes:
         drawing.draw_paths(panel, [states], 'driven path', '#e66101', 2.0)
         drawing.draw_outlines(panel, world, drawing.spaced(world, states), '#e66101')
+        drawing.draw_clutter(panel, clutter)
         drawing.draw_world(panel, policy, world)
     figure.suptitle(canvas.plain(title))
     canvas.add_legend(figure)

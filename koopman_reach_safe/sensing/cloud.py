@@ -44,7 +44,8 @@ class Cloud(NamedTuple):
                 f'it has {count:,} points, and the limit is {MAX_CLOUD_POINTS:,}. Thin it with a '
                 'voxel filter'
             )
-        points = np.array([self._column(name) for name in 'xyz'] if count else [[]] * 3, np.float32)
+        columns = [self._column(name) if count else np.zeros(0) for name in 'xyz']
+        points = np.array(columns, np.float32)
         size = np.abs(points).sum(axis=0)
         valid = (size > 0) & (size < np.inf)  # some drivers send zeros for no return
         if not valid.any():
@@ -87,7 +88,7 @@ class CloudReader:
         self._sight, self._furthest = np.zeros(SECTORS), 0.0
 
     def __call__(self, cloud: Cloud, mount: Floats, hull: Hull) -> Sweep:
-        """Return what a sensor at a pose (4, 4) on the robot shows, or raise why that is nothing."""
+        """Return what a sensor at a pose (4, 4) on the robot shows, or raise why it cannot."""
         own, pose = cloud.coordinates(), mount.astype(np.float32)
         # No matrix product: BLAS's threads would spin beside the control loop.
         x, y, heights = (a * own[0] + b * own[1] + c * own[2] + d for a, b, c, d in pose[:3])

@@ -132,6 +132,11 @@ class Eyes:
             )
         return self._view[1]
 
+    def remembered(self) -> Places:
+        """Return every mark that is no speckle, in the frame that `anchor` leads to."""
+        marks = self._memory.marks
+        return placed(self.anchor, marks['place'][marks['is_sure']])
+
     def sighting(self, frame: str) -> Sighting:
         """Return what the learner should plan round, in the frame that `anchor` leads to."""
         marks = self._memory.marks

@@ -4,17 +4,25 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.kinds import KINDS
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.world.shapes import Ball, Box
+from koopman_reach_safe.parameters.config import ClutterConfig, WorldConfig
+from koopman_reach_safe.world.shapes import Ball, Box, read_balls, read_boxes, read_rows
+from koopman_reach_safe.world.world import World
 
-# In m. A walker's radius, and how near to the robot they come before they wait or turn back.
-WALKER_RADIUS, _COURTESY = 0.2, 0.1
-# In s. How long they wait.
+# In m.
+WALKER_RADIUS = 0.2
+# In s. How long a walker waits for a robot in the way, before they turn back.
 _PATIENCE = 2.0
+# How the simulator's log reports a contact.
+COLLISION = 'Collision at'
 
 
 @dataclass
@@ -23,6 +31,7 @@ class Walker:
 
     Attributes:
         pauses: Seconds for which they stand at each end.
+        courtesy: How near to the robot they come, in m.
         way: How far they have walked, in m.
     """
 
@@ -30,6 +39,7 @@ class Walker:
     end: Vector
     speed: float
     pauses: tuple[float, float] = 0.0, 0.0
+    courtesy: float = 0.1
     way: float = 0.0
     _stands_for: float = 0.0
     _waited: float = 0.0
@@ -54,7 +64,7 @@ class Walker:
             return
         way = self.way + self.speed * duration
         gap = from_robot(self._after(way))
-        if gap < WALKER_RADIUS + _COURTESY and gap < from_robot(self.position):
+        if gap < WALKER_RADIUS + self.courtesy and gap < from_robot(self.position):
             self._waited += duration
             if self._waited > _PATIENCE:
                 self.way, self._waited = -self.way % (2 * self._length), 0.0
@@ -74,15 +84,48 @@ class Clutter:
         self.boxes = np.array([(*low, *high) for low, high in boxes], float).reshape(-1, 4)
         self.walkers = walkers
 
+    @classmethod
+    def of(cls, config: ClutterConfig) -> Clutter:
+        """Return what the parameters describe."""
+        layout = 'the x and y of two places, then a speed'
+        rows = read_rows(config.sim_walkers, 5, 'sim_walkers', layout)
+        if any(row[4] < 0 for row in rows):
+            raise ReachSafeError(f"A speed in 'sim_walkers' is negative. Give {layout}.")
+        balls, boxes = (
+            read_balls(config.sim_balls, 2, 'sim_balls'),
+            read_boxes(config.sim_boxes, 2, 'sim_boxes'),
+        )
+        return cls(balls, boxes, [Walker(row[:2], row[2:4], row[4]) for row in rows])
+
     @property
     def balls(self) -> Floats:
         """Those that stand still, and then the walkers."""
         return np.vstack([self._still, *((*one.position, WALKER_RADIUS) for one in self.walkers)])
 
-    def gaps(self, rim: Floats, radius: float) -> Floats:
-        """Return how far each ball, and then each box, is from discs round some points (k, 2)."""
-        balls, points = self.balls, rim[:, None]
-        to_balls = np.linalg.norm(points - balls[:, :2], axis=2) - balls[:, 2]
-        nearest = points.clip(self.boxes[:, :2], self.boxes[:, 2:])
-        to_boxes = np.linalg.norm(points - nearest, axis=2)
-        return np.asarray(np.hstack([to_balls, to_boxes]).min(axis=0) - radius)
+    def walk(self, duration: float, robot: World, pose: Vector) -> float:
+        """Let time pass beside a robot, and return the least gap between it and a walker."""
+
+        def from_robot(place: Vector) -> float:
+            ahead, aside, _ = seen_from(pose, (*place, 0.0))
+            if robot.outline:
+                return float(robot.outline.distances(np.array([[ahead, aside]]))[0])
+            return math.hypot(ahead, aside) - robot.radius
+
+        for walker in self.walkers:
+            walker.walk(duration, from_robot)
+        return (
+            min((from_robot(one.position) for one in self.walkers), default=math.inf)
+            - WALKER_RADIUS
+        )
+
+
+def true_world(config: WorldConfig, clutter: ClutterConfig, state_count: int, *maps: Any) -> World:
+    """Return all that a simulated system can hit, apart from walkers."""
+    Clutter.of(clutter)  # so that a fault is named by its own parameter
+    if clutter.has_surroundings and not KINDS[config.system].has_pose:
+        raise ReachSafeError(
+            'Only a ground robot has a simulated lidar and obstacles that the map lacks. Leave '
+            "'sim_lidar', 'sim_balls', 'sim_boxes' and 'sim_walkers' unset."
+        )
+    balls, boxes = config.unsafe_balls + clutter.sim_balls, config.unsafe_boxes + clutter.sim_boxes
+    return World(replace(config, unsafe_balls=balls, unsafe_boxes=boxes), state_count, *maps)

@@ -178,11 +178,22 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     others = {name: value for name, value in settings.items() if name not in _OF_THE_JUDGE}
     for warning in unapplied(others, policy.config):
         _log.warning('%s', warning)
+    if config.has_surroundings:
+        _log.warning(
+            "'evaluate' drives one policy with no sensor, so it leaves out 'sim_lidar' and the "
+            "obstacles that the map lacks. 'demo' drives among them."
+        )
     generator = np.random.default_rng(config.sim_seed)
     plants, words = _plants(model, config, config.runs, generator)
     occupancy, keepout = load_maps(config)
     layers = occupancy or policy.world.map, keepout or policy.world.keepout
-    world = World(replace(config, system=model.system), model.state_count, *layers, policy.world)
+    world = World(
+        replace(config, system=model.system),
+        model.state_count,
+        *layers,
+        policy.world,
+        policy.world.marks,
+    )
     starts = sample_starts(policy, config.runs, generator, config.safety_margin, world)
     trials = [
         Trial(start, plant, config.sim_seed + number, traced=number < _MOST_TRACES)

@@ -50,7 +50,8 @@ class Box(NamedTuple):
         return math.hypot(*(max(low - x, 0.0, x - high) for low, x, high in sides))
 
 
-def _rows(values: Vector, width: int, name: str, layout: str) -> list[list[float]]:
+def read_rows(values: Vector, width: int, name: str, layout: str) -> list[list[float]]:
+    """Split a flat parameter into rows of a layout."""
     if len(values) % width:
         raise ReachSafeError(
             f"Parameter '{name}' has {len(values)} numbers, but needs {width} for each: {layout}."
@@ -62,16 +63,16 @@ def read_boxes(values: Vector, axes: int, name: str) -> list[Box]:
     """Split a flat parameter into boxes."""
     layout = 'the lower corner, then the upper corner'
     boxes = []
-    for row in _rows(values, 2 * axes, name, layout):
+    for row in read_rows(values, 2 * axes, name, layout):
         if any(low > high for low, high in zip(row[:axes], row[axes:], strict=True)):
             raise ReachSafeError(f"Parameter '{name}' has the box {row}. Give {layout}.")
         boxes.append(Box(row[:axes], row[axes:]))
     return boxes
 
 
-def read_balls(values: Vector, axes: int) -> list[Ball]:
-    """Split the flat parameter `unsafe_balls` into balls."""
-    rows = _rows(values, axes + 1, 'unsafe_balls', 'centre, then radius')
+def read_balls(values: Vector, axes: int, name: str = 'unsafe_balls') -> list[Ball]:
+    """Split a flat parameter into balls."""
+    rows = read_rows(values, axes + 1, name, 'centre, then radius')
     if any(row[-1] < 0 for row in rows):
-        raise ReachSafeError("A radius in 'unsafe_balls' is negative. Give centre, then radius.")
+        raise ReachSafeError(f"A radius in '{name}' is negative. Give centre, then radius.")
     return [Ball(row[:-1], row[-1]) for row in rows]

@@ -50,7 +50,7 @@ class Sighted:
     path: list = field(default_factory=list)
 
     def __post_init__(self):
-        config = self.learner.planner.config
+        config = self.learner.config
         self.world = world = World(config, 3, self.task.map)
         self.eyes = Eyes(Hull(world.outline, world.radius, config.robot_height))
         self.eyes.known = world
@@ -119,7 +119,5 @@ class Sighted:
         plant.run(took)
         plant.send(u)
         plant.run(PERIOD - took % PERIOD)
-        shape, radius = self.body()
-        for walker in self.clutter.walkers:
-            walker.walk(plant.time - now, lambda at: shape.distance(shapely.Point(at)) - radius)
+        self.clutter.walk(plant.time - now, self.world, plant.state)
         self.path.append((plant.time, *plant.state, *u))

@@ -8,7 +8,7 @@ from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Floats, Places
+from koopman_reach_safe.numerics.arrays import Bools, Places
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.sensing.eyes import BLIND_SPEED, View
 
@@ -35,9 +35,10 @@ class Caution:
         self._times = late + DELAY_SLACK + _SWEEP + speeds / braking
         self._ways = (1 + LEAST_OVERRUN) * speeds * (late + DELAY_SLACK + speeds / braking / 2)
 
-    def _below(self, is_unsafe: Floats) -> float:
+    def _below(self, is_unsafe: Bools) -> float:
         """Return the speed before the first that is unsafe."""
-        return float(self._speeds[max(is_unsafe.argmax() - 1, 0)]) if is_unsafe.any() else math.inf
+        first = int(is_unsafe.argmax())
+        return float(self._speeds[max(first - 1, 0)]) if is_unsafe[first] else math.inf
 
     def _among(self, movers: Places, reach: float) -> float:
         """Return the speed for movers, which are given along the direction of travel."""

@@ -15,7 +15,7 @@ _BEYOND, _NOISE_SIGMAS = 1.2, 6.0
 # In m, m and rad over the watch. Less is no danger, whatever the log has shown.
 _HARMLESS = 0.05, 0.05, 0.25
 # In rad, within `TURN_SPAN`. Any robot may turn this much further than its model.
-_LEAST_OVERTURN = 0.42
+_LEAST_OVERTURN = 0.3
 # In m and rad over the watch. A robot that moves less stands.
 _STANDING = 0.005
 # Each stray leaves this share of the trust, down to the least. All of it returns in so many s.

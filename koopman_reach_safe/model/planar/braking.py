@@ -24,7 +24,7 @@ def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = Fal
 
 
 def passing_speeds(model: PlanarModel, config: CommandConfig, room: Floats) -> Floats:
-    """Return about the speeds that the guard allows an outline, with some room beyond its margin."""
+    """Return about the speeds that the guard allows an outline, with room beyond its margin."""
     way = room.clip(0) / LEAST_SPREAD / (1 + LEAST_OVERRUN)
     braking = abs(float(model.gains[0, 0])) / slowing_time(model, config, abruptly=True)
     knee = braking * (DELAY_SLACK + model.delay + _POSE_LAG)

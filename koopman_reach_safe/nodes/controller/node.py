@@ -24,6 +24,8 @@ from koopman_reach_safe.nodes.controller.mission import Mission, Phase
 from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
+from koopman_reach_safe.nodes.controller.sensor_input import SensorInput
+from koopman_reach_safe.nodes.controller.sighting_output import SightingOutput
 from koopman_reach_safe.nodes.controller.speed_limit import SpeedLimitInput
 from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
@@ -52,6 +54,10 @@ class ControllerNode(ManagedNode):
         self._policies = PolicyInput(self, self._transforms, self._mission, self._adapt_to)
         self._action, self._speed = NavigateAction(self, self._begin), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
+        self._sightings = SightingOutput(self, self._mission)
+        self._sensors = SensorInput(
+            self, self._states, lambda: self._policies.pilot, self._sightings.update
+        )
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
         self._requested = withdrawal()
@@ -68,13 +74,15 @@ class ControllerNode(ManagedNode):
         pilot = self._policies.pilot
         return {
             'pose_source': self._states.source or 'none yet',
+            'sensors': self._sensors.in_use,
             'command': coordinates(self._robot.last),
             **(drive_values(pilot, self._state) if pilot else {}),
         }
 
     def warnings(self) -> list[str]:
         """List what is amiss, although the robot may drive."""
-        found = [*self._policies.warnings(), *filter(None, [self._robot.mismatch, self._slowed])]
+        found = [*self._policies.warnings(), *self._sensors.warnings()]
+        found += [*filter(None, [self._robot.mismatch, self._slowed])]
         if self._speed.limit.value and not KINDS[self.config.system].limits_speed:
             found.append("A speed limit has come, but only a planar robot's speed can be limited.")
         return found
@@ -107,6 +115,7 @@ class ControllerNode(ManagedNode):
             while time.monotonic() < deadline:  # the executor sends the result
                 self.executor.spin_once(timeout_sec=0.05)
         self._rviz.background.close(0.5)
+        self._sightings.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
         """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
@@ -136,6 +145,8 @@ class ControllerNode(ManagedNode):
         self._goal = goal
         if self._policies.pilot:
             self._policies.pilot.start_over()
+        if self._sensors.eyes:
+            self._sensors.eyes.may_forget = True
         if self.active and self._mission.phase is Phase.WAITING:
             self._robot.stop()
         self._request(goal)
@@ -204,6 +215,8 @@ class ControllerNode(ManagedNode):
 
     def _drive(self, pilot: Pilot, now: float) -> str:
         reading = self._policies.why_no_world() or self._states.read(pilot.policy.frame, now)
+        if not isinstance(reading, str) and all(map(math.isfinite, reading[0])):
+            reading = self._sensors.show(pilot, now) or reading
         if isinstance(reading, str):
             self._robot.stop()
             return reading
@@ -211,6 +224,8 @@ class ControllerNode(ManagedNode):
         pilot.speed_limit = self._speed.limit
         command = pilot.step(now, self._state, measured_at)
         self._robot.send(command.u.tolist())
+        if self._sensors.eyes:
+            self._sensors.eyes.note_mode(now, command.mode)
         warned, self._slowed = self._slowed, command.warning
         if self._slowed and not warned:
             self.publish_status()  # the drive may end before the next report is due

@@ -24,6 +24,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
@@ -33,14 +34,26 @@ _EMPTY_MESSAGE = 16
 
 
 def _world_of(policy: Policy, layers: Layers, earlier: World) -> World:
-    """Return a policy's world with newer layers. An earlier world saves most of the work."""
+    """Return a policy's world with newer layers, and without what it took from the sensors.
+
+    An earlier world saves most of the work.
+    """
     own, (occupancy, keepout) = policy.world, layers.from_above()
     occupancy, keepout = occupancy or own.map, keepout or own.keepout
-    if not occupancy or (
+    is_same = not occupancy or (
         occupancy.same_as(own.map) and (not keepout or keepout.same_as(own.keepout))
-    ):
+    )
+    if is_same and own.marks is None:
         return own
+    keepout = keepout if occupancy else None
     return World(policy.config, policy.model.state_count, occupancy, keepout, earlier)
+
+
+def _problem_of(policy: Policy) -> Problem:
+    """Leave out an area that a learner chose, so that the next may choose its own."""
+    if not policy.needs_a_sensor:
+        return policy.problem
+    return replace(policy.problem, config=replace(policy.config, state_min=(), state_max=()))
 
 
 class PolicyInput:
@@ -91,7 +104,8 @@ class PolicyInput:
     def warnings(self) -> list[str]:
         """List what is amiss with the policy and the maps, although the robot may drive."""
         found, topic = self._misgivings + self._maps.warnings(), self._maps.topic
-        if self.pilot and self.pilot.world.map and not topic.grid and not self.why_no_world():
+        is_blind = self.pilot and self.pilot.world.map and not self.pilot.view
+        if is_blind and not topic.grid and not self.why_no_world():
             found.append(
                 f'No map has come on {topic.name}, so the guard knows only a saved one, and would '
                 'drive into anything new. Start the map server, or remap the topic.'
@@ -109,7 +123,7 @@ class PolicyInput:
             if self._mission.allows(policy.goal_id):
                 self._follow(policy)
             # So that a learner solves the same problem again when the map changes.
-            self._problems.publish(UInt8MultiArray(data=array('B', policy.problem.to_bytes())))
+            self._problems.publish(UInt8MultiArray(data=array('B', _problem_of(policy).to_bytes())))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
         self._subscription = self._node.create_subscription(
@@ -172,7 +186,7 @@ class PolicyInput:
 
         self._maps.place_in(policy.frame)
         is_same_shape = guarded and guarded.outline == policy.world.outline
-        if policy.world.axes < 2 or not any(self._maps.layers):
+        if policy.world.axes < 2 or (policy.world.marks is None and not any(self._maps.layers)):
             self._world_is_ready = True
         elif earlier and guarded and earlier.frame == policy.frame and is_same_shape:
             # The policy may be for an older map. The guard must not go back to that one.

@@ -5,9 +5,11 @@ import math
 import time
 from collections.abc import Iterator
 from operator import attrgetter
-from typing import Any
+from typing import Any, NamedTuple
 
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
+from koopman_reach_safe.geometry.pose import frame_of
+from koopman_reach_safe.geometry.trail import Trail
 from koopman_reach_safe.kinds import KINDS, state_layout
 from koopman_reach_safe.message_fields import PLANAR_STATES, read_field
 from koopman_reach_safe.nodes.inputs.arrival import Arrival
@@ -16,7 +18,7 @@ from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import NEWEST, message_class, seconds, whole_pose
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 _log = logging.getLogger(__name__)
 
@@ -25,6 +27,26 @@ _TF_PATIENCE = 1.0
 
 # A state and when it arrived, or the reason to stop.
 Reading = tuple[Vector, float] | str
+
+
+def _frame_of(message: Any) -> str:
+    return str(message.header.frame_id).lstrip('/') if hasattr(message, 'header') else ''
+
+
+class Located(NamedTuple):
+    """Where a sensor was at a stamp.
+
+    Attributes:
+        frame: That of the odometry, which does not jump.
+        pose: The robot's, in that frame.
+        mount: The sensor's pose (4, 4) on the robot.
+        time: The stamp, on the node's clock.
+    """
+
+    frame: str
+    pose: Vector
+    mount: Floats
+    time: float
 
 
 class StateInput:
@@ -39,7 +61,8 @@ class StateInput:
         self._subscription: Any = None
         self._latest: Any = None
         self._arrival, self._first_heard = Arrival(), math.inf
-        self._frame_in_tf = self.source = ''
+        self._frame = self._frame_in_tf = self.source = ''
+        self._trail = Trail(self._pose_in)
         self.connect()
 
     def connect(self) -> None:
@@ -71,6 +94,7 @@ class StateInput:
         arrival = self._arrival.followed_by(stamp, self._node.now())
         if arrival is not self._arrival:
             self._latest, self._arrival = message, arrival
+            self._trail.add(stamp or arrival.time, message)
             self._first_heard = min(self._first_heard, time.monotonic())
 
     def _possible_frames(self) -> list[str]:
@@ -85,20 +109,69 @@ class StateInput:
         tree = self._transforms.tree
         return (name for name in self._possible_frames() if tree.motion_links(name, frame))
 
+    @property
+    def _demands_tf(self) -> bool:
+        return self._node.config.pose_source == 'tf' or bool(self._node.config.robot_base_frame)
+
+    def _robot_in_tf(self) -> str:
+        """Return the robot's frame, if the pose comes from TF."""
+        frame, tree = self._frame or self._node.config.map_frame, self._transforms.tree
+        connected = (name for name in self._moving_frames(frame) if tree.connects(name, frame))
+        self._frame_in_tf = next(connected, self._frame_in_tf)
+        if not self._frame_in_tf and (self._demands_tf or self._latest is None):
+            return next(self._moving_frames(frame), '')  # so that the missing link is named
+        return self._frame_in_tf
+
+    def _pose_in(self, message: Any) -> Floats:
+        if self._pose_of:
+            return whole_pose(self._pose_of(message))
+        return level_transform([read_field(message, field) for field in self._fields])
+
+    def _odometry(self, stamp: float) -> tuple[str, str, Vector, float]:
+        """Return the odometry's frame, the robot's, its pose at a stamp, and the newest stamp."""
+        tree, frame = self._transforms.tree, self._frame or self._node.config.map_frame
+        robot = self._robot_in_tf() if self._may_use_tf else ''
+        if robot and (links := tree.motion_links(robot, frame)):
+            frame, newest = tree.links[links[-1]].parent, tree.trails[links[-1]].newest
+            pose = self._transforms.between(robot, frame, stamp)
+        elif self._latest is not None:
+            names = self._possible_frames()
+            robot = next((name for name in names if tree.knows(name)), names[0])
+            frame, newest = _frame_of(self._latest) or frame, self._trail.newest
+            pose = self._trail.at(stamp)
+        else:
+            raise ReachSafeError("the robot's pose is not known")
+        if not all(map(math.isfinite, flat := seen_from_above(pose))):
+            raise ReachSafeError(stops.cause(stops.NOT_FINITE))
+        return frame, robot, flat, newest
+
+    def locate(self, sensor: str, stamp: float) -> Located:
+        """Place a sensor's frame at a stamp, or raise why that cannot be done."""
+        frame, robot, pose, newest = self._odometry(stamp)
+        mount = self._transforms.between(sensor, robot, stamp)
+        if not math.isfinite(mount.sum()):
+            raise ReachSafeError(f"the transform of the frame '{sensor}' is not finite")
+        return Located(frame, pose, mount, self._node.now() - max(newest - (stamp or newest), 0.0))
+
+    def odometry_in(self, frame: str) -> Vector:
+        """Return where the odometry's frame lies in another, as far as the robot is concerned."""
+        own, _, pose, _ = self._odometry(0.0)
+        if own == frame:
+            return 0.0, 0.0, 0.0
+        reading = self.read(frame, self._node.now())
+        if isinstance(reading, str) or not all(map(math.isfinite, reading[0])):
+            raise ReachSafeError(stops.cause(stops.STALE))
+        return frame_of(reading[0], pose)
+
     def read(self, frame: str, now: float) -> Reading:
         """Return the state in a frame, or the reason to stop."""
-        config, tree = self._node.config, self._transforms.tree
         try:
+            self._frame = frame
             if not self._may_use_tf:
                 return self._from_topic(frame, now)
-            connected = (name for name in self._moving_frames(frame) if tree.connects(name, frame))
-            robot = self._frame_in_tf = next(connected, self._frame_in_tf)
-            demanded = config.pose_source == 'tf' or config.robot_base_frame
-            if not robot and (demanded or self._latest is None):
-                robot = next(self._moving_frames(frame), '')  # so that the missing link is named
-            if robot:
+            if robot := self._robot_in_tf():
                 return self._from_tf(robot, frame, now)
-            if demanded:
+            if self._demands_tf:
                 return stops.NOT_IN_TF.format(frame=self._possible_frames()[0])
             waited = time.monotonic() - self._first_heard
             if self._transforms.is_listening and 0 <= waited < _TF_PATIENCE:
@@ -140,10 +213,11 @@ class StateInput:
             state: Vector = [read_field(message, field) for field in self._fields]
         except ReachSafeError as error:
             return stops.NO_SUCH_FIELD.format(error=error)
-        own_frame = message.header.frame_id if hasattr(message, 'header') else ''
-        is_elsewhere = self._has_pose and own_frame.lstrip('/') not in ('', frame)
+        own_frame = _frame_of(message)
+        is_elsewhere = self._has_pose and own_frame not in ('', frame)
         if is_elsewhere and all(map(math.isfinite, state)):
-            pose = whole_pose(self._pose_of(message)) if self._pose_of else level_transform(state)
-            state = seen_from_above(self._transforms.between(own_frame, frame) @ pose)
+            state = seen_from_above(
+                self._transforms.between(own_frame, frame) @ self._pose_in(message)
+            )
         self._say_source(f'the topic {topic}')
         return state, self._arrival.time

@@ -50,15 +50,17 @@ class Transforms:
             shift, turn = stamped.transform.translation, stamped.transform.rotation
             frame, stamp = stamped.child_frame_id.lstrip('/'), seconds(stamped.header.stamp)
             self.arrivals[frame] = self.arrivals[frame].followed_by(stamp, now)
-            self.tree.links[frame] = Link(
+            self.tree.links[frame] = link = Link(
                 stamped.header.frame_id.lstrip('/'),
                 (shift.x, shift.y, shift.z),
                 (turn.x, turn.y, turn.z, turn.w),
                 # AMCL stamps its transforms into the future.
                 None if static else min(stamp or now, now),
             )
+            if not static:
+                self.tree.trails[frame].add(stamp or now, link)
 
-    def between(self, source: str, target: str) -> Floats:
+    def between(self, source: str, target: str, stamp: float = 0.0) -> Floats:
         """Return the pose (4, 4) of one frame in another. No name means that frame already."""
         source = source.lstrip('/')
         if source in ('', target):
@@ -67,4 +69,4 @@ class Transforms:
             raise ReachSafeError(stops.cause(stops.NO_TF_TYPE.format(source=source, target=target)))
         self.listen()
         self.tree.timeout = self._node.config.transform_timeout
-        return self.tree.transform(source, target, self._node.now())
+        return self.tree.transform(source, target, self._node.now(), stamp)

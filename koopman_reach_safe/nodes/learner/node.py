@@ -21,6 +21,7 @@ from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.nodes.inputs.goals import goal_state
 from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.learner.sighting_input import SightingInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, withdrawal
@@ -32,11 +33,13 @@ from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_solve
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.problem import Problem
+from koopman_reach_safe.replanning.replanner import Replanner, Task
 
 _log = logging.getLogger(__name__)
 
 # In s. /tf is subscribed to at the first try to place a goal, and DDS can take seconds to deliver.
 TRANSFORM_PATIENCE = 5.0
+_SOLVING = 'Solving.'
 
 
 class _SupersededError(Exception):
@@ -55,14 +58,19 @@ def _model_for(config: Config) -> Model:
 
 
 class LearnerNode(ManagedNode):
-    """Fits or loads a model once, then solves whenever the goal or the map changes."""
+    """Fits or loads a model once, then solves as the goal, the map and what is seen change."""
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
         self._background, self._transforms = Background(self), Transforms(self)
         self._maps = MapInput(self, self._transforms, self._solve_next)
+        self._sightings = SightingInput(self, self._transforms, self._see)
+        self._started_at = time.monotonic()
+        # The last policy that was packed, with its goal's id, and the last id that was answered.
+        self._packed: tuple[Policy, str] | None = None
+        self._answered: str | None = None
         self._model: Model | None = None
-        self._planner: Planner | None = None
+        self._planner: Replanner | None = None
         self._inherited: Settings = {}
         self._goal, self._goal_id = self.config.goal, ''
         self._unresolved: PoseStamped | None = None
@@ -84,7 +92,8 @@ class LearnerNode(ManagedNode):
         """List what is amiss with the maps and the last policy."""
         fault = self._maps.topic.fault()
         stale = [f'The map cannot be trusted: {stops.cause(fault)}.'] if fault else []
-        return [*stale, *self._maps.warnings(), *self._concerns]
+        unseen = filter(None, [self._sightings.trouble])
+        return [*stale, *self._maps.warnings(), *unseen, *self._concerns]
 
     def configure(self) -> None:
         """Check the files, and start to fit or load the model."""
@@ -119,7 +128,7 @@ class LearnerNode(ManagedNode):
 
         def prepared(planner: Planner) -> None:
             if self._model is model and self._inherited is inherited:
-                self._planner = planner
+                self._planner = Replanner(planner)
                 self._solve_next()
 
         self._background.submit(partial(Planner, model, config), prepared)
@@ -140,9 +149,9 @@ class LearnerNode(ManagedNode):
         if self._model:
             self._prepare(self._model)
 
-    def _announce(self, level: Any, message: str) -> None:
+    def _announce(self, level: Any, message: str, loudness: int = logging.INFO) -> None:
         if self.report(level, message, goal_id=self._goal_id):
-            _log.log(logging.ERROR if level == ERROR else logging.INFO, '%s', message)
+            _log.log(logging.ERROR if level == ERROR else loudness, '%s', message)
             self._statuses.publish(self.status)
 
     def _receive_request(self, goal: PoseStamped) -> None:
@@ -151,7 +160,7 @@ class LearnerNode(ManagedNode):
         if goal_id(goal) != goal_id(withdrawal()):
             self._receive_goal(goal)
             return
-        self._goal, self._goal_id, self._unresolved = (), goal_id(goal), None
+        self._goal, self._goal_id, self._unresolved, self._packed = (), goal_id(goal), None, None
         self._policies.publish(UInt8MultiArray())
         self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
 
@@ -172,8 +181,15 @@ class LearnerNode(ManagedNode):
             self._unresolved, self._gives_up_at = goal, math.inf
             self._resolve_goal()
 
-    def _lacks_map(self, planner: Planner) -> bool:
-        return planner.lattice.needs_map(planner.config) and not self._maps.layers.map
+    def _lacks_map(self, planner: Replanner) -> bool:
+        """Tell whether to wait. A map that is on its way may show what no sensor can."""
+        if self._maps.layers.map or not planner.needs_map(None):
+            return False
+        is_early = time.monotonic() - self._started_at < self.config.map_wait
+        if is_early or planner.needs_map(self._sightings.placed_in(self._maps.frame)):
+            return True
+        self._maps.place_in(self._maps.frame)  # the goal stays in it, whatever map may come
+        return False
 
     def _resolve_goal(self) -> None:
         if not (self._unresolved and self._planner) or self._lacks_map(self._planner):
@@ -193,14 +209,22 @@ class LearnerNode(ManagedNode):
             return
         self._solve_next()
 
-    def _solve_next(self) -> None:
+    def _see(self) -> None:
+        """Take in a sighting. None can mend a goal that was refused."""
+        if self._answered == self._goal_id:
+            self._solve_next(is_routine=True)
+        elif self.status.level != ERROR:
+            self._solve_next()
+
+    def _solve_next(self, is_routine: bool = False) -> None:
         planner, asked = self._planner, self._goal_id
         if not self.active:
             return
         if not planner:
             self._announce(WARN, 'Preparing the model.')
         elif self._lacks_map(planner):
-            self._announce(WARN, f'Waiting for a map on {self._maps.topic.name}.')
+            other = ', or a sensor' if planner.config.unknown_cells == 'free' else ''
+            self._announce(WARN, f'Waiting for a map on {self._maps.topic.name}{other}.')
         elif self._maps.mask_fault:
             self._announce(WARN, f'Waiting, as {stops.cause(self._maps.mask_fault)}.')
         elif self._goal:
@@ -209,21 +233,27 @@ class LearnerNode(ManagedNode):
                 if asked != self._goal_id or not self.active:
                     raise _SupersededError
 
-            self._announce(OK, 'Solving.')
+            def solve() -> Policy:
+                return planner.solve(Task(goal, *layers.from_above()), sighting, checkpoint)
+
+            if not is_routine:
+                self._announce(OK, _SOLVING)
             layers, goal = self._maps.layers, self._goal
-            job = partial(
-                self._solve, lambda: planner.solve(*layers.from_above(), goal, checkpoint), asked
-            )
-            self._background.submit(job, self._publish, partial(self._refuse, asked))
+            sighting = self._sightings.placed_in(self._maps.frame)
+            job, done = partial(self._solve, solve, asked), partial(self._publish, asked)
+            self._background.submit(job, done, partial(self._refuse, asked))
         elif not asked:
             self._announce(OK, f'Waiting for a goal on {self.resolve_topic_name("goal_pose")}.')
 
     def _solve(self, solve: Callable[[], Policy], asked: str) -> tuple[Policy, bytes] | None:
+        """Return the policy, and its bytes unless they have been sent."""
         try:
-            policy = replace(solve(), goal_id=asked)
+            policy = solve()
         except _SupersededError:
             return None
-        data = policy.to_bytes()
+        if self._packed == (policy, asked):
+            return policy, b''
+        data, self._packed = replace(policy, goal_id=asked).to_bytes(), (policy, asked)
         try:
             if self.config.policy:
                 archive.save(self.config.policy, 'policy', data)
@@ -231,15 +261,19 @@ class LearnerNode(ManagedNode):
             _log.error('The policy is not saved. %s', error)
         return policy, data
 
-    def _publish(self, solved: tuple[Policy, bytes] | None) -> None:
-        if not solved:
+    def _publish(self, asked: str, solved: tuple[Policy, bytes] | None) -> None:
+        if not (solved and asked == self._goal_id and self.active):
+            self._packed = None
             return
-        policy, data = solved
-        if policy.goal_id == self._goal_id and self.active:
+        (policy, data), is_awaited = solved, self.status.message == _SOLVING
+        if data:
             self._policies.publish(UInt8MultiArray(data=array('B', data)))
-            self._concerns = concerns(policy)
+            self._concerns, self._answered = concerns(policy), asked
             self.put_in_force({'goal': policy.config.goal})
-            self._announce(OK, describe_solve(policy))
+        if data or is_awaited:
+            self._announce(
+                OK, describe_solve(policy), logging.INFO if is_awaited else logging.DEBUG
+            )
 
     def _refuse(self, asked: str, error: ReachSafeError) -> None:
         if asked == self._goal_id:

@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+from collections.abc import Callable
 from typing import Any
 
 from geometry_msgs.msg import TransformStamped
@@ -22,9 +23,9 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     optional_class,
 )
 from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 from koopman_reach_safe.world.map_file import load_maps
-from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
@@ -49,7 +50,8 @@ class SimulatorNode(ConfiguredNode):
         super().__init__(name)
         config, spec = self.config, scenario_plant(self.config)
         self._plant = Plant(spec, config.sim_start, config.sim_seed)
-        self._world = World(config, len(config.sim_start), *load_maps(config))
+        self._world = true_world(config, config, len(config.sim_start), *load_maps(config))
+        self._clutter = Clutter.of(config)
         state_type, self._state_fields = state_layout(config)
         command_type, self._command_fields = command_layout(config, len(spec.gains))
         self._state_class = message_class(state_type)
@@ -62,6 +64,11 @@ class SimulatorNode(ConfiguredNode):
         if self._tf_class:
             self._tf = self.create_publisher(self._tf_class, '/tf', 100)
             self._static_tf = self.create_publisher(self._tf_class, '/tf_static', LATCHED)
+        self._scan: Callable[[int, Vector, Any], None] | None = None
+        if config.sim_lidar:
+            from koopman_reach_safe.nodes.simulator.scanner import Scanner  # it loads Numba
+
+            self._scan = Scanner(self, self._base, self._world.map, self._clutter).step
         topic = config.command_topic or 'cmd_vel'
         self.create_subscription(message_class(command_type), topic, self._receive, 10)
         self._steps, self._commands, self._stepped_at = 0, 0, time.monotonic()
@@ -118,8 +125,11 @@ class SimulatorNode(ConfiguredNode):
             if hasattr(message, 'child_frame_id'):
                 message.child_frame_id = self._base
             publisher.publish(message)
+        if self._scan:
+            self._scan(self._steps, self._plant.state, stamp)
         self._ticks.publish(Clock(clock=stamp))
-        touching = self._world.clearance_of(self._plant.state) <= 0
+        gap = self._clutter.walk(period * self._released, self._world, self._plant.state)
+        touching = min(gap, self._world.clearance_of(self._plant.state)) <= 0
         if touching and not self._touching:
-            _log.error('Collision at %s.', [round(value, 2) for value in self._plant.state])
+            _log.error('%s %s.', COLLISION, [round(value, 2) for value in self._plant.state])
         self._touching = touching

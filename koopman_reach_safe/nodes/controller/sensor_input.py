@@ -1,0 +1,127 @@
+"""The controller's sensors, and what they have shown."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections.abc import Callable
+
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.kinds import KINDS
+from koopman_reach_safe.nodes.controller.sensor_topic import SensorTopic
+from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.parameters.footprint import outline_of
+from koopman_reach_safe.sensing.eyes import ORIGIN, Eyes
+from koopman_reach_safe.sensing.sweep import Hull, Sweep
+
+_log = logging.getLogger(__name__)
+
+# In s. How often the topics' publishers are looked for.
+_LOOKING_PERIOD = 0.2
+
+
+class SensorInput:
+    """Calls back with the frame of `eyes.anchor`, after each sweep.
+
+    Attributes:
+        eyes: They exist from the first sweep on.
+    """
+
+    def __init__(
+        self,
+        node: ConfiguredNode,
+        states: StateInput,
+        pilot: Callable[[], Pilot | None],
+        swept: Callable[[Eyes, str], None],
+    ) -> None:
+        self._node, self._states, self._pilot, self._swept = node, states, pilot, swept
+        self._topics = [
+            SensorTopic(node, topic, states, self._hull, self._take)
+            for topic in dict.fromkeys(filter(None, node.config.sensor_topics))
+        ]
+        self._is_asked_for = bool(node.settings.get('sensor_topics'))
+        self._started_at, self._has_said = time.monotonic(), not self._topics
+        self._odometry = ''
+        self.eyes: Eyes | None = None
+        node.every(_LOOKING_PERIOD, self._connect)
+
+    @property
+    def _can_see(self) -> bool:
+        return KINDS[self._node.config.system].has_pose
+
+    @property
+    def in_use(self) -> str:
+        """The topics that the guard sees by, in words."""
+        return ', '.join(topic.name for topic in self._topics if topic.is_in_use) or 'none'
+
+    def _connect(self) -> None:
+        for topic in self._topics:
+            (topic.connect if self._can_see else topic.close)()
+
+    def _hull(self) -> Hull:
+        """Return the policy's robot, as this node need not have been told of its shape."""
+        config, pilot = self._node.config, self._pilot()
+        if pilot:
+            return Hull(pilot.world.outline, pilot.world.radius, config.robot_height)
+        return Hull(outline_of(config.footprint), config.robot_radius, config.robot_height)
+
+    def _take(self, topic: str, located: Located, sweep: Sweep) -> None:
+        if not self.eyes or located.frame != self._odometry:
+            self.eyes, self._odometry = Eyes(self._hull()), located.frame
+        eyes, pilot = self.eyes, self._pilot()
+        frame = pilot.policy.frame if pilot else self._node.config.map_frame
+        eyes.hull, eyes.known = self._hull(), pilot.world if pilot else None
+        if not self._anchor(eyes, frame):
+            eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
+        eyes.take(topic, located.time, located.pose, sweep)
+        self._swept(eyes, frame)
+
+    def _anchor(self, eyes: Eyes, frame: str) -> bool:
+        try:
+            eyes.anchor = self._states.odometry_in(frame)
+        except ReachSafeError:
+            return False
+        return True
+
+    def _missing(self) -> list[str]:
+        return [topic.name for topic in self._topics if not topic.is_found and self._can_see]
+
+    def _is_early(self) -> bool:
+        return time.monotonic() - self._started_at < self._node.config.map_wait
+
+    def show(self, pilot: Pilot, now: float) -> str:
+        """Give the pilot what is seen. Return why the robot must stand, or ''."""
+        if not self._can_see:
+            return ''
+        if not self._has_said and self._missing():
+            self._connect()  # the robot may be about to set off
+        if fault := next(filter(None, (topic.fault(now) for topic in self._topics)), ''):
+            return fault
+        if self._is_asked_for and self._missing() and self._is_early():
+            return stops.AWAITING_SENSOR
+        if self.eyes:
+            if not self._anchor(self.eyes, pilot.policy.frame):
+                return stops.STALE
+            pilot.view = self.eyes.view()
+        elif pilot.policy.needs_a_sensor:
+            return stops.NO_SENSOR
+        elif not (self._has_said or self._is_asked_for) and self._missing():
+            _log.info('Nothing publishes on %s, so the robot drives by the map.', *self._missing())
+        self._has_said = True
+        return ''
+
+    def warnings(self) -> list[str]:
+        """List the sensors that are asked for or there, and not in use."""
+        if self._is_asked_for and not self._can_see:
+            return ["'sensor_topics' is set, but only a planar robot can use a sensor."]
+        missing = self._missing() if self._is_asked_for and not self._is_early() else []
+        return [
+            *(
+                f"Nothing publishes on {name}. Start it, or correct 'sensor_topics'."
+                for name in missing
+            ),
+            *filter(None, (topic.warning() for topic in self._topics)),
+        ]

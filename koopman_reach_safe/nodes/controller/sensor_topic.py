@@ -1,0 +1,158 @@
+"""One sensor's topic: its type, its messages as sweeps, and whether it can be relied on."""
+
+from __future__ import annotations
+
+import logging
+import math
+import statistics
+import time
+from collections import deque
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from rclpy.qos import ReliabilityPolicy
+from sensor_msgs.msg import LaserScan, PointCloud2
+
+from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
+from koopman_reach_safe.nodes.plumbing.background import Background
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import NEWEST, VOLATILE, seconds
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.sensing.cloud import Cloud, CloudReader
+from koopman_reach_safe.sensing.scan import Scan, read_scan
+from koopman_reach_safe.sensing.sweep import Hull, Sweep
+
+_log = logging.getLogger(__name__)
+
+_TYPES = {'sensor_msgs/msg/LaserScan': LaserScan, 'sensor_msgs/msg/PointCloud2': PointCloud2}
+# In real seconds. A publisher that is found has this long for a message that can be placed.
+_PATIENCE = 3.0
+# A sensor is silent after so many of its intervals, each of which counts for at most so many s.
+_INTERVALS, _LONGEST_INTERVAL = 3, 1.0
+
+
+def _scan_of(message: LaserScan) -> Scan:
+    angles = message.angle_min, message.angle_increment
+    return Scan(np.array(message.ranges, float), *angles, message.range_min, message.range_max)
+
+
+def _cloud_of(message: PointCloud2) -> Cloud:
+    fields = {field.name: (field.offset, field.datatype) for field in message.fields}
+    layout = message.height, message.width, message.point_step, message.row_step
+    return Cloud(message.data, fields, *layout, message.is_bigendian)
+
+
+class SensorTopic:
+    """Hands on each sweep. Clouds are read in the background, and only the newest waits.
+
+    Attributes:
+        name: Of the topic.
+        is_in_use: Whether it has ever given a sweep.
+    """
+
+    def __init__(
+        self,
+        node: ConfiguredNode,
+        topic: str,
+        states: StateInput,
+        hull: Callable[[], Hull],
+        take: Callable[[str, Located, Sweep], None],
+    ) -> None:
+        self._node, self._states, self._hull, self._take = node, states, hull, take
+        try:
+            self.name = node.resolve_topic_name(topic)
+        except Exception:  # noqa: BLE001 (rcl's errors have no public class)
+            raise ReachSafeError(
+                f"'{topic}' in 'sensor_topics' is no topic name. Write them as [scan, points]."
+            ) from None
+        self._subscription: Any = None
+        self._background, self._clouds = Background(node), CloudReader()
+        self._found_at, self._stamp = math.inf, 0.0
+        self._seen_at = -math.inf
+        self._gaps: deque[float] = deque([0.0], maxlen=5)
+        self._unplaced = self._refusal = ''
+        self.is_in_use = False
+
+    @property
+    def is_found(self) -> bool:
+        """Whether it has had a publisher."""
+        return self._found_at < math.inf
+
+    def connect(self) -> None:
+        """Subscribe as the publishers call for."""
+        node, old = self._node, self._subscription
+        publishers = node.get_publishers_info_by_topic(self.name)
+        if not publishers:
+            return
+        self._found_at = min(self._found_at, time.monotonic())
+        kind = next((_TYPES[x.topic_type] for x in publishers if x.topic_type in _TYPES), None)
+        if not kind:
+            self._unplaced = f'it is a {publishers[0].topic_type}, and no LaserScan or PointCloud2'
+            return
+        # Best effort suits any publisher, but loses a whole cloud with any of its many packets.
+        offers = {publisher.qos_profile.reliability for publisher in publishers}
+        qos = VOLATILE if kind is PointCloud2 and offers == {ReliabilityPolicy.RELIABLE} else NEWEST
+        if not (old and (old.msg_type, old.qos_profile.reliability) == (kind, qos.reliability)):
+            self.close()
+            self._subscription = node.create_subscription(kind, self.name, self._receive, qos)
+
+    def close(self) -> None:
+        """Stop listening."""
+        if self._subscription:
+            self._node.destroy_subscription(self._subscription)
+        self._subscription = None
+
+    def _receive(self, message: LaserScan | PointCloud2) -> None:
+        stamp = seconds(message.header.stamp)
+        if stamp and stamp == self._stamp:  # a driver that repeats a stamp has nothing new
+            return
+        try:
+            located, self._unplaced = self._states.locate(message.header.frame_id, stamp), ''
+        except ReachSafeError as error:
+            self._unplaced = str(error)
+            return
+        self._stamp, done = stamp, partial(self._use, located)
+        if isinstance(message, PointCloud2):
+            job = partial(self._clouds, _cloud_of(message), located.mount, self._hull())
+            self._background.submit(job, done, self._refuse)
+            return
+        try:
+            sweep = read_scan(_scan_of(message), located.mount, self._hull())
+        except ReachSafeError as error:
+            self._refuse(error)
+        else:
+            done(sweep)
+
+    def _refuse(self, error: ReachSafeError) -> None:
+        self._refusal = str(error)
+
+    def _use(self, located: Located, sweep: Sweep) -> None:
+        if self.is_in_use:
+            self._gaps.append(min(abs(located.time - self._seen_at), _LONGEST_INTERVAL))
+        else:
+            _log.info('The guard sees by %s.', self.name)
+        self._seen_at, self._refusal, self.is_in_use = located.time, '', True
+        self._take(self.name, located, sweep)
+
+    def fault(self, now: float) -> str:
+        """Return why the robot must stand, or ''."""
+        timeout = max(self._node.config.state_timeout, _INTERVALS * statistics.median(self._gaps))
+        if abs(now - self._seen_at) <= timeout:
+            return ''
+        if self._refusal and (self.is_in_use or self._node.count_publishers(self.name)):
+            return stops.UNUSABLE_SENSOR.format(topic=self.name, error=self._refusal)
+        if self.is_in_use and self._unplaced:
+            return stops.UNUSABLE_SENSOR.format(topic=self.name, error=self._unplaced)
+        if self.is_in_use:
+            return stops.SILENT_SENSOR.format(topic=self.name)
+        return stops.AWAITING_SENSOR if 0 <= time.monotonic() - self._found_at < _PATIENCE else ''
+
+    def warning(self) -> str:
+        """Return why a sensor that is there is not in use, or ''."""
+        if self.is_in_use or self._refusal or time.monotonic() - self._found_at < _PATIENCE:
+            return ''
+        cause = self._unplaced or 'it has sent nothing'
+        return f'The sensor on {self.name} is not used, so the robot drives by the map: {cause}.'

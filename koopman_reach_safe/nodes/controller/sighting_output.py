@@ -1,0 +1,58 @@
+"""What was seen, for the learner and for RViz."""
+
+import math
+from array import array
+from functools import partial
+
+import numpy as np
+from sensor_msgs.msg import PointCloud2, PointField
+from std_msgs.msg import UInt8MultiArray
+
+from koopman_reach_safe.nodes.controller.mission import Mission
+from koopman_reach_safe.nodes.plumbing.background import Background
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED
+from koopman_reach_safe.numerics.arrays import Places
+from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.sighting import Sighting
+
+# In s. The least time between two messages: to the learner with a goal and without, and to RViz.
+_UNDER_WAY, _IDLE, _SHOWN = 0.09, 1.0, 0.25
+
+
+class SightingOutput:
+    """Packs its messages in the background."""
+
+    def __init__(self, node: ConfiguredNode, mission: Mission) -> None:
+        self._node, self._mission, self.background = node, mission, Background(node)
+        self._sightings = node.create_publisher(UInt8MultiArray, 'policy_sighting', LATCHED)
+        self._clouds = node.create_publisher(PointCloud2, 'seen_obstacles', 1)
+        self._told_at = self._shown_at = -math.inf
+        self._sightings.publish(UInt8MultiArray())  # what an earlier controller saw is void
+
+    def update(self, eyes: Eyes, frame: str) -> None:
+        """Publish what is due. After a drive the learner hears nothing, and so rests."""
+        now, mission, sighting, places = self._node.now(), self._mission, None, None
+        period = _IDLE if mission.wanted is None else _UNDER_WAY
+        is_wanted = not mission.ended and self._sightings.get_subscription_count()
+        if is_wanted and abs(now - self._told_at) >= period:
+            self._told_at, sighting = now, eyes.sighting(frame)
+        if self._clouds.get_subscription_count() and abs(now - self._shown_at) >= _SHOWN:
+            self._shown_at, places = now, eyes.remembered()
+        if sighting or places is not None:
+            self.background.submit(partial(self._publish, sighting, places, frame), lambda _: None)
+
+    def _publish(self, sighting: Sighting | None, places: Places | None, frame: str) -> None:
+        if sighting:
+            self._sightings.publish(UInt8MultiArray(data=array('B', sighting.to_bytes())))
+        if places is None:
+            return
+        cloud = PointCloud2(height=1, width=len(places), point_step=12, row_step=12 * len(places))
+        cloud.header.frame_id, cloud.header.stamp = frame, self._node.get_clock().now().to_msg()
+        cloud.fields = [
+            PointField(name=name, offset=4 * axis, datatype=PointField.FLOAT32, count=1)
+            for axis, name in enumerate('xyz')
+        ]
+        points = np.column_stack([places.real, places.imag, np.zeros(len(places))])
+        cloud.data, cloud.is_dense = array('B', points.astype('<f4').tobytes()), True
+        self._clouds.publish(cloud)
