@@ -103,6 +103,11 @@ class Pilot:
         return last[2]
 
     @property
+    def noise(self) -> Vector:
+        """Of a pose as it is now, in m and rad."""
+        return self._predictor.noise
+
+    @property
     def is_detouring(self) -> bool:
         """Whether the last step left the law for a way of the controller's own."""
         return self._steering.is_detouring

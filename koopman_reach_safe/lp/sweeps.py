@@ -26,6 +26,8 @@ _FRONT_SPEED = 4.0
 _SLACK = 1e-2
 # Visits for each free cell after which a warm start is given up. A cold one needs about as many.
 _WARM_BUDGET = 8
+# A sweep also looks at every cell. That is all the work when a few, just walled in, keep rising.
+_LOOKS_IN_A_VISIT = 150
 
 
 @dataclass(frozen=True, eq=False)
@@ -150,7 +152,7 @@ class Sweeper:
                     if not visits:
                         break
                     bar.update(visits)
-                    budget -= visits
+                    budget -= visits + len(free) / _LOOKS_IN_A_VISIT
                     if budget < 0:
                         return False
         return True

@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.lp.method import Checkpoint, carry_on
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import SENSOR_HORIZON
-from koopman_reach_safe.numerics.arrays import Places, Vector, as_places, as_rows
+from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.replanning.area import Area
-from koopman_reach_safe.sensing.eyes import BLIND_SPEED, SAME_OBSTACLE
-from koopman_reach_safe.sensing.memory import has_neighbours
+from koopman_reach_safe.replanning.changes import NEARBY, SAME_OBSTACLE, Changes
+from koopman_reach_safe.sensing.eyes import BLIND_SPEED
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
@@ -25,10 +22,6 @@ from koopman_reach_safe.world.world import World
 # In m, and in the robot's reach or least radius. With no map, the robot and the goal get this much
 # room. The area grows when half of that is left.
 _ROOM, _SIZES = 2.2, 2.0
-# In m. A mark has gone if none is this near it. So many must, to be worth a solve.
-_GONE, _LEAST_GONE = 0.2, 5
-# In m. The robot has a way if a node this near has one: it finds the rest itself.
-_NEARBY = 0.3
 
 
 class Task(NamedTuple):
@@ -45,7 +38,7 @@ class _Plan(NamedTuple):
     policy: Policy
     task: Task
     planner: Planner
-    marks: Places
+    changes: Changes
 
 
 class Replanner:
@@ -90,8 +83,9 @@ class Replanner:
                 raise
             policy = self._solve_round(planner, task, sighting.pose, marks[aside], checkpoint)
         config = replace(policy.config, u_min=self.config.u_min, u_max=self.config.u_max)
-        self._last = _Plan(replace(policy, config=config), task, planner, marks)
-        return self._last.policy
+        policy = replace(policy, config=config)
+        self._last = _Plan(policy, task, planner, Changes(policy, marks))
+        return policy
 
     def _planner_for(self, sighting: Sighting) -> Planner:
         """Plan with the speed at which the robot will creep, in a gear that it is blind in."""
@@ -116,19 +110,10 @@ class Replanner:
         return area if goal == task.goal and not task.map else None
 
     def _still_serves(self, last: _Plan, pose: Vector, marks: Places) -> bool:
-        policy, config, area = last.policy, self.config, self._area_of(last.task)
+        area = self._area_of(last.task)
         if area and not area.holds(np.array([pose[:2]]), self._room / 2):
             return False
-        gone = np.count_nonzero(~has_neighbours(last.marks, marks, _GONE))
-        if gone >= (_LEAST_GONE if policy.has_way_near(pose, _NEARBY) else 1):
-            return False
-        new = marks[~has_neighbours(marks, last.marks, SAME_OBSTACLE)]
-        if not (len(new) and policy.grid.contains_one(pose)):
-            return True
-        ahead = forecast(policy, pose, math.ceil(SENSOR_HORIZON / config.resolution)).states
-        way = as_places(np.vstack([ahead[:, :2], last.task.goal[:2]]))
-        beside = self._unmarked.reach + max(config.wall_distance, config.planning_margin())
-        return not has_neighbours(new, way, beside).any()
+        return not last.changes.matter(pose, marks)
 
     def _solve_round(
         self, planner: Planner, task: Task, pose: Vector, marks: Places, checkpoint: Checkpoint
@@ -146,6 +131,6 @@ class Replanner:
             self._roamed = task.goal, area
             policy = planner.solve(None, task.keepout, task.goal, checkpoint, points, area)
             wider = area.grown(max(room, min(area.sides) / 4), everything)
-            if wider == area or policy.has_way_near(pose, _NEARBY):
+            if wider == area or policy.has_way_near(pose, NEARBY):
                 return policy
             area = wider

@@ -14,7 +14,7 @@ from koopman_reach_safe.notices.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
 from koopman_reach_safe.sensing.jumps import JumpWatch
 from koopman_reach_safe.sensing.memory import MARK, Memory
-from koopman_reach_safe.sensing.movers import MoverWatch
+from koopman_reach_safe.sensing.movers import MoverWatch, play_at
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
 from koopman_reach_safe.world.world import World
@@ -22,8 +22,10 @@ from koopman_reach_safe.world.world import World
 ORIGIN = 0.0, 0.0, 0.0
 # In m/s. The robot creeps where no sensor looks.
 BLIND_SPEED = 0.2
-# In m, and as a share of the range. A return this near an obstacle of the map is that obstacle.
-SAME_OBSTACLE, _SAME_SHARE = 0.075, 0.03
+# In m. A return that the heading's noise blurs by more would close gaps that are open.
+_MOST_BLUR = 0.06
+# A map and a localisation err more than two sweeps differ, by this factor.
+_MAP_PLAY = 1.5
 # In m of driving. By then odometry has drifted too far from a map to say where a mark lies.
 _DRIFTED = 50.0
 # In m beyond the robot's rim. What is this near is never forgotten on a guess.
@@ -61,6 +63,7 @@ class Eyes:
     Attributes:
         hull: The robot's.
         anchor: Where that frame lies in the policy's.
+        noise: Of the pose, in m and rad.
         known: What need not be reported to the learner, if there is a map.
         may_forget: Whether it has yet to doubt its marks, in this drive.
     """
@@ -68,6 +71,7 @@ class Eyes:
     def __init__(self, hull: Hull) -> None:
         self.hull = hull
         self.anchor: Vector = ORIGIN
+        self.noise: Vector = 0.0, 0.0
         self.known: World | None = None
         self.may_forget, self._shut_in_at = True, math.inf
         self._memory, self._jumps = Memory(), JumpWatch()
@@ -86,21 +90,25 @@ class Eyes:
                 name: _Look(compose(jump, look.pose), look.sweep, placed(jump, look.movers))
                 for name, look in self._looks.items()
             }
-        moving, fresh = (
-            self._movers[sensor].moving(time, pose, sweep),
-            np.zeros(len(sweep.hits), MARK),
-        )
-        fresh['place'], fresh['height'] = placed(pose, sweep.hits), sweep.heights
-        fresh['time'], fresh['odometer'] = time, self._jumps.odometer
-        fresh['is_sure'], fresh['is_news'] = ~sweep.is_lone, ~moving
-        if self.known and self.known.map:
-            away = self.known.distances(as_rows(placed(self.anchor, fresh['place'])))
-            fresh['is_news'] &= away > SAME_OBSTACLE + _SAME_SHARE * np.abs(sweep.hits)
-            self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
-        self._looks[sensor] = _Look(pose, sweep, fresh['place'][moving])
+        fresh = self._marks_of(sensor, time, pose, sweep)
         self._memory.update(fresh, time, pose, sweep, self.hull)
         self._watched |= sweep.watches((self.hull.reach + _WATCHED) * np.array([1, -1], complex))
         self._pose, self._time, self._view = pose, time, None
+
+    def _marks_of(self, sensor: str, time: float, pose: Vector, sweep: Sweep) -> np.ndarray:
+        fresh, ranges = np.zeros(len(sweep.hits), MARK), np.abs(sweep.hits)
+        fresh['place'], fresh['height'] = placed(pose, sweep.hits), sweep.heights
+        fresh['time'], fresh['odometer'] = time, self._jumps.odometer
+        fresh['is_sure'], unmapped = ~sweep.is_lone, np.ones(len(fresh), bool)
+        if mapped := self.known if self.known and self.known.map else None:
+            away = mapped.distances(as_rows(placed(self.anchor, fresh['place'])))
+            unmapped = away > _MAP_PLAY * play_at(ranges, self.noise)
+            self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
+        moving, standing = self._movers[sensor].motions(time, pose, sweep, unmapped, self.noise)
+        self._looks[sensor] = _Look(pose, sweep, fresh['place'][moving])
+        # With no map, what comes into view is most likely a wall. With one, it may well be a person.
+        fresh['is_news'] = (standing if mapped else ~moving) & (ranges * self.noise[1] < _MOST_BLUR)
+        return fresh
 
     def note_mode(self, time: float, mode: str) -> None:
         """Take the mode of a step. Once a drive, a robot with no way forgets what is out of view.

@@ -17,6 +17,10 @@ _LIVES = 3
 _NOISE = 0.04
 # A lone return counts if another lay within so many m of it, no more than so many s before.
 _AGAIN, _AGAIN_WITHIN = 0.07, 0.5
+# In m beyond the rim. Further off, a mark that is out of view serves only the learner.
+_GUARDED = 3.0
+# So many distances take less time than a tree.
+_FEW_PAIRS = 30_000
 # `is_sure`: it is no speckle. `is_news`: it stands still, and the map lacks it.
 MARK = np.dtype(
     [
@@ -42,12 +46,18 @@ def has_neighbours(places: Places, others: Places, within: float, count: int = 1
     """Tell which places have so many of the others within a distance."""
     from scipy.spatial import KDTree  # slow to load, and a robot with no sensor has no need of it
 
-    if not len(places) or len(others) < count:
-        return np.zeros(len(places), bool)
+    if len(places) * len(others) < _FEW_PAIRS:
+        offsets = places[:, None] - others
+        return np.asarray((offsets.real**2 + offsets.imag**2 < within**2).sum(axis=1) >= count)
     tree = KDTree(as_rows(others), balanced_tree=False, compact_nodes=False)
     return np.asarray(
         tree.query(as_rows(places), [count], distance_upper_bound=within)[0][:, 0] < np.inf
     )
+
+
+def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    # As plain bytes, or NumPy would compare and copy field by field.
+    return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(MARK)
 
 
 class Memory:
@@ -73,24 +83,22 @@ class Memory:
         self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull
     ) -> None:
         """Take in the marks of a sweep from a pose, and wear out those that it has in view."""
-        from_here = relative(pose, self.marks['place'])
-        distances = np.abs(from_here)
-        is_near = distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE
-        near, from_here = self.marks.compress(is_near), from_here[is_near]
-        near = near.compress(kept := near['is_sure'] | (abs(time - near['time']) < _AGAIN_WITHIN))
+        marks, from_here = self.marks, relative(pose, self.marks['place'])
+        distances, is_recent = np.abs(from_here), np.abs(time - marks['time']) < _AGAIN_WITHIN
+        is_kept = marks['is_sure'] & (marks['is_news'] | (distances < hull.reach + _GUARDED))
+        is_near = (is_kept | is_recent) & (distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE)
+        near, from_here = marks.compress(is_near), from_here[is_near]
         lone = np.flatnonzero(~fresh['is_sure'])
         fresh['is_sure'][lone] = has_neighbours(fresh['place'][lone], near['place'], _AGAIN)
         fresh['lives'] = _LIVES
 
-        near['lives'] -= sweep.beyond(from_here[kept], near['height']) > -_NOISE
-        near = near.compress((near['lives'] > 0) & ~hull.holds(from_here[kept], 0.0))
-        near = np.concatenate([fresh, near])
+        near['lives'] -= sweep.beyond(from_here, near['height']) > -_NOISE
+        near = _joined(fresh, near.compress((near['lives'] > 0) & ~hull.holds(from_here, 0.0)))
         storeys = np.floor(near['height'] / _STOREY).astype(np.int64) % 32
         keys = cell_keys(near['place'], GRAIN) * 32 + storeys
         near = near.take(np.unique(keys, return_index=True)[1][:MAX_MARKS])
 
-        # Beyond the horizon, only the learner has a use for a mark.
-        far = np.flatnonzero(~is_near & self.marks['is_news'] & self.marks['is_sure'])
+        far = np.flatnonzero(is_kept & ~is_near)
         if len(far) > (room := MAX_MARKS - len(near)):
             far = far[np.argpartition(distances[far], room)[:room]]
-        self.marks = np.concatenate([near, self.marks.take(far)])
+        self.marks = _joined(near, marks.take(far))

@@ -12,11 +12,13 @@ from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.simulation.clutter import WALKER_RADIUS, Clutter, Walker
+from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.shapes import Box
 from koopman_reach_safe.world.world import World
 
 TIME_LIMIT = 180.0
+LIDAR = Lidar(1.5 * math.pi, beams=360, noise=0.01)
 # In m, beyond the robot's reach. A way with this much room is left between the boxes.
 ROOM = 0.15
 # Such a walker bumps into the robot before they notice it.
@@ -109,7 +111,7 @@ def _contact(going, what, shape):
     )
 
 
-def drive(learner, robot, site, seed, lengths=(7.0, 12.0), solve_time=None):
+def drive(learner, robot, site, seed, lengths=(5.0, 9.0), solve_time=None):
     """Return the outcome, and the drive for its details."""
     random = np.random.default_rng(seed)
     ends, start, goal = site.ends(random, *lengths)
@@ -118,7 +120,7 @@ def drive(learner, robot, site, seed, lengths=(7.0, 12.0), solve_time=None):
     way = np.vstack([forecast(blank, start).states[:, :2], goal[:2]])
     boxes = site.boxes(random, ends, way)
     clutter = Clutter((), boxes, site.walkers(random, way, boxes, 0.7 * robot.u_max[0]))
-    going = Sighted(learner, task, Plant(robot.plant, start, seed), clutter, seed=seed)
+    going = Sighted(learner, task, Plant(robot.plant, start, seed), clutter, LIDAR, seed=seed)
     going.solve_time, contacts, touching, count = solve_time, [], False, len(clutter.walkers)
     going.step()
     rest = 20

@@ -108,6 +108,7 @@ class Sighted:
             self._sighting = self.eyes.sighting('map')
         u = [0.0, 0.0]
         if self.pilot:
+            self.eyes.noise = self.pilot.noise
             self.pilot.view = self.eyes.view()
             command = self.pilot.step(now, measured, now)
             u, self.mode, self.arrived = command.u.tolist(), command.mode, command.arrived

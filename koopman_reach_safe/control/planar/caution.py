@@ -42,8 +42,8 @@ class Caution:
 
     def _among(self, movers: Places, reach: float) -> float:
         """Return the speed for movers, which are given along the direction of travel."""
-        movers = movers[movers.real > 0]
-        nearest = np.minimum(movers.real, self._ways[:, None])
+        movers = movers[movers.real > -reach]
+        nearest = movers.real.clip(0, self._ways[:, None])
         gaps = np.abs(movers - nearest).min(axis=1, initial=math.inf) - reach
         return max(self._below(gaps < _WALKING * self._times), _BESIDE_A_MOVER)
 

@@ -36,6 +36,7 @@ class PosePredictor(Predictor):
         self._track_frame: Vector = _ORIGIN
         self._measured_at, self._watch = math.nan, PoseWatch()
         self._strays = StrayWatch(model.accuracy)
+        self.noise = self._strays.noise
 
     def _reckoned(self, time: float) -> Motion:
         at = bisect_right(self._starts, time) - 1

@@ -74,6 +74,7 @@ class SensorInput:
         eyes, pilot = self.eyes, self._pilot()
         frame = pilot.policy.frame if pilot else self._node.config.map_frame
         eyes.hull, eyes.known = self._hull(), pilot.world if pilot else None
+        eyes.noise = pilot.noise if pilot else eyes.noise
         if not self._anchor(eyes, frame):
             eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
         eyes.take(topic, located.time, located.pose, sweep)
