@@ -14,8 +14,9 @@ _JUDGE_EVERY = 0.2
 _BEYOND, _NOISE_SIGMAS = 1.2, 6.0
 # In m, m and rad over the watch. Less is no danger, whatever the log has shown.
 _HARMLESS = 0.05, 0.05, 0.25
-# In rad, within `TURN_SPAN`. Any robot may turn this much further than its model.
-_LEAST_OVERTURN = 0.3
+# In rad, within `TURN_SPAN`. Any robot may turn this much further than its model, or this share of
+# the log's largest error in turning: that the log erred only the other way is chance.
+_LEAST_OVERTURN, _OF_THE_LARGEST = 0.3, 0.6
 # In m and rad over the watch. A robot that moves less stands.
 _STANDING = 0.005
 # Each stray leaves this share of the trust, down to the least. All of it returns in so many s.
@@ -42,7 +43,8 @@ class _Overturn:
     """
 
     def __init__(self, accuracy: Accuracy) -> None:
-        self._most = max(_BEYOND * float(accuracy.overturn[0]), _LEAST_OVERTURN)
+        least = max(_LEAST_OVERTURN, _OF_THE_LARGEST * WATCH * float(accuracy.largest[2]))
+        self._most = max(_BEYOND * float(accuracy.overturn[0]), least)
         self._turns: deque[tuple[float, float]] = deque()
 
     def is_shown_by(self, steps: list[_Step], noise: float) -> bool:

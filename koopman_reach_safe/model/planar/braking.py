@@ -23,6 +23,11 @@ def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = Fal
     return max(gentle / _HARDEST if abruptly else gentle, float(model.times.ramps[1, 0]))
 
 
+def slowdowns(model: PlanarModel, config: CommandConfig, top: float, room: Floats) -> Floats:
+    """Return how many times longer a way takes than at a top speed, with some room beside it."""
+    return np.maximum(top / passing_speeds(model, config, room), 1.0)
+
+
 def passing_speeds(model: PlanarModel, config: CommandConfig, room: Floats) -> Floats:
     """Return about the speeds that the guard allows an outline, with room beyond its margin."""
     way = room.clip(0) / LEAST_SPREAD / (1 + LEAST_OVERRUN)

@@ -93,6 +93,7 @@ class PosedSteering(Steering):
         self._search: Search | None = None
         self._halt: Halt | None = None
         self._is_parking = self._is_stuck = False
+        self._bypassed: Policy | None = None  # whose trouble a manoeuvre leads round
         self._law_since = self._held_since = math.inf
         self._travel.restart()
         if self._parking:
@@ -184,9 +185,17 @@ class PosedSteering(Steering):
             self.progress.reset()
         return self._wanted(now)
 
+    def _is_needless(self, now: Moment) -> bool:
+        """Tell whether a newer policy avoids the trouble that a manoeuvre leads round."""
+        if self._bypassed in (None, self.policy):
+            return False
+        self._bypassed = self.policy
+        self._travel.look_ahead(now, self._scout.needed(now))
+        return self._travel.trouble == math.inf
+
     def _manoeuvring(self, now: Moment, manoeuvre: Manoeuvre) -> Choice | None:
         is_new, self._checked = now.world is not self._checked, now.world
-        if is_new and manoeuvre.is_blocked_in(now.world):
+        if (is_new and manoeuvre.is_blocked_in(now.world)) or self._is_needless(now):
             self._drop()
             return None
         if (order := manoeuvre.order(now)) is not None:
@@ -256,7 +265,9 @@ class PosedSteering(Steering):
         if self._travel.trouble < math.inf and self._chassis.gear_of(now):
             search = self._new_search(now)
             search.advance(_TRIES)
-            return self._begin(now, search.way) if search.way else None
+            if search.way:
+                choice, self._bypassed = self._begin(now, search.way), self.policy
+                return choice
         return None
 
     def _travelling(self, now: Moment) -> Choice:
