@@ -15,6 +15,8 @@ NAMES = (
     'campaign',
     'vehicles',
     'shapes',
+    'sensors',
+    'sensor_nodes',
     'departures',
     'real_time',
 )

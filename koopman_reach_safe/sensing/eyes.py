@@ -30,8 +30,10 @@ _MAP_PLAY = 1.5
 _DRIFTED = 50.0
 # In m beyond the robot's rim. What is this near is never forgotten on a guess.
 _AT_HAND = 1.5
-# In s. A younger mark is in view, and a robot that has stood for longer is shut in.
-_IN_VIEW, _SHUT_IN = 1.0, 2.5
+# In s. A younger mark is in view.
+_IN_VIEW = 1.0
+# In s. How long a robot stands shut in before each doubt of a drive. They are few, so that it ends.
+_SHUT_IN = 2.5, 8.0, 8.0, 8.0
 # In m beyond the rim. A direction is watched if a sensor has ever seen this far in it.
 _WATCHED = 0.3
 
@@ -65,7 +67,6 @@ class Eyes:
         anchor: Where that frame lies in the policy's.
         noise: Of the pose, in m and rad.
         known: What need not be reported to the learner, if there is a map.
-        may_forget: Whether it has yet to doubt its marks, in this drive.
     """
 
     def __init__(self, hull: Hull) -> None:
@@ -73,7 +74,7 @@ class Eyes:
         self.anchor: Vector = ORIGIN
         self.noise: Vector = 0.0, 0.0
         self.known: World | None = None
-        self.may_forget, self._shut_in_at = True, math.inf
+        self.start_over()
         self._memory, self._jumps = Memory(), JumpWatch()
         self._looks: dict[str, _Look] = {}
         self._movers: dict[str, MoverWatch] = defaultdict(MoverWatch)
@@ -103,6 +104,8 @@ class Eyes:
         if mapped := self.known if self.known and self.known.map else None:
             away = mapped.distances(as_rows(placed(self.anchor, fresh['place'])))
             unmapped = away > _MAP_PLAY * play_at(ranges, self.noise)
+            # What shuts the robot in may stand only just out from a wall.
+            unmapped |= (ranges < self.hull.reach + _AT_HAND) & bool(self._doubts)
             self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
         moving, standing = self._movers[sensor].motions(time, pose, sweep, unmapped, self.noise)
         self._looks[sensor] = _Look(pose, sweep, fresh['place'][moving])
@@ -110,19 +113,25 @@ class Eyes:
         fresh['is_news'] = (standing if mapped else ~moving) & (ranges * self.noise[1] < _MOST_BLUR)
         return fresh
 
-    def note_mode(self, time: float, mode: str) -> None:
-        """Take the mode of a step. Once a drive, a robot with no way forgets what is out of view.
+    def start_over(self) -> None:
+        """Begin a new drive."""
+        self._doubts, self._shut_in_at = 0, math.inf
 
-        That may have gone, and only by driving there can it find out.
+    def note_mode(self, time: float, mode: str) -> None:
+        """Take the mode of a step. A robot with no way comes to doubt the marks out of its view.
+
+        They may have gone, and only by driving there can it find out. Those at hand stay, unless
+        they were never seen to stand.
         """
         is_shut_in = mode in (stops.UNREACHABLE, stops.BLOCKED, stops.NO_PROGRESS)
         self._shut_in_at = min(self._shut_in_at, time) if is_shut_in else math.inf
-        if not self.may_forget or time < self._shut_in_at + _SHUT_IN:
+        if self._doubts == len(_SHUT_IN) or time < self._shut_in_at + _SHUT_IN[self._doubts]:
             return
-        self.may_forget, marks = False, self._memory.marks
-        at_hand = np.abs(relative(self._pose, marks['place'])) < self.hull.reach + _AT_HAND
-        self._memory.keep(at_hand | (self._time - marks['time'] < _IN_VIEW))
-        self._view = None
+        marks, self._shut_in_at = self._memory.marks, time
+        kept = np.abs(relative(self._pose, marks['place'])) < self.hull.reach + _AT_HAND
+        kept &= marks['is_news'] | (not self._doubts)
+        self._memory.keep(kept | (self._time - marks['time'] < _IN_VIEW))
+        self._view, self._doubts = None, self._doubts + 1
 
     def view(self) -> View:
         """Return what lies within the horizon. It is the same object until that changes."""

@@ -76,6 +76,10 @@ class Rays(NamedTuple):
         order = np.append(order[~is_stopped[order]], order[is_stopped[order]][::-1])
         image = np.full(ROWS * columns, np.nan, np.float32)
         image[pixels[order]] = lengths[order]  # the last of a pixel's values stays
+        # A column may fall between two beams, or its one beam may have failed.
+        rows = image.reshape(ROWS, columns)[pixels.min() // columns : pixels.max() // columns + 1]
+        beside = np.minimum(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1))
+        np.copyto(rows, beside, where=np.isnan(rows))
         return image.reshape(ROWS, columns)
 
     def sight(self, chosen: Bools) -> Floats:

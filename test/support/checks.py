@@ -42,6 +42,18 @@ def nodes_that_learn_and_drive(folder):
     }
 
 
+def nodes_without_a_map(model):
+    """Return each node's parameters, for the scenario `no_map` with no goal yet."""
+    scene = load_config('no_map')
+    told = {'unknown_cells': 'free', 'map_frame': 'odom', 'robot_radius': 0.15}
+    lidar = {'sim_lidar': scene.sim_lidar, 'sim_boxes': list(scene.sim_boxes)}
+    return {
+        'controller_node': {'use_sim_time': True, **told},
+        'learner_node': {'model': str(model), 'solver': 'sweep', 'map_wait': 0.0, **told},
+        'simulator_node': SIMULATOR | told | lidar | {'sim_start': list(scene.sim_start)},
+    }
+
+
 class Journey:
     """The true path of the simulated robot."""
 
@@ -102,6 +114,16 @@ def check_new_obstacle(probe):
     probe.send_map(blocked)
     journey.ends_untouched_at(ROOM_START, blocked)
     assert journey.poses[:, 1].max() > 2.4
+
+
+def check_drive_with_no_map(probe):
+    journey, scene = Journey(probe), load_config('no_map')
+    probe.until(lambda: 'Waiting for a goal' in ''.join(probe.statuses['learner_node']))
+    probe.send('goal_pose', probe.goal(scene.goal, 'odom'), listeners=2)
+    journey.ends_untouched_at(scene.goal, None)
+    walls = World(load_config(**ROBOT, unsafe_boxes=scene.sim_boxes), 3)
+    assert walls.clearance(journey.poses).min() > 0
+    assert not probe.node.count_publishers('/map')
 
 
 def check_stops(probe):

@@ -23,15 +23,26 @@ LIDAR = Lidar(1.5 * math.pi, beams=360, noise=0.01)
 ROOM = 0.15
 # Such a walker bumps into the robot before they notice it.
 HEEDLESS = -0.03
+# In m/s.
+STANDING = 0.02
 
 
 class Contact(NamedTuple):
-    """`closing` is the part of the robot's speed that is towards what it touched."""
+    """`closing` is the part of the robot's speed that is towards what it touched.
+
+    `warning` is by how many seconds that had been in the robot's way for longer than it takes to stop.
+    """
 
     what: str
     speed: float
     closing: float
     in_view: bool
+    warning: float
+
+    @property
+    def is_the_robots_fault(self):
+        """It moved towards something that stood, or that had been in its way long enough to stop."""
+        return self.what != 'walker' or (self.closing > STANDING and self.warning > 0)
 
 
 class Outcome(NamedTuple):
@@ -99,16 +110,35 @@ class Site:
         return walkers
 
 
-def _contact(going, what, shape):
+def _warning(going, places):
+    """Judge by where a walker was at each step, and the robot's last stretch carried straight on."""
+    path, config = np.array(going.path[-len(places) :]), going.learner.config
+    here, course = path[-1, 1:3], path[-1, 1:3] - path[-2, 1:3]
+    lane = shapely.LineString([*path[-40:, 1:3], here + course / (np.hypot(*course) + 1e-9)])
+    was_clear = shapely.distance(lane, shapely.points(places)) > going.world.reach + WALKER_RADIUS
+    entered = path[np.flatnonzero(was_clear).max(initial=0)]
+    stopping = abs(entered[4]) / config.acceleration_limit[0] + going.learner.model.delay
+    return path[-1, 0] - entered[0] - stopping - LIDAR.period
+
+
+def _contact(going, what, shape, places):
     (before, now), body = np.array(going.path[-2:])[:, :4], going.body()[0]
     spot = complex(*shapely.shortest_line(shape, body).coords[0]) - complex(*now[1:3])
     velocity, turn = (now - before)[[1, 2]] @ [1, 1j], now[3] - before[3]
     closing = ((velocity + 1j * turn * spot) / spot).real * abs(spot)
-    bearing = math.remainder(np.angle(spot) - now[3], math.tau)
-    elapsed = now[0] - before[0]
-    return Contact(
-        what, abs(velocity) / elapsed, closing / elapsed, abs(bearing) < going.lidar.span / 2
-    )
+    in_view = abs(math.remainder(np.angle(spot) - now[3], math.tau)) < LIDAR.span / 2
+    speeds = np.array([abs(velocity), closing]) / (now[0] - before[0])
+    return Contact(what, *speeds.tolist(), in_view, _warning(going, places))
+
+
+def _new_contacts(going, walked, touches):
+    count, boxes = len(going.clutter.walkers), going.clutter.boxes
+    for k in np.flatnonzero(touches):
+        if k < count:
+            yield _contact(going, 'walker', shapely.Point(walked[-1][k]), np.array(walked)[:, k])
+        else:
+            box = shapely.box(*boxes[k - count])
+            yield _contact(going, 'box', box, np.tile(box.centroid.coords, (2, 1)))
 
 
 def drive(learner, robot, site, seed, lengths=(5.0, 9.0), solve_time=None):
@@ -121,24 +151,16 @@ def drive(learner, robot, site, seed, lengths=(5.0, 9.0), solve_time=None):
     boxes = site.boxes(random, ends, way)
     clutter = Clutter((), boxes, site.walkers(random, way, boxes, 0.7 * robot.u_max[0]))
     going = Sighted(learner, task, Plant(robot.plant, start, seed), clutter, LIDAR, seed=seed)
-    going.solve_time, contacts, touching, count = solve_time, [], False, len(clutter.walkers)
-    going.step()
-    rest = 20
+    going.solve_time, contacts, walked, touching, rest = solve_time, [], [], np.False_, 20
     while rest and going.plant.time < TIME_LIMIT:
         going.step()
+        walked.append(clutter.balls[:, :2])
         gaps, rest = going.gaps(), rest - going.arrived
-        for k in np.flatnonzero((gaps <= 0) & ~np.asarray(touching)):
-            shape = (
-                shapely.Point(clutter.balls[k, :2])
-                if k < count
-                else shapely.box(*clutter.boxes[k - count])
-            )
-            contacts.append(_contact(going, 'walker' if k < count else 'box', shape))
+        contacts += _new_contacts(going, walked, (gaps <= 0) & ~touching)
         touching = (gaps <= 0) | (touching & (gaps < 0.05))
         if site.world.clearance_of(going.plant.state) <= 0:
-            contacts.append(
-                Contact('map', *[math.dist(*np.array(going.path[-2:])[:, 1:3]) / PERIOD] * 2, True)
-            )
+            speed = math.dist(*np.array(going.path[-2:])[:, 1:3]) / PERIOD
+            contacts.append(Contact('map', speed, speed, True, 0.0))
             break
     config, pose = learner.config, going.plant.state
     is_there = math.dist(pose[:2], goal[:2]) <= config.goal_tolerance

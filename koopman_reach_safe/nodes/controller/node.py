@@ -146,7 +146,7 @@ class ControllerNode(ManagedNode):
         if self._policies.pilot:
             self._policies.pilot.start_over()
         if self._sensors.eyes:
-            self._sensors.eyes.may_forget = True
+            self._sensors.eyes.start_over()
         if self.active and self._mission.phase is Phase.WAITING:
             self._robot.stop()
         self._request(goal)

@@ -58,7 +58,6 @@ class SimulatorNode(ConfiguredNode):
         self._states = self.create_publisher(self._state_class, config.state_topic or 'odom', 10)
         self._truth = self.create_publisher(self._state_class, 'ground_truth', 1000)
         self._ticks = self.create_publisher(Clock, '/clock', 10)
-        self._maps = self.create_publisher(OccupancyGrid, 'map', LATCHED)
         self._base = config.robot_base_frame or 'base_link'
         self._tf_class: Any = optional_class(TRANSFORMS) if KINDS[config.system].has_pose else None
         if self._tf_class:
@@ -80,7 +79,8 @@ class SimulatorNode(ConfiguredNode):
             still = self._link(self.config.map_frame, _ODOM, (0.0, 0.0, 0.0), Time().to_msg())
             self._static_tf.publish(still)
         if self._world.map:
-            self._maps.publish(map_to_message(self._world.map))
+            publisher = self.create_publisher(OccupancyGrid, 'map', LATCHED)
+            publisher.publish(map_to_message(self._world.map))
 
     def spin_once(self, executor: Executor) -> None:
         """Take a step if one is due, and else wait for a command until it is."""

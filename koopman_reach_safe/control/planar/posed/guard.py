@@ -40,6 +40,7 @@ class OutlineGuard:
         self._chassis, self._model = chassis, chassis.model
         self._doubts = Doubts(chassis.model, chassis.config)
         self._lag = float(chassis.model.times.total_lags.max())
+        self._own_lag = float(chassis.model.times.total_lags[[0, 2]].max())  # not that of a slide
         self._abruptly = slowing_time(chassis.model, chassis.config, abruptly=True)
         self._margin = chassis.config.safety_margin
 
@@ -98,7 +99,7 @@ class OutlineGuard:
         least = min(max(self._margin / 2, NOISE_SIGMAS * now.noise[0]), self._margin)
         if now.trust == 1:  # a robot that swerves is seen to, and need not brake gently then
             stopping = max(abs(order[0]), abs(now.momentum[1][0])) * self._abruptly / 2
-            ways = np.minimum(ways, stretch * speed * (hold + stopping + self._lag))
+            ways = np.minimum(ways, stretch * speed * (hold + stopping + self._own_lag))
         needed = (least if squeezes else self._margin) + spread * (unseen + ways)
         leaving = now.clearance + spread * ways
         if squeezes:

@@ -1,0 +1,116 @@
+"""Driving by lidar in MuJoCo, with the learner in the loop and its real times on the clock."""
+
+import multiprocessing
+from collections import Counter
+from functools import cache, partial
+
+import numpy as np
+from support import barn, crowds, robots
+from support.sighted import replanner
+
+from benchmarks.common import header, public_map, row
+from koopman_reach_safe.control.command import DENSITY, GUARD
+
+BUILDS = 10
+
+
+def _on_both_cores(work, jobs, chunk=1):
+    with multiprocessing.get_context('fork').Pool(2) as pool:
+        return pool.map(work, jobs, chunk)
+
+
+def _law_share(modes):
+    total = sum(modes, Counter())
+    return f'{total[DENSITY] / (total[DENSITY] + total[GUARD]):.0%}'
+
+
+@cache
+def barn_model():
+    return robots.learn(barn.jackal())
+
+
+def barn_run(world):
+    run, going = barn.drive(replanner(barn_model(), **barn.SETTINGS), barn.jackal(), world)
+    return run, going.solves, going.steps, going.modes
+
+
+def barn_worlds():
+    """All 250 worlds of BARN, two at a time."""
+    barn_model()
+    results = _on_both_cores(barn_run, list(barn.optimal_times()))
+    header(
+        *('Worlds', 'Score', 'Reached', 'Collided', 'Least clearance (m)', 'Median time'),
+        *('ρ̄/ρ alone', 'Median solve', 'Step and scan: median, 99th percentile'),
+    )
+    official = [each for each in results if each[0].world % 6 == 0]
+    for name, chosen in (('The official 50', official), ('All 250', results)):
+        runs, solves, steps, modes = zip(*chosen, strict=True)
+        outcomes = Counter(run.outcome for run in runs)
+        row(
+            name,
+            f'{np.mean([run.score for run in runs]):.3f}',
+            f'{outcomes["reached"]} of {len(runs)}',
+            outcomes['collided'],
+            f'{min(run.clearance for run in runs):.3f}',
+            f'{np.median([run.seconds for run in runs]):.1f} s',
+            _law_share(modes),
+            f'{np.median(np.concatenate(solves)):.2f} s',
+            '{:.1f}, {:.1f} ms'.format(*1e3 * np.percentile(np.concatenate(steps), [50, 99])),
+        )
+    print('\nBelow 0.5:', *(f'{r.world}: {r.score:.3f};' for r, *_ in results if r.score < 0.4995))
+
+
+@cache
+def _build(kind, number):
+    random = np.random.default_rng([13, number])
+    if kind == 'car':
+        robot = robots.car(random, size=1.0)
+    else:
+        robot = robots.skid_steer(random, ('jackal_like', 'husky_like')[number % 2])
+    half, width = float(0.8 * robot.radius), float(1.2 * robot.radius)
+    shape = {'footprint': robot.footprint or robots.box(half, half, width)}
+    shape = {'robot_radius': robot.radius} if kind == 'disc' else shape
+    learner = replanner(robots.learn(robot, number), **shape)
+    return learner, robot, crowds.Site(public_map('depot'), learner.config)
+
+
+def _crowd_run(kind, seed):
+    outcome, going = crowds.drive(*_build(kind, seed % BUILDS), seed)
+    return seed, outcome, going.modes
+
+
+def _among_walkers(kind, count):
+    seeds = sorted(range(1000, 1000 + count), key=lambda seed: seed % BUILDS)
+    results = _on_both_cores(partial(_crowd_run, kind), seeds, max(count // 50, 1))
+    _, outcomes, modes = zip(*results, strict=True)
+    ends = Counter(outcome.end for outcome in outcomes)
+    contacts = sorted((seed, *each) for seed, done, _ in results for each in done.contacts)
+    faults = sum(each.is_the_robots_fault for done in outcomes for each in done.contacts)
+    header('Arrived', 'Contacts', 'Its fault', 'Median time', 'Solves', 'ρ̄/ρ alone', 'Other ends')
+    row(
+        f'{ends.pop("reached", 0):,} of {count:,}',
+        len(contacts),
+        faults,
+        f'{np.median([outcome.seconds for outcome in outcomes]):.0f} s',
+        f'{np.mean([outcome.solves for outcome in outcomes]):.1f}',
+        _law_share(modes),
+        '; '.join(f'{seed} {done.end}' for seed, done, _ in results if done.end != 'reached'),
+    )
+    print(f'\nseed,{",".join(crowds.Contact._fields)}')
+    for contact in contacts:
+        print(*(f'{x:.3f}' if isinstance(x, float) else x for x in contact), sep=',')
+
+
+def walkers():
+    """1,000 drives on the depot by ten round skid-steer robots, among boxes and walkers."""
+    _among_walkers('disc', 1000)
+
+
+def walkers_and_shapes():
+    """The same with footprints, and for cars, whose solves take seconds."""
+    for kind in ('footprint', 'car'):
+        print(f'\n{kind}\n')
+        _among_walkers(kind, 10)
+
+
+PARTS = barn_worlds, walkers, walkers_and_shapes

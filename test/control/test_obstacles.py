@@ -1,0 +1,91 @@
+"""Points that a program passes, and the speeds that follow from what sensors see."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.problems import ROOM_START, planar_model, solve_room, unicycle
+from support.robots import box
+from support.sensors import ALL_ROUND, scan_of
+
+from koopman_reach_safe import Controller, ReachSafeError, solve
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.sensing.eyes import BLIND_SPEED, Eyes
+from koopman_reach_safe.sensing.scan import read_scan
+from koopman_reach_safe.sensing.sweep import Hull
+from koopman_reach_safe.simulation.plant import Plant
+
+FENCE = np.column_stack([np.full(200, 2.2), np.linspace(0, 4, 200)])
+
+
+def run(controller, plant, seconds, obstacles):
+    for tick in range(round(20 * seconds)):
+        command = controller.step(plant.time, plant.state, obstacles=None if tick else obstacles)
+        plant.send(command.u.tolist())
+        plant.run(0.05)
+    return command
+
+
+@pytest.mark.parametrize('shape', [{}, {'footprint': box(0.15, 0.15, 0.3), 'resolution': 0.2}])
+def test_points_hold_the_robot_back_until_they_are_cleared(shape):
+    controller, plant = Controller(solve_room(**shape)), Plant(unicycle(), ROOM_START)
+    assert stops.is_stop(run(controller, plant, 25, [*FENCE, (math.inf, math.nan)]).mode)
+    assert 1.3 < plant.state[0] < 2.2 - 0.15
+    assert run(controller, plant, 30, []).arrived
+
+
+def test_a_point_brakes_the_robot_in_the_step_that_brings_it(room_policy):
+    controller, plant = Controller(room_policy), Plant(unicycle(), ROOM_START)
+    speed = run(controller, plant, 1.5, None).u[0]
+    x, y, _ = plant.state
+    assert controller.step(plant.time, plant.state, obstacles=[[x + 0.4, y]]).u[0] < speed - 0.04
+
+
+@pytest.mark.parametrize('points', [[1.0, 2.0], [[1.0, 2.0, 3.0]], 'wall'])
+def test_points_of_another_shape_are_refused(room_policy, points):
+    with pytest.raises(ReachSafeError, match="'obstacles'"):
+        Controller(room_policy).step(0.0, ROOM_START, obstacles=points)
+
+
+@pytest.fixture(scope='module')
+def straight():
+    model = planar_model(low=(0, -1), high=(2.0, 1))
+    return solve(model, state_min=[-1, -2], state_max=[15, 2], goal=[14, 0], resolution=0.2)
+
+
+def speeds_along(policy, lidar, scene=lambda time: ()):
+    pilot, plant, rows = Pilot(policy, {}), Plant(unicycle(), (0.0, 0.0, 0.0)), []
+    eyes = Eyes(Hull(None, 0.22, 1.8))
+    for tick in range(100):
+        if tick % 2 == 0:
+            scan = scan_of(*scene(plant.time), pose=plant.state, lidar=lidar)
+            mount = np.diag([*[math.cos(lidar.mount[2])] * 2, 1, 1])
+            eyes.take('scan', plant.time, plant.state, read_scan(scan, mount, eyes.hull))
+        pilot.view = eyes.view()
+        u = pilot.step(plant.time, plant.state, plant.time).u.tolist()
+        plant.send(u)
+        plant.run(0.05)
+        rows.append((plant.state[0], 0.9 * u[0]))
+    return np.array(rows).T
+
+
+def test_the_robot_does_not_outdrive_its_sensor_and_creeps_where_none_looks(straight):
+    backward = replace(ALL_ROUND, span=math.pi, mount=(0, 0, math.pi))
+    far, near, blind = (
+        speeds_along(straight, lidar)[1].max()
+        for lidar in (ALL_ROUND, replace(ALL_ROUND, range_max=1.2), backward)
+    )
+    assert far > 1.75
+    assert 0.5 < near < math.sqrt(2 * 0.9 * (1.2 - 0.22))
+    assert 0.8 * BLIND_SPEED < blind <= BLIND_SPEED
+
+
+def test_it_slows_for_a_walker_who_could_step_into_its_way_but_not_for_a_post(straight):
+    def passing_speed(scene):
+        places, speeds = speeds_along(straight, ALL_ROUND, scene)
+        return speeds[(places > 1.8) & (places < 3.5)].min()
+
+    assert passing_speed(lambda time: [(3.5, 1.5, 0.2)]) > 1.5
+    assert passing_speed(lambda time: [(3.5, 4.5 - 0.6 * time, 0.2)]) < 1.0

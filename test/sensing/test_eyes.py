@@ -1,0 +1,133 @@
+import math
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.sensors import ALL_ROUND, blank_scan, scan_of
+
+from koopman_reach_safe.geometry.frames import rigid_transform
+from koopman_reach_safe.geometry.pose import compose
+from koopman_reach_safe.notices import stops
+from koopman_reach_safe.sensing import memory
+from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.scan import read_scan
+from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.sweep import Hull
+
+FORWARD = replace(ALL_ROUND, span=math.pi, beams=180)
+POST = 1.5, 0.0, 0.2
+
+
+class Watching(Eyes):
+    def __init__(self):
+        super().__init__(Hull(None, 0.2, 1.8))
+        self.time = 0.0
+
+    def see(self, scan, pose=(0, 0, 0), times=1, sensor='scan', height=0.0):
+        for _ in range(times):
+            self.time += 0.1
+            mount = rigid_transform((0, 0, height), (0, 0, 0, 1))
+            self.take(sensor, self.time, pose, read_scan(scan, mount, self.hull))
+        return self.view().obstacles
+
+
+@pytest.fixture
+def eyes():
+    return Watching()
+
+
+def test_an_obstacle_counts_from_its_first_scan_until_beams_pass_through_it(eyes):
+    assert len(eyes.see(scan_of(POST))) > 8
+    assert len(eyes.see(scan_of())) > 8
+    assert len(eyes.see(scan_of(), times=2)) == 0
+
+
+def test_speckle_is_no_obstacle(eyes):
+    random = np.random.default_rng(0)
+    for _ in range(50):
+        scan = blank_scan(math.inf)
+        scan.ranges[random.integers(360)] = random.uniform(0.3, 3)
+        assert not len(eyes.see(scan))
+        assert eyes.view().watches(np.exp(1j * np.arange(360)) * 4).all()
+
+
+def test_a_chair_leg_that_one_beam_meets_now_and_then_is_one(eyes):
+    leg = scan_of((2.0, 0.0175, 0.01))
+    assert np.isfinite(leg.ranges).sum() == 1
+    counts = [len(eyes.see(scan)) for scan in (leg, scan_of(), leg, scan_of(), scan_of(), leg)]
+    assert counts == [0, 0, 1, 1, 1, 1]
+
+
+def test_what_has_left_the_view_or_is_hidden_is_remembered(eyes):
+    for yaw in np.arange(0, 3.2, 0.05):
+        seen = eyes.see(scan_of(POST, pose=(0, 0, yaw), lidar=FORWARD), (0, 0, yaw))
+    assert np.ptp(seen.imag) > 0.3
+    eyes.time += 1
+    assert (eyes.see(scan_of(POST, (0.7, 0, 0.2)), times=9).real > 1.2).sum() > 8
+
+
+def test_a_sensor_clears_only_what_its_beams_would_have_met(eyes):
+    eyes.see(scan_of(POST), sensor='low', height=0.1)
+    assert len(eyes.see(scan_of(), times=5, sensor='high', height=0.6))
+    assert not len(eyes.see(scan_of(), times=5, sensor='rear', height=0.1))
+
+
+@pytest.mark.parametrize('in_odometry', [False, True])
+def test_marks_follow_a_jump_of_the_localisation(eyes, in_odometry):
+    jump, turned = (0.8, -0.4, 0.3), (0, 0, math.pi)
+    eyes.see(scan_of(POST, lidar=FORWARD))
+    eyes.time += 1
+    before = eyes.see(scan_of(lidar=FORWARD), turned, times=4)
+    eyes.anchor = eyes.anchor if in_odometry else jump
+    after = eyes.see(scan_of(lidar=FORWARD), compose(jump, turned) if in_odometry else turned)
+    moved = before * np.exp(0.3j) + (0.8 - 0.4j)
+    assert np.sort(after) == pytest.approx(np.sort(moved))
+
+
+def test_a_walker_is_guarded_against_but_not_planned_round(eyes):
+    for y in np.arange(-2, 0, 0.1):
+        eyes.see(scan_of((2.0, y, 0.2), (-2.0, 0, 0.3)))
+    assert len(eyes.view().movers) > 5
+    assert (eyes.view().movers.real > 0).all()
+    assert (eyes.sighting('map').marks.real < 0).all()
+    eyes.see(scan_of((2.0, 0.0, 0.2)), times=15)
+    assert not len(eyes.view().movers)
+    assert (eyes.sighting('map').marks.real > 0).sum() > 5
+
+
+def test_a_robot_that_is_shut_in_forgets_what_it_cannot_check_but_not_for_ever(eyes):
+    forgotten = []
+    for _ in range(5):
+        eyes.time += 1
+        eyes.see(scan_of((4.0, 1.0, 0.3), (0.8, -0.5, 0.1)), times=12)
+        eyes.time += 1
+        eyes.see(scan_of(lidar=FORWARD), (0, 0, math.pi), times=3)
+        for later, mode in ((0, 'density'), (0, stops.UNREACHABLE), (9, stops.UNREACHABLE)):
+            eyes.note_mode(eyes.time + later, mode)
+        assert (eyes.remembered().real < 1).any()
+        forgotten.append(not (eyes.remembered().real > 3).any())
+    assert forgotten == [True, True, True, True, False]
+
+
+@pytest.mark.parametrize('beams', [90, 271, 360, 720, 1081])
+def test_beams_clear_at_any_spacing(eyes, beams):
+    lidar = replace(ALL_ROUND, span=1.5 * math.pi, beams=beams)
+    assert len(eyes.see(scan_of(POST, (0, 1, 0.3), lidar=lidar)))
+    assert not len(eyes.see(scan_of(lidar=lidar), times=3))
+
+
+def test_the_memory_is_bounded_and_keeps_what_is_nearest(eyes, monkeypatch):
+    monkeypatch.setattr(memory, 'MAX_MARKS', 2000)
+    for x in np.arange(0, 150, 1.0):
+        eyes.time += 1
+        eyes.see(scan_of(boxes=[(-5, 1, 200, 2)], pose=(x, 0, 0)), (x, 0, 0))
+    assert 1500 < len(eyes.remembered()) <= 2000
+    assert eyes.remembered().real.min() > 50
+
+
+def test_a_sighting_travels_whole_to_within_a_cell(eyes):
+    eyes.see(scan_of(POST, lidar=FORWARD), (-3.0, 2.0, 0.5))
+    sent = eyes.sighting('odom')
+    heard = Sighting.from_bytes(sent.to_bytes())
+    assert heard._replace(marks=None) == Sighting('odom', (-3.0, 2.0, 0.5), None, True, False)
+    assert np.abs(sent.marks[:, None] - heard.marks).min(axis=1).max() < 0.036

@@ -1,0 +1,138 @@
+"""The learner and the controller together, by lidar. Each solve is charged a fixed time."""
+
+import math
+
+import numpy as np
+import pytest
+from support import barn, crowds, robots
+from support.problems import (
+    PUBLIC_MAPS,
+    ROOM_GOAL,
+    ROOM_START,
+    car_model,
+    planar_model,
+    room,
+    unicycle,
+)
+from support.sighted import Sighted, replanner
+
+from koopman_reach_safe import Policy, ReachSafeError
+from koopman_reach_safe.geometry.pose import compose
+from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.replanning.replanner import Task
+from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.simulation.clutter import Clutter, Walker
+from koopman_reach_safe.simulation.plant import Plant
+from koopman_reach_safe.world.map_file import load_map
+from koopman_reach_safe.world.shapes import Box
+
+ROAMING = {'unknown_cells': 'free', 'robot_radius': 0.2, 'solver': 'sweep'}
+NOTHING = Sighting('map', (0.0, 0.0, 0.0), np.zeros(0, complex), True, True)
+
+
+def in_the_room(clutter):
+    learner, plant = replanner(planar_model(), robot_radius=0.15, solver='sweep'), Plant(unicycle(), ROOM_START)
+    return Sighted(learner, Task(ROOM_GOAL, room()), plant, clutter, solve_time=0.2)
+
+
+def arrive(going, limit=90, measure=lambda state: state):
+    while not going.arrived:
+        going.step(measure(going.plant.state))
+        assert going.gaps().min(initial=1) > 0
+        assert going.plant.time < limit, going.modes
+    assert math.dist(measure(going.plant.state)[:2], going.task.goal[:2]) < 0.1
+    return np.array(going.path)
+
+
+def test_it_goes_round_a_box_that_the_map_lacks_without_a_stop():
+    going = in_the_room(Clutter(boxes=[Box((2.8, 0.0), (3.2, 1.6))]))
+    assert arrive(going)[:, 2].max() > 2.4
+    assert not [mode for mode in going.modes if mode.startswith('stop')]
+
+
+@pytest.mark.parametrize('place', [(3.0, 1.0), ROOM_GOAL[:2]], ids=['in the only gap', 'on the goal'])
+def test_it_waits_for_someone_to_leave(place):
+    walker = Walker(place, (5.5, 2.2), 0.0)
+    walls = [Box((2.8, 2.4), (3.2, 4.0)), Box((2.8, 0.0), (3.2, 0.6))]
+    going = in_the_room(Clutter(boxes=walls, walkers=[walker]))
+    while going.plant.time < 25:
+        going.step()
+    assert not going.arrived
+    walker.speed, walker.pauses = 1.0, (0.0, 100.0)
+    arrive(going)
+
+
+def test_with_no_map_it_backs_out_of_a_dead_end_and_its_area_grows():
+    config = load_config('no_map')
+    learner = replanner(planar_model(low=(-0.5, -1.5), high=(0.8, 1.5)), **ROAMING)
+    plant = Plant(unicycle(), config.sim_start)
+    going = Sighted(learner, Task(config.goal), plant, Clutter.of(config), solve_time=0.2)
+    _, x, y, *_ = arrive(going).T
+    assert ((x > 2.0) & (x < 5.0) & (abs(y) < 0.7)).any()
+    assert y.min() < -2.5
+    assert going.pilot.policy.config.state_min[1] < -3
+    assert Policy.load(going.pilot.policy.to_bytes()).needs_a_sensor
+
+
+def test_a_jump_of_the_pose_leaves_no_ghost_in_a_gap():
+    walls = [Box((1.5, 0.4), (1.7, 3.0)), Box((1.5, -3.0), (1.7, -0.4))]
+    learner, plant = replanner(planar_model(), **ROAMING), Plant(unicycle(), (0.0, 0.0, 0.0))
+    going = Sighted(learner, Task((4.0, 0.0)), plant, Clutter(boxes=walls), solve_time=0.2)
+    path = arrive(going, 16, lambda at: compose((0, 0.5 * (plant.time < 1.5), 0), at))
+    assert abs(path[:, 2]).max() < 0.6
+
+
+def test_a_robot_that_is_blind_behind_turns_round_for_a_long_way():
+    learner = replanner(planar_model(low=(-0.5, -1)), **ROAMING)
+    going = Sighted(learner, Task((-4.0, 0.0)), Plant(unicycle(), (0, 0, 0)), Clutter(), solve_time=0.2)
+    assert arrive(going, 17)[:, 4].min() > -0.23
+
+
+def test_a_car_is_planned_with_a_slow_reverse_too():
+    policy = replanner(car_model(), **ROAMING, resolution=0.25).solve(
+        Task((2.0, 0.0)), NOTHING._replace(sees_behind=False)
+    )
+    assert policy.actions[:, 0].min() == pytest.approx(-0.2)
+    assert policy.config.u_min[0] == -1
+
+
+def test_only_marks_near_the_way_are_worth_a_solve():
+    learner, task = replanner(planar_model(), **ROAMING), Task((5.0, 0.0))
+    post = 0.1 * np.exp(1j * np.arange(12))
+    first, aside, ahead, gone = (
+        learner.solve(task, NOTHING._replace(marks=marks))
+        for marks in (post[:0], post + 2 + 2j, 4 * post + 2, post[:0])
+    )
+    assert aside is first
+    assert not ahead.can_arrive([(2.0, 0.4, 0.0)])
+    assert gone.can_arrive([(2.0, 0.4, 0.0)])
+
+
+def test_with_no_map_it_needs_a_sensor_free_unknowns_and_a_goal_within_the_limit():
+    learner = replanner(planar_model(), **ROAMING)
+    assert (learner.needs_map(None), learner.needs_map(NOTHING)) == (True, False)
+    assert replanner(planar_model()).needs_map(NOTHING)
+    with pytest.raises(ReachSafeError, match='the limit is 4,000 m²'):
+        learner.solve(Task((100.0, 100.0)), NOTHING)
+
+
+@pytest.mark.slow
+@pytest.mark.needs('mujoco')
+def test_a_sample_of_barn(shared_data):
+    robot = barn.jackal()
+    learner = replanner(robots.learn(robot), **barn.SETTINGS)
+    run, _ = barn.drive(learner, robot, 223, solve_time=0.6)
+    assert run.outcome == 'reached'
+    assert run.score > 0.4
+
+
+@pytest.mark.slow
+@pytest.mark.needs('mujoco')
+def test_a_sample_of_drives_among_boxes_and_walkers(shared_data):
+    robot = robots.scenario_robot('jackal_like')
+    learner = replanner(robots.learn(robot), robot_radius=robot.radius)
+    site = crowds.Site(load_map(shared_data / 'maps' / PUBLIC_MAPS['depot'][0]), learner.config)
+    for seed in range(2):
+        outcome, _ = crowds.drive(learner, robot, site, seed, solve_time=0.2)
+        assert outcome.end == 'reached'
+        assert not [contact for contact in outcome.contacts if contact.is_the_robots_fault]
