@@ -10,7 +10,7 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, as_floats, as_places
 from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import View
+from koopman_reach_safe.sensing.view import View
 
 
 class Controller:
@@ -45,7 +45,7 @@ class Controller:
                 f"'obstacles' has the shape {points.shape}. Pass rows of x and y, (k, 2)."
             )
         places = as_places(points[np.isfinite(points).all(axis=1)])  # as from beams with no return
-        return View(places, places[:0], ())
+        return View(places, places[:0])
 
     def step(
         self,

@@ -14,11 +14,12 @@ from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import View
+from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
@@ -149,7 +150,7 @@ class Pilot:
         )
         if self.view and self.view.sweeps:
             now = now._replace(speed_limit=min(limit, self._steering.speed_in(self.view, now)))
-        return self._send(time, self._choose(now))
+        return self._send(time, self._or_a_look(now, self._choose(now)))
 
     def _period_until(self, time: float) -> float:
         if self._time is not None and not 0 <= time - self._time <= _LONGEST_PERIOD:
@@ -209,6 +210,15 @@ class Pilot:
         if stalled <= timeout + steering.allowance(now):
             return None
         return _Standstill(stops.NO_PROGRESS, now.measured, now.time + timeout)
+
+    def _or_a_look(self, now: Moment, choice: Choice) -> Choice:
+        """Turn to what shuts the robot in from behind, if it safely can. That may have gone."""
+        place = self.view.doubted if self.view else None
+        if place is None or not stops.shuts_in(choice.mode):
+            return choice
+        aside = seen_from(now.state, (place.real, place.imag, 0.0))[1]
+        turn = self._steering.trial(now, math.copysign(1.0, aside))
+        return turn if turn.u else choice
 
     def _choose(self, now: Moment) -> Choice:
         steering = self._steering

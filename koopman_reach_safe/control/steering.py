@@ -12,7 +12,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import View
+from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.

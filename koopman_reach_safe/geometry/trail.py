@@ -10,8 +10,8 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 
 _Entry = TypeVar('_Entry')
-# In s. How much is kept, and how far a stamp may lie beyond that, or two of the last gaps.
-_KEPT, _BEYOND = 2.0, 0.5
+# In s. How much is kept, and how far a stamp may lie before it, and beyond it or two of its gaps.
+_KEPT, _BEFORE, _BEYOND = 2.0, 0.03, 0.5
 # In s. A motion is carried on for no longer, so that no scan need wait for its pose.
 _LONGEST_GUESS = 0.2
 _MOST_ENTRIES = 2000
@@ -44,7 +44,7 @@ class Trail(Generic[_Entry]):
         """Return the pose at a stamp, or the newest for 0."""
         stamps, last = self._stamps, len(self._stamps) - 1
         stamp, gap = stamp or stamps[last], stamps[last] - stamps[max(last - 1, 0)]
-        if not stamps[0] - _BEYOND <= stamp <= stamps[last] + max(_BEYOND, 2 * gap):
+        if not stamps[0] - _BEFORE <= stamp <= stamps[last] + max(_BEYOND, 2 * gap):
             raise ReachSafeError(
                 "its stamps are far from those of the robot's pose, so check the clocks and "
                 'use_sim_time'

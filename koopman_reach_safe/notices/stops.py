@@ -59,6 +59,11 @@ def is_stop(mode: str) -> bool:
     return mode.startswith(STOP)
 
 
+def shuts_in(mode: str) -> bool:
+    """Tell whether a mode says that the robot finds no way on."""
+    return mode in (UNREACHABLE, BLOCKED, NO_PROGRESS)
+
+
 def with_cause(words: str) -> str:
     """Undo `cause`, for one of these reasons that has travelled in an error."""
     return STOP + words

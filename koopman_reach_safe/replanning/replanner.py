@@ -14,8 +14,8 @@ from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.replanning.area import Area
 from koopman_reach_safe.replanning.changes import NEARBY, SAME_OBSTACLE, Changes
-from koopman_reach_safe.sensing.eyes import BLIND_SPEED
 from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.world import World
 

@@ -80,13 +80,17 @@ class Memory:
         self.marks['place'] = placed(by, self.marks['place'])
 
     def update(
-        self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull
+        self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull, sharp: float
     ) -> None:
-        """Take in the marks of a sweep from a pose, and wear out those that it has in view."""
+        """Take in the marks of a sweep from a pose, and wear out those that it has in view.
+
+        Beyond the range `sharp`, the sweep is too blurred to replace what the learner was told.
+        """
         marks, from_here = self.marks, relative(pose, self.marks['place'])
         distances, is_recent = np.abs(from_here), np.abs(time - marks['time']) < _AGAIN_WITHIN
         is_kept = marks['is_sure'] & (marks['is_news'] | (distances < hull.reach + _GUARDED))
         is_near = (is_kept | is_recent) & (distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE)
+        is_near &= ~(marks['is_news'] & (distances > sharp))
         near, from_here = marks.compress(is_near), from_here[is_near]
         lone = np.flatnonzero(~fresh['is_sure'])
         fresh['is_sure'][lone] = has_neighbours(fresh['place'][lone], near['place'], _AGAIN)

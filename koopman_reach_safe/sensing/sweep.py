@@ -127,6 +127,10 @@ class Sweep:
         past = np.minimum(depths[pixels], np.minimum(left, right)) - lengths
         return np.where(lengths < self.blind_within.ravel()[pixels], np.nan, past)
 
+    def faces(self, places: Places) -> Bools:
+        """Tell which places lie at a bearing that is in view."""
+        return np.asarray(self.sight[bearing_bins(places - self.origin, SECTORS)] > 0)
+
     def watches(self, places: Places) -> Bools:
         """Tell which places are in sight."""
         offsets = places - self.origin

@@ -12,9 +12,10 @@ from support.sensors import ALL_ROUND, scan_of
 from koopman_reach_safe import Controller, ReachSafeError, solve
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.notices import stops
-from koopman_reach_safe.sensing.eyes import BLIND_SPEED, Eyes
+from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.scan import read_scan
 from koopman_reach_safe.sensing.sweep import Hull
+from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.simulation.plant import Plant
 
 FENCE = np.column_stack([np.full(200, 2.2), np.linspace(0, 4, 200)])
@@ -88,4 +89,4 @@ def test_it_slows_for_a_walker_who_could_step_into_its_way_but_not_for_a_post(st
         return speeds[(places > 1.8) & (places < 3.5)].min()
 
     assert passing_speed(lambda time: [(3.5, 1.5, 0.2)]) > 1.5
-    assert passing_speed(lambda time: [(3.5, 4.5 - 0.6 * time, 0.2)]) < 1.0
+    assert passing_speed(lambda time: [(3.5, 3.5 - 0.6 * time, 0.2)]) < 1.0

@@ -31,7 +31,10 @@ NOTHING = Sighting('map', (0.0, 0.0, 0.0), np.zeros(0, complex), True, True)
 
 
 def in_the_room(clutter):
-    learner, plant = replanner(planar_model(), robot_radius=0.15, solver='sweep'), Plant(unicycle(), ROOM_START)
+    learner, plant = (
+        replanner(planar_model(), robot_radius=0.15, solver='sweep'),
+        Plant(unicycle(), ROOM_START),
+    )
     return Sighted(learner, Task(ROOM_GOAL, room()), plant, clutter, solve_time=0.2)
 
 
@@ -50,9 +53,11 @@ def test_it_goes_round_a_box_that_the_map_lacks_without_a_stop():
     assert not [mode for mode in going.modes if mode.startswith('stop')]
 
 
-@pytest.mark.parametrize('place', [(3.0, 1.0), ROOM_GOAL[:2]], ids=['in the only gap', 'on the goal'])
+@pytest.mark.parametrize(
+    'place', [(3.0, 1.0), ROOM_GOAL[:2]], ids=['in the only gap', 'on the goal']
+)
 def test_it_waits_for_someone_to_leave(place):
-    walker = Walker(place, (5.5, 2.2), 0.0)
+    walker = Walker(place, (5.7, 0.2), 0.0)
     walls = [Box((2.8, 2.4), (3.2, 4.0)), Box((2.8, 0.0), (3.2, 0.6))]
     going = in_the_room(Clutter(boxes=walls, walkers=[walker]))
     while going.plant.time < 25:
@@ -60,6 +65,21 @@ def test_it_waits_for_someone_to_leave(place):
     assert not going.arrived
     walker.speed, walker.pauses = 1.0, (0.0, 100.0)
     arrive(going)
+
+
+def test_a_robot_that_is_shut_in_turns_to_see_that_its_way_back_is_free():
+    walker, walls = Walker((-0.6, 0.0), (-5.0, 3.0), 0.0), [(-1, 0.5, 3, 0.6), (-1, -0.6, 3, -0.5)]
+    clutter = Clutter(
+        boxes=[Box(x[:2], x[2:]) for x in [*walls, (0.6, -1, 0.7, 1)]], walkers=[walker]
+    )
+    learner, plant = replanner(planar_model(), **ROAMING), Plant(unicycle(), (0.0, 0.0, math.pi))
+    going = Sighted(learner, Task((-3.0, 0.0)), plant, clutter, solve_time=0.2)
+    while plant.time < 6:
+        going.step()
+        if 2 < plant.time < 4:
+            plant.state = (0.0, 0.0, math.pi * (3.95 - plant.time) / 2)
+    clutter.walkers = []
+    assert arrive(going)[200, 1] == 0
 
 
 def test_with_no_map_it_backs_out_of_a_dead_end_and_its_area_grows():
@@ -84,8 +104,19 @@ def test_a_jump_of_the_pose_leaves_no_ghost_in_a_gap():
 
 def test_a_robot_that_is_blind_behind_turns_round_for_a_long_way():
     learner = replanner(planar_model(low=(-0.5, -1)), **ROAMING)
-    going = Sighted(learner, Task((-4.0, 0.0)), Plant(unicycle(), (0, 0, 0)), Clutter(), solve_time=0.2)
+    going = Sighted(
+        learner, Task((-4.0, 0.0)), Plant(unicycle(), (0, 0, 0)), Clutter(), solve_time=0.2
+    )
     assert arrive(going, 17)[:, 4].min() > -0.23
+
+
+def test_an_outline_turns_slowly_until_it_has_seen_where_its_corners_go():
+    shape = {'footprint': robots.box(0.3, 0.6, 0.4), 'resolution': 0.25, 'headings': 24}
+    learner, plant = replanner(planar_model(), **ROAMING, **shape), Plant(unicycle(), (0, 0, 0))
+    going = Sighted(learner, Task((-2.0, 0.0)), plant, Clutter(), solve_time=0.2)
+    _, _, _, yaw, speed, turn = abs(arrive(going)).T
+    assert turn[(yaw < 0.4) & (speed < 0.05)].max(initial=0) < 0.45
+    assert turn.max() > 0.9
 
 
 def test_a_car_is_planned_with_a_slow_reverse_too():

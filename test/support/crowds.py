@@ -30,7 +30,7 @@ STANDING = 0.02
 class Contact(NamedTuple):
     """`closing` is the part of the robot's speed that is towards what it touched.
 
-    `warning` is by how many seconds that had been in the robot's way for longer than it takes to stop.
+    `warning` is by how many seconds that had been in the robot's way for longer than a stop takes.
     """
 
     what: str
@@ -41,7 +41,7 @@ class Contact(NamedTuple):
 
     @property
     def is_the_robots_fault(self):
-        """It moved towards something that stood, or that had been in its way long enough to stop."""
+        """It moved towards something that stood, or was in its way early enough to stop for."""
         return self.what != 'walker' or (self.closing > STANDING and self.warning > 0)
 
 
@@ -111,7 +111,7 @@ class Site:
 
 
 def _warning(going, places):
-    """Judge by where a walker was at each step, and the robot's last stretch carried straight on."""
+    """Judge by a walker's place at each step, and the robot's last stretch carried straight on."""
     path, config = np.array(going.path[-len(places) :]), going.learner.config
     here, course = path[-1, 1:3], path[-1, 1:3] - path[-2, 1:3]
     lane = shapely.LineString([*path[-40:, 1:3], here + course / (np.hypot(*course) + 1e-9)])

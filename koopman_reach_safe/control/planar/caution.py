@@ -1,5 +1,6 @@
 """No faster than the robot can stop within what it sees, and before a walker could reach it."""
 
+import cmath
 import math
 
 import numpy as np
@@ -8,9 +9,9 @@ from koopman_reach_safe.control.steering import Moment
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Bools, Places
+from koopman_reach_safe.numerics.arrays import Bools, Places, as_places, as_rows
 from koopman_reach_safe.parameters.config import ControlConfig
-from koopman_reach_safe.sensing.eyes import BLIND_SPEED, View
+from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 
 # In m/s. Right beside something that moves, the robot as good as stands.
 _BESIDE_A_MOVER = 0.03
@@ -20,6 +21,8 @@ _WALKING = 1.2
 _SWEEP = 0.1
 # In m beyond the rim. A sensor that is off the middle cannot see what is nearer.
 _NOSE = 0.15
+# In rad. How far ahead a turn is looked at.
+_SWING = 0.5
 _SPEEDS = 40
 
 
@@ -46,6 +49,16 @@ class Caution:
         nearest = movers.real.clip(0, self._ways[:, None])
         gaps = np.abs(movers - nearest).min(axis=1, initial=math.inf) - reach
         return max(self._below(gaps < _WALKING * self._times), _BESIDE_A_MOVER)
+
+    def swings_blind(self, now: Moment, view: View) -> bool:
+        """Tell whether a turn takes a corner of the outline where no sensor has lately looked."""
+        forward, left, turn = self._model.twist(now.previous)
+        outline = now.world.outline
+        if not outline or abs(turn) * outline.reach <= math.hypot(forward, left):
+            return False
+        corners = as_places(np.array(outline.corners)) * cmath.rect(1, math.copysign(_SWING, turn))
+        corners = corners[outline.distances(as_rows(corners)) > 0]
+        return not view.watches(placed(now.state, corners), lately=True).all()
 
     def speed(self, now: Moment, view: View) -> float:
         """Return the limit in m/s, for the arc that the robot was last told to follow."""

@@ -21,7 +21,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import View
+from koopman_reach_safe.sensing.view import View
 
 # Progress shows within this many cells, and a detour starts this many seconds after it is due.
 _CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0

@@ -25,7 +25,7 @@ def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = Fal
 
 def slowdowns(model: PlanarModel, config: CommandConfig, top: float, room: Floats) -> Floats:
     """Return how many times longer a way takes than at a top speed, with some room beside it."""
-    return np.maximum(top / passing_speeds(model, config, room), 1.0)
+    return np.asarray(top / passing_speeds(model, config, room)).clip(1.0)
 
 
 def passing_speeds(model: PlanarModel, config: CommandConfig, room: Floats) -> Floats:

@@ -30,7 +30,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import View
+from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 from koopman_reach_safe.world.world import World
 
 # Progress shows within this many cells, and a search starts this many seconds after it is due.
@@ -84,7 +84,7 @@ class PosedSteering(Steering):
         self._verdict: _Verdict | None = None
         self._checked = policy.world  # the last that a manoeuvre was held against
         self._shoots_from = self._searches_from = self._slowed_at = -math.inf
-        self._arrived = False
+        self._arrived = self._swings_blind = False
         self._drop()
 
     def _drop(self) -> None:
@@ -124,6 +124,7 @@ class PosedSteering(Steering):
 
     def speed_in(self, view: View, now: Moment) -> float:
         """Do not outdrive the sensors."""
+        self._swings_blind = self._caution.swings_blind(now, view)
         return self._caution.speed(now, view)
 
     def trial(self, now: Moment, side: float) -> Choice:
@@ -148,6 +149,9 @@ class PosedSteering(Steering):
         limit = min(now.speed_limit, now.trust * self._top_speed if now.trust < 1 else math.inf)
         told = math.hypot(*order[:-1])
         speed = max(math.hypot(*self._model.twist(chassis.command(order))[:2]), told)
+        if self._swings_blind:
+            limit = min(limit, BLIND_SPEED)
+            speed = max(speed, chassis.fastest_corner(self._model.twist(chassis.command(order))))
         order = chassis.slowed(order, limit / speed) if speed > limit else order
         is_cramped = bool(way and way.clearance < _CRAMPED * self.config.safety_margin)
         # In a dead band, the creep that the guard leaves may be no motion at all.

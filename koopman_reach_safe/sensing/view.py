@@ -1,0 +1,37 @@
+"""What the sensors hand the guard."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.geometry.pose import relative
+from koopman_reach_safe.numerics.arrays import Bools, Places, Vector
+from koopman_reach_safe.sensing.sweep import Sweep
+
+# In m/s. The robot creeps where no sensor looks.
+BLIND_SPEED = 0.2
+
+
+class View(NamedTuple):
+    """All of it is in the policy's frame.
+
+    Attributes:
+        obstacles: Seen now, or remembered.
+        movers: Those of them that move.
+        sweeps: Each sensor's newest, with its pose.
+        glimpses: Some sweeps of the last seconds.
+        doubted: A place that the robot should turn to look at.
+    """
+
+    obstacles: Places
+    movers: Places
+    sweeps: tuple[tuple[Vector, Sweep], ...] = ()
+    glimpses: tuple[tuple[Vector, Sweep], ...] = ()
+    doubted: complex | None = None
+
+    def watches(self, places: Places, lately: bool = False) -> Bools:
+        """Tell which places some sensor has in sight, or has had."""
+        seen = np.zeros(len(places), bool)
+        for pose, sweep in self.sweeps + lately * self.glimpses:
+            seen |= sweep.watches(relative(pose, places))
+        return seen
