@@ -1,6 +1,7 @@
-"""Driving by lidar in MuJoCo, with the learner in the loop and its real times on the clock."""
+"""Driving by lidar in MuJoCo, with the learner in the loop and its time on the clock."""
 
 import multiprocessing
+import sys
 from collections import Counter
 from functools import cache, partial
 
@@ -12,6 +13,8 @@ from benchmarks.common import header, public_map, row
 from koopman_reach_safe.control.command import DENSITY, GUARD
 
 BUILDS = 10
+# In s. A little more than a solve on the depot takes, and fixed so that each drive repeats.
+SOLVE_TIMES = {'disc': 0.3, 'footprint': 4.0, 'car': 4.0}
 
 
 def _on_both_cores(work, jobs, chunk=1):
@@ -75,13 +78,14 @@ def _build(kind, number):
 
 
 def _crowd_run(kind, seed):
-    outcome, going = crowds.drive(*_build(kind, seed % BUILDS), seed)
+    outcome, going = crowds.drive(*_build(kind, seed % BUILDS), seed, solve_time=SOLVE_TIMES[kind])
+    print(seed, outcome.end, len(outcome.contacts), file=sys.stderr, flush=True)
     return seed, outcome, going.modes
 
 
 def _among_walkers(kind, count):
     seeds = sorted(range(1000, 1000 + count), key=lambda seed: seed % BUILDS)
-    results = _on_both_cores(partial(_crowd_run, kind), seeds, max(count // 50, 1))
+    results = _on_both_cores(partial(_crowd_run, kind), seeds, max(count // 100, 1))
     _, outcomes, modes = zip(*results, strict=True)
     ends = Counter(outcome.end for outcome in outcomes)
     contacts = sorted((seed, *each) for seed, done, _ in results for each in done.contacts)

@@ -13,7 +13,7 @@ from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
-from koopman_reach_safe.control.steering import Choice, Moment, Steering
+from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
 from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
@@ -30,6 +30,8 @@ STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
 _TRIAL_TIME = 0.6
+# In m/s. A robot that gives way brakes gently down to this, and then stops turning too.
+_BRAKED = 0.15
 
 
 class _Standstill(NamedTuple):
@@ -235,6 +237,8 @@ class Pilot:
             touching = now.world.clearance_of(now.measured) <= 0
             choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
             steering.progress.is_held_back = True
+        elif now.speed_limit <= GIVING_WAY and max(map(abs, now.previous[:-1])) < _BRAKED:
+            choice = Choice(None, stops.GIVING_WAY)
         else:
             choice = steering.choose(now)
         if choice.u is None and choice.mode != stops.BLOCKED:

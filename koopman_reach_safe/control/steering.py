@@ -17,6 +17,8 @@ from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.
 HYSTERESIS = 1.5
+# In m/s. A speed limit of this or less says that the robot is to stand, as something moves nearby.
+GIVING_WAY = 1e-6
 # Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
 LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 

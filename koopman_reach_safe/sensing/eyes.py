@@ -30,6 +30,8 @@ _DRIFTED = 50.0
 _SAME_THING = 0.05
 # In m beyond the rim. A direction is watched if a sensor has ever seen this far in it.
 _WATCHED = 0.3
+# A mover counts for so many sweeps more, as noise hides it in some.
+_MOVER_SWEEPS = 2
 # In s. A sweep is kept as a glimpse this often, and for this long.
 _GLIMPSE_EVERY, _LATELY = 0.35, 3.0
 
@@ -37,7 +39,7 @@ _GLIMPSE_EVERY, _LATELY = 0.35, 3.0
 class _Look(NamedTuple):
     pose: Vector
     sweep: Sweep
-    movers: Places
+    movers: tuple[Places, ...]
 
 
 class Eyes:
@@ -71,7 +73,7 @@ class Eyes:
             self._movers.clear()
             self._glimpses.clear()
             self._looks = {
-                name: _Look(compose(jump, look.pose), look.sweep, placed(jump, look.movers))
+                name: _Look(compose(jump, look.pose), look.sweep, ())
                 for name, look in self._looks.items()
             }
         fresh = self._marks_of(sensor, time, pose, sweep)
@@ -103,7 +105,8 @@ class Eyes:
             unmapped |= (ranges < self.hull.reach + AT_HAND) & bool(self._doubting.count)
             self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
         moving, standing = self._movers[sensor].motions(time, pose, sweep, unmapped, self.noise)
-        self._looks[sensor] = _Look(pose, sweep, fresh['place'][moving])
+        earlier = self._looks[sensor].movers[-_MOVER_SWEEPS:] if sensor in self._looks else ()
+        self._looks[sensor] = _Look(pose, sweep, (*earlier, fresh['place'][moving]))
         if mapped:  # it may have been hidden for a moment
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
             news = marks['place'][marks['is_news']]
@@ -132,7 +135,9 @@ class Eyes:
         doubted = self._doubting.place
         view = View(
             placed(anchor, marks['place'][near & marks['is_sure']]),
-            placed(anchor, np.concatenate([np.zeros(0), *(look.movers for look in looks)])),
+            placed(
+                anchor, np.concatenate([np.zeros(0), *(x for look in looks for x in look.movers)])
+            ),
             tuple((compose(anchor, look.pose), look.sweep) for look in looks),
             tuple((compose(anchor, pose), sweep) for _, pose, sweep in self._glimpses),
             None if doubted is None else complex(placed(anchor, np.array(doubted))),

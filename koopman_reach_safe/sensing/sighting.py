@@ -28,11 +28,15 @@ class Sighting(NamedTuple):
         """Return it in another frame, in which its own has some pose."""
         return self._replace(frame=frame, pose=compose(by, self.pose), marks=placed(by, self.marks))
 
+    def thinned(self) -> Sighting:
+        """Return it with its marks as they travel."""
+        distinct = self.marks[np.unique(cell_keys(self.marks, _CELL), return_index=True)[1]]
+        return self._replace(marks=_CELL * np.round(distinct / _CELL))
+
     def to_bytes(self) -> bytes:
         """Return it as a message."""
         header = {key: value for key, value in self._asdict().items() if key != 'marks'}
-        distinct = self.marks[np.unique(cell_keys(self.marks, _CELL), return_index=True)[1]]
-        cells = np.rint(as_rows(distinct) / _CELL).astype(np.int32)
+        cells = np.rint(as_rows(self.thinned().marks) / _CELL).astype(np.int32)
         return archive.pack('sighting', header, {'cells': cells})
 
     @classmethod

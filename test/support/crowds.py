@@ -41,8 +41,10 @@ class Contact(NamedTuple):
 
     @property
     def is_the_robots_fault(self):
-        """It moved towards something that stood, or was in its way early enough to stop for."""
-        return self.what != 'walker' or (self.closing > STANDING and self.warning > 0)
+        """It moved towards something that stood, or that it saw in its way in time to stop."""
+        return self.what != 'walker' or (
+            self.in_view and self.closing > STANDING and self.warning > 0
+        )
 
 
 class Outcome(NamedTuple):

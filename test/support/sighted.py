@@ -84,7 +84,10 @@ class Sighted:
             return
         started, sighting, self._sighting = time.perf_counter(), self._sighting, None
         try:
-            policy = self.learner.solve(self.task, Sighting.from_bytes(sighting.to_bytes()))
+            sent = (
+                sighting.thinned() if self.solve_time else Sighting.from_bytes(sighting.to_bytes())
+            )
+            policy = self.learner.solve(self.task, sent)
         except ReachSafeError as error:
             self.modes[str(error)] += 1
             return

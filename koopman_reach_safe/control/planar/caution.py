@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import GIVING_WAY, Moment
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
@@ -13,8 +13,6 @@ from koopman_reach_safe.numerics.arrays import Bools, Places, as_places, as_rows
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 
-# In m/s. Right beside something that moves, the robot as good as stands.
-_BESIDE_A_MOVER = 0.03
 # In m/s. Whatever moves may head for the robot's way at this speed.
 _WALKING = 1.2
 # In s. The time between two sweeps of most sensors.
@@ -23,6 +21,8 @@ _SWEEP = 0.1
 _NOSE = 0.15
 # In rad. How far ahead a turn is looked at.
 _SWING = 0.5
+# In m/s. A slower robot may yet go any way. It shows which before it is past creeping.
+_SETTING_OFF = 0.04
 _SPEEDS = 40
 
 
@@ -48,7 +48,7 @@ class Caution:
         movers = movers[movers.real > -reach]
         nearest = movers.real.clip(0, self._ways[:, None])
         gaps = np.abs(movers - nearest).min(axis=1, initial=math.inf) - reach
-        return max(self._below(gaps < _WALKING * self._times), _BESIDE_A_MOVER)
+        return max(self._below(gaps < _WALKING * self._times), GIVING_WAY)
 
     def swings_blind(self, now: Moment, view: View) -> bool:
         """Tell whether a turn takes a corner of the outline where no sensor has lately looked."""
@@ -64,8 +64,9 @@ class Caution:
         """Return the limit in m/s, for the arc that the robot was last told to follow."""
         forward, left, turn = self._model.twist(now.previous)
         velocity, reach = complex(forward, left), now.world.reach
-        if not any(now.previous[:-1]):  # it shows its direction before it is past creeping
-            return BLIND_SPEED
+        if max(map(abs, now.previous[:-1])) < _SETTING_OFF:
+            around = np.abs(view.movers - complex(*now.state[:2])).astype(complex)
+            return min(self._among(around, reach), BLIND_SPEED)
         course = now.state[0], now.state[1], now.state[2] + math.atan2(left, forward)
         turns = self._ways * turn / (abs(velocity) + 1e-9)
         arc = self._ways * np.sinc(turns / math.tau) * np.exp(0.5j * turns)

@@ -34,6 +34,7 @@ _ROUTINE = (
     stops.AWAITING_WORLD,
     stops.CANCELLED,
     stops.CLOCK_STANDS,
+    stops.GIVING_WAY,
 )
 # In s. A mode that flickers is logged once in this time, and /diagnostics has every change.
 _QUIET_TIME = 2.0
