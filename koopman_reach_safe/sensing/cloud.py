@@ -16,6 +16,8 @@ from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Hull, Rays, Sweep, r
 # PointField's FLOAT32 and FLOAT64.
 _FLOATS = {7: 'f4', 8: 'f8'}
 _COLUMNS = 240
+# In m. Some drivers send the greatest float for no return.
+_ABSURD = 1e7
 # In m. A cloud that is no thicker comes from a planar scanner, and has no ground.
 _FLAT = 0.01
 # In m. Depth cameras and lidars return nothing from what is nearer than this.
@@ -45,9 +47,10 @@ class Cloud(NamedTuple):
                 'voxel filter'
             )
         columns = [self._column(name) if count else np.zeros(0) for name in 'xyz']
-        points = np.array(columns, np.float32)
-        size = np.abs(points).sum(axis=0)
-        valid = (size > 0) & (size < np.inf)  # some drivers send zeros for no return
+        with np.errstate(all='ignore'):
+            points = np.array(columns, np.float32)
+            size = np.abs(points).sum(axis=0)
+        valid = (size > 0) & (size < _ABSURD)  # some drivers send zeros for no return
         if not valid.any():
             raise ReachSafeError('it has no valid point. Check the sensor, and send it unfiltered')
         return np.asarray(points.compress(valid, axis=1))

@@ -28,8 +28,6 @@ _MAP_PLAY = 1.5
 _DRIFTED = 50.0
 # In m. A return this near a mark that was seen to stand is the same thing.
 _SAME_THING = 0.05
-# In m beyond the rim. A direction is watched if a sensor has ever seen this far in it.
-_WATCHED = 0.3
 # A mover counts for so many sweeps more, as noise hides it in some.
 _MOVER_SWEEPS = 2
 # In s. A sweep is kept as a glimpse this often, and for this long.
@@ -79,7 +77,7 @@ class Eyes:
         fresh = self._marks_of(sensor, time, pose, sweep)
         self._memory.update(fresh, time, pose, sweep, self.hull, self._sharp_within)
         self._note_glimpse(time, pose, sweep)
-        self._watched |= sweep.watches((self.hull.reach + _WATCHED) * np.array([1, -1], complex))
+        self._watched |= sweep.faces(SENSOR_HORIZON * np.array([1, -1], complex))
         self._pose, self._time, self._view = pose, time, None
 
     @property
@@ -119,11 +117,11 @@ class Eyes:
         """Begin a new drive."""
         self._doubting = Doubting()
 
-    def note_mode(self, time: float, mode: str) -> None:
+    def note_mode(self, mode: str) -> None:
         """Take the mode of a step, as a robot that is shut in doubts its marks."""
-        if self._doubting.is_due(time, mode, self._pose):
+        if self._doubting.is_due(self._time, mode, self._pose):
             sweeps = (look[:2] for look in self._looks.values())
-            self._doubting.doubt(time, self._memory, self.hull.reach, sweeps)
+            self._doubting.doubt(self._time, self._memory, self.hull.reach, sweeps)
             self._view = None
 
     def view(self) -> View:

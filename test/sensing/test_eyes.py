@@ -1,16 +1,22 @@
 import math
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 import pytest
-from support.sensors import ALL_ROUND, blank_scan, scan_of
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from hypothesis.extra.numpy import arrays
+from support.sensors import ALL_ROUND, blank_scan, cloud_of, scan_of
 
+from koopman_reach_safe import ReachSafeError
 from koopman_reach_safe.geometry.frames import rigid_transform
 from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.sensing import memory
+from koopman_reach_safe.sensing.cloud import CloudReader
 from koopman_reach_safe.sensing.eyes import Eyes
-from koopman_reach_safe.sensing.scan import read_scan
+from koopman_reach_safe.sensing.scan import Scan, read_scan
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.sweep import Hull
 
@@ -101,9 +107,10 @@ def test_a_robot_that_is_shut_in_forgets_what_it_cannot_check_but_not_for_ever(e
         eyes.time += 1
         eyes.see(scan_of((4.0, 1.0, 0.3), (0.8, -0.5, 0.1)), times=12)
         eyes.time += 1
-        eyes.see(scan_of(lidar=FORWARD), (0, 0, math.pi), times=3)
         for later, mode in ((0, 'density'), (0, stops.UNREACHABLE), (9, stops.UNREACHABLE)):
-            eyes.note_mode(eyes.time + later, mode)
+            eyes.time += later
+            eyes.see(scan_of(lidar=FORWARD), (0, 0, math.pi))
+            eyes.note_mode(mode)
         assert (eyes.remembered().real < 1).any()
         forgotten.append(not (eyes.remembered().real > 3).any())
     assert forgotten == [True, True, True, True, False]
@@ -131,3 +138,18 @@ def test_a_sighting_travels_whole_to_within_a_cell(eyes):
     heard = Sighting.from_bytes(sent.to_bytes())
     assert heard._replace(marks=None) == Sighting('odom', (-3.0, 2.0, 0.5), None, True, False)
     assert np.abs(sent.marks[:, None] - heard.marks).min(axis=1).max() < 0.036
+
+
+@settings(max_examples=60, deadline=None)
+@given(arrays(np.float32, (24, 3), elements=st.floats(width=32) | st.floats(-3, 3, width=32)))
+def test_any_numbers_are_read_or_refused(numbers):
+    eyes = Watching()
+    for read, message in (
+        (CloudReader(), cloud_of(numbers)),
+        (read_scan, Scan(numbers[:, 0], 0.0, 0.1, 0.1, 30.0)),
+        (read_scan, Scan(numbers[:, 0], *numbers[:4, 1].tolist())),
+    ):
+        with suppress(ReachSafeError):
+            for tick in range(2):
+                eyes.take('any', tick, (0, 0, 0), read(message, np.eye(4), eyes.hull))
+    assert (np.abs(eyes.view().obstacles) <= 10).all()

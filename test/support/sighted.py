@@ -115,7 +115,7 @@ class Sighted:
             self.pilot.view = self.eyes.view()
             command = self.pilot.step(now, measured, now)
             u, self.mode, self.arrived = command.u.tolist(), command.mode, command.arrived
-            self.eyes.note_mode(now, self.mode)
+            self.eyes.note_mode(self.mode)
             self.modes[self.mode] += 1
         self.steps.append(took := time.perf_counter() - started)
         took = 0.0 if self.solve_time else took

@@ -18,6 +18,8 @@ _SPEEDS, _STEERINGS = 12, 8
 _TOO_SLOW, _MANOEUVRING = 0.25, 0.5
 # A bend is held at a speed at which the car understeers to no less than this share of it.
 _HELD = 0.96
+# A share of the tightest bend among some commands. Less is the veer of a straight drive.
+_VEER = 0.3
 
 
 class Handling:
@@ -87,7 +89,8 @@ def pivot_motions(model: PlanarModel, commands: Floats) -> Floats:
     forward, left, turn = model.twists(commands).T
     ahead, aside = model.pivot
     if model.car:
-        turns = np.abs(turn) > 0.3 * np.abs(forward) / model.least_radius
+        bends = np.abs(turn) / (np.abs(forward) + 1e-9)
+        turns = bends > _VEER * bends.max()
         return np.column_stack([forward - turn * aside, 0 * left, turn * turns])
     asked = commands[:, [0, 1, -1]] != 0
     asked[:, 1] &= model.input_count == 3

@@ -225,7 +225,7 @@ class ControllerNode(ManagedNode):
         command = pilot.step(now, self._state, measured_at)
         self._robot.send(command.u.tolist())
         if self._sensors.eyes:
-            self._sensors.eyes.note_mode(now, command.mode)
+            self._sensors.eyes.note_mode(command.mode)
         warned, self._slowed = self._slowed, command.warning
         if self._slowed and not warned:
             self.publish_status()  # the drive may end before the next report is due

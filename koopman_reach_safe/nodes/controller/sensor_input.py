@@ -77,7 +77,7 @@ class SensorInput:
         eyes.noise = pilot.noise if pilot else eyes.noise
         if not self._anchor(eyes, frame):
             eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
-        eyes.take(topic, located.time, located.pose, sweep)
+        eyes.take(topic, located.stamp, located.pose, sweep)
         self._swept(eyes, frame)
 
     def _anchor(self, eyes: Eyes, frame: str) -> bool:

@@ -40,12 +40,14 @@ class Located(NamedTuple):
         frame: That of the odometry, which does not jump.
         pose: The robot's, in that frame.
         mount: The sensor's pose (4, 4) on the robot.
-        time: The stamp, on the node's clock.
+        stamp: That stamp, or the newest pose's if there was none.
+        time: The same, on the node's clock.
     """
 
     frame: str
     pose: Vector
     mount: Floats
+    stamp: float
     time: float
 
 
@@ -151,7 +153,8 @@ class StateInput:
         mount = self._transforms.between(sensor, robot, stamp)
         if not math.isfinite(mount.sum()):
             raise ReachSafeError(f"the transform of the frame '{sensor}' is not finite")
-        return Located(frame, pose, mount, self._node.now() - max(newest - (stamp or newest), 0.0))
+        stamp = stamp or newest
+        return Located(frame, pose, mount, stamp, self._node.now() - max(newest - stamp, 0.0))
 
     def odometry_in(self, frame: str) -> Vector:
         """Return where the odometry's frame lies in another, as far as the robot is concerned."""
