@@ -31,7 +31,7 @@ class Sighting(NamedTuple):
     def thinned(self) -> Sighting:
         """Return it with its marks as they travel."""
         distinct = self.marks[np.unique(cell_keys(self.marks, _CELL), return_index=True)[1]]
-        return self._replace(marks=_CELL * np.round(distinct / _CELL))
+        return self._replace(marks=np.asarray(_CELL * np.round(distinct / _CELL), complex))
 
     def to_bytes(self) -> bytes:
         """Return it as a message."""

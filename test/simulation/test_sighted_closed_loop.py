@@ -18,6 +18,7 @@ from support.sighted import Sighted, replanner
 
 from koopman_reach_safe import Policy, ReachSafeError
 from koopman_reach_safe.geometry.pose import compose
+from koopman_reach_safe.notices import stops
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.sensing.sighting import Sighting
@@ -79,7 +80,8 @@ def test_a_robot_that_is_shut_in_turns_to_see_that_its_way_back_is_free():
         if 2 < plant.time < 4:
             plant.state = (0.0, 0.0, math.pi * (3.95 - plant.time) / 2)
     clutter.walkers = []
-    assert arrive(going)[200, 1] == 0
+    arrive(going)
+    assert going.modes[stops.UNREACHABLE] > 100
 
 
 def test_with_no_map_it_backs_out_of_a_dead_end_and_its_area_grows():

@@ -14,8 +14,8 @@ _JUDGE_EVERY = 0.2
 _BEYOND, _NOISE_SIGMAS = 1.2, 6.0
 # In m, m and rad over the watch. Less is no danger, whatever the log has shown.
 _HARMLESS = 0.05, 0.05, 0.25
-# In rad, within `TURN_SPAN`. Any robot may turn this much further than its model, or this share of
-# the log's largest error in turning: that the log erred only the other way is chance.
+# In rad, within `TURN_SPAN`. Any robot may turn this much further than its model. Over a whole
+# span it may use this share of the log's largest error in turning, whichever way that was.
 _LEAST_OVERTURN, _OF_THE_LARGEST = 0.3, 0.6
 # In m and rad over the watch. A robot that moves less stands.
 _STANDING = 0.005
@@ -43,8 +43,8 @@ class _Overturn:
     """
 
     def __init__(self, accuracy: Accuracy) -> None:
-        least = max(_LEAST_OVERTURN, _OF_THE_LARGEST * WATCH * float(accuracy.largest[2]))
-        self._most = max(_BEYOND * float(accuracy.overturn[0]), least)
+        self._most = max(_BEYOND * float(accuracy.overturn[0]), _LEAST_OVERTURN)
+        self._in_a_span = _OF_THE_LARGEST * WATCH * float(accuracy.largest[2])
         self._turns: deque[tuple[float, float]] = deque()
 
     def is_shown_by(self, steps: list[_Step], noise: float) -> bool:
@@ -57,8 +57,10 @@ class _Overturn:
         while sum(turned for turned, _ in self._turns) - self._turns[0][0] > TURN_SPAN:
             self._turns.popleft()
         excesses = [excess for _, excess in self._turns]
+        spans = min(sum(turned for turned, _ in self._turns) / TURN_SPAN, 1.0)
+        most = max(self._most, self._in_a_span * spans) + 2 * noise
         # A localiser's correction shows in one of them alone.
-        if sum(excesses) - max(max(excesses) - self._most / 2, 0.0) < self._most + 2 * noise:
+        if sum(excesses) - max(max(excesses) - self._most / 2, 0.0) < most:
             return False
         self._turns.clear()
         return True

@@ -24,7 +24,12 @@ def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = Fal
 
 
 def slowdowns(model: PlanarModel, config: CommandConfig, top: float, room: Floats) -> Floats:
-    """Return how many times longer a way takes than at a top speed, with some room beside it."""
+    """Return how many times longer a way takes than at a top speed, with some room beside it.
+
+    A car is spared that. The LP changes its gear for nothing, so it would shuffle to keep clear.
+    """
+    if model.car:
+        return np.ones(room.shape)
     return np.asarray(top / passing_speeds(model, config, room)).clip(1.0)
 
 

@@ -84,7 +84,7 @@ class PosedSteering(Steering):
         self._verdict: _Verdict | None = None
         self._checked = policy.world  # the last that a manoeuvre was held against
         self._shoots_from = self._searches_from = self._slowed_at = -math.inf
-        self._arrived = self._swings_blind = False
+        self._arrived = self._swings_blind = self._has_searched_in_vain = False
         self._drop()
 
     def _drop(self) -> None:
@@ -231,8 +231,12 @@ class PosedSteering(Steering):
     def _searching(self, now: Moment, search: Search) -> Choice:
         """Stand until a search is over."""
         search.advance(_TRIES)
-        if self._manoeuvres <= _MANOEUVRES:
+        # Before a new obstacle, one search in vain is enough to begin to give up.
+        is_in_vain = self._has_searched_in_vain and now.world is not self.policy.world
+        if self._manoeuvres <= _MANOEUVRES and not is_in_vain:
             self.progress.postpone(now.period)
+        if search.is_over:
+            self._has_searched_in_vain = not search.way
         if search.is_over and search.way:
             return self._begin(now, search.way)
         if search.is_over:
