@@ -10,7 +10,7 @@ from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.planar.poses import PoseLattice, Steps
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
-from koopman_reach_safe.model.planar.braking import slowdowns
+from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.model.planar.handling import pivot_motions
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
@@ -149,7 +149,8 @@ def build_pose_program(
 
     cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
     cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
-    cost *= slowdowns(lattice.model, config, np.abs(speeds).max(), clearance - config.safety_margin)
+    top, room = np.abs(speeds).max(), clearance - config.safety_margin
+    cost += config.state_cost * time_lost(lattice.model, config, top, room)
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     free = safe.ravel() & ~target
     return Program(grid, grid, stencils, free, target, cost.T.ravel(), action_cost, config.penalty)

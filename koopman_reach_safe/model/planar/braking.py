@@ -13,6 +13,8 @@ LEAST_OVERRUN, DELAY_SLACK, LEAST_SPREAD = 0.25, 0.1, 0.2
 _HARDEST = 3.0
 # In m/s. Tight places are left to the guard below this.
 _THREADING = 0.2
+# The time lost in a tight place counts so many times, for the braking before it and the gain after.
+_AND_ROUND_IT = 2.0
 # In s. The default `pose_filter`, by which the pose lags.
 _POSE_LAG = 0.15
 
@@ -23,14 +25,14 @@ def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = Fal
     return max(gentle / _HARDEST if abruptly else gentle, float(model.times.ramps[1, 0]))
 
 
-def slowdowns(model: PlanarModel, config: CommandConfig, top: float, room: Floats) -> Floats:
-    """Return how many times longer a way takes than at a top speed, with some room beside it.
+def time_lost(model: PlanarModel, config: CommandConfig, top: float, room: Floats) -> Floats:
+    """Return the seconds that the guard adds to each at a top speed, with some room beside the way.
 
     A car is spared that. The LP changes its gear for nothing, so it would shuffle to keep clear.
     """
     if model.car:
-        return np.ones(room.shape)
-    return np.asarray(top / passing_speeds(model, config, room)).clip(1.0)
+        return np.zeros(room.shape)
+    return np.asarray(_AND_ROUND_IT * (top / passing_speeds(model, config, room) - 1)).clip(0)
 
 
 def passing_speeds(model: PlanarModel, config: CommandConfig, room: Floats) -> Floats:

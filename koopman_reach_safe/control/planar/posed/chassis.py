@@ -158,6 +158,10 @@ class Chassis(ABC):
     def top_speed(self, gear: int, bend: float) -> float:
         """Return the greatest speed on an arc, in m/s."""
 
+    def paced(self, now: Moment, motion: Vector) -> Vector:
+        """Return the law's motion with the turn that suits the speed which the robot really has."""
+        return motion
+
     def moving(self, now: Moment, motion: Vector, share: float = 1.0) -> Vector:
         """Return the order for a body velocity of the pivot, at a share of its speed."""
         return self.rolling(now, share * motion[0], motion[2] / motion[0])

@@ -13,7 +13,7 @@ from koopman_reach_safe.control.planar.posed import shots
 from koopman_reach_safe.control.planar.posed.chassis import Chassis
 from koopman_reach_safe.control.planar.posed.legs import Leg, end_of, joined
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
-from koopman_reach_safe.model.planar.braking import slowdowns
+from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.world.world import World
 
@@ -65,7 +65,8 @@ class Pricing:
         tight = np.clip(1 - clearance / (_TIGHT * self._config.safety_margin + 1e-9), 0, 1)
         room = clearance - self._config.safety_margin
         rates = world.running_cost(self._config, poses, clearance, 0.0)
-        rates *= slowdowns(self.chassis.model, self._config, 1 / self._pace, room)
+        lost = time_lost(self.chassis.model, self._config, 1 / self._pace, room)
+        rates += self._config.state_cost * lost
         return np.asarray(rates * (1 + care * _SQUEEZE * tight))
 
     def _time(self, legs: Sequence[Leg], before: Leg | None) -> float:

@@ -16,6 +16,9 @@ from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
+# In m/s. A slower motion is mostly a turn on the spot.
+_SLOW = 0.3
+
 
 class Spinner(Chassis):
     """A differential drive, a skid-steer robot or a holonomic base."""
@@ -51,6 +54,12 @@ class Spinner(Chassis):
     def read_at(self, now: Moment) -> Vector:
         """Go on to where the present turn can end."""
         return self.regulator.straightened(now)
+
+    def paced(self, now: Moment, motion: Vector) -> Vector:
+        """Go halfway between the law's bend, which is late, and its turn rate, which weaves."""
+        forward, left, turn = motion
+        share = max(abs(self.speed_of(now.momentum[0])), _SLOW) / max(abs(forward), _SLOW)
+        return forward, left, turn * min(share, 1.0) ** 0.5
 
     def moving(self, now: Moment, motion: Vector, share: float = 1.0) -> Vector:
         """Keep the turn rate, which only makes a bend tighter."""

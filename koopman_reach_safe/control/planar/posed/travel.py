@@ -21,8 +21,8 @@ _BEYOND, _RADII, _RADII_IN_ONE_GEAR = 0.5, 0.5, 3.0
 _IN_HAND = 0.15
 # In m. The robot stops this far before trouble, where it still has room to go round.
 SHORT_OF_TROUBLE = 0.25
-# A motion that keeps this share of its speed is the law's own.
-_AS_IT_IS = 0.97
+# A motion that keeps this share of its speed, and its turn to within so many rad/s, is the law's.
+_AS_IT_IS, _SAME_TURN = 0.97, 0.05
 
 
 class Travel:
@@ -80,5 +80,10 @@ class Travel:
         limit = self._speeds.at(self._driven, now.period) if self._speeds else math.inf
         limit = min(limit, chassis.speed_within(max(clear, config.resolution), now.period))
         share, self._gear = min(limit / (math.hypot(forward, left) + 1e-9), 1.0), advice.gear
-        mode = modes.DENSITY if advice.is_the_law and share > _AS_IT_IS else modes.GUARD
-        return Choice(chassis.moving(now, motion, share), mode)
+        paced = chassis.paced(now, motion)
+        is_the_law = (
+            advice.is_the_law and share > _AS_IT_IS and abs(paced[2] - motion[2]) < _SAME_TURN
+        )
+        return Choice(
+            chassis.moving(now, paced, share), modes.DENSITY if is_the_law else modes.GUARD
+        )
