@@ -48,8 +48,10 @@ def _barn_by_nodes(world):
         probe.start('learner_node', model=model, **barn.SETTINGS)
         probe.start('controller_node', use_sim_time=True, **barn.SETTINGS)
         probe.until(lambda: 'Waiting for a goal' in ''.join(probe.statuses['learner_node']))
-        probe.send('goal_pose', probe.goal(barn.GOAL, 'odom'), listeners=2)
-        probe.until(lambda: truth[-1].pose.pose.position.y > barn.GOAL[1] - 0.5)
+        goal = probe.goal(barn.GOAL, 'odom')
+        goal.pose.orientation.w = 0.0  # any heading
+        probe.send('goal_pose', goal, listeners=2)
+        probe.until(lambda: math.dist(planar_pose(truth[-1].pose.pose)[:2], barn.GOAL) < 0.9)
     centres, rows = shapely.multipoints(balls[:, :2]), []
     for message in truth:
         pose = planar_pose(message.pose.pose)
