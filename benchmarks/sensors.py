@@ -3,7 +3,7 @@
 import multiprocessing
 import sys
 from collections import Counter
-from functools import cache, partial
+from functools import cache
 
 import numpy as np
 from support import barn, crowds, robots
@@ -14,7 +14,7 @@ from koopman_reach_safe.control.command import DENSITY, GUARD
 
 BUILDS = 10
 # In s. A little more than a solve on the depot takes, and fixed so that each drive repeats.
-SOLVE_TIMES = {'disc': 0.3, 'footprint': 4.0, 'car': 4.0}
+SOLVE_TIME = 0.3
 
 
 def _on_both_cores(work, jobs, chunk=1):
@@ -64,28 +64,23 @@ def barn_worlds():
 
 
 @cache
-def _build(kind, number):
+def _build(number):
     random = np.random.default_rng([13, number])
-    if kind == 'car':
-        robot = robots.car(random, size=1.0)
-    else:
-        robot = robots.skid_steer(random, ('jackal_like', 'husky_like')[number % 2])
-    half, width = float(0.8 * robot.radius), float(1.2 * robot.radius)
-    shape = {'footprint': robot.footprint or robots.box(half, half, width)}
-    shape = {'robot_radius': robot.radius} if kind == 'disc' else shape
-    learner = replanner(robots.learn(robot, number), **shape)
+    robot = robots.skid_steer(random, ('jackal_like', 'husky_like')[number % 2])
+    learner = replanner(robots.learn(robot, number), robot_radius=robot.radius)
     return learner, robot, crowds.Site(public_map('depot'), learner.config)
 
 
-def _crowd_run(kind, seed):
-    outcome, going = crowds.drive(*_build(kind, seed % BUILDS), seed, solve_time=SOLVE_TIMES[kind])
+def _crowd_run(seed):
+    outcome, going = crowds.drive(*_build(seed % BUILDS), seed, solve_time=SOLVE_TIME)
     print(seed, outcome.end, len(outcome.contacts), file=sys.stderr, flush=True)
     return seed, outcome, going.modes
 
 
-def _among_walkers(kind, count):
+def walkers(count=1000):
+    """1,000 drives on the depot by ten round skid-steer robots, among boxes and walkers."""
     seeds = sorted(range(1000, 1000 + count), key=lambda seed: seed % BUILDS)
-    results = _on_both_cores(partial(_crowd_run, kind), seeds, max(count // 100, 1))
+    results = _on_both_cores(_crowd_run, seeds, max(count // 100, 1))
     _, outcomes, modes = zip(*results, strict=True)
     ends = Counter(outcome.end for outcome in outcomes)
     contacts = sorted((seed, *each) for seed, done, _ in results for each in done.contacts)
@@ -105,16 +100,4 @@ def _among_walkers(kind, count):
         print(*(f'{x:.3f}' if isinstance(x, float) else x for x in contact), sep=',')
 
 
-def walkers():
-    """1,000 drives on the depot by ten round skid-steer robots, among boxes and walkers."""
-    _among_walkers('disc', 1000)
-
-
-def walkers_and_shapes():
-    """The same with footprints, and for cars, whose solves take seconds."""
-    for kind in ('footprint', 'car'):
-        print(f'\n{kind}\n')
-        _among_walkers(kind, 10)
-
-
-PARTS = barn_worlds, walkers, walkers_and_shapes
+PARTS = barn_worlds, walkers
