@@ -38,7 +38,7 @@ setup(
         (f'share/{NAME}/launch', files('launch/*.py')),
         (f'share/{NAME}/config', files('config/*')),
         (f'share/{NAME}/config/maps', files('config/maps/*')),
-        (f'share/{NAME}/docs', files('docs/*.md')),
+        (f'share/{NAME}/docs', files('docs/*.md') + files('docs/*.csv')),
         (f'share/{NAME}/docs/images', files('docs/images/*')),
         (f'lib/{NAME}', files('scripts/*')),
     ],
