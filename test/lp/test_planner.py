@@ -96,6 +96,16 @@ def test_a_warm_solve_equals_a_cold_one_and_leaves_earlier_policies_alone():
     assert first.to_bytes() == kept
 
 
+def test_a_warm_solve_gives_up_early_on_a_small_pocket_that_is_walled_in():
+    solver, sweeps = planner(), []
+    cup = with_box(with_box(room(), 0.2, 2.6, 1.1, 2.65), 1.05, 2.6, 1.1, 3.5)
+    cup = with_box(cup, 0.2, 2.6, 0.25, 3.5)
+    assert solver.solve(cup).can_arrive([(0.65, 3.05, 0.0)])
+    closed = solver.solve(with_box(cup, 0.2, 3.45, 1.1, 3.5), checkpoint=lambda: sweeps.append(1))
+    assert not closed.can_arrive([(0.65, 3.05, 0.0)])
+    assert len(sweeps) < 1500
+
+
 def test_a_door_that_closes_cuts_a_room_off():
     solver = planner()
     assert solver.solve(with_box(room(), 2, 1, 2.05, 4)).can_arrive(np.array([ROOM_START]))
