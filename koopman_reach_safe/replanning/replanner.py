@@ -92,7 +92,7 @@ class Replanner:
         config, watched = self.config, (sighting.sees_ahead, sighting.sees_behind)
         if watched not in self._planners:
             low, high = config.u_min[0], config.u_max[0]
-            told = [high or low] + [0.0] * (len(config.u_max) - 1)
+            told = [high or low or 1.0] + [0.0] * (len(config.u_max) - 1)
             gain = self.model.velocity([(0.0, 0.0, 0.0)], [told])[0, 0] / told[0]
             (up, down), creep = watched[:: 1 if gain > 0 else -1], BLIND_SPEED / (abs(gain) + 1e-9)
             low, high = low if down else max(low, -creep), high if up else min(high, creep)

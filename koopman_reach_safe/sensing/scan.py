@@ -50,9 +50,8 @@ def _lone(ends: Places, is_hit: Bools, increment: float) -> Bools:
 def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
     """Return what a sensor at a pose (4, 4) on the robot shows, or raise why that is nothing."""
     ranges = np.asarray(scan.ranges, float)
-    if np.isnan(ranges).all():
-        raise ReachSafeError('it has no valid reading. Check the sensor')
-    _check(scan)
+    if not np.isnan(ranges).all():
+        _check(scan)
     is_clear, is_touching = ranges >= scan.range_max, ranges == -np.inf
     is_hit = is_touching | ((ranges >= scan.range_min) & (ranges > 0) & ~is_clear)
     # A driver that has no other way to say "no return" means that by 0, but "too close" too.

@@ -144,13 +144,10 @@ class PlanarGuard:
 
     def filter(self, now: Moment, wanted: Vector) -> Guarded:
         """Return the command to send in place of a wanted one."""
-        command, room, motion = wanted, 0.0, self._inverse.motion_of(wanted)
+        command, room = wanted, 0.0
         for share in _SLOWDOWNS:
-            slowed = [share * value for value in motion[:-1]] + [motion[-1]]
             tried = command if room else None
-            command = now.within_reach(
-                wanted if share == 1 else self._inverse.command_for(slowed), self._config
-            )
+            command = now.within_reach(self._inverse.tightened(wanted, share), self._config)
             if command != tried and not (room := self._room(now, command)):
                 return Guarded(command, share < 1)
         cornered = bool(command[-1]) and self._only_turns(now, command)

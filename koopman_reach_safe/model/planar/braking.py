@@ -4,7 +4,7 @@ import numpy as np
 
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats
-from koopman_reach_safe.parameters.config import CommandConfig
+from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 
 # No log shows all that may come. So the robot may always go this much further than its model, and
 # respond this many seconds later, and the margin grows by at least this much for each m ahead.
@@ -15,8 +15,6 @@ _HARDEST = 3.0
 _THREADING = 0.2
 # The time lost in a tight place counts so many times, for the braking before it and the gain after.
 _AND_ROUND_IT = 2.0
-# In s. The default `pose_filter`, by which the pose lags.
-_POSE_LAG = 0.15
 
 
 def slowing_time(model: PlanarModel, config: CommandConfig, abruptly: bool = False) -> float:
@@ -37,7 +35,9 @@ def time_lost(model: PlanarModel, config: CommandConfig, top: float, room: Float
 
 def passing_speeds(model: PlanarModel, config: CommandConfig, room: Floats) -> Floats:
     """Return about the speeds that the guard allows an outline, with room beyond its margin."""
+    # A learner does not know the controller's filter, so it plans with the default.
+    pose_lag = (config if isinstance(config, ControlConfig) else ControlConfig).pose_filter
     way = room.clip(0) / LEAST_SPREAD / (1 + LEAST_OVERRUN)
     braking = abs(float(model.gains[0, 0])) / slowing_time(model, config, abruptly=True)
-    knee = braking * (DELAY_SLACK + model.delay + _POSE_LAG)
+    knee = braking * (DELAY_SLACK + model.delay + pose_lag)
     return np.asarray(np.sqrt(knee**2 + 2 * braking * way) - knee).clip(_THREADING)

@@ -46,10 +46,7 @@ class Spinner(Chassis):
 
     def tightened(self, order: Vector, share: float) -> Vector:
         """Keep the turn rate, so that a robot that is slowed is not late in turning away."""
-        if share == 1:
-            return order
-        *linear, turn = self.inverse.motion_of(order)
-        return self.inverse.command_for([*(share * each for each in linear), turn])
+        return self.inverse.tightened(order, share)
 
     def read_at(self, now: Moment) -> Vector:
         """Go on to where the present turn can end."""
