@@ -13,6 +13,8 @@ from benchmarks.common import header, public_map, row
 from koopman_reach_safe.control.command import DENSITY, GUARD
 
 BUILDS = 10
+# Lower seeds have served to find faults, and so are no fair trial.
+FIRST_SEED = 2000
 # In s. A little more than a solve on the depot takes, and fixed so that each drive repeats.
 SOLVE_TIME = 0.3
 
@@ -73,14 +75,15 @@ def _build(number):
 
 def _crowd_run(seed):
     outcome, going = crowds.drive(*_build(seed % BUILDS), seed, solve_time=SOLVE_TIME)
-    print(seed, outcome.end, len(outcome.contacts), file=sys.stderr, flush=True)
+    faults = sum(each.is_the_robots_fault for each in outcome.contacts)
+    print(f'{seed}: {outcome.end}, {outcome.seconds:.0f} s, {faults} faults', file=sys.stderr)
     return seed, outcome, going.modes
 
 
 def walkers(count=1000):
     """1,000 drives on the depot by ten round skid-steer robots, among boxes and walkers."""
-    seeds = sorted(range(1000, 1000 + count), key=lambda seed: seed % BUILDS)
-    results = _on_both_cores(_crowd_run, seeds, max(count // 100, 1))
+    seeds = sorted(range(FIRST_SEED, FIRST_SEED + count), key=lambda seed: seed % BUILDS)
+    results = _on_both_cores(_crowd_run, seeds, max(count // 200, 1))
     _, outcomes, modes = zip(*results, strict=True)
     ends = Counter(outcome.end for outcome in outcomes)
     contacts = sorted((seed, *each) for seed, done, _ in results for each in done.contacts)

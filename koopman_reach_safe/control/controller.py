@@ -45,7 +45,7 @@ class Controller:
                 f"'obstacles' has the shape {points.shape}. Pass rows of x and y, (k, 2)."
             )
         places = as_places(points[np.isfinite(points).all(axis=1)])  # as from beams with no return
-        return View(places, places[:0])
+        return View(places)
 
     def step(
         self,

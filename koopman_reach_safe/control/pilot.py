@@ -12,9 +12,11 @@ from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
+from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
 from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -30,8 +32,6 @@ STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
 _TRIAL_TIME = 0.6
-# In m/s. A robot that gives way brakes gently down to this, and then stops turning too.
-_BRAKED = 0.15
 
 
 class _Standstill(NamedTuple):
@@ -93,6 +93,7 @@ class Pilot:
         """Forget having arrived, or having given up."""
         model = self.policy.model
         self._steering = STEERINGS[model.system](self.policy, model, self.config)
+        self._caution = Caution(model, self.config) if isinstance(model, PlanarModel) else None
         self._given_up: _Standstill | None = None
 
     @property
@@ -150,8 +151,11 @@ class Pilot:
             limit,
             *seen,
         )
-        if self.view and self.view.sweeps:
-            now = now._replace(speed_limit=min(limit, self._steering.speed_in(self.view, now)))
+        if self._caution and self.view and self.view.sweeps:
+            now = now._replace(
+                speed_limit=min(limit, self._caution.speed(now, self.view)),
+                swings_blind=self._caution.swings_blind(now, self.view),
+            )
         return self._send(time, self._or_a_look(now, self._choose(now)))
 
     def _period_until(self, time: float) -> float:
@@ -237,7 +241,7 @@ class Pilot:
             touching = now.world.clearance_of(now.measured) <= 0
             choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
             steering.progress.is_held_back = True
-        elif now.speed_limit <= GIVING_WAY and max(map(abs, now.previous[:-1])) < _BRAKED:
+        elif now.speed_limit <= GIVING_WAY:
             choice = Choice(None, stops.GIVING_WAY)
         else:
             choice = steering.choose(now)

@@ -12,7 +12,6 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.
@@ -26,8 +25,8 @@ LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 class Moment(NamedTuple):
     """What one step knows: the state is that at which its command will start to act.
 
-    It is predicted from `measured`, which held at `measured_at`. `speed_limit` is in m/s. The last
-    three are the predictor's.
+    It is predicted from `measured`, which held at `measured_at`. `speed_limit` is in m/s. The next
+    three are the predictor's. `swings_blind` says that a turn takes a corner where no sensor looks.
     """
 
     time: float
@@ -42,6 +41,7 @@ class Moment(NamedTuple):
     momentum: tuple[Vector, ...]
     noise: Vector
     trust: float
+    swings_blind: bool = False
 
     def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:
         """Return the command nearest to the wanted one that the bounds and acceleration allow."""
@@ -100,10 +100,6 @@ class Steering(ABC):
     def allowance(self, now: Moment) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return 0.0
-
-    def speed_in(self, view: View, now: Moment) -> float:
-        """Return the speed limit in m/s that follows from what the sensors see."""
-        return math.inf
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Return a motion to one side (±1) that is safe wherever the system is, if there is any."""

@@ -40,9 +40,10 @@ class Changes:
     def matter(self, pose: Vector, marks: Places) -> bool:
         """Tell whether new marks crowd the way from a pose, or those that have gone bent it."""
         policy, config = self._policy, self._policy.config
-        gone = self._marks[~has_neighbours(self._marks, marks, _GONE)]
         if not (policy.grid.contains_one(pose) and policy.has_way_near(pose, NEARBY)):
-            return bool(len(gone))
+            # A noisy pose may have closed a gap by an inch.
+            return not has_neighbours(self._marks, marks, SAME_OBSTACLE).all()
+        gone = self._marks[~has_neighbours(self._marks, marks, _GONE)]
         new = marks[~has_neighbours(marks, self._marks, SAME_OBSTACLE)]
         if not len(new) and len(gone) < _MANY:
             return False

@@ -43,6 +43,8 @@ class Doubting:
             ahead, aside, _ = seen_from(pose, (self.place.real, self.place.imag, 0.0))
             if time > self._turns_until or abs(math.atan2(aside, ahead)) < _FACING:
                 self.place = None
+        if mode in (stops.GIVING_WAY, stops.IN_CONTACT):  # a passer-by opens no way
+            return False
         self._shut_in_at = min(self._shut_in_at, time) if stops.shuts_in(mode) else math.inf
         return self.count < len(_SHUT_IN) and time >= self._shut_in_at + _SHUT_IN[self.count]
 

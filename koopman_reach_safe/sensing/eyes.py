@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from koopman_reach_safe.sensing.memory import MARK, Memory, has_neighbours
 from koopman_reach_safe.sensing.movers import MoverWatch, play_at
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
-from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.sensing.view import NOWHERE, View
 from koopman_reach_safe.world.world import World
 
 ORIGIN = 0.0, 0.0, 0.0
@@ -28,16 +27,8 @@ _MAP_PLAY = 1.5
 _DRIFTED = 50.0
 # In m. A return this near a mark that was seen to stand is the same thing.
 _SAME_THING = 0.05
-# A mover counts for so many sweeps more, as noise hides it in some.
-_MOVER_SWEEPS = 2
 # In s. A sweep is kept as a glimpse this often, and for this long.
 _GLIMPSE_EVERY, _LATELY = 0.35, 3.0
-
-
-class _Look(NamedTuple):
-    pose: Vector
-    sweep: Sweep
-    movers: tuple[Places, ...]
 
 
 class Eyes:
@@ -57,7 +48,7 @@ class Eyes:
         self.known: World | None = None
         self.start_over()
         self._memory, self._jumps = Memory(), JumpWatch()
-        self._looks: dict[str, _Look] = {}
+        self._looks: dict[str, tuple[Vector, Sweep]] = {}
         self._glimpses: deque[tuple[float, Vector, Sweep]] = deque()
         self._movers: dict[str, MoverWatch] = defaultdict(MoverWatch)
         self._pose: Vector = ORIGIN
@@ -71,9 +62,9 @@ class Eyes:
             self._movers.clear()
             self._glimpses.clear()
             self._looks = {
-                name: _Look(compose(jump, look.pose), look.sweep, ())
-                for name, look in self._looks.items()
+                name: (compose(jump, then), old) for name, (then, old) in self._looks.items()
             }
+        self._looks[sensor] = pose, sweep
         fresh = self._marks_of(sensor, time, pose, sweep)
         self._memory.update(fresh, time, pose, sweep, self.hull, self._sharp_within)
         self._note_glimpse(time, pose, sweep)
@@ -103,8 +94,6 @@ class Eyes:
             unmapped |= (ranges < self.hull.reach + AT_HAND) & bool(self._doubting.count)
             self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
         moving, standing = self._movers[sensor].motions(time, pose, sweep, unmapped, self.noise)
-        earlier = self._looks[sensor].movers[-_MOVER_SWEEPS:] if sensor in self._looks else ()
-        self._looks[sensor] = _Look(pose, sweep, (*earlier, fresh['place'][moving]))
         if mapped:  # it may have been hidden for a moment
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
             news = marks['place'][marks['is_news']]
@@ -120,23 +109,21 @@ class Eyes:
     def note_mode(self, mode: str) -> None:
         """Take the mode of a step, as a robot that is shut in doubts its marks."""
         if self._doubting.is_due(self._time, mode, self._pose):
-            sweeps = (look[:2] for look in self._looks.values())
-            self._doubting.doubt(self._time, self._memory, self.hull.reach, sweeps)
+            self._doubting.doubt(self._time, self._memory, self.hull.reach, self._looks.values())
             self._view = None
 
     def view(self) -> View:
         """Return what lies within the horizon. It is the same object until that changes."""
-        anchor, marks, looks = self.anchor, self._memory.marks, self._looks.values()
+        anchor, marks, watches = self.anchor, self._memory.marks, self._movers.values()
         if self._view and self._view[0] == anchor:
             return self._view[1]
         near = np.abs(marks['place'] - complex(*self._pose[:2])) < SENSOR_HORIZON
         doubted = self._doubting.place
         view = View(
             placed(anchor, marks['place'][near & marks['is_sure']]),
-            placed(
-                anchor, np.concatenate([np.zeros(0), *(x for look in looks for x in look.movers)])
-            ),
-            tuple((compose(anchor, look.pose), look.sweep) for look in looks),
+            placed(anchor, np.concatenate([NOWHERE, *(watch.moving for watch in watches)])),
+            placed(anchor, np.concatenate([NOWHERE, *(watch.pausing for watch in watches)])),
+            tuple((compose(anchor, pose), sweep) for pose, sweep in self._looks.values()),
             tuple((compose(anchor, pose), sweep) for _, pose, sweep in self._glimpses),
             None if doubted is None else complex(placed(anchor, np.array(doubted))),
         )

@@ -10,6 +10,7 @@ from koopman_reach_safe.sensing.sweep import Sweep
 
 # In m/s. The robot creeps where no sensor looks.
 BLIND_SPEED = 0.2
+NOWHERE: Places = np.zeros(0, complex)
 
 
 class View(NamedTuple):
@@ -18,13 +19,15 @@ class View(NamedTuple):
     Attributes:
         obstacles: Seen now, or remembered.
         movers: Those of them that move.
+        pausing: Those that moved lately, and may set off again.
         sweeps: Each sensor's newest, with its pose.
         glimpses: Some sweeps of the last seconds.
         doubted: A place that the robot should turn to look at.
     """
 
     obstacles: Places
-    movers: Places
+    movers: Places = NOWHERE
+    pausing: Places = NOWHERE
     sweeps: tuple[tuple[Vector, Sweep], ...] = ()
     glimpses: tuple[tuple[Vector, Sweep], ...] = ()
     doubted: complex | None = None

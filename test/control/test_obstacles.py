@@ -11,6 +11,7 @@ from support.sensors import ALL_ROUND, scan_of
 
 from koopman_reach_safe import Controller, ReachSafeError, solve
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.model.planar.braking import passing_speeds
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.scan import read_scan
@@ -90,3 +91,25 @@ def test_it_slows_for_a_walker_who_could_step_into_its_way_but_not_for_a_post(st
 
     assert passing_speed(lambda time: [(3.5, 1.5, 0.2)]) > 1.5
     assert passing_speed(lambda time: [(3.5, 3.5 - 0.6 * time, 0.2)]) < 1.0
+
+
+def test_it_keeps_further_from_someone_who_has_just_stopped_than_from_a_post(straight):
+    def gap(scene):
+        return 3.0 - 0.2 - 0.22 - speeds_along(straight, ALL_ROUND, scene)[0].max()
+
+    assert 0 < gap(lambda time: [(3.0, 0.0, 0.2)]) < 0.25
+    assert gap(lambda time: [(3.0, max(1 - time, 0.0), 0.2)]) > 0.3
+
+
+def test_it_brakes_at_once_for_someone_who_sets_off_close_by(straight):
+    speeds = speeds_along(straight, ALL_ROUND, lambda t: [(3.5, 1.2 - max(t - 2, 0), 0.2)])[1]
+    assert speeds[44:].min() == 0
+    assert np.diff(speeds).min() < -1.0
+
+
+def test_a_slower_pose_filter_lowers_the_speed_past_an_obstacle(straight):
+    quick, slow = (
+        passing_speeds(straight.model, replace(straight.config, pose_filter=lag), np.array([0.3]))
+        for lag in (0.0, 0.8)
+    )
+    assert slow < 0.7 * quick

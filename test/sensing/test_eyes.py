@@ -101,6 +101,36 @@ def test_a_walker_is_guarded_against_but_not_planned_round(eyes):
     assert (eyes.sighting('map').marks.real > 0).sum() > 5
 
 
+def test_someone_who_walks_away_and_stops_is_followed_until_they_have_stood_for_long(eyes):
+    for y in np.arange(-1, 0, 0.1):
+        eyes.see(scan_of((1.0, y, 0.2)))
+    for x in np.arange(1, 3, 0.08):
+        eyes.see(scan_of((x, 0.0, 0.2)))
+    eyes.see(scan_of((3.0, 0.0, 0.2)), times=80)
+    assert not len(eyes.view().movers)
+    assert len(eyes.view().pausing)
+    assert (abs(eyes.view().pausing - 3) < 0.4).all()
+    eyes.see(scan_of((3.0, 0.0, 0.2)), times=30)
+    assert not len(eyes.view().pausing)
+
+
+def test_a_walker_who_passes_a_post_leaves_traces_only_in_its_shadow(eyes):
+    for y in np.arange(-2, 3, 0.1):
+        eyes.see(scan_of((2.0, y, 0.2), POST))
+    eyes.see(scan_of(POST), times=5)
+    traces = eyes.view().pausing
+    assert len(traces)
+    assert ((traces.real > 1.7) & (abs(traces.imag) < 0.4)).all()
+
+
+def test_a_passer_by_does_not_put_off_the_doubts_of_a_robot_that_is_shut_in(eyes):
+    eyes.see(scan_of((4.0, 1.0, 0.3)), times=12)
+    for tick in range(40):
+        eyes.see(scan_of(lidar=FORWARD), (0, 0, math.pi))
+        eyes.note_mode(stops.GIVING_WAY if tick % 10 > 4 else stops.UNREACHABLE)
+    assert not (eyes.remembered().real > 3).any()
+
+
 def test_a_robot_that_is_shut_in_forgets_what_it_cannot_check_but_not_for_ever(eyes):
     forgotten = []
     for _ in range(5):

@@ -9,7 +9,7 @@ from koopman_reach_safe.control.steering import GIVING_WAY, Moment
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Bools, Places, as_places, as_rows
+from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_places, as_rows
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 
@@ -23,7 +23,21 @@ _NOSE = 0.15
 _SWING = 0.5
 # In m/s. A slower robot may yet go any way. It shows which before it is past creeping.
 _SETTING_OFF = 0.04
+# In m/s. Past someone who has paused, and at them.
+_PASSING, _INCHING = 0.4, 0.01
+# In m/s. A robot that is too fast for a mover by this much cannot afford to brake gently.
+_SURPRISE = 0.3
 _SPEEDS = 40
+
+
+def _is_setting_off(now: Moment) -> bool:
+    return max(map(abs, now.previous[:-1])) < _SETTING_OFF
+
+
+def _course(now: Moment, forward: float, left: float) -> Vector:
+    """Return the pose, turned to the direction of a velocity. At rest, that is straight ahead."""
+    aside = math.atan2(left, forward) if forward or left else 0.0
+    return now.state[0], now.state[1], now.state[2] + aside
 
 
 class Caution:
@@ -60,18 +74,35 @@ class Caution:
         corners = corners[outline.distances(as_rows(corners)) > 0]
         return not view.watches(placed(now.state, corners), lately=True).all()
 
-    def speed(self, now: Moment, view: View) -> float:
-        """Return the limit in m/s, for the arc that the robot was last told to follow."""
+    def _in_sight(self, now: Moment, view: View) -> float:
+        """Return the speed for what is watched of the arc that the robot was told to follow."""
+        if _is_setting_off(now):
+            return BLIND_SPEED
         forward, left, turn = self._model.twist(now.previous)
-        velocity, reach = complex(forward, left), now.world.reach
-        if max(map(abs, now.previous[:-1])) < _SETTING_OFF:
-            around = np.abs(view.movers - complex(*now.state[:2])).astype(complex)
-            return min(self._among(around, reach), BLIND_SPEED)
-        course = now.state[0], now.state[1], now.state[2] + math.atan2(left, forward)
-        turns = self._ways * turn / (abs(velocity) + 1e-9)
+        turns = self._ways * turn / (math.hypot(forward, left) + 1e-9)
         arc = self._ways * np.sinc(turns / math.tau) * np.exp(0.5j * turns)
-        noses = placed(course, arc + (reach + _NOSE) * np.exp(1j * turns))
-        limit = max(self._below(~view.watches(noses)), BLIND_SPEED)
+        noses = arc + (now.world.reach + _NOSE) * np.exp(1j * turns)
+        is_unseen = ~view.watches(placed(_course(now, forward, left), noses))
+        return max(self._below(is_unseen), BLIND_SPEED)
+
+    def _among_movers(self, now: Moment, movers: Places) -> float:
+        forward, left, _ = self._model.twist(now.previous)
+        movers, reach = relative(_course(now, forward, left), movers), now.world.reach
+        limit = self._among(np.abs(movers) + 0j if _is_setting_off(now) else movers, reach)
+        return limit if limit > math.hypot(forward, left) - _SURPRISE else GIVING_WAY
+
+    def _among_pausing(self, now: Moment, pausing: Places) -> float:
+        """Do not drive at someone who may set off, but leave the robot free to turn away."""
+        forward, left, _ = self._model.gains[:, :-1] @ now.previous[:-1]
+        pausing, reach = relative(_course(now, forward, left), pausing), now.world.reach
+        ahead = self._among(pausing[(np.abs(pausing.imag) < reach) & (pausing.real > 0)], reach)
+        return min(max(self._among(pausing, reach), _PASSING), max(ahead, _INCHING))
+
+    def speed(self, now: Moment, view: View) -> float:
+        """Return the limit in m/s."""
+        limit = self._in_sight(now, view)
         if len(view.movers):
-            limit = min(limit, self._among(relative(course, view.movers), reach))
+            limit = min(limit, self._among_movers(now, view.movers))
+        if len(view.pausing):
+            limit = min(limit, self._among_pausing(now, view.pausing))
         return limit

@@ -4,7 +4,6 @@ import math
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.law import DensityLaw
-from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.detour import Detour
 from koopman_reach_safe.control.planar.detour_search import Agility, find_detour
 from koopman_reach_safe.control.planar.escape import Escape
@@ -21,7 +20,6 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import View
 
 # Progress shows within this many cells, and a detour starts this many seconds after it is due.
 _CELLS_TO_PROGRESS, _PATIENCE = 2, 1.0
@@ -48,7 +46,6 @@ class PlanarSteering(Steering):
         self._model, self._inverse = model, Inverse(model, config)
         super().__init__(policy, config)
         self._guard = PlanarGuard(model, config, self._inverse)
-        self._caution = Caution(model, config)
         self._regulator = PlanarRegulator(model, config, self._inverse)
         self._parking = Parking(model, config, self._regulator, self.progress)
         self._escape = Escape(model, self._inverse, self._guard)
@@ -84,10 +81,6 @@ class PlanarSteering(Steering):
     def new_predictor(self) -> Predictor:
         """Dead-reckon the pose."""
         return PosePredictor(self._model, self.config)
-
-    def speed_in(self, view: View, now: Moment) -> float:
-        """Do not outdrive the sensors."""
-        return self._caution.speed(now, view)
 
     def trial(self, now: Moment, side: float) -> Choice:
         """Turn on the spot, as a disc can wherever it has got to. It could not safely drive."""
@@ -151,10 +144,10 @@ class PlanarSteering(Steering):
 
     def _slowed_to(self, limit: float, command: Vector) -> Vector:
         """Limit the robot's speed. Turning is left alone, which only makes a bend tighter."""
-        *linear, turn = self._inverse.motion_of(command)
-        if (speed := math.hypot(*linear)) <= limit or not any(command[:-1]):
+        speed = math.hypot(*self._inverse.motion_of(command)[:-1])
+        if speed <= limit or not any(command[:-1]):
             return command
-        return self._inverse.command_for([*(limit / speed * value for value in linear), turn])
+        return self._inverse.tightened(command, limit / speed)
 
     def _guarded(self, now: Moment, wanted: Vector) -> Guarded:
         if now.speed_limit == math.inf:

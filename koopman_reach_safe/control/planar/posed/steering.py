@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control import command as modes
-from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.look import Halt
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.posed.car import CarChassis
@@ -30,7 +29,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import BLIND_SPEED, View
+from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.world.world import World
 
 # Progress shows within this many cells, and a search starts this many seconds after it is due.
@@ -71,7 +70,7 @@ class PosedSteering(Steering):
 
     def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
-        self._model, self._caution = model, Caution(model, config)
+        self._model = model
         self._chassis = chassis = _chassis_of(policy, model, config)
         self._travel, self._scout = Travel(policy, chassis), Scout(chassis)
         self._guard, regulator = OutlineGuard(chassis), chassis.regulator
@@ -84,7 +83,7 @@ class PosedSteering(Steering):
         self._verdict: _Verdict | None = None
         self._checked = policy.world  # the last that a manoeuvre was held against
         self._shoots_from = self._searches_from = self._slowed_at = -math.inf
-        self._arrived = self._swings_blind = self._has_searched_in_vain = False
+        self._arrived = self._has_searched_in_vain = False
         self._drop()
 
     def _drop(self) -> None:
@@ -122,11 +121,6 @@ class PosedSteering(Steering):
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return self._progress_way / now.speed_limit
 
-    def speed_in(self, view: View, now: Moment) -> float:
-        """Do not outdrive the sensors."""
-        self._swings_blind = self._caution.swings_blind(now, view)
-        return self._caution.speed(now, view)
-
     def trial(self, now: Moment, side: float) -> Choice:
         """Turn on the spot, if the robot can, and has room for that wherever it has got to."""
         chassis = self._chassis
@@ -149,7 +143,7 @@ class PosedSteering(Steering):
         limit = min(now.speed_limit, now.trust * self._top_speed if now.trust < 1 else math.inf)
         told = math.hypot(*order[:-1])
         speed = max(math.hypot(*self._model.twist(chassis.command(order))[:2]), told)
-        if self._swings_blind:
+        if now.swings_blind:
             limit = min(limit, BLIND_SPEED)
             speed = max(speed, chassis.fastest_corner(self._model.twist(chassis.command(order))))
         order = chassis.slowed(order, limit / speed) if speed > limit else order
