@@ -14,7 +14,7 @@ from koopman_reach_safe.control.command import DENSITY, GUARD
 
 BUILDS = 10
 # Lower seeds have served to find faults, and so are no fair trial.
-FIRST_SEED = 2000
+FIRST_SEED = 3000
 # In s. A little more than a solve on the depot takes, and fixed so that each drive repeats.
 SOLVE_TIME = 0.3
 

@@ -6,12 +6,14 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.geometry.pose import placed, relative, seen_from
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
 from koopman_reach_safe.sensing.memory import cell_keys, has_neighbours
 from koopman_reach_safe.sensing.sweep import Sweep
 
 # In s. A sweep is compared with one of this age, by which a stroller has left their own shadow.
 _EARLIER = 0.8
+# In s. A known mover is also compared with one of this age, as they may just have turned back.
+_LATELY = 0.3
 # In m, and as a share of the range. An exact pose still puts a wall this far from where it was.
 _PLAY, _PLAY_SHARE = 0.06, 0.012
 # A pose errs by at most so many of its standard deviations, in most sweeps.
@@ -51,6 +53,15 @@ def _in_free_space(sweep: Sweep, places: Places, heights: Floats, play: Floats) 
     return places[has_neighbours(places, places, _BODY, _LEAST_RETURNS)]
 
 
+def _displaced(sweep: Sweep, places: Places, noise: Vector) -> Places:
+    """Return those of some places at which a sweep had no hit, if they are a body's worth.
+
+    Who walks away stays in their own shadow, so no beam has passed there.
+    """
+    places = places[~has_neighbours(places, sweep.hits, float(play_at(np.array(_CLOSE), noise)))]
+    return places[has_neighbours(places, places, _BODY, _LEAST_RETURNS)]
+
+
 class MoverWatch:
     """Compares the sweeps of one sensor, and keeps traces of where it has seen motion.
 
@@ -80,9 +91,11 @@ class MoverWatch:
         if time - when > _EARLIER / 2:
             standing[asked] = has_neighbours(places, old.hits, _PLAY + _SIGMAS * noise[0])
         if time - when > _EARLIER / 2 and len(self._traces):
-            displaced = self._displaced(then, old, places, ~standing[asked], noise)
-            is_nearer = old.beyond(places[displaced], heights[displaced]) > play[displaced]
-            coming, going = np.append(coming, places[displaced][is_nearer]), places[displaced]
+            known = has_neighbours(places, relative(then, self._traces['place']), _STRIDE)
+            going = _displaced(old, places[known & ~standing[asked]], noise)
+            lately = self._come_lately(time, then, places[known], heights[known], play[known])
+            standing[asked] &= ~has_neighbours(places, lately, _GRAIN)
+            coming = np.append(coming, lately)
         is_coming = np.zeros(len(asked), bool)
         is_coming[asked] = has_neighbours(places, coming, _BODY)
         moving[asked] = is_coming[asked] | has_neighbours(places, going, _BODY)
@@ -90,18 +103,13 @@ class MoverWatch:
             self._follow(time, pose, sweep, moving & ~standing, is_coming)
         return Motions(moving, standing & ~moving)
 
-    def _displaced(
-        self, then: Vector, old: Sweep, places: Places, asked: Bools, noise: Vector
-    ) -> Ints:
-        """Return at which places a known mover is that it was not, as seen from an earlier pose.
-
-        Who walks away stays in their own shadow, and no beam has passed there.
-        """
-        chosen = np.flatnonzero(asked)
-        traces, play = relative(then, self._traces['place']), play_at(np.array(_CLOSE), noise)
-        chosen = chosen[has_neighbours(places[chosen], traces, _STRIDE)]
-        chosen = chosen[~has_neighbours(places[chosen], old.hits, float(play))]
-        return chosen[has_neighbours(places[chosen], places[chosen], _BODY, _LEAST_RETURNS)]
+    def _come_lately(
+        self, time: float, frame: Vector, places: Places, heights: Floats, play: Floats
+    ) -> Places:
+        """Return those of some places, in a frame, that were free a few sweeps ago."""
+        _, then, old = min(self._earlier, key=lambda each: abs(time - each[0] - _LATELY))
+        there = seen_from(then, frame)
+        return relative(there, _in_free_space(old, placed(there, places), heights, play))
 
     def _follow(
         self, time: float, pose: Vector, sweep: Sweep, moved: Bools, is_coming: Bools

@@ -114,6 +114,17 @@ def test_someone_who_walks_away_and_stops_is_followed_until_they_have_stood_for_
     assert not len(eyes.view().pausing)
 
 
+def test_someone_who_turns_back_is_a_mover_again_within_three_sweeps(eyes):
+    for y in np.arange(-1, 0, 0.1):
+        eyes.see(scan_of((1.0, y, 0.2)))
+    for x in np.arange(1, 2.5, 0.12):
+        eyes.see(scan_of((x, 0.0, 0.2)))
+    assert not len(eyes.view().movers)
+    for step in (1, 2, 3):
+        eyes.see(scan_of((x - 0.12 * step, 0.0, 0.2)))
+    assert len(eyes.view().movers)
+
+
 def test_a_walker_who_passes_a_post_leaves_traces_only_in_its_shadow(eyes):
     for y in np.arange(-2, 3, 0.1):
         eyes.see(scan_of((2.0, y, 0.2), POST))

@@ -25,6 +25,8 @@ _SWING = 0.5
 _SETTING_OFF = 0.04
 # In m/s. Past someone who has paused, and at them.
 _PASSING, _INCHING = 0.4, 0.01
+# In m beyond the rim. Someone who has paused further to the side is passed at any speed.
+_BESIDE = 0.3
 # In m/s. A robot that is too fast for a mover by this much cannot afford to brake gently.
 _SURPRISE = 0.3
 _SPEEDS = 40
@@ -95,8 +97,11 @@ class Caution:
         """Do not drive at someone who may set off, but leave the robot free to turn away."""
         forward, left, _ = self._model.gains[:, :-1] @ now.previous[:-1]
         pausing, reach = relative(_course(now, forward, left), pausing), now.world.reach
-        ahead = self._among(pausing[(np.abs(pausing.imag) < reach) & (pausing.real > 0)], reach)
-        return min(max(self._among(pausing, reach), _PASSING), max(ahead, _INCHING))
+        pausing = pausing[pausing.real > 0]
+        return min(
+            max(self._among(pausing[np.abs(pausing.imag) < reach + aside], reach), least)
+            for aside, least in ((0.0, _INCHING), (_BESIDE, _PASSING))
+        )
 
     def speed(self, now: Moment, view: View) -> float:
         """Return the limit in m/s."""
