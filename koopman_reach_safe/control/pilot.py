@@ -77,6 +77,7 @@ class Pilot:
         self._freshness = Freshness(self.config.state_timeout)
         self._judged: tuple[Policy, World] | None = None
         self._furthest: Vector = ()
+        self._last: Moment | None = None
 
     def follow(self, policy: Policy) -> None:
         """Swap the policy. The commands on their way to the motors stay known."""
@@ -156,7 +157,15 @@ class Pilot:
                 speed_limit=min(limit, self._caution.speed(now, self.view)),
                 swings_blind=self._caution.swings_blind(now, self.view),
             )
+        self._last = now
         return self._send(time, self._or_a_look(now, self._choose(now)))
+
+    def is_startled_by(self, view: View) -> bool:
+        """Take a view between two steps, and tell whether the next should not wait its turn."""
+        if not (self._last and self._caution and any(self._previous[:-1])):
+            return False
+        self.view, margin = view, self.config.safety_margin
+        return self._caution.is_startled(self._last, self._previous, self.guarded, margin)
 
     def _period_until(self, time: float) -> float:
         if self._time is not None and not 0 <= time - self._time <= _LONGEST_PERIOD:

@@ -16,7 +16,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.scan import read_scan
 from koopman_reach_safe.sensing.sweep import Hull
-from koopman_reach_safe.sensing.view import BLIND_SPEED
+from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 from koopman_reach_safe.simulation.plant import Plant
 
 FENCE = np.column_stack([np.full(200, 2.2), np.linspace(0, 4, 200)])
@@ -105,6 +105,18 @@ def test_it_brakes_at_once_for_someone_who_sets_off_close_by(straight):
     speeds = speeds_along(straight, ALL_ROUND, lambda t: [(3.5, 1.2 - max(t - 2, 0), 0.2)])[1]
     assert speeds[44:].min() == 0
     assert np.diff(speeds).min() < -1.0
+
+
+def test_only_what_is_new_and_in_the_way_to_rest_brings_a_step_forward(straight):
+    pilot, plant = Pilot(straight, {}), Plant(unicycle(), (0.0, 0.0, 0.0))
+    assert not pilot.is_startled_by(View(np.array([0.3 + 0j])))
+    for _ in range(30):
+        plant.send(pilot.step(plant.time, plant.state, plant.time).u.tolist())
+        plant.run(0.05)
+    far, beside, near = (View(np.array([plant.state[0] + at])) for at in (5 + 0j, 1 + 1j, 1.5 + 0j))
+    assert [pilot.is_startled_by(view) for view in (far, beside, near)] == [False, False, True]
+    assert pilot.step(plant.time, plant.state, plant.time).u[0] > 0
+    assert not pilot.is_startled_by(near)
 
 
 def test_a_slower_pose_filter_lowers_the_speed_past_an_obstacle(straight):

@@ -6,12 +6,13 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.steering import GIVING_WAY, Moment
-from koopman_reach_safe.geometry.pose import placed, relative
+from koopman_reach_safe.geometry.pose import follow_arc, placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_places, as_rows
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.sensing.view import BLIND_SPEED, View
+from koopman_reach_safe.world.world import World
 
 # In m/s. Whatever moves may head for the robot's way at this speed.
 _WALKING = 1.2
@@ -75,6 +76,16 @@ class Caution:
         corners = as_places(np.array(outline.corners)) * cmath.rect(1, math.copysign(_SWING, turn))
         corners = corners[outline.distances(as_rows(corners)) > 0]
         return not view.watches(placed(now.state, corners), lately=True).all()
+
+    def is_startled(self, last: Moment, command: Vector, world: World, margin: float) -> bool:
+        """Tell whether a world has something in the way to rest that the last step's had not."""
+        twist = self._model.twist(command)
+        if not (speed := math.hypot(*twist[:2])):
+            return False
+        ways = self._ways[: np.searchsorted(self._speeds, speed) + 1].tolist()
+        poses = np.array([follow_arc(last.state, twist, way / speed) for way in ways])
+        least = world.clearance(poses).min()
+        return bool(least < margin and least < last.world.clearance(poses).min() - margin)
 
     def _in_sight(self, now: Moment, view: View) -> float:
         """Return the speed for what is watched of the arc that the robot was told to follow."""

@@ -39,6 +39,7 @@ from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARAMETERS
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.eyes import Eyes
 
 _log = logging.getLogger(__name__)
 
@@ -55,9 +56,7 @@ class ControllerNode(ManagedNode):
         self._action, self._speed = NavigateAction(self, self._begin), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._sightings = SightingOutput(self, self._mission)
-        self._sensors = SensorInput(
-            self, self._states, lambda: self._policies.pilot, self._sightings.update
-        )
+        self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
         self._requested = withdrawal()
@@ -190,6 +189,14 @@ class ControllerNode(ManagedNode):
             with suppress(ReachSafeError):  # its frame may be heard of yet
                 goal = goal_state(self._goal, policy.config, count, frame, self._transforms)
                 self._policies.reuse_for(goal)
+
+    def _swept(self, eyes: Eyes, frame: str) -> None:
+        """Bring the next step forward for something that has appeared in the robot's way."""
+        pilot = self._policies.pilot
+        if pilot and frame == pilot.policy.frame and pilot.is_startled_by(eyes.view()):
+            self._timer.reset()
+            self._step()
+        self._sightings.update(eyes, frame)
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
