@@ -16,7 +16,6 @@ from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
 from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -28,6 +27,8 @@ STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
     'planar': planar_steering,
     'field': FieldSteering,
 }
+# The kinds of system that can use a sensor.
+CAUTIONS: dict[str, Callable[[Any, ControlConfig], Caution]] = {'planar': Caution}
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
@@ -94,7 +95,8 @@ class Pilot:
         """Forget having arrived, or having given up."""
         model = self.policy.model
         self._steering = STEERINGS[model.system](self.policy, model, self.config)
-        self._caution = Caution(model, self.config) if isinstance(model, PlanarModel) else None
+        caution = CAUTIONS.get(model.system)
+        self._caution = caution(model, self.config) if caution else None
         self._given_up: _Standstill | None = None
 
     @property
