@@ -53,6 +53,7 @@ setup(
         'numpy>=1.21.5',
         'pillow>=9',
         'pyyaml',
+        'rasterio>=1.3',
         'rosbags>=0.11.9,<0.12',
         'scipy>=1.8',
         'tqdm>=4.60',

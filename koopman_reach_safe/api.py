@@ -3,6 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.learning.fitting import fit_model
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.lp.solving import solve_once
@@ -18,6 +19,7 @@ def fit(
     states: ArrayLike,
     commands: ArrayLike,
     *,
+    attitudes: ArrayLike | None = None,
     config: str | None = None,
     **parameters: object,
 ) -> Model:
@@ -27,6 +29,7 @@ def fit(
         times: When each row holds, (k,), rising, in s. A gap separates two runs.
         states: The measured states, (k, n). Planar ones are [x, y, yaw].
         commands: The command sent at each time and held until the next, (k, m).
+        attitudes: A ground robot's roll and pitch, (k, 2), to learn its slip on slopes from.
         config: A scenario's name or a parameter file.
         **parameters: Parameters, in place of the file's.
     """
@@ -39,7 +42,13 @@ def fit(
         )
     if not (np.diff(t) >= 0).all():
         raise ReachSafeError('The times must rise. Sort the rows, and put runs one after another.')
-    return fit_model(Log(t, x, t, u), settings)
+    tilts = None if attitudes is None else as_floats(attitudes, 'attitudes')
+    if tilts is not None and not (tilts.shape == (len(t), 2) and KINDS[settings.system].has_pose):
+        raise ReachSafeError(
+            f"'attitudes' has the shape {tilts.shape}. Pass a planar robot's roll and pitch at "
+            f'each time, ({len(t)}, 2), or leave it out.'
+        )
+    return fit_model(Log(t, x, t, u, attitudes=tilts), settings)
 
 
 def solve(model: Model, *, config: str | None = None, **parameters: object) -> Policy:

@@ -1,16 +1,17 @@
 """Numbers inside messages, named by paths such as `pose.pose.position.x` or `position[0]`.
 
-A path that ends in `.yaw` at a quaternion means its rotation about z. This serves the messages
-of rclpy and of rosbags alike.
+A path that ends in `.yaw` at a quaternion means its rotation about z, and `.roll` and `.pitch` can
+be read too. This serves the messages of rclpy and of rosbags alike.
 """
 
 import math
 import re
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.notices.errors import ReachSafeError
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
@@ -51,11 +52,16 @@ def _steps(path: str) -> list[str]:
 def _enter(holder: Any, step: str) -> Any:
     if step.isdigit():
         return holder[int(step)]
-    if step == 'yaw' and hasattr(holder, 'w'):
+    if step in ('roll', 'pitch', 'yaw') and hasattr(holder, 'w'):
         x, y, z, w = holder.x, holder.y, holder.z, holder.w
         if not x * x + y * y + z * z + w * w > 0:
             return math.nan
-        return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        if step == 'yaw':
+            return math.atan2(2 * (w * z + x * y), w * w + x * x - y * y - z * z)
+        left, up = 2 * (w * x + y * z), w * w - x * x - y * y + z * z
+        if step == 'roll':
+            return math.atan2(left, up)
+        return math.atan2(2 * (w * y - x * z), math.hypot(left, up))
     return getattr(holder, step)
 
 
@@ -75,6 +81,20 @@ def read_field(message: object, path: str) -> float:
         return float(value)
     except (AttributeError, IndexError, TypeError, ValueError):
         raise _no_such_field(message, path) from None
+
+
+def attitude_fields(fields: tuple[str, ...]) -> tuple[str, ...]:
+    """Return the paths of roll and pitch, if those of a pose end in a quaternion's yaw."""
+    if not fields[-1].endswith(('orientation.yaw', 'rotation.yaw')):
+        return ()
+    return tuple(fields[-1].removesuffix('yaw') + name for name in ('roll', 'pitch'))
+
+
+def tilt(message: object, fields: tuple[str, ...], attitude: Attitude) -> None:
+    """Roll and pitch the level pose that has been written at some paths, if it has a quaternion."""
+    if any(attitude) and attitude_fields(fields):
+        turn: Any = reduce(_enter, _steps(fields[-1])[:-1], message)
+        turn.x, turn.y, turn.z, turn.w = attitude.quaternion(_enter(turn, 'yaw'))
 
 
 def write_field(message: object, path: str, value: float) -> None:

@@ -19,7 +19,7 @@ from koopman_reach_safe.lp.layout import LATTICES
 from koopman_reach_safe.model import MODELS
 from koopman_reach_safe.parameters.config import PARAMETERS
 from koopman_reach_safe.parameters.loading import load_config
-from koopman_reach_safe.simulation.recording import random_drive
+from koopman_reach_safe.simulation.random_drive import random_drive
 
 PACKAGE = Path(koopman_reach_safe.__file__).parent
 STAGES = [

@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike
 from koopman_reach_safe.control.bounds import is_for_control
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, as_floats, as_places
 from koopman_reach_safe.parameters.loading import check_settings
@@ -47,6 +48,17 @@ class Controller:
         places = as_places(points[np.isfinite(points).all(axis=1)])  # as from beams with no return
         return View(places)
 
+    def _attitude_of(self, given: ArrayLike | None) -> Attitude:
+        if given is None:
+            return LEVEL
+        angles = as_floats(given, 'attitude')
+        if angles.shape != (2,) or not self._pilot.policy.model.kind.has_pose:
+            raise ReachSafeError(
+                f"'attitude' has the shape {angles.shape}. Pass a planar robot's [roll, pitch], or "
+                'leave it out.'
+            )
+        return Attitude(*angles.tolist())
+
     def step(
         self,
         t: float,
@@ -54,6 +66,7 @@ class Controller:
         *,
         measured_at: float | None = None,
         obstacles: ArrayLike | None = None,
+        attitude: ArrayLike | None = None,
     ) -> Command:
         """Return the command to send now. Call it at any steady rate.
 
@@ -64,6 +77,7 @@ class Controller:
                 it gets a stop.
             obstacles: For a planar robot, points (k, 2) in the map's frame to keep off from this
                 step on. They replace those passed before, and an empty list clears them.
+            attitude: A planar robot's measured [roll, pitch]. Past a limit, it gets a stop.
         """
         values, count = as_floats(state, 'state'), self._pilot.policy.model.state_count
         if values.shape != (count,):
@@ -73,4 +87,4 @@ class Controller:
         if obstacles is not None:
             self._pilot.view = self._view_of(as_floats(obstacles, 'obstacles'))
         arrived_at = float(t if measured_at is None else measured_at)
-        return self._pilot.step(float(t), values.tolist(), arrived_at)
+        return self._pilot.step(float(t), values.tolist(), arrived_at, self._attitude_of(attitude))

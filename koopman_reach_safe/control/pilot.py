@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +14,12 @@ from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.caution import Caution
+from koopman_reach_safe.control.planar.leaning import Footing, footing, leans_past
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
+from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.model.planar.gravity import FLAT
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -29,6 +33,8 @@ STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
 }
 # The kinds of system that can use a sensor.
 CAUTIONS: dict[str, Callable[[Any, ControlConfig], Caution]] = {'planar': Caution}
+# Those that gravity pulls at.
+FOOTINGS: dict[str, Callable[[Any, ControlConfig, Moment], Footing]] = {'planar': footing}
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
@@ -49,6 +55,13 @@ def _mission_of(policy: Policy) -> tuple[object, str]:
     return replace(policy.config, state_min=(), state_max=()), policy.goal_id
 
 
+def _why_unsafe(now: Moment) -> str:
+    level = now.world.level
+    if level.clearance_of(now.measured) <= 0:
+        return stops.IN_CONTACT
+    return stops.BLOCKED if level.clearance_of(now.state) <= 0 else stops.TOO_STEEP
+
+
 class Pilot:
     """Follows a policy, which may be swapped between two steps, as may the world.
 
@@ -58,6 +71,7 @@ class Pilot:
         world: What the guard keeps off. A new map can be put here before its policy exists.
         speed_limit: It holds from the next step on, within `acceleration_limit`.
         view: What sensors see beside the world, or None.
+        lacks_attitude: Whether the pose has stayed exactly level where the terrain is not.
     """
 
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
@@ -66,6 +80,7 @@ class Pilot:
         self.config: ControlConfig = control_config(policy, overrides)
         self.speed_limit = SpeedLimit()
         self.view: View | None = None
+        self.lacks_attitude = False
         self._seeing: tuple[World, View, World] | None = None
         self._start_afresh()
 
@@ -97,6 +112,8 @@ class Pilot:
         self._steering = STEERINGS[model.system](self.policy, model, self.config)
         caution = CAUTIONS.get(model.system)
         self._caution = caution(model, self.config) if caution else None
+        feel = FOOTINGS.get(model.system)
+        self._footing = partial(feel, model, self.config) if feel else None
         self._given_up: _Standstill | None = None
 
     @property
@@ -125,16 +142,28 @@ class Pilot:
         self._steering.restart()
         return self._send(time, Choice(None, reason))
 
-    def step(self, time: float, state: Vector, measured_at: float) -> Command:
-        """Return the command to send now, for a state of the right length."""
+    def step(
+        self, time: float, state: Vector, measured_at: float, attitude: Attitude = LEVEL
+    ) -> Command:
+        """Return the command to send now, for a state of the right length.
+
+        An attitude of exactly 0 is that of a pose in the plane, so the terrain's stands in for it.
+        """
         if not math.isfinite(time):
             self._start_afresh()
             return Command(np.array(self._previous), stops.NOT_FINITE)
-        if not all(map(math.isfinite, state)):
+        if not all(map(math.isfinite, (*state, *attitude))):
             return self.halt(time, stops.NOT_FINITE)
         if not time - measured_at <= self.config.state_timeout:
             return self.halt(time, stops.STALE)
-        period = self._period_until(time)
+        if leans_past(attitude, self.policy.config.lean_limits):
+            return self.halt(time, stops.LEANING)
+        period, ground = self._period_until(time), self.world.ground
+        is_flat = bool(ground and attitude == LEVEL)
+        self._predictor.pull = pull = (
+            ground.attitude(state) if ground and is_flat else attitude
+        ).pull
+        self.lacks_attitude = is_flat and (self.lacks_attitude or abs(pull) > 2 * FLAT)
         measured_at = self._freshness.measured_at(state, min(measured_at, time))
         ahead = self._predictor.predict(time, period, state, measured_at)
         if self._predictor.jumped:
@@ -153,7 +182,11 @@ class Pilot:
             measured_at,
             limit,
             *seen,
+            pull,
         )
+        if self._footing and (ground or pull):
+            speed, stretch = self._footing(now)
+            now = now._replace(speed_limit=(limit := min(limit, speed)), stretch=stretch)
         if self._caution and self.view and self.view.sweeps:
             now = now._replace(
                 speed_limit=min(limit, self._caution.speed(now, self.view)),
@@ -249,8 +282,7 @@ class Pilot:
         if not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
         elif now.clearance <= 0:
-            touching = now.world.clearance_of(now.measured) <= 0
-            choice = Choice(None, stops.IN_CONTACT if touching else stops.BLOCKED)
+            choice = Choice(None, _why_unsafe(now))
             steering.progress.is_held_back = True
         elif now.speed_limit <= GIVING_WAY:
             choice = Choice(None, stops.GIVING_WAY)

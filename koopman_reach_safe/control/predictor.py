@@ -25,9 +25,10 @@ class Predictor(ABC):
         momentum: What the prediction has beside its state, if the model has inertia.
         noise: Standard deviations of the measurements as they are now, if it keeps track.
         trust: Below 1 while the system has strayed from its model.
+        pull: Gravity's on a ground robot, which holds for the commands recorded from now on.
     """
 
-    jumped, trust = False, 1.0
+    jumped, trust, pull = False, 1.0, 0j
     momentum: tuple[Vector, ...] = ()
     noise: Vector = ()
 

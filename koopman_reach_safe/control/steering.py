@@ -26,7 +26,8 @@ class Moment(NamedTuple):
     """What one step knows: the state is that at which its command will start to act.
 
     It is predicted from `measured`, which held at `measured_at`. `speed_limit` is in m/s. The next
-    three are the predictor's. `swings_blind` says that a turn takes a corner where no sensor looks.
+    three are the predictor's. Gravity has a `pull` along the ground, and may `stretch` the way to
+    rest. `swings_blind` says that a turn takes a corner where no sensor looks.
     """
 
     time: float
@@ -41,6 +42,8 @@ class Moment(NamedTuple):
     momentum: tuple[Vector, ...]
     noise: Vector
     trust: float
+    pull: complex = 0j
+    stretch: float = 1.0
     swings_blind: bool = False
 
     def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:

@@ -69,13 +69,15 @@ def _read_bag(bag: Path, config: MessageConfig) -> Log:
         f'Read {bag.name or bag}: {times[-1] - times[0]:,.0f} s, {len(states):,} states on '
         f'{state.name} and {len(commands):,} commands on {command.name}.'
     )
+    states, attitudes = wanted.split(states[:, 2 : 2 + len(wanted.states[state.type])])
     return Log(
         times,
-        states[:, 2 : 2 + len(wanted.states[state.type])],
+        states,
         clock(commands[:, 0]),
         commands[:, -len(wanted.commands[command.type]) :],
         (read, *notes, *choices, *timing),
         command.type,
+        attitudes,
     )
 
 

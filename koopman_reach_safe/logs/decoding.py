@@ -71,6 +71,10 @@ class Wanted:
         """
         return *best_named(product(allowed.states, allowed.commands), where), []
 
+    def split(self, values: Floats) -> tuple[Floats, Floats | None]:
+        """Return the states among the values of their fields, and any attitudes."""
+        return values, None
+
     @cached_property
     def fields(self) -> Fields:
         """All of them. Where the state and the command share a type, both are read from it."""

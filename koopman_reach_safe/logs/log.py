@@ -22,6 +22,7 @@ class Log:
         commands: The commands, (c, m). NaN means that the command is unknown from then on.
         notes: What was read and what was dropped, for the user.
         command_type: The type of the commands' message, if they came from a bag.
+        attitudes: Roll and pitch with each state, (k, 2), if the states are poses in space.
     """
 
     times: Floats
@@ -30,6 +31,7 @@ class Log:
     commands: Floats
     notes: tuple[str, ...] = ()
     command_type: str = ''
+    attitudes: Floats | None = None
 
 
 def join_logs(logs: Sequence[Log]) -> Log:
@@ -46,4 +48,6 @@ def join_logs(logs: Sequence[Log]) -> Log:
         end = last + shift + _PAUSE_BETWEEN_LOGS
     times, states, command_times, commands = map(np.concatenate, zip(*parts, strict=True))
     notes = sum((log.notes for log in logs), ())
-    return Log(times, states, command_times, commands, notes, logs[0].command_type)
+    tilts = [np.zeros((len(x.times), 2)) if x.attitudes is None else x.attitudes for x in logs]
+    attitudes = np.concatenate(tilts)
+    return Log(times, states, command_times, commands, notes, logs[0].command_type, attitudes)

@@ -18,6 +18,7 @@ from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
 from koopman_reach_safe.parameters.config import PARAMETERS, Config, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.terrain import Terrain
 
 _log = logging.getLogger(__name__)
 
@@ -74,9 +75,14 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
     )
 
 
-def planning_grid(config: SolveConfig, lattice: Lattice, occupancy: OccupancyMap | None) -> Grid:
+def planning_grid(
+    config: SolveConfig,
+    lattice: Lattice,
+    occupancy: OccupancyMap | None,
+    terrain: Terrain | None = None,
+) -> Grid:
     """Return the grid of the LP, with a rim of nodes that stand for everything beyond it."""
-    grid = lattice.grid(config, occupancy).with_rim()
+    grid = lattice.grid(config, occupancy or (terrain.floor if terrain else None)).with_rim()
     limit, way_out = lattice.most_nodes(len(vertex_actions(config))), ''
     if config.solver == 'highs':
         limit, way_out = min(limit, MAX_COLD_HIGHS_STATES), ", or 'solver' to auto"

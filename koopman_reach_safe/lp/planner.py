@@ -25,6 +25,7 @@ from koopman_reach_safe.parameters.config import Config, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.shapes import read_boxes
+from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
 METHODS: dict[type[Lattice], Callable[[Any, SolveConfig, Floats], CellMethod | PoseMethod]] = {
@@ -52,6 +53,7 @@ class Planner:
         checkpoint: Checkpoint = carry_on,
         marks: Floats | None = None,
         area: tuple[tuple[float, ...], tuple[float, ...]] | None = None,
+        terrain: Terrain | None = None,
     ) -> Policy:
         """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve.
 
@@ -60,8 +62,8 @@ class Planner:
         started = time.perf_counter()
         model, config = self.model, replace(self.config, goal=goal or self.config.goal)
         config = replace(config, state_min=area[0], state_max=area[1]) if area else config
-        grid = planning_grid(config, self.lattice, occupancy)
-        world = World(config, model.state_count, occupancy, keepout, self._world, marks)
+        grid = planning_grid(config, self.lattice, occupancy, terrain)
+        world = World(config, model.state_count, occupancy, keepout, self._world, marks, terrain)
         self._world = world
         solved = self._method.solve(config, world, grid, checkpoint)
         program, dual, primal = solved.program, solved.dual, solved.primal
@@ -70,6 +72,7 @@ class Planner:
             'robot_radius': world.radius,
             'footprint': config.footprint or None,
             'map': occupancy.name if occupancy else None,
+            'elevation': terrain.name if terrain else None,
             **solved.how,
             **figures(program, solved.tables, _start_set(config, world, program.cells)),
             'primal_residual': primal.residual,

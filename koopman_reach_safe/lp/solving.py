@@ -8,6 +8,7 @@ from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.elevation_file import terrain_of
 from koopman_reach_safe.world.map_file import load_maps
 
 _log = logging.getLogger(__name__)
@@ -17,11 +18,12 @@ def solve_once(model: Model, settings: Settings) -> Policy:
     """Solve for the map and the goal that the parameters name."""
     config = complete_config(Config(**settings), model, settings)
     occupancy, keepout = load_maps(config)
-    planning_grid(config, LATTICES[model.system](model, config), occupancy)
+    terrain = terrain_of(config)
+    planning_grid(config, LATTICES[model.system](model, config), occupancy, terrain)
     # Only now, so that a grid past the limit is refused without waiting for Numba to load.
     from koopman_reach_safe.lp.planner import Planner
 
-    policy = Planner(model, config).solve(occupancy, keepout)
+    policy = Planner(model, config).solve(occupancy, keepout, terrain=terrain)
     for concern in concerns(policy):
         _log.warning('%s', concern)
     return policy

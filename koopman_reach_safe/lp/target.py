@@ -44,7 +44,13 @@ def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> N
     """Refuse a goal at which the robot does not fit, and name the nearest of the safe cells."""
     goal, clearance = coordinates(config.goal[: cells.ndim]), world.room_at(config.goal)
     needed = KINDS[config.system].goal_margin(config) - PARKING_SHARE * config.goal_tolerance
-    if clearance <= 0 and world.outline:
+    if world.ground and clearance <= max(needed, 0) < world.level.room_at(config.goal):
+        heading = f'the heading {config.goal[2]:.3g}' if config.goal[2:] else 'any heading'
+        cause = (
+            f'At the goal ({goal}), the ground is too steep or uneven for max_roll, max_pitch or '
+            f'max_step, at {heading}. Move the goal{", or turn it" if config.goal[2:] else ""}.'
+        )
+    elif clearance <= 0 and world.outline:
         heading = f'the heading {config.goal[2]:.3g}' if config.goal[2:] else 'any heading'
         cause = (
             f"At the goal ({goal}), the robot's footprint touches an obstacle or unknown space, at "

@@ -33,6 +33,8 @@ NO_SENSOR = STOP + 'there is neither a map nor a sensor'
 # The drive
 OFF_GRID = STOP + 'the state is off the grid'
 IN_CONTACT = STOP + 'the robot is inside an obstacle'
+TOO_STEEP = STOP + 'the terrain here is too steep or uneven for the robot'
+LEANING = STOP + 'the measured roll or pitch is past its limit'
 UNREACHABLE = STOP + 'the goal cannot be reached from here'
 BLOCKED = STOP + 'an obstacle is in the way'
 GIVING_WAY = STOP + 'something moves close by'

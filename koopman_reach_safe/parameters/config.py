@@ -5,6 +5,7 @@ and mypy keeps it to that. `Config` is all of them at once. An empty list or tex
 """
 
 import math
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -16,11 +17,18 @@ PARKING_SHARE = 0.4
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
 # The values of `sim_dynamics` that are planar.
 GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like', 'car_like'
+# In rad: 15° and 20°. Wheels on soil still hold there.
+_LEAN_LIMITS = 0.26, 0.35
 
 _GROUPS = [
     Group(name) for name in ('Files', 'Messages', 'Model', 'Problem', 'Control', 'Simulator')
 ]
 _files, _messages, _model, _problem, _control, _simulator = _GROUPS
+
+
+def is_topic(source: str) -> bool:
+    """Tell a topic's name from that of a file, which has a suffix."""
+    return bool(re.fullmatch(r'[\w/]+', source))
 
 
 @dataclass(frozen=True)
@@ -36,7 +44,20 @@ class SystemConfig:
 
 
 @dataclass(frozen=True)
-class MapConfig:
+class TerrainConfig:
+    """The heights of the ground."""
+
+    elevation: str = _files(
+        '',
+        'Planar: heights of the ground, as a YAML file, a GeoTIFF or a GridMap topic. It needs no '
+        '`map`.',
+        is_path=True,
+        may_be_topic=True,
+    )
+
+
+@dataclass(frozen=True)
+class MapConfig(TerrainConfig):
     """The map files."""
 
     map: str = _files('', 'Map YAML file. A map on the topic replaces it.', is_path=True)
@@ -198,7 +219,7 @@ class CostConfig(MarginConfig):
 
 
 @dataclass(frozen=True)
-class WorldConfig(SystemConfig, BoxConfig, MarginConfig):
+class WorldConfig(SystemConfig, BoxConfig, MarginConfig, TerrainConfig):
     """The unsafe set, apart from the maps."""
 
     robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
@@ -209,8 +230,23 @@ class WorldConfig(SystemConfig, BoxConfig, MarginConfig):
     )
     unknown_cells: str = _problem(
         'unsafe',
-        'What unknown map cells are. With `free`, a robot that has a sensor needs no map.',
+        'What unknown cells of a map or of `elevation` are. With `free`, a robot that has a sensor '
+        'needs no map.',
         choices=('unsafe', 'free'),
+    )
+    max_roll: float = _problem(
+        0.0,
+        'Planar: roll in rad beyond which a pose is unsafe. 0: 0.26 with `elevation`, or no limit.',
+        least=0,
+        most=1.2,
+    )
+    max_pitch: float = _problem(
+        0.0, 'The same for pitch. 0: 0.35 with `elevation`, or no limit.', least=0, most=1.2
+    )
+    max_step: float = _problem(
+        0.0,
+        "The same for a step in the ground, in m. 0: 15% of the robot's width.",
+        least=0,
     )
     position_axes: int = _problem(
         0, 'Field: how many leading states the unsafe sets span. 0: all.', least=0, most=4
@@ -222,14 +258,20 @@ class WorldConfig(SystemConfig, BoxConfig, MarginConfig):
         (), 'For each box, its lower corner then its upper corner.', float
     )
 
+    @property
+    def lean_limits(self) -> tuple[float, float]:
+        """The roll and the pitch that are in force."""
+        roll, pitch = _LEAN_LIMITS if self.elevation else (math.inf, math.inf)
+        return self.max_roll or roll, self.max_pitch or pitch
+
 
 @dataclass(frozen=True)
-class SolveConfig(WorldConfig, GoalConfig, CommandConfig, CostConfig):
+class SolveConfig(GoalConfig, CommandConfig, WorldConfig, CostConfig):
     """What the LP reads."""
 
     headings: int = _problem(
         24,
-        'Planar: headings in the planning grid. The default is 36 for a footprint or a car.',
+        'Planar: headings in the planning grid. A footprint, a car or terrain makes it 36.',
         least=4,
         most=360,
     )
@@ -282,7 +324,7 @@ class PlantConfig(MessageConfig):
 
 
 @dataclass(frozen=True)
-class RecordConfig(PlantConfig, MapConfig, BoxConfig, CommandConfig):
+class RecordConfig(PlantConfig, MapConfig, CommandConfig, WorldConfig):
     """What a simulated recording reads."""
 
     record_duration: float = _simulator(120.0, 'Seconds of driving that `record` writes.', above=0)

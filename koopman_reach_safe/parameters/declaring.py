@@ -19,6 +19,7 @@ class Parameter:
     above: float | None = None
     most: float | None = None
     is_path: bool = False
+    may_be_topic: bool = False
     is_polygon: bool = False
 
     @property

@@ -7,7 +7,7 @@ from typing import Any
 from koopman_reach_safe.files.installed import manual_page, scenario_folder
 from koopman_reach_safe.files.yaml_text import parse_yaml, read_yaml, to_flag, to_number
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
-from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.config import PARAMETERS, Config, is_topic
 from koopman_reach_safe.parameters.declaring import Parameter
 
 Settings = dict[str, Any]
@@ -44,7 +44,8 @@ def _check_item(value: object, declared: Parameter, what: str, folder: Path) -> 
         if declared.choices and text not in declared.choices:
             choices = ', '.join(filter(None, declared.choices))
             raise ReachSafeError(f"{what} must be one of {choices}, but is '{text}'.")
-        return str(folder / Path(text).expanduser()) if declared.is_path and text else text
+        is_path = declared.is_path and text and not (declared.may_be_topic and is_topic(text))
+        return str(folder / Path(text).expanduser()) if is_path else text
     number = to_number(value, what)
     for broken, rule in (
         (declared.item is int and not number.is_integer(), 'a whole number'),

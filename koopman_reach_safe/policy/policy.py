@@ -69,12 +69,13 @@ class Policy:
     @property
     def frame(self) -> str:
         """The frame of the goal and the states."""
-        return self.world.map.frame if self.world.map else self.config.map_frame
+        layer = self.world.map or self.world.terrain
+        return layer.frame if layer else self.config.map_frame
 
     @property
     def problem(self) -> Problem:
         """What it was solved for."""
-        return Problem(self.config, self.world.map, self.world.keepout)
+        return Problem(self.config, self.world.map, self.world.keepout, self.world.terrain)
 
     def can_arrive(self, states: ArrayLike) -> Bools:
         """Tell from which states (k, n) the goal can be reached, by the nearest node."""
@@ -88,6 +89,8 @@ class Policy:
         hopeful[hopeful] = self.arrival[self.grid.nearest(points[hopeful])] >= LEAST_ARRIVAL
         if self.world.outline:  # a node stands for the best pose of its cell, and this may be worse
             hopeful[hopeful] = self.world.clearance(points[hopeful]) > 0
+        if ground := self.world.ground:  # at the very limit, any move may lean the robot past it
+            hopeful[hopeful] = ground.clearance(points[hopeful]) > self.config.safety_margin
         return np.asarray(hopeful)
 
     def has_way_near(self, pose: Vector, reach: float) -> bool:
@@ -100,8 +103,8 @@ class Policy:
     @property
     def needs_a_sensor(self) -> bool:
         """Whether it knows of no obstacles but those that a sensor has shown."""
-        world = self.world
-        return world.marks is not None and not world.map and self.config.unknown_cells == 'free'
+        world, roams = self.world, self.config.unknown_cells == 'free'
+        return world.marks is not None and not (world.map or world.terrain) and roams
 
     def distance_to_goal(self, states: Floats) -> Floats:
         """Return the distance (k,) of states (k, n) from the goal."""
@@ -145,7 +148,7 @@ def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:
     return Policy(
         model,
         problem.config,
-        World(problem.config, model.state_count, *maps, marks=arrays.get('marks')),
+        World(problem.config, model.state_count, *maps, None, arrays.get('marks'), problem.terrain),
         grid,
         summary=header['summary'],
         goal_id=header['goal_id'],

@@ -3,23 +3,28 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
+from typing import TypeVar
 
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.numerics.arrays import Arrays
 from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.raster import Raster
+from koopman_reach_safe.world.terrain import Terrain
 
 _MAP_HEADER = ('resolution', 'origin', 'frame', 'name')
+_Layer = TypeVar('_Layer', bound=Raster)
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The parameters of a solve with its goal, its map and its keep-out mask."""
+    """The parameters of a solve with its goal, its map, its keep-out mask and its terrain."""
 
     config: Config
     map: OccupancyMap | None
     keepout: OccupancyMap | None
+    terrain: Terrain | None = None
 
     def to_parts(self) -> tuple[archive.Header, Arrays]:
         """Return the header and arrays that a file holds of this."""
@@ -27,7 +32,11 @@ class Problem:
         values = {k: v for k, v in asdict(self.config).items() if not PARAMETERS[k].is_path}
         header: archive.Header = {'config': values}
         arrays: Arrays = {}
-        for name, layer in (('map', self.map), ('keepout', self.keepout)):
+        for name, layer in (
+            ('map', self.map),
+            ('keepout', self.keepout),
+            ('terrain', self.terrain),
+        ):
             if layer:
                 arrays[name] = layer.cells
                 header[name] = {key: getattr(layer, key) for key in _MAP_HEADER}
@@ -36,8 +45,11 @@ class Problem:
     @classmethod
     def from_parts(cls, header: archive.Header, arrays: Arrays) -> Problem:
         """Undo `to_parts`."""
-        config = Config(**check_settings(header['config'], 'The policy'))
-        return cls(config, _layer('map', header, arrays), _layer('keepout', header, arrays))
+        maps = [_layer(OccupancyMap, name, header, arrays) for name in ('map', 'keepout')]
+        terrain = _layer(Terrain, 'terrain', header, arrays)
+        settings = check_settings(header['config'], 'The policy')
+        settings['elevation'] = (terrain.name or 'terrain') if terrain else ''
+        return cls(Config(**settings), maps[0], maps[1], terrain)
 
     def to_bytes(self) -> bytes:
         """Return it as a message."""
@@ -49,9 +61,11 @@ class Problem:
         return archive.unpack(data, 'problem', cls.from_parts)
 
 
-def _layer(name: str, header: archive.Header, arrays: Arrays) -> OccupancyMap | None:
+def _layer(kind: type[_Layer], name: str, header: archive.Header, arrays: Arrays) -> _Layer | None:
     if name not in header:
         return None
     place = header[name]
     origin, source = tuple(place['origin']), place.get('name', '')  # version 1 has no name
-    return OccupancyMap(arrays[name], place['resolution'], origin, place['frame'], source)
+    if arrays[name].ndim != 2 or min(arrays[name].shape) < 1 + (kind is Terrain):
+        raise ValueError(f'its {name} is no grid')
+    return kind(arrays[name], place['resolution'], origin, place['frame'], source)

@@ -18,11 +18,15 @@ from koopman_reach_safe.world.world import World
 
 REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
 MISSED = 'arrived, but at rest outside the tolerances'
-DETOUR = 'detour'
+DETOUR, LEANED = 'detour', 'leaned past a limit'
+# In rad: 3°. A robot rocks by more than any map can tell, and its limits must leave room for that.
+ROCKING = math.radians(3)
 # In s. A stop that lasts longer has ended the drive.
 _LASTING_STOP = 3.0
 # In m and rad a second. Slower is at rest, which a robot has this many seconds to come to.
 _AT_REST, _LONGEST_COASTING = 0.003, 10.0
+# In s. Progress is enforced, so only a controller that is broken could drive for longer.
+_LONGEST_DRIVE = 3600.0
 # In s. Just past the default `state_timeout`, so that some dropouts stop the robot.
 _LONGEST_DROPOUT = 0.7
 
@@ -52,14 +56,16 @@ class Drive:
 
     Attributes:
         start: The first state.
-        outcome: 'reached', 'collided', 'timed out', `MISSED`, or the reason for a lasting stop.
+        outcome: 'reached', 'collided', 'timed out', `MISSED`, `LEANED`, or why a stop lasted.
         duration: In s, up to rest.
         parking: The seconds of that from the target's edge on.
         steps: How many steps had each mode and each warning, and how many were on a `DETOUR`.
         cost: The LP's running cost, summed up to the target's edge.
         least_clearance: Of the true state.
         end: The last true state.
+        lean: The greatest true roll and pitch, in rad.
         trace: Rows of time, true state and input, if the trial was traced.
+        attitudes: The roll and the pitch at each of those, (k, 2).
     """
 
     start: Vector
@@ -70,7 +76,9 @@ class Drive:
     cost: float
     least_clearance: float
     end: Vector
+    lean: Vector
     trace: Floats = field(repr=False)
+    attitudes: Floats = field(repr=False)
 
 
 def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
@@ -101,27 +109,29 @@ def _coast(plant: Plant, nothing: Vector, period: float) -> list[Vector]:
         plant.run(period)
         if math.dist(before, plant.state) < _AT_REST * period:
             break
-        rows.append((plant.time, *plant.state, *nothing))
+        rows.append((plant.time, *plant.state, *nothing, *plant.body.attitude))
     return rows
 
 
-def _run(policy: Policy, trial: Trial, steps: Counter[str]) -> tuple[Floats, str]:
-    """Return rows of time, true state and input, and why the drive ended."""
-    pilot, plant = Pilot(policy, {}), Plant(trial.plant, trial.start, trial.seed)
+def _run(policy: Policy, trial: Trial, world: World, steps: Counter[str]) -> tuple[Floats, str]:
+    """Return rows of time, true state, input and attitude, and why the drive ended."""
+    pilot, plant = Pilot(policy, {}), Plant(trial.plant, trial.start, trial.seed, world.ground)
     chance = random.Random(-trial.seed - 1)  # noqa: S311 (dropouts, not secrets)
     period, kind = 1 / policy.config.control_rate, policy.model.kind
     rows: list[Vector] = []
     measured, measured_at, silent_until, moving_at = trial.start, 0.0, 0.0, 0.0
-    # Progress is enforced, so only a controller that is broken could drive for an hour.
-    for count in range(math.ceil(3600 / period)):
+    attitude = plant.body.attitude
+    for count in range(math.ceil(_LONGEST_DRIVE / period)):
         time = count * period
         if time >= silent_until:
-            measured, measured_at = plant.measure(), time
+            measured, measured_at, attitude = plant.measure(), time, plant.body.attitude
             if trial.dropouts and chance.random() < trial.dropouts * period:
                 silent_until = time + chance.uniform(0, _LONGEST_DROPOUT)
-        command = pilot.step(time, measured, measured_at)
+        command = pilot.step(time, measured, measured_at, attitude)
         u = command.u.tolist()
-        rows.append((time, *plant.state, *u))
+        rows.append((time, *plant.state, *u, *plant.body.attitude))
+        if plant.body.is_grounded:
+            return np.array(rows), COLLIDED
         moving_at = moving_at if is_stop(command.mode) else time
         steps.update(filter(None, (command.mode, command.warning, DETOUR * pilot.is_detouring)))
         if command.arrived and kind.parks:
@@ -138,13 +148,16 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
     """Drive until rest at the goal, a lasting stop, or contact in `world` or else the policy's."""
     world, count = world or policy.world, policy.model.state_count
     modes: Counter[str] = Counter()
-    trace, outcome = _run(policy, trial, modes)
-    trace = trace[np.isfinite(trace).all(axis=1)]
+    trace, outcome = _run(policy, trial, world, modes)
+    trace, attitudes = np.hsplit(trace[np.isfinite(trace).all(axis=1)], [-2])
+    lean = np.abs(attitudes).max(axis=0)
+    if world.ground and outcome != COLLIDED and (lean - ROCKING > world.ground.limits[:2]).any():
+        outcome = LEANED
     states = trace[:, 1 : 1 + count]
     # Between two steps too, so that no corner is cut unseen.
     steps = np.diff(states, axis=0, prepend=states[:1])
     clearance = np.min(
-        [world.clearance(states - back * steps) for back in (0, 1 / 3, 2 / 3)], axis=0
+        [world.level.clearance(states - back * steps) for back in (0, 1 / 3, 2 / 3)], axis=0
     )
     if (clearance <= 0).any():
         outcome, trace = COLLIDED, trace[: np.argmax(clearance <= 0) + 1]
@@ -158,5 +171,6 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
         _cost_to_target(policy, world, trace),
         float(clearance[: len(trace)].min()),
         states[len(trace) - 1].tolist(),
-        trace if trial.traced else trace[:0].copy(),
+        lean.tolist(),
+        *(rows[: len(trace) * trial.traced].copy() for rows in (trace, attitudes)),
     )

@@ -1,4 +1,4 @@
-"""Robots in MuJoCo, on a plane. Obstacles are not in it: the map judges contact."""
+"""Robots in MuJoCo, on a plane or on terrain. Obstacles are not in it: the map judges contact."""
 
 import math
 from abc import abstractmethod
@@ -6,9 +6,11 @@ from itertools import product
 
 import mujoco
 
+from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.geometry.pose import compose, frame_of, wrap_angle
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.simulation.height_field import HeightField
 from koopman_reach_safe.simulation.vehicles import Ackermann, SkidSteer
 
 # In s. The longest step of the physics, and the longest between two updates of the driver.
@@ -44,17 +46,25 @@ def _driven_wheels(robot: SkidSteer | Ackermann, places: list[Vector]) -> tuple[
     return wheels, motors
 
 
-def _description(robot: SkidSteer | Ackermann, centre: Vector, wheels: str, motors: str) -> str:
+def _description(
+    robot: SkidSteer | Ackermann,
+    centre: Vector,
+    wheels: str,
+    motors: str,
+    field: HeightField | None,
+) -> str:
     radius, mass = robot.wheel_radius, (1 - 4 * _WHEEL_MASS) * robot.mass
+    asset, floor = (field.asset, field.geom) if field else ('', 'type="plane" size="0 0 1"')
     return f"""
       <mujoco>
         <option timestep="{_STEP}" cone="elliptic" integrator="implicitfast"/>
         <default><geom friction="{robot.friction}" contype="0" conaffinity="0"/></default>
+        <asset>{asset}</asset>
         <worldbody>
-          <geom type="plane" size="0 0 1" conaffinity="1"/>
+          <geom {floor} conaffinity="1"/>
           <body pos="0 0 {radius}">
             <freejoint/>
-            <geom type="box" pos="{centre[0]} {centre[1]} {radius / 3}" mass="{mass}"
+            <geom name="chassis" type="box" pos="{centre[0]} {centre[1]} {radius / 3}" mass="{mass}"
                   size="{0.75 * robot.wheelbase} {0.4 * robot.track} {radius / 2}"/>
             {wheels}
           </body>
@@ -66,14 +76,32 @@ def _description(robot: SkidSteer | Ackermann, centre: Vector, wheels: str, moto
 class _PhysicalBody(Body):
     """One run of a robot, from rest. Its pose is at an offset on its chassis."""
 
-    def __init__(self, description: str, start: Vector, offset: Vector, ramps: Vector) -> None:
+    feels_the_ground = True
+
+    def __init__(
+        self,
+        description: str,
+        field: HeightField | None,
+        start: Vector,
+        offset: Vector,
+        ramps: Vector,
+    ) -> None:
         self._offset, self._ramps, self._inputs = (*offset, 0.0), ramps, [0.0, 0.0]
         self._model = mujoco.MjModel.from_xml_string(description)
         self._data = mujoco.MjData(self._model)
+        self._field, (x, y, yaw) = field, frame_of(start, self._offset)
+        if field:
+            field.set_down(self._model, self._data, (x, y, yaw))
         mujoco.mj_step(self._model, self._data, round(_SETTLING / _STEP))
-        x, y, yaw = frame_of(start, self._offset)
-        self._data.qpos[:2] = x, y
-        self._data.qpos[3:7] = math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
+        if field:
+            self._feel(field)
+        else:
+            self._data.qpos[:2] = x, y
+            self._data.qpos[3:7] = math.cos(yaw / 2), 0.0, 0.0, math.sin(yaw / 2)
+
+    def _feel(self, field: HeightField) -> None:
+        self.attitude = Attitude.of(self._data.xmat[1].reshape(3, 3))
+        self.is_grounded = self.is_grounded or field.touches(self._model, self._data, 'chassis')
 
     def set_friction(self, friction: float) -> None:
         """Put the robot on other ground."""
@@ -97,6 +125,8 @@ class _PhysicalBody(Body):
         for _ in range(updates):
             self._data.ctrl[:] = self._controls(command, duration / updates)
             mujoco.mj_step(self._model, self._data, steps)
+        if self._field:
+            self._feel(self._field)
         x, y, _, w, i, j, k = self._data.qpos[:7].tolist()
         yaw = math.atan2(2 * (w * k + i * j), 1 - 2 * (j * j + k * k))
         return compose((x, y, state[2] + wrap_angle(yaw - state[2])), self._offset)
@@ -105,11 +135,13 @@ class _PhysicalBody(Body):
 class SkidSteerBody(_PhysicalBody):
     """Four driven wheels that do not steer."""
 
-    def __init__(self, robot: SkidSteer, start: Vector) -> None:
+    def __init__(self, robot: SkidSteer, start: Vector, field: HeightField | None) -> None:
         self._robot, corners = robot, product((1, -1), repeat=2)
         places: list[Vector] = [(x * robot.wheelbase / 2, y * robot.track / 2) for y, x in corners]
-        description = _description(robot, robot.centre_of_mass, *_driven_wheels(robot, places))
-        super().__init__(description, start, robot.pose, robot.ramps)
+        description = _description(
+            robot, robot.centre_of_mass, *_driven_wheels(robot, places), field
+        )
+        super().__init__(description, field, start, robot.pose, robot.ramps)
 
     def _controls(self, command: Vector, duration: float) -> Vector:
         robot, (speed, turn) = self._robot, self._ramp_to(command, duration)
@@ -121,7 +153,7 @@ class SkidSteerBody(_PhysicalBody):
 class CarBody(_PhysicalBody):
     """Two driven wheels, and two that a servo steers round the same centre."""
 
-    def __init__(self, car: Ackermann, start: Vector) -> None:
+    def __init__(self, car: Ackermann, start: Vector, field: HeightField | None) -> None:
         self._car, self._sides = car, (car.track / 2, -car.track / 2)
         wheels, motors = _driven_wheels(car, [(0.0, side) for side in self._sides])
         inertia = 0.01 * car.mass * car.wheelbase**2
@@ -134,8 +166,12 @@ class CarBody(_PhysicalBody):
             motors += f"""
               <position joint="{name}" kp="{4 * inertia / _SERVO_TIME**2}"
                         kv="{4 * inertia / _SERVO_TIME}"/>"""
-        description = _description(car, (car.centre_of_mass * car.wheelbase, 0.0), wheels, motors)
-        super().__init__(description, start, (car.pose_ahead, 0.0), (car.ramp, car.steering_rate))
+        description = _description(
+            car, (car.centre_of_mass * car.wheelbase, 0.0), wheels, motors, field
+        )
+        super().__init__(
+            description, field, start, (car.pose_ahead, 0.0), (car.ramp, car.steering_rate)
+        )
 
     def _controls(self, command: Vector, duration: float) -> Vector:
         car, (speed, angle) = self._car, command

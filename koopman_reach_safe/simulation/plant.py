@@ -1,10 +1,13 @@
 """True dynamics, and a plant that follows commands late, sluggishly and not quite as told."""
 
+from __future__ import annotations
+
 import math
 import random
 from collections import deque
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.kinds import KINDS, check_layouts
@@ -14,6 +17,10 @@ from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import PlantConfig
 from koopman_reach_safe.simulation.vehicles import CARS, SKID_STEERS, Ackermann, SkidSteer
+from koopman_reach_safe.world.terrain import Terrain
+
+if TYPE_CHECKING:
+    from koopman_reach_safe.world.ground import Ground
 
 # From a state, an input in effect and a short time, to the next state.
 Dynamics = Callable[[Vector, Vector, float], Vector]
@@ -81,21 +88,23 @@ class PlantSpec:
     noise: float = 0.0
 
 
-def physical(robot: SkidSteer | Ackermann) -> Builder:
+def physical(robot: SkidSteer | Ackermann, terrain: Terrain | None = None) -> Builder:
     """Return a robot in MuJoCo, or say how to install that."""
     try:
+        from koopman_reach_safe.simulation.height_field import HeightField
         from koopman_reach_safe.simulation.physics import CarBody, SkidSteerBody
     except ImportError as error:
         raise ReachSafeError(
             f'This robot is simulated in MuJoCo, which does not load ({error}). Install the extra '
             "'physics', as in: pip install 'mujoco>=3.2'."
         ) from None
+    field = HeightField(terrain, robot.wheel_radius) if terrain else None
     if isinstance(robot, Ackermann):
-        return Builder(lambda start, seed: CarBody(robot, start))
-    return Builder(lambda start, seed: SkidSteerBody(robot, start))
+        return Builder(lambda start, seed: CarBody(robot, start, field))
+    return Builder(lambda start, seed: SkidSteerBody(robot, start, field))
 
 
-def scenario_plant(config: PlantConfig) -> PlantSpec:
+def scenario_plant(config: PlantConfig, terrain: Terrain | None = None) -> PlantSpec:
     """Return the plant that the `sim_` parameters describe."""
     if not config.sim_dynamics:
         raise ReachSafeError(
@@ -114,7 +123,9 @@ def scenario_plant(config: PlantConfig) -> PlantSpec:
     check_layouts(config, states or 1, inputs or 1)
     per_axis(config.sim_start, states, 'sim_start', 'state')
     gains = per_axis(config.sim_gains or (1.0,) * inputs, inputs, 'sim_gains', 'input')
-    dynamics = _TRUE_DYNAMICS.get(config.sim_dynamics) or physical(_VEHICLES[config.sim_dynamics])
+    dynamics = _TRUE_DYNAMICS.get(config.sim_dynamics) or physical(
+        _VEHICLES[config.sim_dynamics], terrain
+    )
     return PlantSpec(dynamics, gains, config.sim_delay, config.sim_lag, config.sim_noise)
 
 
@@ -127,14 +138,22 @@ class Plant:
         body: What moves.
     """
 
-    def __init__(self, spec: PlantSpec, start: Vector, seed: int = 0) -> None:
+    def __init__(
+        self, spec: PlantSpec, start: Vector, seed: int = 0, ground: Ground | None = None
+    ) -> None:
         self._spec, self._random = spec, random.Random(seed)  # noqa: S311 (noise, not secrets)
         self.time, self.state = 0.0, start
         moves = spec.dynamics
         self.body = moves.build(start, seed) if isinstance(moves, Builder) else _Stateless(moves)
+        self._ground = None if self.body.feels_the_ground else ground
+        self._lean()
         self._pending: deque[tuple[float, Vector]] = deque()
         self._asked: Vector = (0.0,) * len(spec.gains)
         self._inputs: Vector = self._asked
+
+    def _lean(self) -> None:
+        if self._ground:
+            self.body.attitude = self._ground.attitude(self.state)
 
     def send(self, command: Vector) -> None:
         """Take a command now."""
@@ -162,3 +181,4 @@ class Plant:
                 self._inputs = [to + (now - to) * left for to, now in pairs]
             self.state = self.body.advance(self.state, mean, step)
             self.time += step
+            self._lean()

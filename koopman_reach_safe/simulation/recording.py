@@ -1,8 +1,6 @@
 """A simulated drive with random commands, written as a rosbag."""
 
-import math
 import shutil
-from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,47 +10,18 @@ from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys.store import Typestore
 
 from koopman_reach_safe.files.writing import check_writable, partial_path
-from koopman_reach_safe.kinds import KINDS, command_layout, state_layout
+from koopman_reach_safe.kinds import command_layout, state_layout
 from koopman_reach_safe.logs.decoding import known_types
-from koopman_reach_safe.message_fields import write_field
+from koopman_reach_safe.message_fields import tilt, write_field
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.progress import progress_bar
-from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.parameters.axes import per_axis, state_corners
 from koopman_reach_safe.parameters.config import RecordConfig
-from koopman_reach_safe.simulation.plant import Plant, PlantSpec, scenario_plant
+from koopman_reach_safe.simulation.plant import scenario_plant
+from koopman_reach_safe.simulation.random_drive import logged_drive
+from koopman_reach_safe.world.elevation_file import terrain_of
+from koopman_reach_safe.world.world import World
 
 _EPOCH = 1_000_000_000
-# In steps. The silence between two runs, which a fit must take for a gap.
-_GAP = 15
-
-
-def random_drive(
-    config: RecordConfig, spec: PlantSpec | None = None
-) -> Iterator[tuple[float, Vector, Vector]]:
-    """Yield the time, the measured state and the command sent then, for `record_duration`."""
-    spec, generator = spec or scenario_plant(config), np.random.default_rng(config.sim_seed)
-    plant, period = Plant(spec, config.sim_start, config.sim_seed), 1 / config.control_rate
-    low, high = (
-        per_axis(getattr(config, name), len(spec.gains), name, 'input')
-        for name in ('u_min', 'u_max')
-    )
-    kind, hold = KINDS[config.system], 0
-    for step in range(math.ceil(config.record_duration / period)):
-        if kind.run_steps and step % kind.run_steps == 0:
-            plant.run(_GAP * period)
-            plant.state = generator.uniform(*state_corners(config, len(plant.state))).tolist()
-        if not hold:
-            # The LP uses the bounds and zero, so those come up often.
-            choices = np.array(
-                [low, np.zeros(len(low)), high, *generator.uniform(low, high, (2, len(low)))]
-            )
-            command = choices[generator.integers(5, size=len(low)), range(len(low))].tolist()
-            hold = kind.hold_steps(generator, period)
-        hold -= 1
-        yield plant.time, plant.measure(), command
-        plant.send(command)
-        plant.run(period)
 
 
 def blank_message(store: Typestore, kind: str) -> Any:
@@ -79,19 +48,23 @@ def blank_message(store: Typestore, kind: str) -> Any:
 
 def _write_bag(config: RecordConfig, path: Path) -> None:
     store, streams = known_types(), []
-    count = len(scenario_plant(config).gains)
+    terrain = terrain_of(config)
+    spec, world = (
+        scenario_plant(config, terrain),
+        World(config, 3, terrain=terrain) if terrain else None,
+    )
     with Writer(path, version=8, storage_plugin=StoragePlugin.MCAP) as writer:
         for topic, (kind, fields) in (
             (config.state_topic or 'odom', state_layout(config)),
-            (config.command_topic or 'cmd_vel', command_layout(config, count)),
+            (config.command_topic or 'cmd_vel', command_layout(config, len(spec.gains))),
         ):
             message = blank_message(store, kind)
             link = writer.add_connection('/' + topic.lstrip('/'), kind, typestore=store)
             streams.append((link, message, fields))
         with progress_bar('Recording', config.record_duration, 's') as bar:
-            for time, *vectors in random_drive(config):
+            for time, state, command, attitude in logged_drive(config, spec, world):
                 stamp = round(time * 1e9) + _EPOCH
-                for (link, message, fields), values in zip(streams, vectors, strict=True):
+                for (link, message, fields), values in zip(streams, (state, command), strict=True):
                     if hasattr(message, 'header'):
                         message.header.frame_id = config.map_frame
                         message.header.stamp.sec, message.header.stamp.nanosec = divmod(
@@ -99,6 +72,7 @@ def _write_bag(config: RecordConfig, path: Path) -> None:
                         )
                     for field, value in zip(fields, values, strict=True):
                         write_field(message, field, value)
+                    tilt(message, fields, attitude)
                     writer.write(link, stamp, store.serialize_cdr(message, link.msgtype))
                 bar.update(1 / config.control_rate)
 

@@ -2,6 +2,8 @@
 
 import logging
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -18,38 +20,37 @@ from koopman_reach_safe.world.occupancy import LETHAL, UNKNOWN, OccupancyMap, ch
 _log = logging.getLogger(__name__)
 
 _REQUIRED = ('image', 'resolution', 'origin', 'occupied_thresh', 'free_thresh')
-_KEYS = (*_REQUIRED, 'negate', 'mode')
 _MODES = ('trinary', 'scale', 'raw')
 _UNKNOWN_GREY = 205
 
 
-def _check_keys(content: dict[str, Any], path: Path) -> None:
+def check_keys(
+    content: dict[str, Any], path: Path, required: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> None:
+    """Refuse a map's YAML file that lacks a key, and warn of those that mean nothing."""
+    keys = {*required, *optional}
     for key in content:
-        if key in _KEYS:
+        if key in keys:
             continue
         # Other tools add keys of their own. One that is like a missing key is a slip, though.
-        if hint := suggestion(key.lower(), set(_KEYS) - set(content)):
+        if hint := suggestion(key.lower(), keys - set(content)):
             raise ReachSafeError(f"{path}: unknown key '{key}'.{hint}")
         _log.warning("%s: the key '%s' means nothing here, and is ignored.", path, key)
-    for key in _REQUIRED:
+    for key in required:
         if not content.get(key):
-            raise ReachSafeError(f"{path} has no '{key}'. A map needs {', '.join(_REQUIRED)}.")
+            raise ReachSafeError(f"{path} has no '{key}'. A map needs {', '.join(required)}.")
 
 
-def _read_image(path: Path, resolution: float) -> tuple[Ints, Bools | None]:
-    """Return the grey of each pixel, and where the image is transparent."""
+@contextmanager
+def opened_image(path: Path, resolution: float) -> Iterator[Image.Image]:
+    """Open a map's image once its size is known to be within the limit."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter('ignore', Image.DecompressionBombWarning)
             image = Image.open(path)
         with image:
             check_map_size(*image.size, resolution, str(path))
-            if image.mode.startswith('I'):
-                return (np.asarray(image) >> 8).astype(np.uint8), None
-            if 'A' in image.getbands() or 'transparency' in image.info:
-                shades = np.asarray(image.convert('RGBA').convert('LA'))
-                return shades[..., 0], shades[..., 1] < 255
-            return np.asarray(image.convert('L')), None
+            yield image
     except Image.DecompressionBombError:
         raise ReachSafeError(
             f'{path} is far past the limit of {MAX_MAP_CELLS:,} cells. Crop it, or shrink it to '
@@ -60,6 +61,28 @@ def _read_image(path: Path, resolution: float) -> tuple[Ints, Bools | None]:
             f'Cannot read the map image {path}: {getattr(error, "strerror", None) or error}. '
             "Check 'image' in the map's YAML file; PGM, PNG and BMP are read."
         ) from None
+
+
+def _read_image(path: Path, resolution: float) -> tuple[Ints, Bools | None]:
+    """Return the grey of each pixel, and where the image is transparent."""
+    with opened_image(path, resolution) as image:
+        if image.mode.startswith('I'):
+            return (np.asarray(image) >> 8).astype(np.uint8), None
+        if 'A' in image.getbands() or 'transparency' in image.info:
+            shades = np.asarray(image.convert('RGBA').convert('LA'))
+            return shades[..., 0], shades[..., 1] < 255
+        return np.asarray(image.convert('L')), None
+
+
+def placing_of(content: dict[str, Any], path: Path) -> tuple[Path, float, tuple[float, ...]]:
+    """Return the image, the resolution and the origin that a map's YAML file names."""
+    resolution = to_number(content['resolution'], f"{path}: 'resolution'")
+    if not isinstance(content['origin'], list) or len(content['origin']) != 3:
+        raise ReachSafeError(
+            f"{path}: 'origin' must be [x, y, yaw], with decimal points, not {content['origin']}."
+        )
+    origin = tuple(to_number(value, f"{path}: 'origin'") for value in content['origin'])
+    return path.parent / Path(str(content['image'])).expanduser(), resolution, origin
 
 
 def _values_of_greys(content: dict[str, Any], path: Path) -> Ints:
@@ -85,21 +108,20 @@ def _values_of_greys(content: dict[str, Any], path: Path) -> Ints:
     return values.astype(np.int8)
 
 
+def read_description(path: Path) -> dict[str, Any]:
+    """Read a map's YAML file."""
+    if path.suffix.lower() in {'.pgm', '.png', '.bmp'}:
+        raise ReachSafeError(f'{path} is an image. Give the YAML file that describes the map.')
+    return read_yaml(path)
+
+
 def load_map(source: str | Path, frame: str = 'map') -> OccupancyMap:
     """Read a map's YAML file and the image that it names."""
     path = Path(source).expanduser()
-    if path.suffix.lower() in {'.pgm', '.png', '.bmp'}:
-        raise ReachSafeError(f'{path} is an image. Give the YAML file that describes the map.')
-    content = read_yaml(path)
-    _check_keys(content, path)
-    resolution = to_number(content['resolution'], f"{path}: 'resolution'")
-    if not isinstance(content['origin'], list) or len(content['origin']) != 3:
-        raise ReachSafeError(
-            f"{path}: 'origin' must be [x, y, yaw], with decimal points, not {content['origin']}."
-        )
-    origin = tuple(to_number(value, f"{path}: 'origin'") for value in content['origin'])
+    content = read_description(path)
+    check_keys(content, path, _REQUIRED, ('negate', 'mode'))
+    image, resolution, origin = placing_of(content, path)
     values = _values_of_greys(content, path)
-    image = path.parent / Path(str(content['image'])).expanduser()
     greys, transparent = _read_image(image, resolution)
     cells = values[greys]
     if transparent is not None and str(content.get('mode')).lower() != 'raw':

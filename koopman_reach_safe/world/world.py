@@ -17,6 +17,7 @@ from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 from koopman_reach_safe.world.points import PointClearance
 from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
+from koopman_reach_safe.world.terrain import Terrain
 
 if TYPE_CHECKING:
     from koopman_reach_safe.world.body import BodyClearance
@@ -37,7 +38,7 @@ class World:
     """The unsafe set (the paper's Xᵤ) and the cost map.
 
     Clearance is the distance from the robot's rim to the unsafe set: 0 or less is contact. With an
-    outline it depends on the heading, so a state must then be a whole pose.
+    outline or on terrain it depends on the heading, so a state must then be a whole pose.
 
     Attributes:
         axes: How many leading states are a position. A map lies on the first two.
@@ -46,6 +47,8 @@ class World:
         reach: From the pose to the robot's furthest point.
         map: The map, without the mask.
         keepout: The mask.
+        terrain: The heights of the ground.
+        ground: How the robot stands on them. Its clearance counts too, except in `level`.
         is_graded: Whether the map has costs between free and unsafe.
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
         marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
@@ -60,12 +63,18 @@ class World:
         keepout: OccupancyMap | None = None,
         earlier: World | None = None,
         marks: Floats | None = None,
+        terrain: Terrain | None = None,
     ) -> None:
         kind = KINDS[config.system]
         self.axes = kind.position_axes(config, state_count)
+        if terrain and not kind.has_pose:
+            raise ReachSafeError(
+                "Only a ground robot rolls and pitches. Leave 'elevation' unset, or give "
+                "'system: field' a cost map as 'map'."
+            )
         if occupancy and self.axes < 2:
             raise ReachSafeError("A map needs two position states. Leave 'map' unset.")
-        if keepout and not occupancy:
+        if keepout and not (occupancy or terrain):
             raise ReachSafeError("A keep-out mask needs a map to lie on. Set 'map' too.")
         self.map, self.keepout, self.marks = occupancy, keepout, marks
         self.balls = read_balls(config.unsafe_balls, self.axes)
@@ -84,6 +93,12 @@ class World:
         self._field: ClearanceField | None = None
         self._lethal: ClearanceField | None = None
         self._body: BodyClearance | None = None
+        self.terrain, self.ground = terrain, None
+        if terrain:
+            from koopman_reach_safe.world.ground import Ground  # level ground needs no Numba
+
+            self.ground = Ground(terrain, config, self.outline, earlier.ground if earlier else None)
+            occupancy = self.ground.obstacles_on(occupancy)
         if occupancy:
             merged = occupancy.with_keepout(keepout) if keepout else occupancy
             reach = kind.clearance_reach(config, occupancy.resolution * max(occupancy.cells.shape))
@@ -116,6 +131,20 @@ class World:
         world.seen, world._points = places, PointClearance(places, self.radius, self._sensed_within)
         return world
 
+    @property
+    def level(self) -> World:
+        """The same with obstacles alone, so that its clearance is a true distance."""
+        if not self.ground:
+            return self
+        world = copy.copy(self)
+        world.ground = None
+        return world
+
+    @property
+    def needs_headings(self) -> bool:
+        """Whether clearance depends on the heading."""
+        return bool(self.outline or self.ground)
+
     def distances(self, points: Floats) -> Floats:
         """Return how far positions (k, 2) lie from the maps' obstacles and the shapes."""
         field = self._lethal or self._field
@@ -131,6 +160,10 @@ class World:
 
         Below a floor or above a ceiling, the caller asks for no more than that it is so.
         """
+        least = self._from_obstacles(states, floor, ceiling)
+        return np.minimum(least, self.ground.clearance(states)) if self.ground else least
+
+    def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
         points = states[:, : self.axes]
         if self._body:
             least = self._body.at(states[:, :3], floor, ceiling)
@@ -145,7 +178,7 @@ class World:
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state."""
-        if self._body:
+        if self._body or self.ground:
             return float(self.clearance(np.array([state]))[0])
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for shape in self.shapes:
@@ -154,7 +187,7 @@ class World:
 
     def room_at(self, goal: Vector) -> float:
         """Return the clearance at a goal, with the best heading if it needs one and has none."""
-        if not self.outline or goal[2:]:
+        if not self.needs_headings or goal[2:]:
             return self.clearance_of(goal)
         poses = [(*goal, yaw) for yaw in np.linspace(0, math.tau, 72, endpoint=False)]
         return float(self.clearance(np.array(poses)).max())
@@ -162,7 +195,7 @@ class World:
     def clearance_between(self, start: Vector, end: Vector, spacing: float) -> float:
         """Return the least clearance on the straight line to `end`, looked at every `spacing`."""
         count = max(1, math.ceil(math.dist(start[: self.axes], end[: self.axes]) / spacing))
-        if self._body:
+        if self.needs_headings:
             return float(self.clearance(np.linspace(start, end, count + 1)[1:]).min())
         return min(
             self.clearance_of([a + (b - a) * i / count for a, b in zip(start, end, strict=False)])

@@ -14,7 +14,7 @@ from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.model.planar.inertia import Inertia
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import load_config
-from koopman_reach_safe.simulation.recording import random_drive
+from koopman_reach_safe.simulation.random_drive import random_drive
 
 
 def drive_of(plant, **parameters):

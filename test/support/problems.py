@@ -16,7 +16,7 @@ from koopman_reach_safe.model.planar.car import Car
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec
-from koopman_reach_safe.simulation.recording import random_drive
+from koopman_reach_safe.simulation.random_drive import random_drive
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 _BESIDE_THE_CHECKOUT = Path(__file__).resolve().parents[3] / 'shared' / 'data'

@@ -11,7 +11,7 @@ from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical, scenario_plant
-from koopman_reach_safe.simulation.recording import random_drive
+from koopman_reach_safe.simulation.random_drive import random_drive
 from koopman_reach_safe.simulation.vehicles import CARS, SKID_STEERS
 
 

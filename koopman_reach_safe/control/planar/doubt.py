@@ -39,8 +39,8 @@ class Doubts:
             for k, each in enumerate(horizons)
         ]
 
-    def at(self, speed: float, trust: float) -> Doubt:
-        """Return the measured error at a speed, and more on ground that the log has not shown."""
+    def at(self, speed: float, now: Moment) -> Doubt:
+        """Return the measured error at a speed, and more downhill or on ground unlike the log's."""
         doubt = self._doubts[0 if speed < self._speeds[0] else -1]
         for k, (slower, faster) in enumerate(pairwise(self._speeds)):
             if slower <= speed < faster:
@@ -49,7 +49,8 @@ class Doubts:
                     zip(*self._doubts[k : k + 2], strict=True),
                 )
                 doubt = Doubt(*(a + share * (b - a) for a, b in ends))
-        return Doubt(max(doubt.overrun, LEAST_OVERRUN) + 1 - trust, doubt.spread)
+        overrun = max(doubt.overrun, LEAST_OVERRUN) + 1 - now.trust
+        return Doubt(overrun + (1 + overrun) * (now.stretch - 1), doubt.spread)
 
     def blind_time(self, now: Moment) -> float:
         """Return for how long the prediction has been erring, since the pose was measured."""

@@ -112,7 +112,7 @@ class PlanarGuard:
         """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
         steady, twist = self._model.twist(command), now.momentum[0]
         speed = max(math.hypot(steady[0], steady[1]), math.hypot(twist[0], twist[1]))
-        doubt = self._doubts.at(speed, now.trust)
+        doubt = self._doubts.at(speed, now)
         hold, unseen = self._doubts.hold(now, doubt), speed * self._doubts.blind_time(now)
         stretch, widest = 1 + doubt.overrun, max(LEAST_SPREAD, MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, command) + self._lag)

@@ -27,9 +27,9 @@ class PosePredictor(Predictor):
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
         self._rest = model.at_rest(_ORIGIN)
-        # When each command starts to act; the dead-reckoned motion then, and that command.
+        # When each command starts to act; the dead-reckoned motion then, that command, the pull.
         self._starts: list[float] = []
-        self._track: list[tuple[Motion, Vector]] = []
+        self._track: list[tuple[Motion, Vector, complex]] = []
         self._ahead = math.nan, self._rest
         self._measured: Vector = ()
         self._reckoned_then: Vector = _ORIGIN
@@ -42,7 +42,8 @@ class PosePredictor(Predictor):
         at = bisect_right(self._starts, time) - 1
         if at < 0:
             return self._track[0][0] if self._track else self._rest
-        return self._model.step(*self._track[at], time - self._starts[at])
+        motion, command, pull = self._track[at]
+        return self._model.step(motion, command, time - self._starts[at], pull)
 
     def _twist_at(self, time: float) -> Vector:
         """Return the body velocity that the commands have brought about, soon after a time."""
@@ -52,7 +53,7 @@ class PosePredictor(Predictor):
     def record(self, time: float, command: Vector) -> None:
         """Note a command that was sent."""
         start, (when, motion) = time + self._model.dead_time, self._ahead
-        self._track.append((motion if when == start else self._reckoned(start), command))
+        self._track.append((motion if when == start else self._reckoned(start), command, self.pull))
         self._starts.append(start)
         while len(self._starts) > 1 and self._starts[1] < time - self._config.state_timeout:
             del self._starts[0], self._track[0]

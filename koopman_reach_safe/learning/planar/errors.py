@@ -86,15 +86,17 @@ def _steady_part(errors: Floats, motions: Floats) -> float:
 
 
 class HeldOut:
-    """Predicts each stretch of a log by the gains that were fitted without it."""
+    """Predicts each stretch of a log by the gains, and the slip (c, 3), fitted without it."""
 
-    def __init__(self, track: Track, timeline: Timeline, timing: Timing, fitted: Fitted) -> None:
+    def __init__(
+        self, track: Track, timeline: Timeline, timing: Timing, fitted: Fitted, slip: Floats
+    ) -> None:
         self._track, self._timeline, self._shift = track, timeline, timing.dead_time / timeline.step
         inputs = timeline.acting(timing.inertia)
         folds, steady = fold_of(timeline.times), np.zeros((len(inputs), 3))
         for fold, lifted in enumerate(fitted.without):
             steady[folds == fold] = lifted.twists(inputs[folds == fold])
-        self._travelled = timeline.travelled(steady, timing.inertia)
+        self._travelled = timeline.travelled(steady, timing.inertia) + timeline.integral(slip, 0.0)
         speeds = np.linalg.norm(np.diff(self._travelled[:, :2], axis=0), axis=1)
         self._way = np.append(0.0, speeds.cumsum())
         self._turned = np.append(0.0, np.abs(np.diff(self._travelled[:, 2])).cumsum())

@@ -20,6 +20,7 @@ from koopman_reach_safe.learning.planar.inertia import InertiaSearch, Timing, wi
 from koopman_reach_safe.learning.planar.lifting import Fitted, LiftingSearch
 from koopman_reach_safe.learning.planar.refusals import STILL, check_excited, check_explained
 from koopman_reach_safe.learning.planar.response import Response, ResponseSearch
+from koopman_reach_safe.learning.planar.slopes import Pulls, Slopes, describe_slopes, fit_slopes
 from koopman_reach_safe.learning.planar.steering import recognise_car, rolled, steered
 from koopman_reach_safe.learning.planar.timeline import Timeline
 from koopman_reach_safe.learning.planar.windows import STRIDE, WINDOW, Windows, cut_windows, sampled
@@ -59,11 +60,18 @@ class _Candidate(NamedTuple):
     timing: Timing
     fitted: Fitted
 
-    def predicted(self) -> Floats:
-        """Return the model's mean body velocities (k, 3) in the windows."""
+    def _travelled(self) -> Floats:
         inertia, timeline = self.timing.inertia, self.timeline
-        steady = self.fitted.whole.twists(timeline.acting(inertia))
-        return timeline.means(timeline.travelled(steady, inertia), self.timing.dead_time)
+        return timeline.travelled(self.fitted.whole.twists(timeline.acting(inertia)), inertia)
+
+    def predicted(self, slopes: Slopes | None = None) -> Floats:
+        """Return the model's mean body velocities (k, 3) in the windows."""
+        slid = self.timeline.integral(slopes.slip, 0.0) if slopes else 0.0
+        return self.timeline.means(self._travelled() + slid, self.timing.dead_time)
+
+    def slopes(self, windows: Windows, pulls: Pulls) -> Slopes:
+        """Explain by gravity what it leaves of the windows as they were measured."""
+        return fit_slopes(windows, self.timeline, self._travelled(), self.timing.dead_time, pulls)
 
 
 def _without_absurd(log: Log) -> tuple[Commands, list[str]]:
@@ -178,15 +186,21 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
             f'Left out {seconds:.0f} s in which something else drove the robot, or held it. '
             f'Such stretches: {len(foreign):,}.'
         )
-    best = _lifted(linear, delay)
+    best, pulls, level = _lifted(linear, delay), Pulls(log), windows
+    if (slopes := best.slopes(windows, pulls)).gravity.is_learned:  # the gains had taken some of it
+        level = replace(
+            windows, velocities=windows.velocities - best.predicted(slopes) + best.predicted()
+        )
+        best = _lifted(_linear(level, sent, response, delay, car), delay)
     if np.isfinite(response.saturation).any():
-        curved = _lifted(_linear(windows, sent, response.unsaturated(), delay, car), delay)
+        curved = _lifted(_linear(level, sent, response.unsaturated(), delay, car), delay)
         best = curved if curved.fitted.beside(best.fitted) < _CURVE else best
-    predicted, timing, acting = best.predicted(), best.timing, best.response.applied_to(sent)
+    slopes, acting = best.slopes(windows, pulls), best.response.applied_to(sent)
+    predicted, timing = best.predicted(slopes), best.timing
     (low, high), reach = _input_bounds(best, acting, car), np.maximum(-best.low, best.high)
     check_explained(windows, predicted)
 
-    held_out = HeldOut(track, best.timeline, timing, best.fitted)
+    held_out = HeldOut(track, best.timeline, timing, best.fitted, slopes.held_out)
     accuracy = held_out.accuracy()
     obeying = Timeline(windows, Commands(sent.times, sent.values, best.response.timeout))
     score, inertia = held_out.score(obeying.inputs), timing.inertia
@@ -204,10 +218,11 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
         accuracy,
         car and replace(car, lock=(float(best.low[1]), float(best.high[1]))),
         log.command_type if takes_angle else '',
+        slopes.gravity,
     )
     unshown = unshown_motions(held, best.low, best.high, bool(car))
     warnings = [*unsure, *doubts(model, score, unshown, searched_delay=delay is None)]
-    notes += [*describe(model, best.response.timeout), scored(score, model)]
+    notes += [*describe(model, best.response.timeout), describe_slopes(model), scored(score, model)]
     excerpt, axes = slice(int(120 / STRIDE)), direct_axes(len(low))
     evidence = Evidence(
         gain_error(windows, predicted),

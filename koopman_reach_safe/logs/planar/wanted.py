@@ -21,6 +21,7 @@ from koopman_reach_safe.message_fields import (
     STEERED_COMMANDS,
     TRANSFORMS,
     TWIST,
+    attitude_fields,
 )
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
@@ -43,10 +44,15 @@ class WantedPoses(Wanted):
             states = {TRANSFORMS: LINK_FIELDS}
         elif config.pose_source == 'topic':
             states.pop(TRANSFORMS, None)
+        states = {kind: fields + attitude_fields(fields) for kind, fields in states.items()}
         commands = named.commands
         if config.command_type == TWIST and not config.command_fields:
             commands = STEERED_COMMANDS | commands
         return cls(states, commands, {IMU: _GYRO_FIELDS}, config.robot_base_frame.lstrip('/'))
+
+    def split(self, values: Floats) -> tuple[Floats, Floats | None]:
+        """Return the poses, and the roll and pitch that may follow them."""
+        return values[:, :3], values[:, 3:] if values.shape[1] > 3 else None
 
     def choose(
         self, tables: Mapping[Topic, Floats], allowed: Roles, present: Roles, where: str

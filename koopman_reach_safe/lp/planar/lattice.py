@@ -49,8 +49,8 @@ class PlanarLattice(Lattice):
             low, high = corners.min(axis=0), corners.max(axis=0)
         else:
             raise ReachSafeError(
-                "A planar robot needs a map. Pass --map, or set 'state_min' and 'state_max' to the "
-                'corners [x, y] of an open floor.'
+                "A planar robot needs a map. Pass --map, set 'elevation', or set 'state_min' and "
+                "'state_max' to the corners [x, y] of an open floor."
             )
         # Cells are counted from the map's origin, so that they line up with the map's own.
         step, anchor = config.resolution, np.array(occupancy.origin[:2]) if occupancy else low

@@ -28,9 +28,11 @@ from koopman_reach_safe.lp.planar.poses import PoseLattice
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.lp.tables import tabulate
+from koopman_reach_safe.model.planar.handling import pivot_motions
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
 # What it costs to lose mass: little, or else the LP would shuffle about to line up with its nodes.
@@ -55,24 +57,32 @@ class PoseMethod:
         free, target = (np.arange(grid.size) == grid.size // 2 + k for k in (0, 1))
         costs = np.ones(grid.size), np.ones(len(self._actions)), 10.0
         program = Program(grid, grid, stencils, free, target, *costs)
-        self._optimise('sweep', program, carry_on)
+        rules = self._rules(program, np.zeros(grid.size, np.float32))
+        self._optimise('sweep', program, rules, carry_on)
         if config.solver != 'sweep':
-            write_out(written_out(program, target, self._rules(program)))
-        World(config, 3)  # which has a kernel for an outline
+            write_out(written_out(program, target, rules))
+        level = Terrain(np.zeros((2, 2), np.float32), 1.0, (0.0, 0.0, 0.0))
+        World(config, 3, terrain=level if config.elevation else None)  # which has kernels too
 
     def solve(
         self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
     ) -> Solved:
         """Return the optimum."""
         stencils = pose_stencils(grid, self._lattice.steps)
-        program = build_pose_program(config, self._lattice, world, grid, stencils, self._actions)
-        return self._optimise(config.solver, program, checkpoint)
+        program, climb = build_pose_program(
+            config, self._lattice, world, grid, stencils, self._actions
+        )
+        return self._optimise(config.solver, program, self._rules(program, climb), checkpoint)
 
-    def _rules(self, program: Program) -> Rules:
-        return Rules(barred_actions(program, self._lattice.steps), self._hold_up)
+    def _rules(self, program: Program, climb: Floats) -> Rules:
+        speeds = pivot_motions(self._lattice.model, self._actions)[:, 0]
+        barred = barred_actions(program, self._lattice.steps)
+        return Rules(barred, self._hold_up, climb, speeds / np.abs(speeds).max())
 
-    def _optimise(self, solver: str, program: Program, checkpoint: Checkpoint) -> Solved:
-        start, rules = None, self._rules(program)
+    def _optimise(
+        self, solver: str, program: Program, rules: Rules, checkpoint: Checkpoint
+    ) -> Solved:
+        start = None
         if solver == 'highs':
             has_way = with_a_way(program, rules)
         else:
@@ -81,6 +91,6 @@ class PoseMethod:
         if certifies(solver, program):
             dual, how = certified(solver, written_out(program, has_way, rules), start, checkpoint)
         checkpoint()
-        chosen = followed(program, dual, has_way, rules.hold_up)
+        chosen = followed(program, dual, has_way, rules)
         primal = push_flow(*chosen)
         return Solved(program, dual, primal, tabulate(*chosen, primal, None), how)

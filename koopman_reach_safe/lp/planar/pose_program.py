@@ -12,10 +12,11 @@ from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
 from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.model.planar.handling import pivot_motions
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.ground import Ground
 from koopman_reach_safe.world.world import World
 
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
@@ -27,6 +28,8 @@ _ASIDE = 0.75
 # An outline keeps so many of the guard's margins, and at least this share of a cell. A disc needs
 # more, as no search over exact poses leads it through.
 _MARGINS, _LEAST_MARGIN = 1.5, 0.1
+# A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
+_CLIMBING = 2.0
 # A weight below this is rounding.
 _ROUNDING = 1e-9
 
@@ -93,6 +96,24 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     return clearance, safe
 
 
+def _stances(ground: Ground, grid: Grid) -> tuple[Floats, Places]:
+    """Return what each node has left of the terrain's limits, and gravity's pull, (headings, C)."""
+    positions, headings = grid.leading(2).all_nodes, grid.axis(2)
+    clearance = np.empty((len(headings), len(positions)))
+    pull = np.empty(clearance.shape, np.complex64)
+
+    def feel(rows: range) -> None:
+        for row in rows:
+            felt = ground.stances(
+                np.column_stack([positions, np.full(len(positions), headings[row])])
+            )
+            clearance[row], pull[row] = felt.clearance, felt.pull
+
+    rows = range(len(headings))
+    on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
+    return clearance, pull
+
+
 def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[float]) -> bool:
     """Tell whether a pose has the goal's heading. A car's must be on its line, and not past it."""
     if not config.goal[2:]:
@@ -137,9 +158,13 @@ def build_pose_program(
     grid: Grid,
     stencils: Stencils,
     actions: Floats,
-) -> Program:
-    """Mark the free nodes and the target, and price them."""
-    clearance, safe = _clearances(config, world, grid)
+) -> tuple[Program, Floats]:
+    """Mark the free nodes and the target, and price them. Return `Rules.climb` too."""
+    clearance, safe = _clearances(config, world.level, grid)
+    pull: Places = np.zeros((len(clearance), 1), np.complex64)
+    if world.ground:
+        upright, pull = _stances(world.ground, grid)
+        clearance, safe = np.minimum(clearance, upright), safe & (upright > _margin(config, grid))
     inner = np.zeros(grid.shape[:2], bool)
     inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
     safe = np.ascontiguousarray((safe & inner.ravel()).T)
@@ -151,6 +176,10 @@ def build_pose_program(
     cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
     top, room = np.abs(speeds).max(), clearance - config.safety_margin
     cost += config.state_cost * time_lost(lattice.model, config, top, room)
+    gravity = lattice.model.gravity
+    cost += config.state_cost * (gravity.slowdown(np.abs(pull)) - 1)
+    climb = np.broadcast_to(-pull.real * (_CLIMBING + gravity.uphill_delay(top)), cost.shape)
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     free = safe.ravel() & ~target
-    return Program(grid, grid, stencils, free, target, cost.T.ravel(), action_cost, config.penalty)
+    costs = cost.T.ravel(), action_cost, config.penalty
+    return Program(grid, grid, stencils, free, target, *costs), climb.T.astype(np.float32).ravel()

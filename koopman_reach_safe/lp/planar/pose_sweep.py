@@ -36,10 +36,20 @@ _BLOCK, _REPEATS = 20_000, 4
 
 
 class Rules(NamedTuple):
-    """The actions that each node may not take, as bits (N,), and the hold-up."""
+    """What the stencils leave out.
+
+    Attributes:
+        barred: The actions that each node may not take, as bits, (N,).
+        hold_up: See above.
+        climb: The share of time that full speed ahead adds at each node, (N,). If negative,
+            that is added in reverse.
+        drive: Each action's share of full speed ahead, (A,).
+    """
 
     barred: Ints
     hold_up: float
+    climb: Floats
+    drive: Floats
 
 
 class _Problem(NamedTuple):
@@ -52,8 +62,7 @@ class _Problem(NamedTuple):
     node_cost: Floats
     action_cost: Floats
     value: Floats
-    barred: Ints
-    hold_up: float
+    rules: Rules
 
 
 class _Board(NamedTuple):
@@ -68,7 +77,7 @@ class _Board(NamedTuple):
 
 def _problem(program: Program, rules: Rules) -> _Problem:
     value = np.where(program.target, 0.0, np.inf)
-    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, *rules)
+    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, rules)
 
 
 def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
@@ -84,7 +93,8 @@ def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
 @kernel
 def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools) -> None:
     """Give each node that has a way a first cost-to-go, outward from the target."""
-    duration, start, offset, weight, node_cost, action_cost, value, barred, hold_up = problem
+    duration, start, offset, weight, node_cost, action_cost, value, rules = problem
+    barred, hold_up, climb, drive = rules
     (firsts, steps), (headings, actions) = senders, duration.shape
     queue, end = np.empty(len(value), np.int32), np.count_nonzero(target)
     queue[:end] = np.flatnonzero(target)
@@ -104,7 +114,7 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
                         kept, total = kept + weight[entry], total + weight[entry] * onward
                 if kept >= _LEAST_KEPT and not barred[node] >> action & 1:
                     cost = duration[heading, action] * (node_cost[node] + action_cost[action])
-                    cost *= 1 + hold_up * (1 - kept)
+                    cost *= 1 + hold_up * (1 - kept) + max(climb[node] * drive[action], 0)
                     value[node] = min(value[node], total / kept + cost)
             if value[node] < np.inf:
                 queue[end], end = node, end + 1
@@ -113,7 +123,8 @@ def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: B
 @kernel
 def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _Board) -> int:
     """Take Bellman's minimum at the stale nodes among `order`. Return how many there were."""
-    duration, start, offset, weight, node_cost, action_cost, value, barred, hold_up = problem
+    duration, start, offset, weight, node_cost, action_cost, value, rules = problem
+    barred, hold_up, climb, drive = rules
     (firsts, steps), (chosen, residual, stale, penalty, slack) = senders, board
     (headings, actions), visits = duration.shape, 0
     for node in order:
@@ -128,7 +139,8 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
                 onward = value[np.uint64(node + offset[entry])]
                 if onward < np.inf:
                     kept, total = kept + weight[entry], total + weight[entry] * onward
-            seconds = duration[heading, action] * (1 + hold_up * (1 - kept))
+            delay = hold_up * (1 - kept) + max(climb[at] * drive[action], 0)
+            seconds = duration[heading, action] * (1 + delay)
             total = total / kept + seconds * (node_cost[at] + action_cost[action])
             if total < best and kept >= _LEAST_KEPT and not barred[at] >> action & 1:
                 best, best_action = total, action
@@ -175,7 +187,7 @@ def with_a_way(program: Program, rules: Rules) -> Bools:
 
 
 @kernel
-def _keep(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float, kept: Stencils) -> None:
+def _keep(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules, kept: Stencils) -> None:
     """Fill in a stencil for each node and each of its actions (N, k) that is not `NO_ACTION`."""
     duration, start, offset, weight = stencils
     headings, actions = duration.shape
@@ -190,8 +202,11 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float, kept:
                         kept.offset[end], kept.weight[end] = offset[entry], weight[entry]
                         total, end = total + weight[entry], end + 1
             if total >= _LEAST_KEPT:
+                delay = rules.hold_up * (1 - total) + max(
+                    rules.climb[node] * rules.drive[action], 0
+                )
                 kept.duration[node, column] = duration[node % headings, action]
-                kept.duration[node, column] *= 1 + hold_up * (1 - total)
+                kept.duration[node, column] *= 1 + delay
                 for entry in range(first, end):
                     kept.weight[entry] /= total
             else:
@@ -199,11 +214,11 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float, kept:
             kept.start[node * taken.shape[1] + column + 1] = end
 
 
-def _kept(stencils: Stencils, has_way: Bools, taken: Ints, hold_up: float) -> Stencils:
+def _kept(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules) -> Stencils:
     most = int(np.count_nonzero(taken != NO_ACTION)) * int(np.diff(stencils.start).max())
     start = np.zeros(taken.size + 1, np.uint32)
     kept = Stencils(np.zeros(taken.shape), start, np.empty(most, np.int32), np.empty(most))
-    _keep(stencils, has_way, taken, hold_up, kept)
+    _keep(stencils, has_way, taken, rules, kept)
     return kept
 
 
@@ -212,15 +227,15 @@ def written_out(program: Program, has_way: Bools, rules: Rules) -> Program:
     actions = np.arange(len(program.action_cost), dtype=np.uint8)
     allowed = (has_way & program.free)[:, None] & (rules.barred[:, None] >> actions & 1 == 0)
     taken = np.where(allowed, actions, np.uint8(NO_ACTION))
-    return replace(program, stencils=_kept(program.stencils, has_way, taken, rules.hold_up))
+    return replace(program, stencils=_kept(program.stencils, has_way, taken, rules))
 
 
-def followed(program: Program, dual: Dual, has_way: Bools, hold_up: float) -> tuple[Program, Dual]:
+def followed(program: Program, dual: Dual, has_way: Bools, rules: Rules) -> tuple[Program, Dual]:
     """Return the LP in which each node has only its chosen action, and that one's dual.
 
     The time for which mass is held up goes into the node's cost, and so stays out of ρ.
     """
-    kept = _kept(program.stencils, has_way, dual.action[:, None], hold_up)
+    kept = _kept(program.stencils, has_way, dual.action[:, None], rules)
     acting = dual.action != NO_ACTION
     action = np.where(acting, dual.action, 0).reshape(-1, len(program.stencils.duration))
     plain = program.stencils.duration[np.arange(action.shape[1]), action].ravel()

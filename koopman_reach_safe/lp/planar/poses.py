@@ -1,4 +1,4 @@
-"""The planning grid of a robot for which heading matters: one with a footprint, or a car."""
+"""The planning grid of a robot for which heading matters: by its footprint, steering or terrain."""
 
 import math
 from functools import cached_property
@@ -74,11 +74,12 @@ class PoseLattice(PlanarLattice):
         headings = np.arange(self._config.headings) * math.tau / self._config.headings
         durations = np.array([[self._duration(x, w) for w in self._twists] for x in headings])
         speeds = np.hypot(*np.transpose(self._twists)[:2]) / self._config.resolution
-        parts = max(math.ceil((durations * speeds).max() / self._stride), 1)
+        look = _DIAGONAL if self._config.elevation else self._stride  # a slope can be of any width
+        parts = max(math.ceil((durations * speeds).max() / look), 1)
         places = np.zeros((*durations.shape, parts, 3))
         for (kind, action), seconds in np.ndenumerate(durations):
             start, twist = (0.0, 0.0, float(headings[kind])), self._twists[action]
-            count = max(math.ceil(seconds * speeds[action] / self._stride - 1e-9), 1)
+            count = max(math.ceil(seconds * speeds[action] / look - 1e-9), 1)
             times = np.minimum(np.arange(1, parts + 1) / count, 1) * seconds
             places[kind, action] = np.subtract([follow_arc(start, twist, t) for t in times], start)
         spacing = self._config.resolution, self._config.resolution, headings[1]

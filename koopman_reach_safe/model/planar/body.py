@@ -24,7 +24,8 @@ class PlanarBody(Body):
         """Step the model, and add its slip."""
         limits = zip(command, self._limits, strict=True)
         followed = [min(max(value, low), high) for value, (low, high) in limits]
-        self._motion = self._model.step(self._motion._replace(pose=state), followed, duration)
+        motion = self._motion._replace(pose=state)
+        self._motion = self._model.step(motion, followed, duration, self.attitude.pull)
         self._time += duration
         if not self._replay:
             return self._motion.pose

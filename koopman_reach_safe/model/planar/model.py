@@ -21,6 +21,7 @@ from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.axes import driving_inputs
 from koopman_reach_safe.model.planar.body import PlanarBody
 from koopman_reach_safe.model.planar.car import Car, factors
+from koopman_reach_safe.model.planar.gravity import Gravity
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
@@ -74,6 +75,7 @@ class PlanarModel(Model):
         shown: Inputs (k, m) whose convex hull the log has shown, if that is known.
         accuracy: The error that was measured.
         car: How its commands steer it, if it cannot turn on the spot.
+        gravity: What slopes do to it.
         message: The type of the commands in its log, if that was no Twist.
     """
 
@@ -85,6 +87,7 @@ class PlanarModel(Model):
     accuracy: Accuracy = field(default_factory=Accuracy)
     car: Car | None = None
     message: str = ''
+    gravity: Gravity = field(default_factory=Gravity)
 
     system: ClassVar[str] = 'planar'
 
@@ -209,8 +212,11 @@ class PlanarModel(Model):
     def _lags(self) -> list[float]:
         return list(self.times.lags.tolist())
 
-    def step(self, motion: Motion, command: Vector, duration: float) -> Motion:
-        """Return the motion a short time later, under a command whose dead time is over."""
+    def step(self, motion: Motion, command: Vector, duration: float, pull: complex = 0j) -> Motion:
+        """Return the motion a short time later, under a command whose dead time is over.
+
+        Gravity's pull moves the pose alone: the twist stays that of level ground.
+        """
         if duration <= 0:
             return motion
         ramped = inputs = acting = command = self.car.inputs_of(command) if self.car else command
@@ -233,7 +239,11 @@ class PlanarModel(Model):
         forward, mean_forward = lag(speed.real, steady[0], lags[0], duration)
         left, mean_left = lag(speed.imag, steady[1], lags[1], duration)
         speed = complex(forward, left) * aside
-        pose = follow_arc(motion.pose, (mean_forward, mean_left, mean_turn), duration)
+        mean_twist: Vector = mean_forward, mean_left, mean_turn
+        if pull and self.gravity.is_learned:
+            slip = self.gravity.slip(mean_twist, (speed.real - twist[0]) / duration, pull)
+            mean_twist = [a + b for a, b in zip(mean_twist, slip, strict=True)]
+        pose = follow_arc(motion.pose, mean_twist, duration)
         if (
             not any(inputs[:1] if self.car else inputs)
             and math.hypot(forward, left, turn) < _AT_REST
@@ -308,8 +318,8 @@ class PlanarModel(Model):
         return max((abs(v / (w or 1e-9) - self.pivot[1]) for v, _, w in twists), default=0.0)
 
     def needs_headings(self, config: WorldConfig) -> bool:
-        """Tell whether the robot is anything but a disc that turns on the spot."""
-        return bool(self.car or config.footprint)
+        """Tell whether it is anything but a disc that turns on the spot, on level ground."""
+        return bool(self.car or config.footprint or config.elevation)
 
     def handicap(self, config: CommandConfig) -> str:
         """Name a missing gear."""

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.car import Car
+from koopman_reach_safe.model.planar.gravity import Gravity
 from koopman_reach_safe.model.planar.inertia import Inertia
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.numerics.arrays import Arrays
@@ -31,6 +32,8 @@ def parts_of(model: PlanarModel) -> tuple[archive.Header, Arrays]:
         header['grid'], arrays['weights'] = asdict(model.slip.grid), model.slip.weights
     if model.car:
         header['car'], header['message'] = asdict(model.car), model.message
+    if model.gravity.steepest:
+        header['steepest'], arrays['gravity'] = model.gravity.steepest, model.gravity.weights
     if model.shown is not None:
         arrays['shown'] = model.shown
     return header, arrays
@@ -48,5 +51,7 @@ def fields_of(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
     if 'weights' in arrays:
         grid = Grid.from_header(header['grid'])
         found['slip'] = Slip(grid, arrays['weights'], arrays['gains'], bool(car))
+    if 'gravity' in arrays:
+        found['gravity'] = Gravity(float(header['steepest']), arrays['gravity'])
     accuracy = Accuracy(**archive.within('error_', arrays))
     return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}

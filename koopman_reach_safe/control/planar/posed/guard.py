@@ -51,7 +51,7 @@ class OutlineGuard:
         for order, time in orders:
             before, motion = (
                 motion.pose,
-                self._model.step(motion, self._chassis.command(order), time),
+                self._model.step(motion, self._chassis.command(order), time, now.pull),
             )
             half_turn = (motion.pose[2] - before[2]) / 2
             ahead, aside, _ = seen_from((*before[:2], before[2] + half_turn), motion.pose)
@@ -83,12 +83,13 @@ class OutlineGuard:
         """Return by how much the way to rest lacks the clearance that it needs: 0 or less, in m."""
         chassis = self._chassis
         twists = self._model.twist(chassis.command(order)), now.momentum[0]
-        doubt = self._doubts.at(max(math.hypot(*each[:2]) for each in twists), now.trust)
+        doubt = self._doubts.at(max(math.hypot(*each[:2]) for each in twists), now)
         speed, hold = max(map(chassis.fastest_corner, twists)), self._doubts.hold(now, doubt)
         stretch, unseen = 1 + doubt.overrun, speed * self._doubts.blind_time(now)
         widest = max(LEAST_SPREAD, MOST_ACTIVITY * doubt.spread)
         furthest = stretch * speed * (hold + self._braking_time(now, order) + self._lag)
-        if not furthest or now.clearance > self._margin + widest * unseen + (1 + widest) * furthest:
+        is_far = now.clearance > self._margin + widest * unseen + (1 + widest) * furthest
+        if not furthest or (is_far and not now.world.ground):  # a slope may begin at any distance
             return 0.0
 
         legs = stretch * np.array(self._to_rest(now, order, hold, gently=True))

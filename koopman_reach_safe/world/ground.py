@@ -1,0 +1,176 @@
+"""How a robot stands on terrain: its roll, its pitch and the step under it. This loads Numba."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.geometry.attitude import Attitude
+from koopman_reach_safe.geometry.outline import Outline
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
+from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.parameters.config import WorldConfig
+from koopman_reach_safe.world.occupancy import LETHAL, OccupancyMap
+from koopman_reach_safe.world.terrain import Terrain
+
+# Shares of the length and of the width, from the middle. No parameter says where the wheels are, so
+# the ground is felt wherever they may be.
+_LONG_BASE, _SHORT_BASE, _TRACK = 0.4, 0.25, 0.42
+# In radii. The length and the width of a round robot. In m, the least of either for any.
+_DISC_LENGTH, _DISC_WIDTH, _LEAST_SIDE = 1.65, 1.1, 0.2
+# A share of the width. About the ground clearance of most bases.
+_DEFAULT_STEP = 0.15
+# In m of clearance, for each m a m of slope and each m of step that is left. The default margin
+# then keeps about 1° and 7 mm.
+_SLOPE_LEVER, _STEP_LEVER = 2.0, 5.0
+
+
+class Stances(NamedTuple):
+    """For some poses, (k,) each. Where the ground is unknown, it counts as level.
+
+    Attributes:
+        ahead: The mean slope along the heading, in m a m.
+        left: That to the left.
+        roll: The tangent of the greatest roll that it may rock to.
+        pitch: The same for pitch.
+        step: From the lowest ground under it to the highest, beside their plane, in m.
+        clearance: What is left of the nearest limit, as a distance: 0 or less is unsafe.
+    """
+
+    ahead: Floats
+    left: Floats
+    roll: Floats
+    pitch: Floats
+    step: Floats
+    clearance: Floats
+
+    @property
+    def pull(self) -> Places:
+        """Gravity along the mean plane as a share of the whole, forward + i·left."""
+        return np.asarray(
+            -(self.ahead + 1j * self.left) / np.sqrt(1 + self.ahead**2 + self.left**2)
+        )
+
+
+class Ground:
+    """A robot's limits on one terrain.
+
+    What is left of a limit counts as clearance, so the LP, the guard and the search all keep off it
+    as they do off a wall: with a margin, at a cost, and slowly.
+
+    Attributes:
+        terrain: The heights.
+        limits: Of roll and pitch in rad, and of a step in m.
+    """
+
+    def __init__(
+        self, terrain: Terrain, config: WorldConfig, outline: Outline | None, earlier: Ground | None
+    ) -> None:
+        half = config.robot_radius * np.array([_DISC_LENGTH, _DISC_WIDTH]) / 2
+        corners = np.array(outline.corners if outline else [-half, half])
+        sides = np.maximum(np.ptp(corners, axis=0), _LEAST_SIDE)
+        self._box = np.array([*(corners.min(axis=0) + corners.max(axis=0)) / 2, *sides])
+        step = config.max_step or _DEFAULT_STEP * float(sides[1])
+        self.terrain, self.limits = terrain, (*config.lean_limits, step)
+        self._most = np.array([*np.tan(config.lean_limits), step])
+        self._frame = np.array([*terrain.origin, 1 / terrain.resolution])
+        self._source = terrain, step, config.unknown_cells
+        self._painted: tuple[OccupancyMap | None, OccupancyMap] | None = None
+        if earlier and earlier._source == self._source:
+            self._painted = earlier._painted
+        self.stances(np.zeros((1, 3)))  # so that no drive waits for the compiler
+
+    def obstacles_on(self, occupancy: OccupancyMap | None) -> OccupancyMap:
+        """Return a map, or else the terrain's own extent, with its steps and holes as obstacles."""
+        if not (self._painted and self._painted[0] is occupancy):
+            terrain, step, unknown_cells = self._source
+            barred = terrain.floor.lethal(unknown_cells) | (terrain.steps > step)
+            painted = replace(terrain.floor, cells=barred * np.int8(LETHAL))
+            if occupancy:
+                painted = occupancy.with_keepout(painted)
+                painted = painted.within(terrain) if unknown_cells == 'unsafe' else painted
+            self._painted = occupancy, painted
+        return self._painted[1]
+
+    def stances(self, poses: Floats) -> Stances:
+        """Feel the ground under poses (k, 3)."""
+        poses = np.ascontiguousarray(poses, float)
+        return Stances(*_stand(poses, self.terrain.trodden, self._frame, self._box, self._most))
+
+    def clearance(self, poses: Floats) -> Floats:
+        """Return `Stances.clearance`."""
+        return self.stances(poses).clearance
+
+    def attitude(self, pose: Vector) -> Attitude:
+        """Return that of the mean plane under one pose."""
+        stance = self.stances(np.array([pose]))
+        return Attitude.on_slope(float(stance.ahead[0]), float(stance.left[0]))
+
+
+@kernel
+def _height(heights: Floats, column: float, row: float) -> float:
+    rows, columns = heights.shape
+    if not (-0.5 <= column <= columns - 0.5 and -0.5 <= row <= rows - 0.5):
+        return math.nan
+    column, row = min(max(column, 0.0), columns - 1.000001), min(max(row, 0.0), rows - 1.000001)
+    j, i, one = np.uint32(column), np.uint32(row), np.uint32(1)
+    across, up = column - j, row - i
+    below = heights[i, j] + across * (heights[i, j + one] - heights[i, j])
+    above = heights[i + one, j] + across * (heights[i + one, j + one] - heights[i + one, j])
+    return float(below + up * (above - below))
+
+
+@kernel
+def _left_of(most: float, value: float) -> float:
+    """Return most - value near a limit, and ever more towards 0, so level ground is never tight."""
+    return (most - value) * math.sqrt(most / (value + 1e-9))
+
+
+@kernel
+def _stand(poses: Floats, heights: Floats, frame: Floats, box: Floats, most: Floats) -> Floats:
+    """Return the rows of `Stances`. A NaN loses every comparison, which leaves holes out."""
+    found, felt = np.empty((6, len(poses))), np.empty((5, 3))
+    stations = np.array([-_LONG_BASE, -_SHORT_BASE, 0.0, _SHORT_BASE, _LONG_BASE]) * box[2]
+    side, scale = _TRACK * box[3], frame[3]
+    by_length, by_track = 1 / (3 * np.sum(stations**2)), 1 / (2 * side)
+    map_cos, map_sin = scale * math.cos(frame[2]), scale * math.sin(frame[2])
+    yaw, cos, sin = math.inf, 0.0, 0.0
+    for pose in range(len(poses)):
+        if poses[pose, 2] != yaw:
+            yaw = poses[pose, 2]
+            cos, sin = scale * math.cos(yaw - frame[2]), scale * math.sin(yaw - frame[2])
+        x, y = poses[pose, 0] - frame[0], poses[pose, 1] - frame[1]
+        column = map_cos * x + map_sin * y - 0.5 + cos * box[0] - sin * box[1]
+        row = map_cos * y - map_sin * x - 0.5 + sin * box[0] + cos * box[1]
+        ahead = left = roll = pitch = 0.0
+        for at in range(5):
+            for line in range(3):
+                x, y = stations[at], (line - 1) * side
+                felt[at, line] = _height(
+                    heights, column + cos * x - sin * y, row + sin * x + cos * y
+                )
+                ahead += x * by_length * felt[at, line]
+            # Four wheels rest on three, so the robot may take the roll of either axle.
+            across = (felt[at, 2] - felt[at, 0]) * by_track
+            left, roll = left + across / 5, abs(across) if abs(across) > roll else roll
+        for at in range(2):
+            for line in range(0, 3, 2):
+                along = abs((felt[4 - at, line] - felt[at, line]) / (2 * stations[at]))
+                pitch = along if along > pitch else pitch
+        lowest, highest = math.inf, -math.inf
+        for at in range(5):
+            for line in range(3):
+                beside = felt[at, line] - ahead * stations[at] - left * (line - 1) * side
+                lowest = beside if beside < lowest else lowest
+                highest = beside if beside > highest else highest
+        if math.isnan(ahead):
+            ahead = left = 0.0
+        roll, step = roll / math.sqrt(1 + ahead * ahead), max(highest - lowest, 0.0)
+        slopes = min(_left_of(most[0], roll), _left_of(most[1], pitch))
+        found[0, pose], found[1, pose], found[2, pose] = ahead, left, roll
+        found[3, pose], found[4, pose] = pitch, step
+        found[5, pose] = min(_SLOPE_LEVER * slopes, _STEP_LEVER * _left_of(most[2], step))
+    return found
