@@ -55,13 +55,6 @@ def _mission_of(policy: Policy) -> tuple[object, str]:
     return replace(policy.config, state_min=(), state_max=()), policy.goal_id
 
 
-def _why_unsafe(now: Moment) -> str:
-    level = now.world.level
-    if level.clearance_of(now.measured) <= 0:
-        return stops.IN_CONTACT
-    return stops.BLOCKED if level.clearance_of(now.state) <= 0 else stops.TOO_STEEP
-
-
 class Pilot:
     """Follows a policy, which may be swapped between two steps, as may the world.
 
@@ -270,6 +263,14 @@ class Pilot:
         turn = self._steering.trial(now, math.copysign(1.0, aside))
         return turn if turn.u else choice
 
+    def _why_unsafe(self, now: Moment) -> str:
+        """Return why a robot with no clearance must stand, or '' if it may creep off a slope."""
+        level, ground = now.world.level, now.world.ground
+        if level.clearance_of(now.state) <= 0:
+            return stops.IN_CONTACT if level.clearance_of(now.measured) <= 0 else stops.BLOCKED
+        is_upright = ground and not self.lacks_attitude and now.clearance > -ground.leeway
+        return '' if is_upright else stops.TOO_STEEP
+
     def _choose(self, now: Moment) -> Choice:
         steering = self._steering
         if self._given_up:
@@ -281,8 +282,8 @@ class Pilot:
             steering.restart()
         if not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
-        elif now.clearance <= 0:
-            choice = Choice(None, _why_unsafe(now))
+        elif now.clearance <= 0 and (reason := self._why_unsafe(now)):
+            choice = Choice(None, reason)
             steering.progress.is_held_back = True
         elif now.speed_limit <= GIVING_WAY:
             choice = Choice(None, stops.GIVING_WAY)

@@ -52,10 +52,11 @@ class _Announcer(event.Listener):
 event.register('numba:compile', _Announcer())
 
 
-def kernel(function: _Function) -> _Function:
+def kernel(function: _Function, inline: str = 'never') -> _Function:
     """Compile a function on first use. It releases the GIL, so a node keeps spinning."""
     options: dict[str, Any] = {
         'nogil': True,
+        'inline': inline,
         'error_model': 'numpy',
         'fastmath': {'contract', 'reassoc', 'nsz'},
     }
@@ -65,6 +66,11 @@ def kernel(function: _Function) -> _Function:
     except RuntimeError:
         # Neither is writable: compile in every process.
         return cast('_Function', numba.njit(**options)(function))
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a function into each kernel that calls it, which spares passing its arrays."""
+    return kernel(function, 'always')
 
 
 def on_both_cores(

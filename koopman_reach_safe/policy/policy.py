@@ -90,7 +90,7 @@ class Policy:
         if self.world.outline:  # a node stands for the best pose of its cell, and this may be worse
             hopeful[hopeful] = self.world.clearance(points[hopeful]) > 0
         if ground := self.world.ground:  # at the very limit, any move may lean the robot past it
-            hopeful[hopeful] = ground.clearance(points[hopeful]) > self.config.safety_margin
+            hopeful[hopeful] = ground.clearance(points[hopeful]) > ground.leeway
         return np.asarray(hopeful)
 
     def has_way_near(self, pose: Vector, reach: float) -> bool:

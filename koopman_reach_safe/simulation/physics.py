@@ -9,7 +9,7 @@ import mujoco
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.geometry.pose import compose, frame_of, wrap_angle
 from koopman_reach_safe.model.body import Body
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.simulation.height_field import HeightField
 from koopman_reach_safe.simulation.vehicles import Ackermann, SkidSteer
 
@@ -22,6 +22,8 @@ _WHEEL_MASS = 0.04
 _SERVO_BAND = 0.1
 # In s. For the robot to sink into its tyres before a run begins, and for a steering servo to act.
 _SETTLING, _SERVO_TIME = 0.2, 0.02
+# In s. A wheel that is held returns to its place in about this time.
+_HOLDING_TIME = 0.1
 
 
 def _wheel(robot: SkidSteer | Ackermann, name: str, x: float, y: float, joints: str) -> str:
@@ -76,7 +78,7 @@ def _description(
 class _PhysicalBody(Body):
     """One run of a robot, from rest. Its pose is at an offset on its chassis."""
 
-    feels_the_ground = True
+    feels_the_ground = holds = True
 
     def __init__(
         self,
@@ -89,6 +91,9 @@ class _PhysicalBody(Body):
         self._offset, self._ramps, self._inputs = (*offset, 0.0), ramps, [0.0, 0.0]
         self._model = mujoco.MjModel.from_xml_string(description)
         self._data = mujoco.MjData(self._model)
+        self._motors = self._model.actuator_biasprm[:, 1] == 0  # a steering servo has a stiffness
+        self._play = _HOLDING_TIME * _SERVO_BAND / self._model.geom_size[-1, 0]
+        self._held_at: Floats | None = None
         self._field, (x, y, yaw) = field, frame_of(start, self._offset)
         if field:
             field.set_down(self._model, self._data, (x, y, yaw))
@@ -102,6 +107,17 @@ class _PhysicalBody(Body):
     def _feel(self, field: HeightField) -> None:
         self.attitude = Attitude.of(self._data.xmat[1].reshape(3, 3))
         self.is_grounded = self.is_grounded or field.touches(self._model, self._data, 'chassis')
+
+    def _hold(self) -> None:
+        """Keep wheels that are told to stand where they are, as a driver does on a slope."""
+        if self._data.ctrl[self._motors].any() or not self.holds:
+            self._held_at = None
+            return
+        angles = self._data.actuator_length[self._motors]
+        self._held_at = angles if self._held_at is None else self._held_at
+        # Wheels that were still rolling are not wound back.
+        self._held_at = self._held_at.clip(angles - self._play, angles + self._play)
+        self._data.ctrl[self._motors] = (self._held_at - angles) / _HOLDING_TIME
 
     def set_friction(self, friction: float) -> None:
         """Put the robot on other ground."""
@@ -124,6 +140,8 @@ class _PhysicalBody(Body):
         self._model.opt.timestep = duration / updates / steps
         for _ in range(updates):
             self._data.ctrl[:] = self._controls(command, duration / updates)
+            if self._field:
+                self._hold()
             mujoco.mj_step(self._model, self._data, steps)
         if self._field:
             self._feel(self._field)

@@ -16,7 +16,7 @@ from koopman_reach_safe.world.map_file import (
     placing_of,
     read_description,
 )
-from koopman_reach_safe.world.terrain import Terrain, check_heights, unrounded
+from koopman_reach_safe.world.terrain import Terrain, check_heights, unrepeated, unrounded
 
 _log = logging.getLogger(__name__)
 
@@ -79,8 +79,8 @@ def load_terrain(source: str | Path, frame: str = 'map') -> Terrain:
             path,
             level,
         )
-    cells = unrounded(np.ascontiguousarray(heights, np.float32), level, resolution)
-    return Terrain(cells, resolution, origin, frame, path.name)
+    cells = np.ascontiguousarray(heights, np.float32)
+    return unrounded(unrepeated(Terrain(cells, resolution, origin, frame, path.name)), level)
 
 
 def terrain_of(config: MapConfig) -> Terrain | None:

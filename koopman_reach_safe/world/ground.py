@@ -11,7 +11,7 @@ import numpy as np
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
-from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.numerics.compiled import inlined, kernel
 from koopman_reach_safe.parameters.config import WorldConfig
 from koopman_reach_safe.world.occupancy import LETHAL, OccupancyMap
 from koopman_reach_safe.world.terrain import Terrain
@@ -23,9 +23,14 @@ _LONG_BASE, _SHORT_BASE, _TRACK = 0.4, 0.25, 0.42
 _DISC_LENGTH, _DISC_WIDTH, _LEAST_SIDE = 1.65, 1.1, 0.2
 # A share of the width. About the ground clearance of most bases.
 _DEFAULT_STEP = 0.15
+# A share of the length. About the radius of a wheel.
+_WHEEL = 0.17
 # In m of clearance, for each m a m of slope and each m of step that is left. The default margin
-# then keeps about 1° and 7 mm.
-_SLOPE_LEVER, _STEP_LEVER = 2.0, 5.0
+# then keeps about 0.5° and 4 mm.
+_SLOPE_LEVER, _STEP_LEVER = 4.0, 10.0
+# In m of clearance: about 2.5° and 2 cm. No map tells the attitude any better, so the LP keeps this
+# much, and a robot may creep out from as far beyond a limit.
+_LEEWAY = 0.2
 
 
 class Stances(NamedTuple):
@@ -36,7 +41,7 @@ class Stances(NamedTuple):
         left: That to the left.
         roll: The tangent of the greatest roll that it may rock to.
         pitch: The same for pitch.
-        step: From the lowest ground under it to the highest, beside their plane, in m.
+        step: How high the ground under its middle line stands above the plane of its wheels, in m.
         clearance: What is left of the nearest limit, as a distance: 0 or less is unsafe.
     """
 
@@ -64,7 +69,10 @@ class Ground:
     Attributes:
         terrain: The heights.
         limits: Of roll and pitch in rad, and of a step in m.
+        leeway: The clearance within which the map may be wrong.
     """
+
+    leeway = _LEEWAY
 
     def __init__(
         self, terrain: Terrain, config: WorldConfig, outline: Outline | None, earlier: Ground | None
@@ -77,16 +85,19 @@ class Ground:
         self.terrain, self.limits = terrain, (*config.lean_limits, step)
         self._most = np.array([*np.tan(config.lean_limits), step])
         self._frame = np.array([*terrain.origin, 1 / terrain.resolution])
-        self._source = terrain, step, config.unknown_cells
+        self._source = terrain, step, config.unknown_cells, _WHEEL * float(sides[0])
         self._painted: tuple[OccupancyMap | None, OccupancyMap] | None = None
+        self._heights: Floats
         if earlier and earlier._source == self._source:
-            self._painted = earlier._painted
+            self._painted, self._heights = earlier._painted, earlier._heights
+        else:
+            self._heights = _bordered(terrain.trodden(self._source[-1]))
         self.stances(np.zeros((1, 3)))  # so that no drive waits for the compiler
 
     def obstacles_on(self, occupancy: OccupancyMap | None) -> OccupancyMap:
         """Return a map, or else the terrain's own extent, with its steps and holes as obstacles."""
         if not (self._painted and self._painted[0] is occupancy):
-            terrain, step, unknown_cells = self._source
+            terrain, step, unknown_cells, _ = self._source
             barred = terrain.floor.lethal(unknown_cells) | (terrain.steps > step)
             painted = replace(terrain.floor, cells=barred * np.int8(LETHAL))
             if occupancy:
@@ -98,7 +109,7 @@ class Ground:
     def stances(self, poses: Floats) -> Stances:
         """Feel the ground under poses (k, 3)."""
         poses = np.ascontiguousarray(poses, float)
-        return Stances(*_stand(poses, self.terrain.trodden, self._frame, self._box, self._most))
+        return Stances(*_stand(poses, self._heights, self._frame, self._box, self._most))
 
     def clearance(self, poses: Floats) -> Floats:
         """Return `Stances.clearance`."""
@@ -110,17 +121,20 @@ class Ground:
         return Attitude.on_slope(float(stance.ahead[0]), float(stance.left[0]))
 
 
-@kernel
+def _bordered(heights: Floats) -> Floats:
+    """Add a ring of cells that go on at the edge's slope, and a ring of NaN."""
+    return np.pad(np.pad(heights, 1, 'reflect', reflect_type='odd'), 1, constant_values=np.nan)
+
+
+@inlined
 def _height(heights: Floats, column: float, row: float) -> float:
-    rows, columns = heights.shape
-    if not (-0.5 <= column <= columns - 0.5 and -0.5 <= row <= rows - 0.5):
-        return math.nan
-    column, row = min(max(column, 0.0), columns - 1.000001), min(max(row, 0.0), rows - 1.000001)
-    j, i, one = np.uint32(column), np.uint32(row), np.uint32(1)
+    column = min(max(column, 0.0), heights.shape[1] - 1.5)
+    row = min(max(row, 0.0), heights.shape[0] - 1.5)
+    j, i, one = np.uint32(np.int32(column)), np.uint32(np.int32(row)), np.uint32(1)
     across, up = column - j, row - i
     below = heights[i, j] + across * (heights[i, j + one] - heights[i, j])
     above = heights[i + one, j] + across * (heights[i + one, j + one] - heights[i + one, j])
-    return float(below + up * (above - below))
+    return below + up * (above - below)  # type: ignore[no-any-return]
 
 
 @kernel
@@ -139,12 +153,15 @@ def _stand(poses: Floats, heights: Floats, frame: Floats, box: Floats, most: Flo
     map_cos, map_sin = scale * math.cos(frame[2]), scale * math.sin(frame[2])
     yaw, cos, sin = math.inf, 0.0, 0.0
     for pose in range(len(poses)):
+        if not math.isfinite(poses[pose, 0] + poses[pose, 1] + poses[pose, 2]):
+            found[:, pose] = math.nan
+            continue
         if poses[pose, 2] != yaw:
             yaw = poses[pose, 2]
             cos, sin = scale * math.cos(yaw - frame[2]), scale * math.sin(yaw - frame[2])
         x, y = poses[pose, 0] - frame[0], poses[pose, 1] - frame[1]
-        column = map_cos * x + map_sin * y - 0.5 + cos * box[0] - sin * box[1]
-        row = map_cos * y - map_sin * x - 0.5 + sin * box[0] + cos * box[1]
+        column = map_cos * x + map_sin * y + 1.5 + cos * box[0] - sin * box[1]
+        row = map_cos * y - map_sin * x + 1.5 + sin * box[0] + cos * box[1]
         ahead = left = roll = pitch = 0.0
         for at in range(5):
             for line in range(3):
@@ -160,15 +177,15 @@ def _stand(poses: Floats, heights: Floats, frame: Floats, box: Floats, most: Flo
             for line in range(0, 3, 2):
                 along = abs((felt[4 - at, line] - felt[at, line]) / (2 * stations[at]))
                 pitch = along if along > pitch else pitch
-        lowest, highest = math.inf, -math.inf
-        for at in range(5):
-            for line in range(3):
-                beside = felt[at, line] - ahead * stations[at] - left * (line - 1) * side
-                lowest = beside if beside < lowest else lowest
-                highest = beside if beside > highest else highest
+        step = 0.0
+        for at in range(2):
+            wheels = (felt[at, 0] + felt[at, 2] + felt[4 - at, 0] + felt[4 - at, 2]) / 4
+            for other in range(5):
+                above = felt[other, 1] - ahead * stations[other] - wheels
+                step = above if above > step else step
         if math.isnan(ahead):
             ahead = left = 0.0
-        roll, step = roll / math.sqrt(1 + ahead * ahead), max(highest - lowest, 0.0)
+        roll /= math.sqrt(1 + ahead * ahead)
         slopes = min(_left_of(most[0], roll), _left_of(most[1], pitch))
         found[0, pose], found[1, pose], found[2, pose] = ahead, left, roll
         found[3, pose], found[4, pose] = pitch, step

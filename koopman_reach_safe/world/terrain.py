@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -13,9 +14,11 @@ from koopman_reach_safe.world.occupancy import UNKNOWN, OccupancyMap
 from koopman_reach_safe.world.raster import Raster
 
 # In m a m. Rounded heights are smoothed until one of their levels reads as this slope.
-_ROUNDING_SLOPE = 0.015
+_ROUNDING_SLOPE = 0.03
 # In m. A rise within the first is a step. Cells wider than the second can only show slopes.
 _STEP_WIDTH, _WIDEST_STEP = 0.15, 0.3
+# Blocks of equal heights are pixels that were enlarged, if they are so many and no larger.
+_LEAST_RUNS, _MOST_REPEATS = 24, 8
 # In m. A tyre evens out what is narrower than twice this.
 _HALF_A_TYRE = 0.04
 
@@ -43,19 +46,39 @@ def _blurred(heights: Floats, width: int) -> Floats:
     return np.where(holes, np.float32('nan'), mean)
 
 
-def unrounded(heights: Floats, level: float, resolution: float) -> Floats:
-    """Return a smooth surface that would round to some heights, which come in levels.
+def _repeats(heights: Floats) -> tuple[int, int]:
+    """Return how many times each row is repeated, and the first row that begins a run."""
+    known = np.nan_to_num(heights, nan=np.inf)
+    firsts = np.flatnonzero((known[1:] != known[:-1]).any(axis=1)) + 1
+    count = int(np.gcd.reduce(np.diff(firsts))) if len(firsts) >= _LEAST_RUNS else 1
+    return (count, int(firsts[0]) % count) if 1 < count <= _MOST_REPEATS else (1, 0)
+
+
+def unrepeated(terrain: Terrain) -> Terrain:
+    """Undo an enlargement that has repeated each height, and so made stairs of every slope."""
+    (count, row), (across, column) = _repeats(terrain.cells), _repeats(terrain.cells.T)
+    if count == 1 or count != across:
+        return terrain
+    x, y = terrain.to_frame(np.array([[column, row]], float))[0].tolist()
+    cells = np.ascontiguousarray(terrain.cells[row + count - 1 :: count, column + count - 1 :: count])
+    origin = x, y, terrain.origin[2]
+    return replace(terrain, cells=cells, resolution=count * terrain.resolution, origin=origin)
+
+
+def unrounded(terrain: Terrain, level: float) -> Terrain:
+    """Return a smooth surface that would round to heights which come in levels of so many m.
 
     It is smoothed ever more finely, and each time drawn back to within half a level of them. So a
     flight of terraces becomes a slope, and a cliff stays one.
     """
+    heights = terrain.cells
     low, high = heights - np.float32(level / 2), heights + np.float32(level / 2)
-    half = min(int(level / _ROUNDING_SLOPE / resolution / 2), min(heights.shape) // 2)
+    half = min(int(level / _ROUNDING_SLOPE / terrain.resolution / 2), min(heights.shape) // 2)
     while half:
         for _ in range(2):
             heights = np.clip(_blurred(heights, 2 * half + 1), low, high)
         half //= 2
-    return heights
+    return replace(terrain, cells=heights)
 
 
 def _steps_along_rows(heights: Floats, span: int) -> Floats:
@@ -80,11 +103,16 @@ class Terrain(Raster):
         cells = np.isnan(self.cells) * np.int8(UNKNOWN)
         return OccupancyMap(cells, self.resolution, self.origin, self.frame, self.name)
 
-    @cached_property
-    def trodden(self) -> Floats:
-        """The heights as a tyre feels them."""
-        width = 2 * int(_HALF_A_TYRE / self.resolution) + 1
-        return np.ascontiguousarray(_blurred(self.cells, width), np.float32)
+    def trodden(self, wheel_radius: float) -> Floats:
+        """Return the heights as a wheel feels them: it meets a slope before its middle does."""
+        from scipy import ndimage
+
+        heights = _blurred(self.cells, 2 * int(_HALF_A_TYRE / self.resolution) + 1)
+        steepness = np.nan_to_num(np.hypot(*np.gradient(heights, self.resolution)))
+        raised = heights + wheel_radius * (np.hypot(1, steepness) - 1)
+        width = 2 * math.ceil(wheel_radius / 2 / self.resolution) + 1
+        highest = ndimage.maximum_filter(np.nan_to_num(heights, nan=-np.inf), width)
+        return np.ascontiguousarray(np.minimum(raised, highest), np.float32)
 
     @cached_property
     def steps(self) -> Floats:

@@ -16,12 +16,12 @@ from koopman_reach_safe.simulation.plant import PlantSpec, physical
 from koopman_reach_safe.simulation.random_drive import logged_drive
 from koopman_reach_safe.simulation.vehicles import SKID_STEERS
 from koopman_reach_safe.world.occupancy import OccupancyMap
-from koopman_reach_safe.world.terrain import Terrain, unrounded
+from koopman_reach_safe.world.terrain import Terrain, unrepeated, unrounded
 from koopman_reach_safe.world.world import World
 
 HUSKY = {'footprint': box(0.5, 0.5, 0.67), 'u_min': [-0.5, -1], 'u_max': [1, 1]}
 BANK_LIMITS = {'max_roll': math.radians(10), 'max_pitch': math.radians(25)}
-MARS_GOAL = 23.0, 27.0
+MARS_GOAL = 13.6, 26.8
 
 
 def terrain_from(heights, side=16.0, resolution=0.1, middle=(0.0, 0.0)):
@@ -49,8 +49,8 @@ def marsyard(as_drawn=False):
     """As it is read, or else with the steps of its 8 bits, on which MuJoCo drives."""
     path = SHARED_DATA / 'maps' / 'marsyard' / 'marsyard2022_terrain_hm.png'
     heights = np.asarray(Image.open(path).convert('L'), np.float32)[::-1] * np.float32(4.82 / 255)
-    cells = heights if as_drawn else unrounded(heights, 4.82 / 255, 50 / 1024)
-    return Terrain(cells, 50 / 1024, (0.0, 0.0, 0.0))
+    terrain = unrepeated(Terrain(heights, 50 / 1024, (0.0, 0.0, 0.0)))
+    return terrain if as_drawn else unrounded(terrain, 4.82 / 255)
 
 
 def write_elevation(path, terrain, bits=16):

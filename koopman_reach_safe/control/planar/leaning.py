@@ -13,6 +13,8 @@ from koopman_reach_safe.parameters.config import ControlConfig
 
 # In s at the present speed. The ground is felt at these times ahead, up to about a gentle stop.
 _AHEAD = np.array([0.0, 0.4, 0.8, 1.2])
+# In rad: 1°. The noise of an attitude, or the jolt of a pebble.
+_JOLT = 0.0175
 
 
 class Footing(NamedTuple):
@@ -39,5 +41,5 @@ def footing(model: PlanarModel, config: ControlConfig, now: Moment) -> Footing:
 
 
 def leans_past(attitude: Attitude, limits: tuple[float, float]) -> bool:
-    """Tell whether roll or pitch is past its limit."""
-    return abs(attitude.roll) > limits[0] or abs(attitude.pitch) > limits[1]
+    """Tell whether roll or pitch is past its limit, by more than the error of measuring it."""
+    return max(abs(attitude.roll) - limits[0], abs(attitude.pitch) - limits[1]) > _JOLT

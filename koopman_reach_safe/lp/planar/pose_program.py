@@ -30,6 +30,8 @@ _ASIDE = 0.75
 _MARGINS, _LEAST_MARGIN = 1.5, 0.1
 # A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
 _CLIMBING = 2.0
+# Within so many leeways of a limit the robot may be stopped, which is worth so many times the time.
+_WARY, _RISK = 3.0, 40.0
 # A weight below this is rounding.
 _ROUNDING = 1e-9
 
@@ -96,10 +98,18 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     return clearance, safe
 
 
+def _halfway_to_worse(clearance: Floats) -> Floats:
+    """Return about the worst of each cell, or the LP would pick its way over lucky nodes."""
+    worse = clearance.copy()
+    for axis, shift in product(range(3), (1, -1)):
+        np.minimum(worse, np.roll(clearance, shift, axis), out=worse)
+    return np.asarray((clearance + worse) / 2)
+
+
 def _stances(ground: Ground, grid: Grid) -> tuple[Floats, Places]:
     """Return what each node has left of the terrain's limits, and gravity's pull, (headings, C)."""
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
-    clearance = np.empty((len(headings), len(positions)))
+    clearance = np.empty((len(headings), len(positions)), np.float32)
     pull = np.empty(clearance.shape, np.complex64)
 
     def feel(rows: range) -> None:
@@ -107,11 +117,11 @@ def _stances(ground: Ground, grid: Grid) -> tuple[Floats, Places]:
             felt = ground.stances(
                 np.column_stack([positions, np.full(len(positions), headings[row])])
             )
-            clearance[row], pull[row] = felt.clearance, felt.pull
+            clearance[row], pull[row] = np.minimum(felt.clearance, 1.0), felt.pull
 
     rows = range(len(headings))
     on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
-    return clearance, pull
+    return _halfway_to_worse(clearance.reshape(-1, *grid.shape[:2])).reshape(pull.shape), pull
 
 
 def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[float]) -> bool:
@@ -162,9 +172,11 @@ def build_pose_program(
     """Mark the free nodes and the target, and price them. Return `Rules.climb` too."""
     clearance, safe = _clearances(config, world.level, grid)
     pull: Places = np.zeros((len(clearance), 1), np.complex64)
+    risk: Floats | float = 0.0
     if world.ground:
         upright, pull = _stances(world.ground, grid)
-        clearance, safe = np.minimum(clearance, upright), safe & (upright > _margin(config, grid))
+        risk = _RISK * np.clip(1 - upright / (_WARY * world.ground.leeway), 0, 1) ** 2
+        clearance, safe = np.minimum(clearance, upright), safe & (upright > world.ground.leeway)
     inner = np.zeros(grid.shape[:2], bool)
     inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
     safe = np.ascontiguousarray((safe & inner.ravel()).T)
@@ -177,7 +189,7 @@ def build_pose_program(
     top, room = np.abs(speeds).max(), clearance - config.safety_margin
     cost += config.state_cost * time_lost(lattice.model, config, top, room)
     gravity = lattice.model.gravity
-    cost += config.state_cost * (gravity.slowdown(np.abs(pull)) - 1)
+    cost += config.state_cost * (gravity.slowdown(np.abs(pull)) - 1 + risk)
     climb = np.broadcast_to(-pull.real * (_CLIMBING + gravity.uphill_delay(top)), cost.shape)
     action_cost = np.abs(actions) @ np.array(config.input_cost)
     free = safe.ravel() & ~target

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from itertools import count
 from typing import NamedTuple
 
@@ -20,7 +21,7 @@ from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
-from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.numerics.compiled import inlined, kernel, on_both_cores
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 # The least share of an action's mass that must have a way.
@@ -30,9 +31,13 @@ _LEAST_KEPT = 0.5
 _TOLERANCE, _SLACK = 1e-4, 1e-2
 # Nodes are sorted by cost-to-go in so many sweeps, into bands of so many of the cheapest steps.
 # Within a band they keep their order in memory.
-_SORTS, _BAND = 4, 4.0
+_SORTS, _BAND = 1, 2.0
 # A sweep repeats itself over the last two blocks of so many nodes, so that errors die behind it.
-_BLOCK, _REPEATS = 20_000, 4
+_BLOCK, _REPEATS = 20_000, 2
+# The width of a thread's stripes, and the visits in a block that repay waking the second.
+_SEAMS_IN_A_STRIPE, _WORTH_A_THREAD = 8, 2000
+# The nodes round the end of a step, and the bands that the flood's queue holds at once.
+_CORNERS, _BANDS = 4, 4096
 
 
 class Rules(NamedTuple):
@@ -53,10 +58,9 @@ class Rules(NamedTuple):
 
 
 class _Problem(NamedTuple):
-    """The stencils, the running costs, and the cost-to-go: infinite where there is no way."""
+    """The stencils (H, A, `_CORNERS`), the costs, and the cost-to-go: infinite with no way."""
 
     duration: Floats
-    start: Ints
     offset: Ints
     weight: Floats
     node_cost: Floats
@@ -77,7 +81,13 @@ class _Board(NamedTuple):
 
 def _problem(program: Program, rules: Rules) -> _Problem:
     value = np.where(program.target, 0.0, np.inf)
-    return _Problem(*program.stencils, program.cell_cost, program.action_cost, value, rules)
+    duration, start, offset, weight = program.stencils
+    # A step ends at one of the grid's headings. A shorter stencil repeats its last receiver.
+    counts, shape = np.diff(start).astype(int)[:, None], (*duration.shape, _CORNERS)
+    entries = (start[:-1, None] + np.minimum(np.arange(_CORNERS), counts - 1)).clip(0)
+    shares = np.where(np.arange(_CORNERS) < counts, weight[entries], 0.0)
+    stencils = duration, offset[entries].reshape(shape), shares.reshape(shape)
+    return _Problem(*stencils, program.cell_cost, program.action_cost, value, rules)
 
 
 def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
@@ -90,61 +100,81 @@ def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
     return np.searchsorted(pairs[:, 0], np.arange(headings + 1)), pairs[:, 1].copy()
 
 
-@kernel
-def _flood(problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools) -> None:
-    """Give each node that has a way a first cost-to-go, outward from the target."""
-    duration, start, offset, weight, node_cost, action_cost, value, rules = problem
-    barred, hold_up, climb, drive = rules
-    (firsts, steps), (headings, actions) = senders, duration.shape
-    queue, end = np.empty(len(value), np.int32), np.count_nonzero(target)
-    queue[:end] = np.flatnonzero(target)
-    place = 0
-    while place < end:
-        reached, place = queue[place], place + 1
-        for link in range(firsts[reached % headings], firsts[reached % headings + 1]):
-            node = np.uint64(reached + steps[link])
-            if not free[node] or value[node] < np.inf:
-                continue
-            heading = np.uint32(node) % np.uint32(headings)
-            for action in range(actions):
-                row, kept, total = np.uint64(heading * actions + action), 0.0, 0.0
-                for entry in range(start[row], start[row + np.uint64(1)]):
-                    onward = value[np.uint64(np.int64(node) + offset[entry])]
-                    if onward < np.inf:
-                        kept, total = kept + weight[entry], total + weight[entry] * onward
-                if kept >= _LEAST_KEPT and not barred[node] >> action & 1:
-                    cost = duration[heading, action] * (node_cost[node] + action_cost[action])
-                    cost *= 1 + hold_up * (1 - kept) + max(climb[node] * drive[action], 0)
-                    value[node] = min(value[node], total / kept + cost)
-            if value[node] < np.inf:
-                queue[end], end = node, end + 1
+@inlined
+def _best(problem: _Problem, node: int, heading: int) -> tuple[float, int]:
+    """Return Bellman's minimum at a node and its action, or infinity if it has no way."""
+    duration, offset, weight, node_cost, action_cost, value, rules = problem
+    at, best, best_action = np.uint64(node), np.inf, NO_ACTION
+    barred, rate, climb = rules.barred[at], node_cost[at], rules.climb[at]
+    for action in range(duration.shape[1]):
+        seconds, total = duration[heading, action], 0.0
+        if barred >> action & 1 or not seconds:
+            continue
+        for entry in range(_CORNERS):
+            onward = value[np.uint64(node + offset[heading, action, entry])]
+            total += weight[heading, action, entry] * onward
+        delay = max(climb * rules.drive[action], 0.0)
+        if not total < np.inf:
+            kept, total = 0.0, 0.0
+            for entry in range(_CORNERS):
+                onward = value[np.uint64(node + offset[heading, action, entry])]
+                if onward < np.inf:
+                    kept += weight[heading, action, entry]
+                    total += weight[heading, action, entry] * onward
+            total = total / kept if kept >= _LEAST_KEPT else np.inf
+            delay += rules.hold_up * (1 - kept)
+        total += seconds * (1 + delay) * (rate + action_cost[action])
+        best_action = action if total < best else best_action
+        best = total if total < best else best
+    return best, best_action
 
 
 @kernel
-def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _Board) -> int:
+def _flood(
+    problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools, band: float
+) -> None:
+    """Give each node that has a way a first cost-to-go, cheapest first.
+
+    The queue is a ring of bands of cost, each a linked list.
+    """
+    (firsts, steps), value, headings = senders, problem.value, len(problem.duration)
+    heads, links = np.full(_BANDS, -1, np.int32), np.empty(len(value), np.int32)
+    is_open, waiting, lowest = free.copy(), 0, 0
+    for node in np.flatnonzero(target):
+        links[node], heads[0], waiting = heads[0], node, waiting + 1
+    while waiting:
+        reached = heads[lowest % _BANDS]
+        if reached < 0:
+            lowest += 1
+            continue
+        heads[lowest % _BANDS], waiting = links[reached], waiting - 1
+        heading = np.uint32(reached) % np.uint32(headings)
+        if free[reached]:
+            value[reached] = min(value[reached], _best(problem, reached, heading)[0])
+        for link in range(firsts[heading], firsts[heading + 1]):
+            node = reached + steps[np.uint64(link)]
+            if is_open[np.uint64(node)]:
+                value[node] = _best(problem, node, np.uint32(node) % np.uint32(headings))[0]
+                if value[node] < np.inf:
+                    place = int(min(max(value[node] / band, lowest), lowest + _BANDS - 1)) % _BANDS
+                    links[node], heads[place], waiting = heads[place], node, waiting + 1
+                    is_open[node] = False
+
+
+@kernel
+def _sweep(problem: _Problem, senders: tuple[Ints, Ints], board: _Board, order: Ints) -> int:
     """Take Bellman's minimum at the stale nodes among `order`. Return how many there were."""
-    duration, start, offset, weight, node_cost, action_cost, value, rules = problem
-    barred, hold_up, climb, drive = rules
     (firsts, steps), (chosen, residual, stale, penalty, slack) = senders, board
-    (headings, actions), visits = duration.shape, 0
+    value, headings, visits = problem.value, len(problem.duration), 0
     for node in order:
         at = np.uint64(node)
         if not stale[at]:
             continue
         stale[at], visits = False, visits + 1
-        heading, best, best_action = np.uint32(node) % np.uint32(headings), penalty, NO_ACTION
-        for action in range(actions):
-            row, kept, total = np.uint64(heading * actions + action), 0.0, 0.0
-            for entry in range(start[row], start[row + np.uint64(1)]):
-                onward = value[np.uint64(node + offset[entry])]
-                if onward < np.inf:
-                    kept, total = kept + weight[entry], total + weight[entry] * onward
-            delay = hold_up * (1 - kept) + max(climb[at] * drive[action], 0)
-            seconds = duration[heading, action] * (1 + delay)
-            total = total / kept + seconds * (node_cost[at] + action_cost[action])
-            if total < best and kept >= _LEAST_KEPT and not barred[at] >> action & 1:
-                best, best_action = total, action
-        chosen[at], gap = best_action, abs(best - value[at])
+        heading = np.uint32(node) % np.uint32(headings)
+        best, action = _best(problem, node, heading)
+        best, chosen[at] = min(best, penalty), action if best < penalty else NO_ACTION
+        gap = abs(best - value[at])
         if gap > min(_TOLERANCE * best, slack):
             value[at], gap = best, 0.0
             for link in range(firsts[heading], firsts[heading + 1]):
@@ -153,36 +183,69 @@ def _sweep(problem: _Problem, senders: tuple[Ints, Ints], order: Ints, board: _B
     return visits
 
 
+def _cheapest(program: Program) -> float:
+    duration = program.stencils.duration
+    return float(duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min())
+
+
+def _lanes(program: Program, senders: tuple[Ints, Ints]) -> Ints:
+    """Deal the nodes (N,) out to two threads by stripes, with seams (2) between them.
+
+    No step crosses a seam, so the result does not depend on the threads' timing.
+    """
+    rows, stride = program.grid.shape[0], program.grid.strides[0]
+    seam = int(np.abs(senders[1]).max(initial=0)) // stride + 1
+    stripe, place = np.divmod(np.arange(rows), _SEAMS_IN_A_STRIPE * seam)
+    return np.where(place < seam, 2, stripe % 2).astype(np.uint8).repeat(stride)
+
+
+def _blocks(nodes: Ints, bands: Floats, lanes: Ints) -> list[list[Ints]]:
+    """Sort nodes into bands, and return each block of them with the one before, in three lanes."""
+    order = nodes[np.argsort(np.minimum(bands, 2**16 - 1).astype(np.uint16), kind='stable')]
+    edges, lane = np.arange(-_BLOCK, len(order) + _BLOCK, _BLOCK), lanes[order]
+    columns = []
+    for number in range(3):
+        places = np.flatnonzero(lane == number)
+        own, cuts = order[places], np.searchsorted(places, edges).tolist()
+        columns.append([own[first:last] for first, last in zip(cuts, cuts[2:], strict=False)])
+    return [list(block) for block in zip(*columns, strict=True)]
+
+
 def solve_poses(
     program: Program, rules: Rules, checkpoint: Callable[[], None]
 ) -> tuple[Dual, Bools]:
     """Return the dual, and which nodes (N,) have a way to the target."""
     problem, senders = _problem(program, rules), _senders(program.stencils)
-    _flood(problem, senders, program.free, program.target)
-    value, dual, duration = problem.value, Dual.initial(program), program.stencils.duration
+    value, dual, cheapest = problem.value, Dual.initial(program), _cheapest(program)
+    _flood(problem, senders, program.free, program.target, cheapest / 2)
     has_way = np.isfinite(value)
-    order = nodes = np.flatnonzero(has_way & program.free).astype(np.int32)
-    stale = has_way.copy()
-    cheapest = float(duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min())
+    nodes, stale = np.flatnonzero(has_way & program.free).astype(np.int32), has_way.copy()
     board = _Board(dual.action, dual.residual, stale, float(program.penalty), _SLACK * cheapest)
+    sweep, lanes = partial(_sweep, problem, senders, board), _lanes(program, senders)
     with progress_bar('Solving', None, 'nodes') as bar:
         for number in count():
             if number < _SORTS:
-                bands = np.minimum(value[nodes] / (_BAND * cheapest), 2**16 - 1)
-                order = nodes[np.argsort(bands.astype(np.uint16), kind='stable')]
-            for first in range(0, max(len(order), 1), _BLOCK):
+                blocks = _blocks(nodes, value[nodes] / (_BAND * cheapest), lanes)
+            visits = 0
+            for left, right, seams in blocks:
                 checkpoint()
-                part = order[max(first - _BLOCK, 0) : first + _BLOCK]
-                bar.update(sum(_sweep(problem, senders, part, board) for _ in range(_REPEATS)))
-            if not stale[nodes].any():
+                for _ in range(_REPEATS):
+                    jobs = partial(sweep, left), partial(sweep, right)
+                    is_busy = visits > _WORTH_A_THREAD
+                    visits = sum(on_both_cores(*jobs) if is_busy else [job() for job in jobs])
+                    bar.update(visits := visits + sweep(seams))
+                    if not visits:
+                        break
+            if not (stale & has_way & program.free).any():
                 break
-    return replace(dual, value=np.where(has_way, value, program.penalty)), has_way
+    np.copyto(dual.value, value, where=has_way)
+    return dual, has_way
 
 
 def with_a_way(program: Program, rules: Rules) -> Bools:
     """Return which nodes (N,) have a way to the target."""
     problem = _problem(program, rules)
-    _flood(problem, _senders(program.stencils), program.free, program.target)
+    _flood(problem, _senders(program.stencils), program.free, program.target, _cheapest(program))
     return np.asarray(np.isfinite(problem.value))
 
 

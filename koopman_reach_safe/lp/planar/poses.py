@@ -22,8 +22,12 @@ from koopman_reach_safe.world.occupancy import OccupancyMap
 
 # With fewer, a step to the next is too coarse for a doorway or a parking bay.
 _HEADINGS = 36
+# On terrain these will do, if a turn to the next moves no corner by more than a cell.
+_FEWER_HEADINGS = 24
 # A car cannot correct a small miss on the spot, and with one gear it must go round again.
 _CAR_TOLERANCES = {'goal_tolerance': 0.08, 'heading_tolerance': 0.12}
+# On uneven ground, a turn on the spot shifts a robot by about this much.
+_TERRAIN_TOLERANCES = {'goal_tolerance': 0.1, 'heading_tolerance': 0.12}
 # The share of a car's bend at full lock that the LP counts on. The rest is left to correct with.
 _PLANNED_BEND = 0.89
 # In s. The default limit on a car's second command lets it go from end to end in this time.
@@ -51,6 +55,12 @@ class PoseLattice(PlanarLattice):
         super().__init__(model)
         self.model, self._config = model, config
         self.defaults = {'headings': _HEADINGS, **(_CAR_TOLERANCES if model.car else {})}
+        outline = outline_of(config.footprint)
+        swing = (outline.reach if outline else config.robot_radius) * math.tau / _FEWER_HEADINGS
+        if config.elevation:
+            is_coarse = not model.car and swing <= config.resolution
+            headings = _FEWER_HEADINGS if is_coarse else _HEADINGS
+            self.defaults = {'headings': headings, **_TERRAIN_TOLERANCES}
         if model.car:
             steering = float(model.u_max[1] - model.u_min[1]) / _STEERING_SWEEP
             self.acceleration_limit = self.acceleration_limit[0], round(steering, 2)
