@@ -60,7 +60,9 @@ def unrepeated(terrain: Terrain) -> Terrain:
     if count == 1 or count != across:
         return terrain
     x, y = terrain.to_frame(np.array([[column, row]], float))[0].tolist()
-    cells = np.ascontiguousarray(terrain.cells[row + count - 1 :: count, column + count - 1 :: count])
+    cells = np.ascontiguousarray(
+        terrain.cells[row + count - 1 :: count, column + count - 1 :: count]
+    )
     origin = x, y, terrain.origin[2]
     return replace(terrain, cells=cells, resolution=count * terrain.resolution, origin=origin)
 

@@ -93,7 +93,7 @@ class World:
         self._field: ClearanceField | None = None
         self._lethal: ClearanceField | None = None
         self._body: BodyClearance | None = None
-        self.terrain, self.ground = terrain, None
+        self.terrain, self.ground, self._kept = terrain, None, 0.0
         if terrain:
             from koopman_reach_safe.world.ground import Ground  # level ground needs no Numba
 
@@ -140,6 +140,12 @@ class World:
         world.ground = None
         return world
 
+    def keeping(self, clearance: float) -> World:
+        """Return it with the terrain's limits so much nearer, or further if that is negative."""
+        world = copy.copy(self)
+        world._kept = clearance
+        return world
+
     @property
     def needs_headings(self) -> bool:
         """Whether clearance depends on the heading."""
@@ -161,7 +167,11 @@ class World:
         Below a floor or above a ceiling, the caller asks for no more than that it is so.
         """
         least = self._from_obstacles(states, floor, ceiling)
-        return np.minimum(least, self.ground.clearance(states)) if self.ground else least
+        return (
+            least
+            if not self.ground
+            else np.minimum(least, self.ground.clearance(states) - self._kept)
+        )
 
     def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
         points = states[:, : self.axes]

@@ -40,6 +40,32 @@ def footing(model: PlanarModel, config: ControlConfig, now: Moment) -> Footing:
     return Footing(top / slowdown if slowdown > 1 else math.inf, braking_stretch(downhill))
 
 
+def kept_from_limits(now: Moment) -> float:
+    """Return the terrain's clearance that a way from here must keep, beside the usual margin.
+
+    It is less than the robot has, as rough ground has no way on which that never dips.
+    """
+    if not (ground := now.world.ground):
+        return 0.0
+    return min(ground.leeway, float(ground.clearance(np.array([now.state]))[0])) - ground.leeway / 2
+
+
+def _keeping(now: Moment, clearance: float) -> Moment:
+    world = now.world.keeping(clearance)
+    return now._replace(world=world, clearance=world.clearance_of(now.state))
+
+
+def for_planning(now: Moment) -> Moment:
+    """Return the moment as previews and searches see it."""
+    return _keeping(now, kept_from_limits(now)) if now.world.ground else now
+
+
+def on_a_way(now: Moment, kept: float) -> Moment:
+    """Return the moment as the guard sees it, on a way out of a place that is at a limit."""
+    ground = now.world.ground
+    return _keeping(now, kept - ground.leeway / 4) if ground and kept < ground.leeway / 4 else now
+
+
 def leans_past(attitude: Attitude, limits: tuple[float, float]) -> bool:
     """Tell whether roll or pitch is past its limit, by more than the error of measuring it."""
     return max(abs(attitude.roll) - limits[0], abs(attitude.pitch) - limits[1]) > _JOLT

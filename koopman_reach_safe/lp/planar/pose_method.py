@@ -25,6 +25,7 @@ from koopman_reach_safe.lp.planar.pose_sweep import (
     written_out,
 )
 from koopman_reach_safe.lp.planar.poses import PoseLattice
+from koopman_reach_safe.lp.planar.terrain_price import price_terrain
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.lp.tables import tabulate
@@ -62,7 +63,9 @@ class PoseMethod:
         if config.solver != 'sweep':
             write_out(written_out(program, target, rules))
         level = Terrain(np.zeros((2, 2), np.float32), 1.0, (0.0, 0.0, 0.0))
-        World(config, 3, terrain=level if config.elevation else None)  # which has kernels too
+        world = World(config, 3, terrain=level if config.elevation else None)  # it has kernels too
+        if world.ground:
+            price_terrain(world.ground, self._lattice.model.gravity, 1.0, grid)
 
     def solve(
         self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint

@@ -8,15 +8,15 @@ import numpy as np
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.planar.poses import PoseLattice, Steps
+from koopman_reach_safe.lp.planar.terrain_price import price_terrain
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
 from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.model.planar.handling import pivot_motions
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
-from koopman_reach_safe.world.ground import Ground
 from koopman_reach_safe.world.world import World
 
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
@@ -28,10 +28,6 @@ _ASIDE = 0.75
 # An outline keeps so many of the guard's margins, and at least this share of a cell. A disc needs
 # more, as no search over exact poses leads it through.
 _MARGINS, _LEAST_MARGIN = 1.5, 0.1
-# A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
-_CLIMBING = 2.0
-# Within so many leeways of a limit the robot may be stopped, which is worth so many times the time.
-_WARY, _RISK = 3.0, 40.0
 # A weight below this is rounding.
 _ROUNDING = 1e-9
 
@@ -98,32 +94,6 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     return clearance, safe
 
 
-def _halfway_to_worse(clearance: Floats) -> Floats:
-    """Return about the worst of each cell, or the LP would pick its way over lucky nodes."""
-    worse = clearance.copy()
-    for axis, shift in product(range(3), (1, -1)):
-        np.minimum(worse, np.roll(clearance, shift, axis), out=worse)
-    return np.asarray((clearance + worse) / 2)
-
-
-def _stances(ground: Ground, grid: Grid) -> tuple[Floats, Places]:
-    """Return what each node has left of the terrain's limits, and gravity's pull, (headings, C)."""
-    positions, headings = grid.leading(2).all_nodes, grid.axis(2)
-    clearance = np.empty((len(headings), len(positions)), np.float32)
-    pull = np.empty(clearance.shape, np.complex64)
-
-    def feel(rows: range) -> None:
-        for row in rows:
-            felt = ground.stances(
-                np.column_stack([positions, np.full(len(positions), headings[row])])
-            )
-            clearance[row], pull[row] = np.minimum(felt.clearance, 1.0), felt.pull
-
-    rows = range(len(headings))
-    on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
-    return _halfway_to_worse(clearance.reshape(-1, *grid.shape[:2])).reshape(pull.shape), pull
-
-
 def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[float]) -> bool:
     """Tell whether a pose has the goal's heading. A car's must be on its line, and not past it."""
     if not config.goal[2:]:
@@ -171,27 +141,20 @@ def build_pose_program(
 ) -> tuple[Program, Floats]:
     """Mark the free nodes and the target, and price them. Return `Rules.climb` too."""
     clearance, safe = _clearances(config, world.level, grid)
-    pull: Places = np.zeros((len(clearance), 1), np.complex64)
-    risk: Floats | float = 0.0
+    speeds = pivot_motions(lattice.model, actions)[:, 0]
+    top, room = np.abs(speeds).max(), clearance - config.safety_margin
+    cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
+    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
+    cost += config.state_cost * time_lost(lattice.model, config, top, room)
+    climb = np.zeros(grid.size, np.float32)
     if world.ground:
-        upright, pull = _stances(world.ground, grid)
-        risk = _RISK * np.clip(1 - upright / (_WARY * world.ground.leeway), 0, 1) ** 2
-        clearance, safe = np.minimum(clearance, upright), safe & (upright > world.ground.leeway)
+        is_upright, delay, climb = price_terrain(world.ground, lattice.model.gravity, top, grid)
+        safe &= is_upright
+        cost += config.state_cost * delay
     inner = np.zeros(grid.shape[:2], bool)
     inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
     safe = np.ascontiguousarray((safe & inner.ravel()).T)
-    speeds = pivot_motions(lattice.model, actions)[:, 0]
     gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()
     target = _target(config, lattice, world, grid, safe, gears).ravel()
-
-    cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
-    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
-    top, room = np.abs(speeds).max(), clearance - config.safety_margin
-    cost += config.state_cost * time_lost(lattice.model, config, top, room)
-    gravity = lattice.model.gravity
-    cost += config.state_cost * (gravity.slowdown(np.abs(pull)) - 1 + risk)
-    climb = np.broadcast_to(-pull.real * (_CLIMBING + gravity.uphill_delay(top)), cost.shape)
-    action_cost = np.abs(actions) @ np.array(config.input_cost)
-    free = safe.ravel() & ~target
-    costs = cost.T.ravel(), action_cost, config.penalty
-    return Program(grid, grid, stencils, free, target, *costs), climb.T.astype(np.float32).ravel()
+    costs = cost.T.ravel(), np.abs(actions) @ np.array(config.input_cost), config.penalty
+    return Program(grid, grid, stencils, safe.ravel() & ~target, target, *costs), climb

@@ -12,7 +12,7 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from itertools import count
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -101,7 +101,7 @@ def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
 
 
 @inlined
-def _best(problem: _Problem, node: int, heading: int) -> tuple[float, int]:
+def _best(problem: _Problem, node: int, heading: Any) -> tuple[float, int]:
     """Return Bellman's minimum at a node and its action, or infinity if it has no way."""
     duration, offset, weight, node_cost, action_cost, value, rules = problem
     at, best, best_action = np.uint64(node), np.inf, NO_ACTION

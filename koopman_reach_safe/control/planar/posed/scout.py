@@ -45,7 +45,7 @@ class Scout:
         margin, tightest = self._config.safety_margin, now.clearance
         if self._is_in_range(now):
             tightest = min(tightest, now.world.room_at(self._config.goal))
-        yielded = max(tightest - _YIELDED * margin, min(0.9 * tightest, 1.1 * tightest, _LEAST * margin))
+        yielded = max(tightest - _YIELDED * margin, min(0.9 * tightest, _LEAST * margin))
         return min(_KEPT * margin, yielded)
 
     def _start(self, now: Moment) -> tuple[Vector, Leg | None]:

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.planar.leaning import for_planning, kept_from_limits, on_a_way
 from koopman_reach_safe.control.planar.look import Halt
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.posed.car import CarChassis
@@ -79,7 +80,7 @@ class PosedSteering(Steering):
         self._progress_way = _CELLS_TO_PROGRESS * config.resolution
         late = model.delay + 2 * chassis.steering_time
         self._patience = _PATIENCE + late + self._progress_way / self._top_speed
-        self._manoeuvres, self._place_ends = 0, math.inf
+        self._manoeuvres, self._place_ends, self._kept = 0, math.inf, 0.0
         self._verdict: _Verdict | None = None
         self._checked = policy.world  # the last that a manoeuvre was held against
         self._shoots_from = self._searches_from = self._slowed_at = -math.inf
@@ -151,7 +152,8 @@ class PosedSteering(Steering):
         # In a dead band, the creep that the guard leaves may be no motion at all.
         stalled = self.progress.stalled_for(now.time) - self.allowance(now) if way else 0.0
         squeezes = self._is_parking or is_cramped or stalled > self._patience
-        order, slowed = self._guard.filter(now, order, squeezes, keeps_arc=bool(way))
+        guarded = on_a_way(now, self._kept) if way else now
+        order, slowed = self._guard.filter(guarded, order, squeezes, keeps_arc=bool(way))
         command = chassis.command(order)
 
         self._slowed_at = now.time if slowed else self._slowed_at
@@ -178,18 +180,23 @@ class PosedSteering(Steering):
 
     def _begin(self, now: Moment, way: Way) -> Choice:
         self._drop()
+        self._kept = kept_from_limits(now)
         self._manoeuvre, self._manoeuvres = Manoeuvre(self._chassis, way), self._manoeuvres + 1
         if self._manoeuvres <= _MANOEUVRES:
             self.progress.reset()
         return self._wanted(now)
+
+    def _trouble_ahead(self, now: Moment) -> float:
+        now = for_planning(now)
+        self._travel.look_ahead(now, self._scout.needed(now))
+        return self._travel.trouble
 
     def _is_needless(self, now: Moment) -> bool:
         """Tell whether a newer policy avoids the trouble that a manoeuvre leads round."""
         if self._bypassed in (None, self.policy):
             return False
         self._bypassed = self.policy
-        self._travel.look_ahead(now, self._scout.needed(now))
-        return self._travel.trouble == math.inf
+        return self._trouble_ahead(now) == math.inf
 
     def _manoeuvring(self, now: Moment, manoeuvre: Manoeuvre) -> Choice | None:
         is_new, self._checked = now.world is not self._checked, now.world
@@ -220,7 +227,9 @@ class PosedSteering(Steering):
         return Choice(nothing, modes.LQR)
 
     def _new_search(self, now: Moment) -> Search:
-        return self._scout.search(self.policy, now, self._travel.trouble, self._manoeuvres)
+        return self._scout.search(
+            self.policy, for_planning(now), self._travel.trouble, self._manoeuvres
+        )
 
     def _searching(self, now: Moment, search: Search) -> Choice:
         """Stand until a search is over."""
@@ -255,7 +264,9 @@ class PosedSteering(Steering):
 
     def _looking_ahead(self, now: Moment, cost_to_go: float) -> Choice | None:
         """Leave the law for the goal, or for a way round trouble that needs no stop."""
-        if now.time >= self._shoots_from and (way := self._scout.shot(now, cost_to_go)):
+        if now.time >= self._shoots_from and (
+            way := self._scout.shot(for_planning(now), cost_to_go)
+        ):
             self._is_parking = (
                 bool(self._parking) and way.clearance > _ROOMY * self.config.safety_margin
             )
@@ -263,8 +274,7 @@ class PosedSteering(Steering):
                 return self._wanted(now)
             if not (self._parking and self._chassis.gear_of(now)):
                 return self._begin(now, way)
-        self._travel.look_ahead(now, self._scout.needed(now))
-        if self._travel.trouble < math.inf and self._chassis.gear_of(now):
+        if self._trouble_ahead(now) < math.inf and self._chassis.gear_of(now):
             search = self._new_search(now)
             search.advance(_TRIES)
             if search.way:

@@ -1,0 +1,76 @@
+"""Which poses of the LP terrain allows, and what they cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.model.planar.gravity import Gravity
+from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
+from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.world.ground import Ground
+
+# A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
+_CLIMBING = 2.0
+# Within so many leeways of a limit the robot may be stopped, which is worth so many times the time.
+_WARY, _RISK = 3.0, 40.0
+# In m of clearance, for each m and each rad that a pose lies from a worse one.
+_BY_DISTANCE, _BY_TURN = 0.85, 1.2
+
+
+class TerrainPrice(NamedTuple):
+    """Which nodes are safe and the time added to each second (headings, C), and `Rules.climb`."""
+
+    is_safe: Bools
+    delay: Floats
+    climb: Floats
+
+
+@kernel
+def _spread(clearance: Floats, by_cell: float, by_heading: float) -> None:
+    """Lower each node's clearance (headings, X, Y) to that of any other, plus their distance."""
+    headings, columns, rows = clearance.shape
+    for plane in clearance:
+        for x in range(1, columns):
+            for y in range(rows):
+                plane[x, y] = min(plane[x, y], plane[x - 1, y] + by_cell)
+        for x in range(columns - 2, -1, -1):
+            for y in range(rows):
+                plane[x, y] = min(plane[x, y], plane[x + 1, y] + by_cell)
+        for line in plane:
+            for y in range(1, rows):
+                line[y] = min(line[y], line[y - 1] + by_cell)
+            for y in range(rows - 2, -1, -1):
+                line[y] = min(line[y], line[y + 1] + by_cell)
+    flat = clearance.reshape(headings, -1)
+    for side in (1, -1):
+        for turn in range(headings + headings // 2):
+            own, before = flat[side * turn % headings], flat[side * (turn - 1) % headings]
+            for cell in range(len(own)):
+                own[cell] = min(own[cell], before[cell] + by_heading)
+
+
+def price_terrain(ground: Ground, gravity: Gravity, speed: float, grid: Grid) -> TerrainPrice:
+    """Feel the ground under every node, for a robot with some top speed.
+
+    A robot slides, and never drives exactly on a node. So a pose is no better than those near it:
+    the level brink of a ditch is as tight as the side of a wall.
+    """
+    positions, headings = grid.leading(2).all_nodes, grid.axis(2)
+    clearance, delay, climb = np.empty((3, len(headings), len(positions)), np.float32)
+    uphill = _CLIMBING + gravity.uphill_delay(speed)
+
+    def feel(rows: range) -> None:
+        poses = np.column_stack([positions, positions[:, 0]])
+        for row in rows:
+            poses[:, 2] = headings[row]
+            stances = ground.stances(poses)
+            clearance[row], pull = stances.clearance.clip(0, _WARY * ground.leeway), stances.pull
+            delay[row], climb[row] = gravity.slowdown(np.abs(pull)) - 1, -uphill * pull.real
+
+    rows = range(len(headings))
+    on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
+    apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
+    _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
+    delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
+    return TerrainPrice(clearance > ground.leeway, delay, climb.T.ravel())
