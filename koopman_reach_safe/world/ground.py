@@ -28,9 +28,9 @@ _WHEEL = 0.17
 # In m of clearance, for each m a m of slope and each m of step that is left. The default margin
 # then keeps about 0.5° and 4 mm.
 _SLOPE_LEVER, _STEP_LEVER = 4.0, 10.0
-# In m of clearance: about 2.5° and 2 cm. No map tells the attitude any better, so the LP keeps this
+# In m of clearance: about 3° and 2.5 cm. No map tells the attitude any better, so the LP keeps this
 # much, and a robot may creep out from as far beyond a limit.
-_LEEWAY = 0.2
+_LEEWAY = 0.25
 
 
 class Stances(NamedTuple):

@@ -11,6 +11,8 @@ from support.problems import SHARED_DATA, planner
 from support.robots import box
 
 from koopman_reach_safe import fit
+from koopman_reach_safe.geometry.attitude import Attitude
+from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec, physical
 from koopman_reach_safe.simulation.random_drive import logged_drive
@@ -111,3 +113,24 @@ def slope_map(terrain, steepest):
     slope = np.arctan(np.hypot(*np.gradient(smooth, terrain.resolution))) / steepest
     cells = np.where(slope > 1, 100, 50 * slope).astype(np.int8)
     return OccupancyMap(cells, terrain.resolution, terrain.origin)
+
+
+def error_on(model, log, horizon=2.0):
+    """Return the mean position error after some seconds, on a log that the model has not seen."""
+    times, poses, commands, attitudes = log
+    body, run, period = model.body([0, 0, 0]), [[0, 0, 0]], times[1] - times[0]
+    late, share = divmod(model.dead_time / period, 1)
+    held = np.vstack([np.zeros((int(late) + 1, 2)), commands]).tolist()
+    for step, span in enumerate(np.diff(times)):
+        if span > 1.5 * period:  # it is set down elsewhere, at rest
+            body = model.body(run[-1])
+        body.attitude = Attitude(*attitudes[step])
+        between = body.advance(run[-1], held[step], share * period)
+        run.append(body.advance(between, held[step + 1], (1 - share) * period))
+    count = round(horizon / period)
+    misses = [
+        math.dist(*(seen_from(each[first], each[first + count])[:2] for each in (run, poses)))
+        for first in range(0, len(times) - count, 5)
+        if times[first + count] - times[first] < horizon + period / 2
+    ]
+    return float(np.mean(misses))

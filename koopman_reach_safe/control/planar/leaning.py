@@ -13,8 +13,10 @@ from koopman_reach_safe.parameters.config import ControlConfig
 
 # In s at the present speed. The ground is felt at these times ahead, up to about a gentle stop.
 _AHEAD = np.array([0.0, 0.4, 0.8, 1.2])
-# In rad: 1°. The noise of an attitude, or the jolt of a pebble.
-_JOLT = 0.0175
+# In rad: 1.5°. The noise of an attitude, or the jolt of a pebble.
+_JOLT = 0.026
+# In leeways. How much of its clearance a way may give up, from a pose that is at a limit.
+_LEAST_DIP = 0.23
 
 
 class Footing(NamedTuple):
@@ -47,7 +49,8 @@ def kept_from_limits(now: Moment) -> float:
     """
     if not (ground := now.world.ground):
         return 0.0
-    return min(ground.leeway, float(ground.clearance(np.array([now.state]))[0])) - ground.leeway / 2
+    left = min(float(ground.clearance(np.array([now.state]))[0]) / ground.leeway, 1.0)
+    return ground.leeway * (left - max(left / 2, _LEAST_DIP))
 
 
 def _keeping(now: Moment, clearance: float) -> Moment:

@@ -20,6 +20,8 @@ _LEAST_SHARE = 0.2
 # Beyond that, it keeps the gear while the cost-to-go falls by this share of the time's own cost,
 # over so many cells. The LP changes gear for nothing, and a car must stop for it.
 _WORTH_GOING_ON, _TRIED_CELLS = 0.4, 1.5
+# In s of cost-to-go. A rise by less may be the grid's.
+_SETBACK = 1.0
 
 
 class Advice(NamedTuple):
@@ -51,6 +53,12 @@ class GearedLaw:
             rows = np.column_stack([motions[:, [0, 2]], np.ones(len(motions))])
             motions = np.hstack([rows * (gear * motions[:, :1] > 0) for gear in (1, -1)])
         self._law = DensityLaw(policy, motions)
+
+    def first_setback(self, poses: list[Vector]) -> int | None:
+        """Return the number of the first pose on a way that is clearly worse than one before."""
+        costs = costs_to_go(self._policy, np.array(poses))
+        is_worse = costs > np.minimum.accumulate(costs) + _SETBACK * self._policy.config.state_cost
+        return int(is_worse.argmax()) if is_worse.any() else None
 
     def _going_on(self, pose: Vector, gear: int) -> Vector | None:
         """Return the best motion in a gear, if that still leads on."""

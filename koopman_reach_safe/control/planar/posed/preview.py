@@ -36,6 +36,7 @@ def preview(
     (pose, gear), step = start, _STEP_CELLS * chassis.config.resolution
     first = pivot = chassis.pivot_of(pose)
     legs: list[Leg] = []
+    poses = [pose]
     ways, trouble, stroke = [0.0], math.inf, _LEAST_STROKE
     while ways[-1] < horizon and len(legs) < _MOST_STEPS:
         motion, new_gear, cost, _ = law(pose, gear)
@@ -49,10 +50,13 @@ def preview(
             break
         legs.append(Leg(*(each / pace for each in motion)))
         pivot, gear = follow_arc(pivot, legs[-1], 1.0), new_gear
-        pose = chassis.pose_of(pivot)
+        poses.append(pose := chassis.pose_of(pivot))
         ways.append(ways[-1] + legs[-1].length)
+    # Beside a dense lane the law runs parallel to it, and a slope gives no sign as a wall does.
+    if world.ground and (setback := law.first_setback(poses)):
+        trouble = min(trouble, ways[setback])
     if legs and world.clearance(chassis.swept(first, legs), needed, needed).min() < needed:
         for count, way in enumerate(ways[:-1], 1):
             if world.clearance(chassis.swept(first, legs[:count]), needed, needed).min() < needed:
-                return Preview(legs, way)
+                return Preview(legs, min(way, trouble))
     return Preview(legs, trouble)
