@@ -71,7 +71,7 @@ class _Candidate(NamedTuple):
 
     def slopes(self, windows: Windows, pulls: Pulls) -> Slopes:
         """Explain by gravity what it leaves of the windows as they were measured."""
-        return fit_slopes(windows, self.timeline, self._travelled(), self.timing.dead_time, pulls)
+        return fit_slopes(windows, self.timeline, self._travelled(), self.timing, pulls)
 
 
 def _without_absurd(log: Log) -> tuple[Commands, list[str]]:

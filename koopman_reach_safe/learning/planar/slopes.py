@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.learning.planar.inertia import Timing
 from koopman_reach_safe.learning.planar.regression import FOLDS, Regression, fold_of
 from koopman_reach_safe.learning.planar.timeline import Timeline
 from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.logs.log import Log
-from koopman_reach_safe.model.planar.gravity import FLAT, TERMS, Gravity, slip_terms
+from koopman_reach_safe.model.planar.gravity import FLAT, TERMS, Gravity, foreshortening, slip_terms
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Places
 
@@ -61,16 +62,20 @@ def _steepest(pulls: Places, twists: Floats, step: float) -> float:
 
 
 def fit_slopes(
-    windows: Windows, timeline: Timeline, travelled: Floats, dead_time: float, pulls: Pulls
+    windows: Windows, timeline: Timeline, travelled: Floats, timing: Timing, pulls: Pulls
 ) -> Slopes:
     """Explain by gravity what a model's way (c + 1, 3) leaves of the velocities in some windows."""
+    dead_time = timing.dead_time
     twists, pull = np.diff(travelled, axis=0) / timeline.step, pulls.at(timeline.times + dead_time)
     steepest, weights = _steepest(pull, twists, timeline.step), np.zeros((1 + FOLDS, 3, TERMS))
     if steepest < FLAT:
         return Slopes(Gravity(steepest), 0 * twists, 0 * twists)
     surge = np.gradient(twists[:, 0], timeline.step)
-    terms = np.array(slip_terms(twists[:, 0], twists[:, 2], surge, pull.real, pull.imag))
-    left, folds = windows.velocities - timeline.means(travelled, dead_time), fold_of(windows.starts)
+    scrub = twists[:, 2] if timeline.rolls else timeline.acting(timing.inertia)[:, -1]
+    terms = np.array(slip_terms(twists[:, 0], twists[:, 2], scrub, surge, pull.real, pull.imag))
+    known = np.outer(foreshortening(twists[:, 0], pull.real), (1, 0, 0))
+    left = windows.velocities - timeline.means(travelled + timeline.integral(known, 0.0), dead_time)
+    folds = fold_of(windows.starts)
     for axis in range(3):
         features = timeline.means(timeline.integral(terms[axis].T, 0.0), dead_time)
         sizes = features.std(axis=0) + 1e-9
@@ -82,10 +87,11 @@ def fit_slopes(
         needed = max((1 - _CONVINCING) * before.sum(), _WORTHWHILE * len(folds))
         if (before - after).sum() > needed and np.count_nonzero(after < before) >= _MOST_FOLDS:
             weights[:, axis] = found.coefficients / sizes
+    known *= weights.any()
     return Slopes(
         Gravity(steepest, weights[0]),
-        np.einsum('at,atc->ca', weights[0], terms),
-        np.einsum('cat,atc->ca', weights[1 + fold_of(timeline.times)], terms),
+        known + np.einsum('at,atc->ca', weights[0], terms),
+        known + np.einsum('cat,atc->ca', weights[1 + fold_of(timeline.times)], terms),
     )
 
 
@@ -100,7 +106,7 @@ def describe_slopes(model: PlanarModel) -> str:
     if not gravity.is_learned:
         return f'{shown}, and no slip on them.'
     up, down = (
-        1 + gravity.slip((speed, 0.0, 0.0), 0.0, complex(side * gravity.steepest))[0] / speed
+        1 + gravity.slip((speed, 0.0, 0.0), complex(side * gravity.steepest))[0] / speed
         for side in (-1, 1)
     )
     return f'{shown}. There it makes {up:.0%} of its speed uphill, and {down:.0%} downhill.'

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, field
 from functools import cached_property
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -13,30 +14,45 @@ from koopman_reach_safe.numerics.arrays import Floats, Vector
 TERMS = 7
 # A share of gravity: about 3°. A log that shows less is flat, and any robot can take as much.
 FLAT = 0.05
+# In m/s or rad/s. A robot that stands is taken to hold, and one this fast to slip in full.
+_STARTING = 0.1
 # A robot takes 1 + so many times longer, for each share of gravity beyond its log's.
 _CAUTION = 4.0
 # The friction that is counted on, and the most of it that a descent is taken to use up.
 _GRIP, _MOST_USED = 0.7, 0.7
 
 
-def slip_terms(speed: Any, turn: Any, surge: Any, ahead: Any, left: Any) -> list[list[Any]]:
+def slip_terms(
+    speed: Any, turn: Any, scrub: Any, surge: Any, ahead: Any, left: Any
+) -> list[list[Any]]:
     """Return what the weights of forward, left and turn multiply, for numbers or for arrays.
 
     The robot would have a speed and a turn rate on level ground, and change the first at a rate of
-    `surge`. Gravity pulls it ahead and to the left. Each term is 0 on level ground, and the
+    `surge`. Its wheels `scrub` by the turn rate that they are told. Gravity pulls it ahead and to the left. Each term is 0 on level ground and at rest, and the
     mirror image of a drive has the mirror image of its slip.
     """
-    rolling, turning, surging, steep = abs(speed), abs(turn), abs(surge), ahead**2 + left**2
-    # Wheels that slip for any reason also give way downhill, and more so near the end of grip.
-    giving = [1.0, rolling, turning, surging, steep * (rolling + turning)]
+    rolling, turning, surging, steep = abs(speed), abs(scrub), abs(surge), ahead**2 + left**2
+    # Wheels that slip for any reason also give way downhill.
+    giving = [
+        (rolling + turning) / (rolling + turning + _STARTING),
+        rolling,
+        turning,
+        surging,
+        rolling * turning,
+    ]
     return [
-        [*(ahead * each for each in giving), speed * steep, left * turn],
+        [*(ahead * each for each in giving), left * turn, ahead * speed * turning],
         [*(left * each for each in giving), ahead * turn, left * speed],
         [
             *(left * each for each in (speed, rolling, turning, ahead * turning)),
             *(turn * each for each in (ahead, ahead * speed, steep)),
         ],
     ]
+
+
+def foreshortening(speed: Any, ahead: Any) -> Any:
+    """Return what a pitch adds to a speed, as that is seen from above."""
+    return speed * ((1 - ahead**2) ** 0.5 - 1)
 
 
 def braking_stretch(downhill: float) -> float:
@@ -70,15 +86,18 @@ class Gravity:
     def _rows(self) -> list[list[float]]:
         return list(self.weights.tolist())
 
-    def slip(self, twist: Vector, surge: float, pull: complex) -> Vector:
+    def slip(self, twist: Vector, pull: complex, scrub: float = 0.0, surge: float = 0.0) -> Vector:
         """Return what a pull adds to a body velocity."""
-        terms = slip_terms(float(twist[0]), float(twist[2]), surge, pull.real, pull.imag)
-        return [sum(map(float.__mul__, *pair)) for pair in zip(self._rows, terms, strict=True)]
+        terms = slip_terms(
+            float(twist[0]), float(twist[2]), float(scrub), surge, pull.real, pull.imag
+        )
+        forward, left, turn = (sum(map(mul, *pair)) for pair in zip(self._rows, terms, strict=True))
+        return forward + foreshortening(twist[0], pull.real), left, turn
 
     def uphill_delay(self, speed: float) -> float:
         """Return the share of time that each share of gravity adds to a climb at some speed."""
         pull = max(self.steepest, FLAT)
-        lost = -self.slip((speed, 0.0, 0.0), 0.0, complex(-pull))[0] / speed
+        lost = -self.slip((speed, 0.0, 0.0), complex(-pull))[0] / speed
         return max(1 / (1 - min(lost, _MOST_USED)) - 1, 0.0) / pull
 
     def slowdown(self, steepness: float | Floats) -> Any:

@@ -241,7 +241,8 @@ class PlanarModel(Model):
         speed = complex(forward, left) * aside
         mean_twist: Vector = mean_forward, mean_left, mean_turn
         if pull and self.gravity.is_learned:
-            slip = self.gravity.slip(mean_twist, (speed.real - twist[0]) / duration, pull)
+            scrub, surge = mean_turn if self.car else acting[-1], (speed.real - twist[0]) / duration
+            slip = self.gravity.slip(mean_twist, pull, scrub, surge)
             mean_twist = [a + b for a, b in zip(mean_twist, slip, strict=True)]
         pose = follow_arc(motion.pose, mean_twist, duration)
         if (
