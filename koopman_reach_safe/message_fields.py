@@ -90,6 +90,11 @@ def attitude_fields(fields: tuple[str, ...]) -> tuple[str, ...]:
     return tuple(fields[-1].removesuffix('yaw') + name for name in ('roll', 'pitch'))
 
 
+def read_attitude(message: object, fields: tuple[str, ...]) -> Attitude:
+    """Return the roll and the pitch of the pose at some paths. With no quaternion, it is level."""
+    return Attitude(*(read_field(message, path) for path in attitude_fields(fields)))
+
+
 def tilt(message: object, fields: tuple[str, ...], attitude: Attitude) -> None:
     """Roll and pitch the level pose that has been written at some paths, if it has a quaternion."""
     if any(attitude) and attitude_fields(fields):

@@ -12,7 +12,7 @@ from koopman_reach_safe.nodes.harness.launching import (
 )
 from launch import LaunchContext, LaunchDescription
 
-FILES = ('config', 'policy', 'model', 'map')
+FILES = ('config', 'policy', 'model', 'map', 'elevation')
 SHAPE = ('robot_radius', 'footprint')
 ROBOT = ('state_topic', 'command_topic', 'enable_stamped_cmd_vel', 'autostart')
 

@@ -11,7 +11,17 @@ from koopman_reach_safe.nodes.harness.launching import (
 )
 from launch import LaunchContext, LaunchDescription
 
-MAIN = ('config', 'bags', 'model', 'policy', 'map', 'goal', 'robot_radius', 'footprint')
+MAIN = (
+    'config',
+    'bags',
+    'model',
+    'policy',
+    'map',
+    'elevation',
+    'goal',
+    'robot_radius',
+    'footprint',
+)
 
 
 def learner(context: LaunchContext) -> list[Node]:

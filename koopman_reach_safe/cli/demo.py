@@ -20,8 +20,8 @@ from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.figures import drive_picture
 from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
+from koopman_reach_safe.simulation.drive import describe_lean, has_leaned
 from koopman_reach_safe.simulation.recording import record
-from koopman_reach_safe.world.map_file import load_maps
 
 _log = logging.getLogger(__name__)
 
@@ -35,7 +35,7 @@ def _unused_folder(asked: Path) -> Path:
     return next(path for path in folders if not any((path / name).exists() for name in _WRITTEN))
 
 
-def _drive(settings: Settings, folder: Path) -> tuple[Floats, str]:
+def _drive(settings: Settings, folder: Path) -> tuple[Floats, Floats, str]:
     from koopman_reach_safe.nodes.harness.observer import watch_drive  # it needs rclpy
 
     isolate_dds()
@@ -66,26 +66,30 @@ def run(options: Namespace) -> Result:
     settings: Settings = {'sim_speed': 10.0} | settings_of(options)
     config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
     require_ros()
-    world = true_world(config, config, len(config.sim_start), *load_maps(config))
+    world = true_world(config, config, len(config.sim_start), config)
     runs = ', in short runs with gaps between them' if KINDS[config.system].run_steps else ''
     _log.info('Recording %g s of random driving%s.', config.record_duration, runs)
     record(config, folder / 'bag')
     _log.info('Starting the simulator, the learner and the controller.')
-    states, mode = _drive(settings, folder)
+    states, attitudes, mode = _drive(settings, folder)
 
     policy = Policy.load(folder / 'policy.npz')
-    clearance = float(world.clearance(states).min())
+    clearance = float(world.level.clearance(states).min())
     distance = float(policy.distance_to_goal(states[-1:])[0])
     # Only the simulator knows where the walkers were.
     is_reported = COLLISION in (folder / 'simulator_node.log').read_text(errors='replace')
     arrived, collided = mode.endswith(ARRIVED), clearance <= 0 or is_reported
     outcome = 'Collided' if collided else 'Arrived untouched' if arrived else f'Not there ({mode})'
+    lean = np.abs(attitudes).max(axis=0).tolist()
+    leaned = has_leaned(world, lean)
+    outcome = 'Leaned past a limit' if leaned and not collided else outcome
     write_atomically(
         folder / 'drive.png', drive_picture(policy, states, outcome, Clutter.of(config))
     )
     lines = [
         *policy.model.evidence.summary,
         f'{outcome}: {distance:.3f} from the goal, with a least clearance of {clearance:.3f}.',
+        *describe_lean(world, lean),
         f'The picture is {folder / "drive.png"}, beside the bag, model, policy and logs.',
     ]
     figures = {
@@ -95,4 +99,6 @@ def run(options: Namespace) -> Result:
         'least_clearance': clearance if np.isfinite(clearance) else None,
         'picture': str(folder / 'drive.png'),
     }
-    return Result(lines, figures, arrived and not collided)
+    if world.ground:
+        figures |= {'worst_roll': lean[0], 'worst_pitch': lean[1]}
+    return Result(lines, figures, arrived and not (collided or leaned))

@@ -11,7 +11,7 @@ from koopman_reach_safe.simulation.evaluation import evaluate
 
 
 def run(options: Namespace) -> Result:
-    """Drive a policy many times, and fail if it ever collides."""
+    """Drive a policy many times, and fail if it ever collides or leans too far."""
     settings, report = settings_of(options), options.report and Path(options.report).expanduser()
     if report:
         check_report_path(report)
@@ -20,4 +20,4 @@ def run(options: Namespace) -> Result:
     if report:
         write_atomically(report, render_page(evaluation, options.policy))
         lines.append(f'Saved {report}.')
-    return Result(lines, figures, succeeded=not figures['collided'])
+    return Result(lines, figures, succeeded=figures['verdict'] != 'unsafe')

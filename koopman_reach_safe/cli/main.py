@@ -14,7 +14,7 @@ from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.notices.errors import ReachSafeError
 
 _SCENARIOS = (
-    'diff_drive, husky_like, jackal_like, offroad_2d, van_der_pol, integrator_3d, '
+    'diff_drive, rover, husky_like, jackal_like, offroad_2d, van_der_pol, integrator_3d, '
     'double_integrator, or a parameter file'
 )
 

@@ -55,6 +55,16 @@ def _mission_of(policy: Policy) -> tuple[object, str]:
     return replace(policy.config, state_min=(), state_max=()), policy.goal_id
 
 
+def _by_its_cause(now: Moment, choice: Choice) -> Choice:
+    """Blame the terrain, if that is nearer to its limit than any obstacle is to the robot."""
+    if choice.mode == stops.BLOCKED and now.world.ground:
+        is_clear = now.world.level.clearance_of(now.state) > max(
+            now.clearance, now.world.ground.leeway
+        )
+        return choice._replace(mode=stops.TOO_STEEP) if is_clear else choice
+    return choice
+
+
 class Pilot:
     """Follows a policy, which may be swapped between two steps, as may the world.
 
@@ -186,7 +196,7 @@ class Pilot:
                 swings_blind=self._caution.swings_blind(now, self.view),
             )
         self._last = now
-        return self._send(time, self._or_a_look(now, self._choose(now)))
+        return self._send(time, _by_its_cause(now, self._or_a_look(now, self._choose(now))))
 
     def is_startled_by(self, view: View) -> bool:
         """Take a view between two steps, and tell whether the next should not wait its turn."""

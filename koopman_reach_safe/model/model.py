@@ -103,6 +103,10 @@ class Model(ABC):
         """Say why the system has no way from some free states, if that is in its nature."""
         return ''
 
+    def doubts_on_terrain(self) -> list[str]:
+        """List what its log has left open about slopes."""
+        return []
+
     def input_labels(self) -> tuple[str, ...]:
         """Return the name and unit of each input."""
         return self.kind.input_labels(self.input_count)

@@ -23,6 +23,8 @@ NO_GRID = STOP + 'costmap updates come on {topic}, but no whole grid' + _SEND_WH
 OUTDATED_GRID = STOP + 'the costmap on {topic} may lack updates that were missed' + _SEND_WHOLE
 FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating, or has never begun'
 UNPLACED_MASK = STOP + 'the keep-out mask cannot be placed: {error}'
+NO_TERRAIN = STOP + 'no usable GridMap has come on {topic}'
+UNPLACED_TERRAIN = STOP + 'the terrain cannot be placed: {error}'
 
 # The sensors
 AWAITING_SENSOR = STOP + 'listening for a sensor'

@@ -15,6 +15,8 @@ from koopman_reach_safe.parameters.declaring import Group
 PARKING_SHARE = 0.4
 # The parameters that describe obstacles.
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
+# Those that bound what a robot may do on terrain.
+LIMITS = 'max_roll', 'max_pitch', 'max_step'
 # The values of `sim_dynamics` that are planar.
 GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like', 'car_like'
 # In rad: 15° and 20°. Wheels on soil still hold there.

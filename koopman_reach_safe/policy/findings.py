@@ -9,10 +9,10 @@ import numpy as np
 
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import PARAMETERS, SHAPES, SolveConfig
+from koopman_reach_safe.parameters.config import LIMITS, PARAMETERS, SHAPES, SolveConfig
 from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.raster import Raster
 from koopman_reach_safe.world.world import World
 
 # A share of the starts. Closets and the insides of shelves take a few hundredths of most maps.
@@ -23,19 +23,25 @@ _BOUNDS_SLACK = 0.05
 _RIM_SPACING, _SAME_SHAPE = 0.01, 1e-4
 
 
-def _describe_map(occupancy: OccupancyMap) -> str:
+def _describe_map(occupancy: Raster) -> str:
     height, width = occupancy.cells.shape
     size = f'({width} × {height} cells of {occupancy.resolution:g} m)'
     return f'{occupancy.name} {size}'.strip()
 
 
 def describe_world(world: World) -> str:
-    """Name the robot's shape, the map and the mask."""
+    """Name the robot's shape, the map, the terrain and the mask."""
     words = f'a robot_radius of {world.radius:g}'
     if world.outline:
         length, width = np.ptp(world.outline.corners, axis=0)
         words = f'a footprint of {length:.3g} × {width:.3g} m'
-    words += f' on the map {_describe_map(world.map)}' if world.map else ' with no map'
+    grids = {'the map': world.map, 'the terrain': world.terrain}
+    known = [f'{name} {_describe_map(grid)}' for name, grid in grids.items() if grid]
+    words += f' on {" and ".join(known)}' if known else ' with no map'
+    if world.ground:
+        roll, pitch, step = world.ground.limits
+        words += f', up to {math.degrees(roll):.3g}° of roll, {math.degrees(pitch):.3g}° of pitch'
+        words += f' and steps of {step:.2g} m'
     if world.keepout:
         words += f', and the keep-out mask {_describe_map(world.keepout)}'
     if world.marks is not None and len(world.marks):
@@ -87,6 +93,13 @@ def concerns(policy: Policy) -> list[str]:
     """List what makes a policy a poor one. The first sentence of each can stand alone."""
     config, coverage = policy.config, policy.summary['coverage']
     found = [*policy.model.evidence.warnings, *_beyond_the_log(policy.model, config)]
+    if config.elevation:
+        found += policy.model.doubts_on_terrain()
+    elif limits := [name for name in LIMITS if getattr(config, name)]:
+        found.append(
+            f"'{limits[0]}' is set, but with no 'elevation' no way is planned by it. A measured "
+            "roll or pitch past its limit still stops the robot. Set 'elevation'."
+        )
     if coverage < _LOW_COVERAGE and not policy.needs_a_sensor:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
@@ -94,7 +107,7 @@ def concerns(policy: Policy) -> list[str]:
             "If not, mark where it starts with 'start_boxes'. "
             f'{policy.model.handicap(config)}'.rstrip()
         )
-    clearance = policy.world.room_at(config.goal)
+    clearance = policy.world.level.room_at(config.goal)
     if clearance < policy.model.kind.goal_margin(config):
         found.append(
             f'The goal leaves the robot {clearance:.3f} m from an obstacle, which is within '
@@ -136,10 +149,24 @@ def _check_shape(settings: Mapping[str, Any], solved: World) -> None:
         )
 
 
+def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
+    ground = policy.world.ground
+    if settings.get('elevation') and not ground:
+        raise ReachSafeError("The policy was solved with no 'elevation'. Solve again with it.")
+    solved = ground.limits if ground else (*policy.config.lean_limits, 0.0)
+    for name, limit in zip(LIMITS, solved, strict=True):
+        if 0 < settings.get(name, 0) < limit:
+            raise ReachSafeError(
+                f"The policy allows more than this robot's '{name}' of {settings[name]:g}. "
+                'Solve again with it.'
+            )
+
+
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
-    """Refuse a policy that was solved for a smaller robot, or fewer obstacles, than are set."""
+    """Refuse a policy that was solved for a smaller robot, fewer obstacles or wider limits than are set."""
     solved = policy.world
     _check_shape(settings, solved)
+    _check_terrain(settings, policy)
     shapes = {name: settings.get(name, ()) for name in SHAPES}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
     if any(shape not in solved.shapes for shape in asked.shapes):

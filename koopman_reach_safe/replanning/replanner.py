@@ -17,6 +17,7 @@ from koopman_reach_safe.replanning.changes import NEARBY, SAME_OBSTACLE, Changes
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
 # In m, and in the robot's reach or least radius. With no map, the robot and the goal get this much
@@ -30,6 +31,7 @@ class Task(NamedTuple):
     goal: tuple[float, ...]
     map: OccupancyMap | None = None
     keepout: OccupancyMap | None = None
+    terrain: Terrain | None = None
 
 
 class _Plan(NamedTuple):
@@ -68,7 +70,9 @@ class Replanner:
         """Return the policy, which is the very last one if nothing that matters has changed."""
         last, self._last = self._last, None
         if not sighting:
-            return self._planner.solve(task.map, task.keepout, task.goal, checkpoint)
+            return self._planner.solve(
+                task.map, task.keepout, task.goal, checkpoint, terrain=task.terrain
+            )
         planner, marks = self._planner_for(sighting), self._unmapped(task, sighting.marks)
         is_same = last and (last.task, last.planner) == (task, planner)
         if last and is_same and self._still_serves(last, sighting.pose, marks):
@@ -101,8 +105,11 @@ class Replanner:
         return self._planners[watched]
 
     def _unmapped(self, task: Task, marks: Places) -> Places:
-        if (self._unmarked.map, self._unmarked.keepout) != task[1:]:
-            self._unmarked = World(self.config, 3, task.map, task.keepout, self._unmarked)
+        known = self._unmarked
+        if (known.map, known.keepout, known.terrain) != task[1:]:
+            self._unmarked = World(
+                self.config, 3, task.map, task.keepout, known, None, task.terrain
+            )
         return marks[self._unmarked.distances(as_rows(marks)) > SAME_OBSTACLE]
 
     def _area_of(self, task: Task) -> Area | None:
@@ -120,8 +127,9 @@ class Replanner:
     ) -> Policy:
         """Solve. With no map, grow the area until it has a way, or holds all that was seen."""
         points, room = as_rows(marks), self._room
-        if task.map or not self.needs_map(None):
-            return planner.solve(task.map, task.keepout, task.goal, checkpoint, points)
+        if task.map or task.terrain or not self.needs_map(None):
+            maps = task.map, task.keepout
+            return planner.solve(*maps, task.goal, checkpoint, points, terrain=task.terrain)
         ends, area = np.array([pose[:2], task.goal[:2]]), self._area_of(task)
         if not (area and area.holds(ends, room / 2)):
             area = Area.around(ends, room).joined(area or Area.around(ends, room))

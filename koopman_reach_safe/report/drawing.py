@@ -16,11 +16,13 @@ from koopman_reach_safe.policy.views import cost_view, density_view, reachable_v
 from koopman_reach_safe.report.canvas import plain
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
+from koopman_reach_safe.world.raster import Raster
 from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.world import World
 
 _UNSAFE, _TARGET, _START = '#262626', '#00a651', '#1565c0'
 _SEEN, _CLUTTER = '#d50000', '#9e9e9e'
+DENSITY = 'density ρ (s for each unit of start mass)'
 
 
 def labels_of(policy: Policy) -> list[str]:
@@ -46,7 +48,8 @@ def panel_size(policy: Policy, width: float) -> tuple[float, float]:
     return width, float(np.clip((width - 1.5) * (top - bottom) / (right - left) + 0.9, 2.5, 9))
 
 
-def _show_cells(axes: Axes, occupancy: OccupancyMap, values: Floats, **style: Any) -> Any:
+def show_cells(axes: Axes, occupancy: Raster, values: Floats, **style: Any) -> Any:
+    """Draw a value for each cell of a map, where that lies."""
     rows, columns = occupancy.cells.shape
     x, y, yaw = occupancy.origin
     placed = Affine2D().scale(occupancy.resolution).rotate(yaw).translate(x, y) + axes.transData
@@ -55,7 +58,8 @@ def _show_cells(axes: Axes, occupancy: OccupancyMap, values: Floats, **style: An
     )
 
 
-def _show_nodes(axes: Axes, policy: Policy, values: Floats, **style: Any) -> Any:
+def show_nodes(axes: Axes, policy: Policy, values: Floats, **style: Any) -> Any:
+    """Draw a value for each position of the planning grid."""
     return axes.imshow(values, origin='lower', extent=extent_of(policy), **style)
 
 
@@ -67,11 +71,10 @@ def _add_key(axes: Axes, label: str, colour: str) -> None:
 def draw_world(axes: Axes, policy: Policy, world: World) -> None:
     """Draw the unsafe set, X₀ and the target, over the first two states."""
     config = policy.config
-    if world.map:
-        merged = world.map.with_keepout(world.keepout) if world.keepout else world.map
+    if merged := world.obstacles:
         shades = np.where(merged.cells >= INSCRIBED, 1.0, np.where(merged.cells < 0, 0.0, np.nan))
         colours = ListedColormap(['#bdbdbd', _UNSAFE])
-        _show_cells(
+        show_cells(
             axes, merged, shades, cmap=colours, vmin=0, vmax=1, zorder=2, interpolation='nearest'
         )
         for value, label, colour in ((1, 'unsafe', _UNSAFE), (0, 'unknown', '#bdbdbd')):
@@ -105,6 +108,7 @@ def draw_world(axes: Axes, policy: Policy, world: World) -> None:
     left, right, bottom, top = extent_of(policy)
     names = [*labels_of(policy), '']
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel=names[0], ylabel=names[1])
+    axes.ticklabel_format(useOffset=False, style='plain')  # survey coordinates have seven digits
     axes.set_aspect('equal' if 0.1 < (top - bottom) / (right - left) < 10 else 'auto')
 
 
@@ -121,31 +125,32 @@ def draw_clutter(axes: Axes, clutter: Clutter) -> None:
         )
 
 
-def _add_colour_bar(axes: Axes, image: Any, label: str) -> None:
+def add_colour_bar(axes: Axes, image: Any, label: str) -> None:
+    """Put an image's scale beside its axes."""
     figure: Any = axes.figure
     figure.colorbar(image, cax=axes.inset_axes((1.03, 0, 0.035, 1)), label=label)
 
 
 def draw_roughness(axes: Axes, occupancy: OccupancyMap) -> None:
     """Draw the graded cost of a map."""
-    image = _show_cells(
+    image = show_cells(
         axes, occupancy, occupancy.cells.astype(float), cmap='YlOrBr', vmin=0, vmax=100
     )
-    _add_colour_bar(axes, image, 'map value (% of map_cost)')
+    add_colour_bar(axes, image, 'map value (% of map_cost)')
 
 
 def draw_density(axes: Axes, policy: Policy) -> None:
     """Draw ρ, summed over the states that are not shown."""
     view = density_view(policy)
     scale = LogNorm() if np.isfinite(view).any() else None
-    image = _show_nodes(axes, policy, view, cmap='Blues', norm=scale)
-    _add_colour_bar(axes, image, 'density ρ (s for each unit of start mass)')
+    image = show_nodes(axes, policy, view, cmap='Blues', norm=scale)
+    add_colour_bar(axes, image, DENSITY)
 
 
 def draw_cost(axes: Axes, policy: Policy) -> None:
     """Draw the cost-to-go, at the best value of the states that are not shown."""
-    image = _show_nodes(axes, policy, cost_view(policy), cmap='viridis')
-    _add_colour_bar(axes, image, 'cost-to-go (s, at a running cost of 1)')
+    image = show_nodes(axes, policy, cost_view(policy), cmap='viridis')
+    add_colour_bar(axes, image, 'cost-to-go (s, at a running cost of 1)')
 
 
 def draw_reach(axes: Axes, policy: Policy) -> None:
@@ -153,22 +158,27 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
     can = reachable_view(policy)
     shades = can.astype(float)
     if policy.world.axes == 2:
-        nodes = (policy.grid if policy.world.outline else policy.grid.leading(2)).all_nodes
+        nodes = (policy.grid if policy.world.needs_headings else policy.grid.leading(2)).all_nodes
         margin = policy.config.planning_margin(policy.grid.spacing[:2])
-        room = policy.world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
+        world = policy.world.keeping(
+            policy.world.ground.leeway - margin if policy.world.ground else 0
+        )
+        room = world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
         fits = (room.max(axis=2) >= margin).T
         shades[~can & ~fits] = -1.0
         if policy.model.kind.has_pose:
             hopeless = policy.arrival.reshape(policy.grid.shape) < LEAST_ARRIVAL
             shades[can & (hopeless & (room >= margin)).any(axis=2).T] = 2.0
     kinds = {
-        'too near an obstacle': '#eeeeee',
+        'too steep, or too near an obstacle'
+        if policy.world.ground
+        else 'too near an obstacle': '#eeeeee',
         'cannot reach the goal': '#e66101',
         'can reach it': '#b2dfdb',
         'can reach it at some headings': '#fdd9a0',
     }
     colours = ListedColormap(list(kinds.values()))
-    _show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=2, interpolation='nearest')
+    show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=2, interpolation='nearest')
     for value, (label, colour) in enumerate(kinds.items(), -1):
         if (shades == value).any():
             _add_key(axes, label, colour)

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.report import canvas, drawing
+from koopman_reach_safe.report import canvas, drawing, relief
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.drive import COLLIDED, REACHED
 from koopman_reach_safe.simulation.evaluation import Evaluation
@@ -17,11 +17,21 @@ from koopman_reach_safe.simulation.evaluation import Evaluation
 _MOST_PATHS, _MOST_SERIES = 40, 4
 
 
+def _draw_density(axes: Axes, policy: Policy) -> None:
+    if policy.world.terrain:
+        relief.draw_relief(axes, policy.world.terrain)
+        relief.draw_lanes(axes, policy)
+    else:
+        drawing.draw_density(axes, policy)
+
+
 def drive_picture(policy: Policy, states: Floats, title: str, clutter: Clutter) -> bytes:
-    """Return a PNG of the map, the density and one driven path."""
+    """Return a PNG of the map or the relief, the density and one driven path."""
     world = policy.world
-    figure, axes = canvas.panels(1, 2 if world.is_graded else 1, drawing.panel_size(policy, 7.5))
-    drawing.draw_density(axes[0], policy)
+    figure, axes = canvas.panels(
+        1, 2 if world.is_graded else 1, drawing.panel_size(policy, 10 if world.terrain else 7.5)
+    )
+    _draw_density(axes[0], policy)
     if world.map and world.is_graded:
         drawing.draw_roughness(axes[1], world.map)
     for panel in axes:
@@ -57,7 +67,7 @@ def _maps(evaluation: Evaluation) -> Iterator[tuple[str, Figure]]:
     policy, world = evaluation.policy, evaluation.world
     # A title, what lies beneath, and the colour of the paths that shows on it, if any are drawn.
     layers: list[tuple[str, Callable[[Axes], None], str | None]] = [
-        ('Density and trajectories', lambda axes: drawing.draw_density(axes, policy), '#f0a202'),
+        ('Density and trajectories', lambda axes: _draw_density(axes, policy), '#f0a202'),
         ('Cost-to-go', lambda axes: drawing.draw_cost(axes, policy), None),
     ]
     if (occupancy := world.map) and world.is_graded:
@@ -101,6 +111,25 @@ def _time_series(evaluation: Evaluation) -> Figure:
     return figure
 
 
+def _attitudes(evaluation: Evaluation, limits: tuple[float, ...]) -> Figure:
+    """Draw the runs that came nearest to each limit."""
+    figure, axes = canvas.panels(2, 1, (8.5, 2.4))
+    traced = {
+        number: drive for number, drive in enumerate(evaluation.drives, 1) if len(drive.trace)
+    }
+    worst = (
+        sorted(traced, key=lambda k: -traced[k].lean[axis])[: _MOST_SERIES // 2] for axis in (0, 1)
+    )
+    runs = {
+        f'run {number}': np.column_stack([traced[number].trace[:, 0], traced[number].attitudes])
+        for numbers in worst
+        for number in numbers
+    }
+    relief.draw_attitudes(axes, runs, limits)
+    canvas.add_legend(figure)
+    return figure
+
+
 def _model_against_log(evidence: Evidence) -> Figure:
     figure, axes = canvas.panels(len(evidence.labels), 1, (8.5, 2.0))
     for panel, label, measured, predicted in zip(
@@ -121,6 +150,9 @@ def report_pictures(evaluation: Evaluation) -> Iterator[tuple[str, bytes]]:
     """Yield the title and the PNG of each figure of the report."""
     for title, figure in _maps(evaluation):
         yield title, canvas.to_png(figure)
+    if ground := evaluation.world.ground:
+        title = 'Roll and pitch of the runs that leaned furthest'
+        yield title, canvas.to_png(_attitudes(evaluation, ground.limits))
     yield 'States and inputs over time', canvas.to_png(_time_series(evaluation))
     if (evidence := evaluation.policy.model.evidence).labels:
         yield 'The model against its log', canvas.to_png(_model_against_log(evidence))

@@ -103,9 +103,12 @@ class CloudReader:
         is_near = np.abs(places - origin) < SENSOR_HORIZON
         is_low, is_hit = ~is_own, ~is_own
         if not is_flat:
-            above = above_ground(places, np.where(is_own | ~is_near, hull.height, heights))
+            levelled = heights - hull.relief.rise(places, heights) if hull.relief else heights
+            above = above_ground(places, np.where(is_own | ~is_near, hull.height, levelled))
             is_low = is_low & (above < hull.height)
             is_hit = is_low & (above > LEAST_OBSTACLE)
+        elif hull.relief:
+            is_hit = is_hit & ~hull.relief.meets(places, heights)
         is_kept = is_hit & is_near
 
         rays = Rays(places - origin, heights - height)

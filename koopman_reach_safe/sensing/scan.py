@@ -70,6 +70,8 @@ def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
     is_hit &= (heights > min(LEAST_OBSTACLE, height - LEAST_OBSTACLE / 2)) & (
         heights < max(hull.height, height + LEAST_OBSTACLE)
     )
+    if hull.relief:
+        is_hit &= ~hull.relief.meets(origin + ends, heights)
     is_own = is_hit & hull.holds(origin + ends)
     is_kept = is_hit & ~is_own & (lengths < SENSOR_HORIZON)
 

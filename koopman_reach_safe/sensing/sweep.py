@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.notices.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, as_rows
+
+if TYPE_CHECKING:
+    from koopman_reach_safe.sensing.relief import Relief
 
 # Elevations of 2°. The number is odd, so that level beams lie in the middle of a row.
 ROWS = 91
@@ -23,11 +26,12 @@ _RANK_STEP = 0.002
 
 
 class Hull(NamedTuple):
-    """The robot's body: an outline or else a radius, and its height."""
+    """The robot's body: an outline or else a radius, its height, and any terrain that it is on."""
 
     outline: Outline | None
     radius: float
     height: float
+    relief: Relief | None = None
 
     @property
     def reach(self) -> float:

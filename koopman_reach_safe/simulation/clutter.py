@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +12,9 @@ from koopman_reach_safe.geometry.pose import seen_from
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.parameters.config import ClutterConfig, WorldConfig
+from koopman_reach_safe.parameters.config import ClutterConfig, MapConfig, WorldConfig
+from koopman_reach_safe.world.elevation_file import terrain_of
+from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.shapes import Ball, Box, read_balls, read_boxes, read_rows
 from koopman_reach_safe.world.world import World
 
@@ -119,7 +120,9 @@ class Clutter:
         )
 
 
-def true_world(config: WorldConfig, clutter: ClutterConfig, state_count: int, *maps: Any) -> World:
+def true_world(
+    config: WorldConfig, clutter: ClutterConfig, state_count: int, files: MapConfig
+) -> World:
     """Return all that a simulated system can hit, apart from walkers."""
     Clutter.of(clutter)  # so that a fault is named by its own parameter
     if clutter.has_surroundings and not KINDS[config.system].has_pose:
@@ -128,4 +131,5 @@ def true_world(config: WorldConfig, clutter: ClutterConfig, state_count: int, *m
             "'sim_lidar', 'sim_balls', 'sim_boxes' and 'sim_walkers' unset."
         )
     balls, boxes = config.unsafe_balls + clutter.sim_balls, config.unsafe_boxes + clutter.sim_boxes
-    return World(replace(config, unsafe_balls=balls, unsafe_boxes=boxes), state_count, *maps)
+    config = replace(config, unsafe_balls=balls, unsafe_boxes=boxes)
+    return World(config, state_count, *load_maps(files), terrain=terrain_of(files))

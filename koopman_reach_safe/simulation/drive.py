@@ -64,7 +64,7 @@ class Drive:
         least_clearance: Of the true state.
         end: The last true state.
         lean: The greatest true roll and pitch, in rad.
-        trace: Rows of time, true state and input, if the trial was traced.
+        trace: Rows of time, true state and input, if the trial was traced or leaned too far.
         attitudes: The roll and the pitch at each of those, (k, 2).
     """
 
@@ -85,7 +85,7 @@ def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
     config, count = policy.config, policy.model.state_count
     states, inputs = trace[:, 1 : 1 + count], trace[:, 1 + count :]
     outside = np.logical_and.accumulate(policy.distance_to_goal(states) > config.goal_radius)
-    rates = world.running_cost(config, states[outside], world.clearance(states[outside]), 0.0)
+    rates = world.running_cost(config, states[outside], world.level.clearance(states[outside]), 0.0)
     return (
         float(rates.sum() + (np.abs(inputs[outside]) @ config.input_cost).sum())
         / config.control_rate
@@ -144,6 +144,21 @@ def _run(policy: Policy, trial: Trial, world: World, steps: Counter[str]) -> tup
     return np.array(rows), TIMED_OUT
 
 
+def has_leaned(world: World, lean: Vector) -> bool:
+    """Tell whether a greatest roll and pitch pass the terrain's limits by more than `ROCKING`."""
+    return bool(world.ground and (np.subtract(lean, ROCKING) > world.ground.limits[:2]).any())
+
+
+def describe_lean(world: World, lean: Vector) -> list[str]:
+    """Put a greatest roll and pitch beside their limits, if there is terrain."""
+    if not world.ground:
+        return []
+    angles = np.degrees([lean, world.ground.limits[:2]]).T.ravel()
+    return [
+        'Worst roll: {:.1f}°, of {:.1f}° allowed. Worst pitch: {:.1f}°, of {:.1f}°.'.format(*angles)
+    ]
+
+
 def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
     """Drive until rest at the goal, a lasting stop, or contact in `world` or else the policy's."""
     world, count = world or policy.world, policy.model.state_count
@@ -151,7 +166,7 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
     trace, outcome = _run(policy, trial, world, modes)
     trace, attitudes = np.hsplit(trace[np.isfinite(trace).all(axis=1)], [-2])
     lean = np.abs(attitudes).max(axis=0)
-    if world.ground and outcome != COLLIDED and (lean - ROCKING > world.ground.limits[:2]).any():
+    if outcome != COLLIDED and has_leaned(world, lean.tolist()):
         outcome = LEANED
     states = trace[:, 1 : 1 + count]
     # Between two steps too, so that no corner is cut unseen.
@@ -172,5 +187,8 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
         float(clearance[: len(trace)].min()),
         states[len(trace) - 1].tolist(),
         lean.tolist(),
-        *(rows[: len(trace) * trial.traced].copy() for rows in (trace, attitudes)),
+        *(
+            rows[: len(trace) * (trial.traced or outcome == LEANED)].copy()
+            for rows in (trace, attitudes)
+        ),
     )

@@ -17,14 +17,24 @@ from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import SHAPES, PlantConfig
+from koopman_reach_safe.parameters.config import LIMITS, SHAPES, PlantConfig
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
-from koopman_reach_safe.simulation.drive import COLLIDED, MISSED, REACHED, Drive, Trial
+from koopman_reach_safe.simulation.drive import (
+    COLLIDED,
+    LEANED,
+    MISSED,
+    REACHED,
+    Drive,
+    Trial,
+    describe_lean,
+)
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, scenario_plant
+from koopman_reach_safe.world.elevation_file import terrain_of
 from koopman_reach_safe.world.map_file import load_maps
+from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
@@ -38,7 +48,7 @@ _CONFIDENCE = 0.95
 # A share of the runs.
 _MANY_STOPS = 0.02
 # The parameters of the problem that shape the world in which contact is judged.
-_OF_THE_JUDGE = ('robot_radius', 'footprint', 'unknown_cells', 'position_axes', *SHAPES)
+_OF_THE_JUDGE = ('robot_radius', 'footprint', 'unknown_cells', 'position_axes', *SHAPES, *LIMITS)
 
 
 def upper_bound(events: int, runs: int) -> float:
@@ -68,11 +78,16 @@ class Evaluation:
     plant: str
     drives: list[Drive]
 
+    @property
+    def _lean(self) -> list[float]:
+        return list(np.max([drive.lean for drive in self.drives], axis=0).tolist())
+
     def figures(self) -> dict[str, Any]:
         """Return the counts and the costs, as `evaluate --json` prints them."""
         policy, runs = self.policy, len(self.drives)
         outcomes = Counter(drive.outcome for drive in self.drives)
         reached, collided = outcomes.pop(REACHED, 0), outcomes.pop(COLLIDED, 0)
+        leaned = outcomes.pop(LEANED, 0)
         arrivals = [drive for drive in self.drives if drive.outcome == REACHED]
         costs: dict[str, float | None] = {'mean_cost': None, 'predicted_cost': None}
         if arrivals:
@@ -86,16 +101,26 @@ class Evaluation:
             'runs': runs,
             'reached': reached,
             'collided': collided,
+            'leaned': leaned,
             'stopped': outcomes.total(),
             'stop_reasons': dict(outcomes),
             'arrival_rate_at_least': 1 - upper_bound(runs - reached, runs),
             'collision_rate_at_most': upper_bound(collided, runs),
             'stop_rate_at_most': upper_bound(outcomes.total(), runs),
             'least_clearance': clearance if math.isfinite(clearance) else None,
+            **(
+                dict(zip(('worst_roll', 'worst_pitch'), self._lean, strict=True))
+                if self.world.ground
+                else {}
+            ),
             **costs,
             'coverage': policy.summary['coverage'],
             'warnings': warnings,
-            'verdict': 'unsafe' if collided else 'doubtful' if outcomes or warnings else 'clear',
+            'verdict': 'unsafe'
+            if collided or leaned
+            else 'doubtful'
+            if outcomes or warnings
+            else 'clear',
         }
 
     def verdict(self) -> list[str]:
@@ -104,6 +129,10 @@ class Evaluation:
         runs, unit = found['runs'], self.policy.model.kind.length_unit
         if found['collided']:
             headline = f'Unsafe: {found["collided"]:,} of {runs:,} runs collided.'
+        elif found['leaned']:
+            headline = (
+                f'Unsafe: {found["leaned"]:,} of {runs:,} runs leaned past a limit by over 3°.'
+            )
         else:
             headline = f'No collision in {runs:,} runs, and {found["reached"]:,} arrived.'
         lines = [
@@ -117,10 +146,12 @@ class Evaluation:
         ]
         if found['least_clearance'] is not None:
             lines.append(f'Least clearance: {found["least_clearance"]:.3f}{unit}.')
+        lines += describe_lean(self.world, self._lean)
         if found['reached']:
             lines.append(
                 f'Mean cost to the target: {found["mean_cost"]:.1f}. '
-                f'The LP predicts {found["predicted_cost"]:.1f} from the same starts.'
+                f'The LP predicts {found["predicted_cost"]:.1f} from the same starts'
+                + (', with the price of the terrain.' if self.policy.world.ground else '.')
             )
         coverage = f'{self.policy.summary["coverage"]:.1%} of all starts can reach the goal'
         return [
@@ -148,7 +179,11 @@ def _perturbed(model: Model, config: PlantConfig, generator: np.random.Generator
 
 
 def _plants(
-    model: Model, config: PlantConfig, runs: int, generator: np.random.Generator
+    model: Model,
+    config: PlantConfig,
+    runs: int,
+    generator: np.random.Generator,
+    terrain: Terrain | None,
 ) -> tuple[list[PlantSpec], str]:
     if not config.sim_dynamics:
         evidence = model.evidence
@@ -160,7 +195,7 @@ def _plants(
         if config.sim_gains or config.sim_delay or config.sim_lag or config.sim_noise:
             words += ', and the sim_ parameters on top'
         return [_perturbed(model, config, generator) for _ in range(runs)], words
-    spec = scenario_plant(config)
+    spec = scenario_plant(config, terrain)
     if (len(config.sim_start), len(spec.gains)) != (model.state_count, model.input_count):
         raise ReachSafeError(
             f'The policy has {model.state_count} states and {model.input_count} inputs, which '
@@ -184,15 +219,17 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
             "obstacles that the map lacks. 'demo' drives among them."
         )
     generator = np.random.default_rng(config.sim_seed)
-    plants, words = _plants(model, config, config.runs, generator)
+    terrain = terrain_of(config) if settings.get('elevation') else policy.world.terrain
+    plants, words = _plants(model, config, config.runs, generator, terrain)
     occupancy, keepout = load_maps(config)
     layers = occupancy or policy.world.map, keepout or policy.world.keepout
     world = World(
-        replace(config, system=model.system),
+        replace(config, system=model.system, elevation=config.elevation or policy.config.elevation),
         model.state_count,
         *layers,
         policy.world,
         policy.world.marks,
+        terrain,
     )
     starts = sample_starts(policy, config.runs, generator, config.safety_margin, world)
     trials = [

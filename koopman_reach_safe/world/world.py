@@ -49,6 +49,7 @@ class World:
         keepout: The mask.
         terrain: The heights of the ground.
         ground: How the robot stands on them. Its clearance counts too, except in `level`.
+        obstacles: The map with the mask and the terrain's steps and holes in it.
         is_graded: Whether the map has costs between free and unsafe.
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
         marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
@@ -99,9 +100,9 @@ class World:
 
             self.ground = Ground(terrain, config, self.outline, earlier.ground if earlier else None)
             occupancy = self.ground.obstacles_on(occupancy)
-        if occupancy:
-            merged = occupancy.with_keepout(keepout) if keepout else occupancy
-            reach = kind.clearance_reach(config, occupancy.resolution * max(occupancy.cells.shape))
+        self.obstacles = occupancy.with_keepout(keepout) if occupancy and keepout else occupancy
+        if merged := self.obstacles:
+            reach = kind.clearance_reach(config, merged.resolution * max(merged.cells.shape))
             self._measure(merged, config.unknown_cells, reach, earlier)
         elif marks is not None and len(marks):
             floor = _open_floor(config, self._sensed_within + self.reach)

@@ -11,7 +11,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 DEFINITIONS = Path(__file__).resolve().parents[1] / 'interfaces'
-PACKAGES = ('nav2_msgs', 'tf2_msgs', 'map_msgs', 'ackermann_msgs')
+PACKAGES = ('nav2_msgs', 'tf2_msgs', 'map_msgs', 'ackermann_msgs', 'grid_map_msgs')
 MANIFEST = """<package format="3">
   <name>{}</name><version>0.0.0</version><description>For tests</description>
   <maintainer email="tests@example.invalid">Tests</maintainer><license>Apache-2.0</license>

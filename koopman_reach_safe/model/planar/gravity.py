@@ -28,8 +28,9 @@ def slip_terms(
     """Return what the weights of forward, left and turn multiply, for numbers or for arrays.
 
     The robot would have a speed and a turn rate on level ground, and change the first at a rate of
-    `surge`. Its wheels `scrub` by the turn rate that they are told. Gravity pulls it ahead and to the left. Each term is 0 on level ground and at rest, and the
-    mirror image of a drive has the mirror image of its slip.
+    `surge`. Its wheels `scrub` by the turn rate that they are told. Gravity pulls it ahead and to
+    the left. Each term is 0 on level ground and at rest, and the mirror image of a drive has the
+    mirror image of its slip.
     """
     rolling, turning, surging, steep = abs(speed), abs(scrub), abs(surge), ahead**2 + left**2
     # Wheels that slip for any reason also give way downhill.

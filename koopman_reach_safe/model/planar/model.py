@@ -21,7 +21,7 @@ from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.axes import driving_inputs
 from koopman_reach_safe.model.planar.body import PlanarBody
 from koopman_reach_safe.model.planar.car import Car, factors
-from koopman_reach_safe.model.planar.gravity import Gravity
+from koopman_reach_safe.model.planar.gravity import FLAT, Gravity
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
@@ -330,6 +330,14 @@ class PlanarModel(Model):
             'A car with one gear has no way from close before a wall, nor to a goal that it would '
             'have to back into.'
         )
+
+    def doubts_on_terrain(self) -> list[str]:
+        """Say that the log was flat."""
+        flat = (
+            'The log was flat, so how the robot slips on slopes is unknown. It is slowed there. '
+            'Record a drive on slopes like these, with roll and pitch in its pose.'
+        )
+        return [flat] if self.gravity.steepest < FLAT else []
 
     def input_labels(self) -> tuple[str, ...]:
         """Name a steering angle as what it is."""

@@ -229,7 +229,7 @@ class ControllerNode(ManagedNode):
             return reading
         self._state, measured_at = reading
         pilot.speed_limit = self._speed.limit
-        command = pilot.step(now, self._state, measured_at)
+        command = pilot.step(now, self._state, measured_at, self._states.attitude)
         self._robot.send(command.u.tolist())
         if self._sensors.eyes:
             self._sensors.eyes.note_mode(command.mode)

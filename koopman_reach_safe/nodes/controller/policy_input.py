@@ -38,15 +38,20 @@ def _world_of(policy: Policy, layers: Layers, earlier: World) -> World:
 
     An earlier world saves most of the work.
     """
-    own, (occupancy, keepout) = policy.world, layers.from_above()
-    occupancy, keepout = occupancy or own.map, keepout or own.keepout
-    is_same = not occupancy or (
-        occupancy.same_as(own.map) and (not keepout or keepout.same_as(own.keepout))
-    )
+    own, (occupancy, keepout, terrain) = policy.world, layers.from_above()
+    occupancy, terrain = occupancy or own.map, terrain or own.terrain
+    keepout = keepout or own.keepout if occupancy or terrain else None
+    pairs = (occupancy, own.map), (keepout, own.keepout), (terrain, own.terrain)
+    is_same = all(new.same_as(old) for new, old in pairs if new)
     if is_same and own.marks is None:
         return own
-    keepout = keepout if occupancy else None
-    return World(policy.config, policy.model.state_count, occupancy, keepout, earlier)
+    return World(
+        policy.config, policy.model.state_count, occupancy, keepout, earlier, None, terrain
+    )
+
+
+def _shape_of(world: World) -> object:
+    return world.outline, world.ground and world.ground.limits
 
 
 def _problem_of(policy: Policy) -> Problem:
@@ -87,9 +92,10 @@ class PolicyInput:
     def map_fault(self) -> str:
         """Return why the maps that have come cannot be trusted, or ''."""
         layers, pilot = self._maps.layers, self.pilot
-        if pilot and layers.keepout and not (layers.map or pilot.policy.world.map):
+        own = pilot.policy.world if pilot else None
+        if own and layers.keepout and not (layers.map or own.map or own.terrain):
             return stops.UNPLACED_MASK.format(error='there is no map for it to lie on')
-        return self._maps.topic.fault() or self._maps.mask_fault
+        return self._maps.topic.fault() or self._maps.mask_fault or self._maps.terrain_fault
 
     def why_no_world(self) -> str:
         """Return why the guard's world cannot be trusted, or ''."""
@@ -104,6 +110,11 @@ class PolicyInput:
     def warnings(self) -> list[str]:
         """List what is amiss with the policy and the maps, although the robot may drive."""
         found, topic = self._misgivings + self._maps.warnings(), self._maps.topic
+        if self.pilot and self.pilot.lacks_attitude:
+            found.append(
+                'The pose stays exactly level on a slope, so no measured attitude can stop the '
+                "robot. Give the pose roll and pitch: in robot_localization, turn off 'two_d_mode'."
+            )
         is_blind = self.pilot and self.pilot.world.map and not self.pilot.view
         if is_blind and not topic.grid and not self.why_no_world():
             found.append(
@@ -185,7 +196,7 @@ class PolicyInput:
         self._misgivings += unapplied(asked, policy.config)
 
         self._maps.place_in(policy.frame)
-        is_same_shape = guarded and guarded.outline == policy.world.outline
+        is_same_shape = guarded and _shape_of(guarded) == _shape_of(policy.world)
         if policy.world.axes < 2 or (policy.world.marks is None and not any(self._maps.layers)):
             self._world_is_ready = True
         elif earlier and guarded and earlier.frame == policy.frame and is_same_shape:

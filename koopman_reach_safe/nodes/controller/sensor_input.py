@@ -7,6 +7,8 @@ import time
 from collections.abc import Callable
 
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.geometry.attitude import LEVEL
+from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.sensor_topic import SensorTopic
 from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
@@ -15,6 +17,7 @@ from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.sensing.eyes import ORIGIN, Eyes
+from koopman_reach_safe.sensing.relief import Relief
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
 
 _log = logging.getLogger(__name__)
@@ -39,7 +42,7 @@ class SensorInput:
     ) -> None:
         self._node, self._states, self._pilot, self._swept = node, states, pilot, swept
         self._topics = [
-            SensorTopic(node, topic, states, self._hull, self._take)
+            SensorTopic(node, topic, states, self._hull_at, self._take)
             for topic in dict.fromkeys(filter(None, node.config.sensor_topics))
         ]
         self._is_asked_for = bool(node.settings.get('sensor_topics'))
@@ -67,6 +70,18 @@ class SensorInput:
         if pilot:
             return Hull(pilot.world.outline, pilot.world.radius, config.robot_height)
         return Hull(outline_of(config.footprint), config.robot_radius, config.robot_height)
+
+    def _hull_at(self, located: Located) -> Hull:
+        """Add the terrain round the robot, if that is known."""
+        pilot, hull = self._pilot(), self._hull()
+        if not (pilot and (ground := pilot.world.ground)):
+            return hull
+        try:
+            pose = compose(self._states.odometry_in(pilot.policy.frame), located.pose)
+        except ReachSafeError:
+            return hull
+        attitude = ground.attitude(pose) if located.attitude == LEVEL else located.attitude
+        return hull._replace(relief=Relief(ground.terrain, pose, attitude))
 
     def _take(self, topic: str, located: Located, sweep: Sweep) -> None:
         if not self.eyes or located.frame != self._odometry:

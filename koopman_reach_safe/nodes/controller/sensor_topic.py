@@ -58,7 +58,7 @@ class SensorTopic:
         node: ConfiguredNode,
         topic: str,
         states: StateInput,
-        hull: Callable[[], Hull],
+        hull: Callable[[Located], Hull],
         take: Callable[[str, Located, Sweep], None],
     ) -> None:
         self._node, self._states, self._hull, self._take = node, states, hull, take
@@ -116,11 +116,11 @@ class SensorTopic:
             return
         self._stamp, done = stamp, partial(self._use, located)
         if isinstance(message, PointCloud2):
-            job = partial(self._clouds, _cloud_of(message), located.mount, self._hull())
+            job = partial(self._clouds, _cloud_of(message), located.mount, self._hull(located))
             self._background.submit(job, done, self._refuse)
             return
         try:
-            sweep = read_scan(_scan_of(message), located.mount, self._hull())
+            sweep = read_scan(_scan_of(message), located.mount, self._hull(located))
         except ReachSafeError as error:
             self._refuse(error)
         else:

@@ -7,11 +7,12 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
 from koopman_reach_safe.geometry.pose import frame_of
 from koopman_reach_safe.geometry.trail import Trail
 from koopman_reach_safe.kinds import KINDS, state_layout
-from koopman_reach_safe.message_fields import PLANAR_STATES, read_field
+from koopman_reach_safe.message_fields import PLANAR_STATES, read_attitude, read_field
 from koopman_reach_safe.nodes.inputs.arrival import Arrival
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
@@ -42,6 +43,7 @@ class Located(NamedTuple):
         mount: The sensor's pose (4, 4) on the robot.
         stamp: That stamp, or the newest pose's if there was none.
         time: The same, on the node's clock.
+        attitude: The robot's, in the odometry's frame.
     """
 
     frame: str
@@ -49,6 +51,7 @@ class Located(NamedTuple):
     mount: Floats
     stamp: float
     time: float
+    attitude: Attitude
 
 
 class StateInput:
@@ -56,6 +59,7 @@ class StateInput:
 
     Attributes:
         source: Where the last state came from, in words.
+        attitude: The roll and the pitch of the last state.
     """
 
     def __init__(self, node: ConfiguredNode, transforms: Transforms) -> None:
@@ -64,6 +68,7 @@ class StateInput:
         self._latest: Any = None
         self._arrival, self._first_heard = Arrival(), math.inf
         self._frame = self._frame_in_tf = self.source = ''
+        self.attitude = LEVEL
         self._trail = Trail(self._pose_in)
         self.connect()
 
@@ -129,7 +134,7 @@ class StateInput:
             return whole_pose(self._pose_of(message))
         return level_transform([read_field(message, field) for field in self._fields])
 
-    def _odometry(self, stamp: float) -> tuple[str, str, Vector, float]:
+    def _odometry(self, stamp: float) -> tuple[str, str, Floats, float]:
         """Return the odometry's frame, the robot's, its pose at a stamp, and the newest stamp."""
         tree, frame = self._transforms.tree, self._frame or self._node.config.map_frame
         robot = self._robot_in_tf() if self._may_use_tf else ''
@@ -143,9 +148,9 @@ class StateInput:
             pose = self._trail.at(stamp)
         else:
             raise ReachSafeError("the robot's pose is not known")
-        if not all(map(math.isfinite, flat := seen_from_above(pose))):
+        if not all(map(math.isfinite, seen_from_above(pose))):
             raise ReachSafeError(stops.cause(stops.NOT_FINITE))
-        return frame, robot, flat, newest
+        return frame, robot, pose, newest
 
     def locate(self, sensor: str, stamp: float) -> Located:
         """Place a sensor's frame at a stamp, or raise why that cannot be done."""
@@ -154,7 +159,8 @@ class StateInput:
         if not math.isfinite(mount.sum()):
             raise ReachSafeError(f"the transform of the frame '{sensor}' is not finite")
         stamp = stamp or newest
-        return Located(frame, pose, mount, stamp, self._node.now() - max(newest - stamp, 0.0))
+        when = self._node.now() - max(newest - stamp, 0.0)
+        return Located(frame, seen_from_above(pose), mount, stamp, when, Attitude.of(pose))
 
     def odometry_in(self, frame: str) -> Vector:
         """Return where the odometry's frame lies in another, as far as the robot is concerned."""
@@ -164,7 +170,7 @@ class StateInput:
         reading = self.read(frame, self._node.now())
         if isinstance(reading, str) or not all(map(math.isfinite, reading[0])):
             raise ReachSafeError(stops.cause(stops.STALE))
-        return frame_of(reading[0], pose)
+        return frame_of(reading[0], seen_from_above(pose))
 
     def read(self, frame: str, now: float) -> Reading:
         """Return the state in a frame, or the reason to stop."""
@@ -189,6 +195,10 @@ class StateInput:
             level = logging.WARNING if advice else logging.INFO
             _log.log(level, 'The state comes from %s.%s', source, advice)
 
+    def _flattened(self, pose: Floats) -> Vector:
+        self.attitude = Attitude.of(pose)
+        return seen_from_above(pose)
+
     def _from_tf(self, robot: str, frame: str, now: float) -> Reading:
         transforms, config = self._transforms, self._node.config
         links = transforms.tree.motion_links(robot, frame)
@@ -199,7 +209,7 @@ class StateInput:
             stale = stops.STALE_TRANSFORM.format(source=link, target=parent)
             if fault := transforms.arrivals[link].fault(now, config.state_timeout, stale):
                 return fault
-        pose = seen_from_above(transforms.between(robot, frame))
+        pose = self._flattened(transforms.between(robot, frame))
         advice = ''
         if config.pose_source == 'auto' and self._node.settings.get('state_topic'):
             advice = f" To use {self._subscription.topic_name}, set 'pose_source' to topic."
@@ -217,9 +227,10 @@ class StateInput:
         except ReachSafeError as error:
             return stops.NO_SUCH_FIELD.format(error=error)
         own_frame = _frame_of(message)
+        self.attitude = read_attitude(message, self._fields) if self._has_pose else LEVEL
         is_elsewhere = self._has_pose and own_frame not in ('', frame)
         if is_elsewhere and all(map(math.isfinite, state)):
-            state = seen_from_above(
+            state = self._flattened(
                 self._transforms.between(own_frame, frame) @ self._pose_in(message)
             )
         self._say_source(f'the topic {topic}')

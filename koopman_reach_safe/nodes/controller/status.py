@@ -71,5 +71,5 @@ def drive_values(pilot: Pilot, state: Vector | None) -> dict[str, str]:
     if state and all(map(math.isfinite, state)):
         values['state'] = coordinates(state)
         values['distance_to_goal'] = f'{pilot.policy.distance_to_goal(np.array([state]))[0]:.3f}'
-        values['clearance'] = f'{pilot.guarded.clearance_of(state):.3f}'
+        values['clearance'] = f'{pilot.guarded.level.clearance_of(state):.3f}'
     return values

@@ -13,7 +13,7 @@ from launch_ros.parameter_descriptions import ParameterValue
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.files.yaml_text import to_flag
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
-from koopman_reach_safe.parameters.config import PARAMETERS, SHAPES
+from koopman_reach_safe.parameters.config import LIMITS, PARAMETERS, SHAPES
 from koopman_reach_safe.parameters.loading import Settings, parse_assignments
 from launch import LaunchContext
 
@@ -29,7 +29,7 @@ def _of_groups(*groups: str) -> set[str]:
     return {name for name, declared in PARAMETERS.items() if declared.group in groups}
 
 
-_UNSAFE = {'map', 'keepout_mask', 'robot_radius', 'footprint', *SHAPES}
+_UNSAFE = {'map', 'keepout_mask', 'robot_radius', 'footprint', 'elevation', *SHAPES, *LIMITS}
 _FOR_A_FIT = {'bags', 'estimator', 'delay', 'basis_nodes', 'periodic_axes'}
 # The parameters that each node applies.
 CONTROLLER = _of_groups('Messages', 'Control') | _UNSAFE | {'policy', 'u_min', 'u_max'}

@@ -12,7 +12,7 @@ from rclpy.signals import SignalHandlerOptions
 
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.kinds import state_layout
-from koopman_reach_safe.message_fields import read_field
+from koopman_reach_safe.message_fields import read_attitude, read_field
 from koopman_reach_safe.nodes.harness.processes import NodeProcess
 from koopman_reach_safe.nodes.plumbing.base import ERROR
 from koopman_reach_safe.nodes.plumbing.messages import message_class
@@ -32,15 +32,21 @@ class _Observer:
         self.node = rclpy.create_node('demo_observer')
         kind, fields = state_layout(config)
         self.states: list[list[float]] = []
+        self.attitudes = [[0.0, 0.0]]
+        self._fields = fields
         self.mode, self.refusal, self.well_at = '', '', time.monotonic()
         self._said = ''
         self.node.create_subscription(
             message_class(kind),
             'ground_truth',
-            lambda message: self.states.append([read_field(message, path) for path in fields]),
+            self._see,
             QoSProfile(history=HistoryPolicy.KEEP_ALL),
         )
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 100)
+
+    def _see(self, message: object) -> None:
+        self.states.append([read_field(message, path) for path in self._fields])
+        self.attitudes.append(list(read_attitude(message, self._fields)))
 
     def _hear(self, array: DiagnosticArray) -> None:
         for status in array.status:
@@ -61,8 +67,8 @@ class _Observer:
 
 def watch_drive(
     config: PlantConfig, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
-) -> tuple[Floats, str]:
-    """Return the true states (k, n) until the robot arrives or stays stopped, and its last mode.
+) -> tuple[Floats, Floats, str]:
+    """Return the true states and attitudes until the robot arrives or stays stopped, and its mode.
 
     The controller is started only once the states come, so that none of its drive goes unseen.
     """
@@ -79,6 +85,7 @@ def watch_drive(
                 if node.process.poll() is not None:
                     said = node.output.partition(f'{name}: error: ')[2].strip()
                     raise ReachSafeError(said or f'{name} has ended early. See {node.log}.')
-        return np.array([list(config.sim_start), *observer.states]), observer.mode
+        states = np.array([list(config.sim_start), *observer.states])
+        return states, np.array(observer.attitudes), observer.mode
     finally:
         rclpy.try_shutdown()

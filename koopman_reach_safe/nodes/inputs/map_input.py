@@ -1,49 +1,60 @@
-"""The map and the keep-out mask, from their topics or files, in one frame."""
+"""The map, the keep-out mask and the terrain, from their topics or files, in one frame."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.nodes.inputs.map_topic import MapTopic
+from koopman_reach_safe.nodes.inputs.terrain_topic import TerrainTopic
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.policy.problem import Problem
+from koopman_reach_safe.world.elevation_file import load_terrain
 from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.occupancy import OccupancyMap
-from koopman_reach_safe.world.placing import Placement
+from koopman_reach_safe.world.placing import Placement, TerrainPlacement
+from koopman_reach_safe.world.raster import Raster
+from koopman_reach_safe.world.terrain import Terrain
 
 # In s. How often a grid in another frame is placed anew, as that frame may move.
 _PLACING_PERIOD = 0.2
+_Placement = TypeVar('_Placement', Placement, TerrainPlacement)
 
 
 class Layers(NamedTuple):
-    """The map and the keep-out mask, where they are known."""
+    """The map, the keep-out mask and the terrain, where they are known."""
 
     map: Placement | None = None
     keepout: Placement | None = None
+    terrain: TerrainPlacement | None = None
 
-    def from_above(self) -> tuple[OccupancyMap | None, OccupancyMap | None]:
-        """Return both as maps. A tilted one takes a while, so call this in the background."""
+    def from_above(self) -> tuple[OccupancyMap | None, OccupancyMap | None, Terrain | None]:
+        """Return them as grids. A tilted one takes a while, so call this in the background."""
         return (
             self.map.from_above if self.map else None,
             self.keepout.from_above if self.keepout else None,
+            self.terrain.from_above if self.terrain else None,
         )
 
 
-class _Layer:
+class _Layer(Generic[_Placement]):
     """A topic, the grid that stands in until it speaks, and where the one in force lies."""
 
-    def __init__(self, topic: MapTopic) -> None:
+    def __init__(
+        self, topic: MapTopic | TerrainTopic, placing: Callable[[Any, Floats, str], _Placement]
+    ) -> None:
         self.topic = topic
-        self.stand_in: OccupancyMap | None = None
-        self.placement: Placement | None = None
+        self._placing: Callable[[Any, Floats, str], _Placement] = placing
+        self.stand_in: Raster | None = None
+        self.placement: _Placement | None = None
         self.failure = ''
         self._known: tuple[tuple[str, str], Floats] | None = None
 
     @property
-    def grid(self) -> OccupancyMap | None:
+    def grid(self) -> Raster | None:
         return self.topic.grid or self.stand_in
 
     def place(self, transforms: Transforms, unnamed: str, frame: str) -> bool:
@@ -60,7 +71,7 @@ class _Layer:
                 # A stale transform still says best where a grid lies.
                 if not self._known or self._known[0] != frames:
                     raise
-            placement, self.failure = Placement(grid, self._known[1] @ corner, frame), ''
+            placement, self.failure = self._placing(grid, self._known[1] @ corner, frame), ''
         except ReachSafeError as error:
             self.placement, was_failing, self.failure = None, bool(self.failure), str(error)
             return not was_failing
@@ -71,7 +82,7 @@ class _Layer:
 
 
 class MapInput:
-    """Calls back when the map or the mask has really changed, or has moved.
+    """Calls back when a layer has really changed, or has moved.
 
     If the map's topic brings what a file has shown already, it calls `confirmed` instead.
 
@@ -90,20 +101,23 @@ class MapInput:
         self._confirmed = confirmed
         self.topic = MapTopic(node, 'map', self._hear_map)
         self.topic.follow_updates()
-        self._map = _Layer(self.topic)
-        self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh))
+        self._map = _Layer(self.topic, Placement)
+        self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh), Placement)
+        self._terrain = _Layer(TerrainTopic(node, self._refresh), TerrainPlacement)
+        self._all = self._map, self._mask, self._terrain
         self._frame = ''
         node.every(_PLACING_PERIOD, self._refresh)
 
     @property
     def layers(self) -> Layers:
         """What is known now."""
-        return Layers(self._map.placement, self._mask.placement)
+        return Layers(self._map.placement, self._mask.placement, self._terrain.placement)
 
     @property
     def frame(self) -> str:
         """The frame of the layers: that of `place_in`, or else the map's own."""
-        own = self._map.grid.frame if self._map.grid else ''
+        grid = self._map.grid or self._terrain.grid
+        own = grid.frame if grid else ''
         return self._frame or own or self._node.config.map_frame
 
     @property
@@ -111,12 +125,21 @@ class MapInput:
         """Why a mask that has come cannot be kept out of, or ''."""
         return self._mask.failure and stops.UNPLACED_MASK.format(error=self._mask.failure)
 
+    @property
+    def terrain_fault(self) -> str:
+        """Why a terrain that is asked for is not there, or ''."""
+        layer = self._terrain
+        if layer.failure:
+            return stops.UNPLACED_TERRAIN.format(error=layer.failure)
+        is_missing = layer.topic.name and not layer.topic.grid
+        return stops.NO_TERRAIN.format(topic=layer.topic.name) if is_missing else ''
+
     def warnings(self) -> list[str]:
         """List the grids that have come, and are not in force."""
         unplaced = (
             self._map.failure and f'The map on {self.topic.name} is ignored: {self._map.failure}.'
         )
-        return list(filter(None, (self.topic.refusal, self._mask.topic.refusal, unplaced)))
+        return list(filter(None, (*(layer.topic.refusal for layer in self._all), unplaced)))
 
     def load_files(self) -> None:
         """Read the files that the parameters name."""
@@ -124,25 +147,26 @@ class MapInput:
         for layer, path in ((self._map, config.map), (self._mask, config.keepout_mask)):
             if path:
                 layer.stand_in = load_map(path, '')
+        if config.elevation and not self._terrain.topic.name:
+            self._terrain.stand_in = load_terrain(config.elevation, '')
         self._place()
 
-    def fall_back_on(self, occupancy: OccupancyMap | None, keepout: OccupancyMap | None) -> None:
-        """Use these where there is neither a file nor a message."""
+    def fall_back_on(self, problem: Problem) -> None:
+        """Use a problem's grids where there is neither a file nor a message."""
         config = self._node.config
-        self._map.stand_in = self._map.stand_in if config.map else occupancy
-        self._mask.stand_in = self._mask.stand_in if config.keepout_mask else keepout
+        self._map.stand_in = self._map.stand_in if config.map else problem.map
+        self._mask.stand_in = self._mask.stand_in if config.keepout_mask else problem.keepout
+        self._terrain.stand_in = self._terrain.stand_in if config.elevation else problem.terrain
         self._place()
 
     def place_in(self, frame: str) -> None:
-        """Put both layers in a frame from now on."""
+        """Put the layers in a frame from now on."""
         self._frame = frame
         self._place()
 
     def _place(self) -> bool:
         unnamed = self._node.settings.get('map_frame', '')
-        moved = [
-            layer.place(self._transforms, unnamed, self.frame) for layer in (self._map, self._mask)
-        ]
+        moved = [layer.place(self._transforms, unnamed, self.frame) for layer in self._all]
         return any(moved)
 
     def _hear_map(self) -> None:

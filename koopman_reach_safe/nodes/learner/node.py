@@ -39,7 +39,7 @@ _log = logging.getLogger(__name__)
 
 # In s. /tf is subscribed to at the first try to place a goal, and DDS can take seconds to deliver.
 TRANSFORM_PATIENCE = 5.0
-_SOLVING = 'Solving.'
+_SOLVING, _AWAITING_MAP = 'Solving.', 'Waiting for a map on'
 
 
 class _SupersededError(Exception):
@@ -83,6 +83,7 @@ class LearnerNode(ManagedNode):
         self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
         self.create_subscription(UInt8MultiArray, 'policy_problem', self._inherit, LATCHED)
         self.every(0.1, self._resolve_goal)
+        self.every(0.1, self._end_waiting)
 
     def details(self) -> dict[str, str]:
         """Return the goal, if there is one."""
@@ -120,10 +121,17 @@ class LearnerNode(ManagedNode):
         self.active = False
         self._background.close(1.0)
 
+    @property
+    def _own_settings(self) -> Settings:
+        """Those that were set. An empty `elevation` leaves a policy file's terrain in force."""
+        return {
+            name: value for name, value in self.settings.items() if value or name != 'elevation'
+        }
+
     def _prepare(self, model: Model) -> None:
         """Start to make a planner for the parameters as they stand."""
         self._model, self._planner, inherited = model, None, self._inherited
-        config = complete_config(Config(**inherited | self.settings), model, self.settings)
+        config = complete_config(Config(**inherited | self._own_settings), model, self.settings)
         self.put_in_force(stored_settings(config))
 
         def prepared(planner: Planner) -> None:
@@ -142,8 +150,8 @@ class LearnerNode(ManagedNode):
             _log.error("Ignored the problem of the controller's policy file. %s", error)
             return
         _log.info("Parameters and maps that are not set come from the controller's policy file.")
-        self._inherited = stored_settings(problem.config)
-        self._maps.fall_back_on(problem.map, problem.keepout)
+        self._inherited = stored_settings(problem.config) | {'elevation': problem.config.elevation}
+        self._maps.fall_back_on(problem)
         if not (self._goal_id and (self._goal or self._unresolved)):
             self._goal, self._goal_id = self.settings.get('goal') or problem.config.goal, ''
         if self._model:
@@ -183,10 +191,13 @@ class LearnerNode(ManagedNode):
 
     def _lacks_map(self, planner: Replanner) -> bool:
         """Tell whether to wait. A map that is on its way may show what no sensor can."""
+        if self._maps.terrain_fault:
+            return True
         if self._maps.layers.map or not planner.needs_map(None):
             return False
         is_early = time.monotonic() - self._started_at < self.config.map_wait
-        if is_early or planner.needs_map(self._sightings.placed_in(self._maps.frame)):
+        sighting = self._sightings.placed_in(self._maps.frame)
+        if is_early or (planner.needs_map(sighting) and not self._maps.layers.terrain):
             return True
         self._maps.place_in(self._maps.frame)  # the goal stays in it, whatever map may come
         return False
@@ -209,6 +220,12 @@ class LearnerNode(ManagedNode):
             return
         self._solve_next()
 
+    def _end_waiting(self) -> None:
+        """Solve on the terrain alone, once a map has had its time to come."""
+        is_waiting = self.status.message.startswith(_AWAITING_MAP) and self._maps.layers.terrain
+        if is_waiting and self._planner and not self._lacks_map(self._planner):
+            self._solve_next()
+
     def _see(self) -> None:
         """Take in a sighting. None can mend a goal that was refused."""
         if self._answered == self._goal_id:
@@ -222,9 +239,11 @@ class LearnerNode(ManagedNode):
             return
         if not planner:
             self._announce(WARN, 'Preparing the model.')
+        elif self._maps.terrain_fault:
+            self._announce(WARN, f'Waiting, as {stops.cause(self._maps.terrain_fault)}.')
         elif self._lacks_map(planner):
             other = ', or a sensor' if planner.config.unknown_cells == 'free' else ''
-            self._announce(WARN, f'Waiting for a map on {self._maps.topic.name}{other}.')
+            self._announce(WARN, f'{_AWAITING_MAP} {self._maps.topic.name}{other}.')
         elif self._maps.mask_fault:
             self._announce(WARN, f'Waiting, as {stops.cause(self._maps.mask_fault)}.')
         elif self._goal:

@@ -12,8 +12,9 @@ from rclpy.executors import Executor
 from rclpy.time import Time
 from rosgraph_msgs.msg import Clock
 
+from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.kinds import KINDS, command_layout, state_layout
-from koopman_reach_safe.message_fields import LINK_FIELDS, TRANSFORMS, read_field
+from koopman_reach_safe.message_fields import LINK_FIELDS, TRANSFORMS, read_field, tilt
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import (
     LATCHED,
@@ -25,7 +26,6 @@ from koopman_reach_safe.nodes.plumbing.messages import (
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
-from koopman_reach_safe.world.map_file import load_maps
 
 _log = logging.getLogger(__name__)
 
@@ -48,9 +48,11 @@ class SimulatorNode(ConfiguredNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        config, spec = self.config, scenario_plant(self.config)
-        self._plant = Plant(spec, config.sim_start, config.sim_seed)
-        self._world = true_world(config, config, len(config.sim_start), *load_maps(config))
+        config = self.config
+        scenario_plant(config)  # so that a fault of its own is named first
+        world = true_world(config, config, len(config.sim_start), config)
+        spec, self._world = scenario_plant(config, world.terrain), world.level
+        self._plant = Plant(spec, config.sim_start, config.sim_seed, world.ground)
         self._clutter = Clutter.of(config)
         state_type, self._state_fields = state_layout(config)
         command_type, self._command_fields = command_layout(config, len(spec.gains))
@@ -102,8 +104,11 @@ class SimulatorNode(ConfiguredNode):
             self._answered, self._commands = True, self._commands + 1
             self._released |= any(command) or self._commands > _IDLE_COMMANDS
 
-    def _link(self, parent: str, child: str, pose: Vector, stamp: Any) -> Any:
+    def _link(
+        self, parent: str, child: str, pose: Vector, stamp: Any, attitude: Attitude = LEVEL
+    ) -> Any:
         link = filled(TransformStamped(child_frame_id=child), LINK_FIELDS, pose)
+        tilt(link, LINK_FIELDS, attitude)
         link.header.frame_id, link.header.stamp = parent, stamp
         return self._tf_class(transforms=[link])
 
@@ -112,14 +117,15 @@ class SimulatorNode(ConfiguredNode):
             self._plant.run(period)
         self._steps, self._in_lockstep, self._answered = self._steps + 1, self._answered, False
         stamp = Time(nanoseconds=round(1e9 * (_EPOCH + self._steps * period))).to_msg()
-        measured = self._plant.measure()
+        measured, attitude = self._plant.measure(), self._plant.body.attitude
         if self._tf_class:
-            self._tf.publish(self._link(_ODOM, self._base, measured, stamp))
+            self._tf.publish(self._link(_ODOM, self._base, measured, stamp, attitude))
         outputs = [(self._states, measured)]
         if self._truth.get_subscription_count():
             outputs.append((self._truth, self._plant.state))
         for publisher, state in outputs:
             message = filled(self._state_class(), self._state_fields, state)
+            tilt(message, self._state_fields, attitude)
             if hasattr(message, 'header'):
                 message.header.stamp, message.header.frame_id = stamp, self.config.map_frame
             if hasattr(message, 'child_frame_id'):
@@ -130,6 +136,7 @@ class SimulatorNode(ConfiguredNode):
         self._ticks.publish(Clock(clock=stamp))
         gap = self._clutter.walk(period * self._released, self._world, self._plant.state)
         touching = min(gap, self._world.clearance_of(self._plant.state)) <= 0
+        touching |= self._plant.body.is_grounded
         if touching and not self._touching:
             _log.error('%s %s.', COLLISION, [round(value, 2) for value in self._plant.state])
         self._touching = touching
