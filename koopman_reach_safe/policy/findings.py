@@ -163,7 +163,7 @@ def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
 
 
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
-    """Refuse a policy that was solved for a smaller robot, fewer obstacles or wider limits than are set."""
+    """Refuse a policy for a smaller robot, fewer obstacles or wider limits than are set."""
     solved = policy.world
     _check_shape(settings, solved)
     _check_terrain(settings, policy)

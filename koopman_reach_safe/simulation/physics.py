@@ -24,6 +24,8 @@ _SERVO_BAND = 0.1
 _SETTLING, _SERVO_TIME = 0.2, 0.02
 # In s. A wheel that is held returns to its place in about this time.
 _HOLDING_TIME = 0.1
+# On uneven ground two wheels hang in the air, so each side's are linked to share their torque.
+_BELTS = '<joint joint1="wheel0" joint2="wheel1"/><joint joint1="wheel2" joint2="wheel3"/>'
 
 
 def _wheel(robot: SkidSteer | Ackermann, name: str, x: float, y: float, joints: str) -> str:
@@ -54,6 +56,7 @@ def _description(
     wheels: str,
     motors: str,
     field: HeightField | None,
+    belts: str = '',
 ) -> str:
     radius, mass = robot.wheel_radius, (1 - 4 * _WHEEL_MASS) * robot.mass
     asset, floor = (field.asset, field.geom) if field else ('', 'type="plane" size="0 0 1"')
@@ -72,6 +75,7 @@ def _description(
           </body>
         </worldbody>
         <actuator>{motors}</actuator>
+        <equality>{belts}</equality>
       </mujoco>"""
 
 
@@ -157,7 +161,11 @@ class SkidSteerBody(_PhysicalBody):
         self._robot, corners = robot, product((1, -1), repeat=2)
         places: list[Vector] = [(x * robot.wheelbase / 2, y * robot.track / 2) for y, x in corners]
         description = _description(
-            robot, robot.centre_of_mass, *_driven_wheels(robot, places), field
+            robot,
+            robot.centre_of_mass,
+            *_driven_wheels(robot, places),
+            field,
+            _BELTS if field else '',
         )
         super().__init__(description, field, start, robot.pose, robot.ramps)
 
