@@ -15,6 +15,7 @@ NAMES = (
     'campaign',
     'vehicles',
     'shapes',
+    'terrain',
     'sensors',
     'sensor_nodes',
     'departures',

@@ -26,7 +26,10 @@ def _hidden(module: str) -> Iterator[None]:
 # Numba's optional hook into `coverage` fails on import beside the old one that colcon brings.
 with _hidden('coverage'):
     import numba
+    import numba.extending
     from numba.core import event
+
+extending, types = numba.extending, numba.types
 
 _Function = TypeVar('_Function', bound=Callable[..., Any])
 _First = TypeVar('_First')

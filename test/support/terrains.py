@@ -13,7 +13,10 @@ from support.robots import box
 from koopman_reach_safe import fit
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.drive import Trial
+from koopman_reach_safe.simulation.fleet import drive_all
 from koopman_reach_safe.simulation.plant import PlantSpec, physical
 from koopman_reach_safe.simulation.random_drive import logged_drive
 from koopman_reach_safe.simulation.vehicles import SKID_STEERS
@@ -134,3 +137,31 @@ def error_on(model, log, horizon=2.0):
         if times[first + count] - times[first] < horizon + period / 2
     ]
     return float(np.mean(misses))
+
+
+def across_bank(angle, count, random):
+    """Draw starts on one plain and a goal on the other, which a straight line joins askew."""
+    along, aside = random.choice([-1, 1], 2)
+    ends = np.append(
+        -along * random.uniform(3.2, 4.5, count) - 1j * aside * random.uniform(0, 4, count),
+        along * random.uniform(3.5, 4.5) + 1j * aside * random.uniform(2, 4),
+    ) * np.exp(1j * angle)
+    *starts, goal = np.column_stack([ends.real, ends.imag, random.uniform(-3, 3, count + 1)])
+    return np.array(starts), tuple(goal[:2].tolist())
+
+
+def solve_flat(terrain, steepest, model, goal, **parameters):
+    """Solve on a slope map instead. It is None if that map forbids the goal."""
+    solver = planner(model, **HUSKY | {'goal': goal} | parameters)
+    try:
+        return solver.solve(slope_map(terrain, steepest))
+    except ReachSafeError:
+        return None
+
+
+def drives_on(policy, plant, starts, judge=None):
+    """Drive from those starts that a policy calls reachable. The others give None."""
+    hopeful = np.flatnonzero(policy.can_arrive(starts)).tolist() if policy else []
+    trials = [Trial(starts[number].tolist(), plant, number) for number in hopeful]
+    drives = dict(zip(hopeful, drive_all(policy, trials, judge) if trials else [], strict=True))
+    return [drives.get(number) for number in range(len(starts))]

@@ -12,22 +12,16 @@ from koopman_reach_safe.lp.method import (
     certifies,
     uncertified,
 )
+from koopman_reach_safe.lp.planar.pose_operator import Rules, followed, written_out
 from koopman_reach_safe.lp.planar.pose_program import (
     barred_actions,
     build_pose_program,
     pose_stencils,
 )
-from koopman_reach_safe.lp.planar.pose_sweep import (
-    Rules,
-    followed,
-    solve_poses,
-    with_a_way,
-    written_out,
-)
+from koopman_reach_safe.lp.planar.pose_sweep import solve_poses
 from koopman_reach_safe.lp.planar.poses import PoseLattice
 from koopman_reach_safe.lp.planar.terrain_price import price_terrain
 from koopman_reach_safe.lp.program import Program
-from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.lp.tables import tabulate
 from koopman_reach_safe.model.planar.handling import pivot_motions
 from koopman_reach_safe.numerics.arrays import Floats
@@ -85,13 +79,9 @@ class PoseMethod:
     def _optimise(
         self, solver: str, program: Program, rules: Rules, checkpoint: Checkpoint
     ) -> Solved:
-        start = None
-        if solver == 'highs':
-            has_way = with_a_way(program, rules)
-        else:
-            start, has_way = solve_poses(program, rules, checkpoint)
-        dual, how = start or Dual.initial(program), uncertified(solver)
+        (dual, has_way), how = solve_poses(program, rules, checkpoint), uncertified(solver)
         if certifies(solver, program):
+            start = None if solver == 'highs' else dual
             dual, how = certified(solver, written_out(program, has_way, rules), start, checkpoint)
         checkpoint()
         chosen = followed(program, dual, has_way, rules)

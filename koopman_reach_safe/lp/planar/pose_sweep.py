@@ -1,311 +1,271 @@
-"""Solving the LP over poses, whose operator keeps the mass among the nodes that have a way.
+"""Sweeps on the dual of the LP over poses, eight nodes at a time.
 
-A real robot does not spread as the stencils do. In a passage or a tight turn they would leak mass
-at every step, and with `penalty` on that, no such way would be taken. So an action needs most of
-its mass to land on nodes that have a way, which then get all of it. The rest only costs time:
-a step takes `hold_up` times as long again, for that share of its mass.
+Nodes are laid out by x, heading and y. A line is all of one x and heading, and a strip is `WIDTH`
+nodes of a line: they share their stencils, so one vector instruction serves them all. A strip is
+stale once a receiver has changed, and is visited when the front has risen to that one's cost-to-go.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from itertools import count
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.planar.pose_operator import LEAST_KEPT, Rules
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import inlined, kernel, on_both_cores
+from koopman_reach_safe.numerics.lanes import WIDTH, least, load, spread, store, unflagged, where
 from koopman_reach_safe.policy.policy import NO_ACTION
 
-# The least share of an action's mass that must have a way.
-_LEAST_KEPT = 0.5
 # No dual constraint is violated by more than these shares of the cost-to-go and of the cheapest
 # step. A car that misses the target goes round again, so each further digit would cost a sweep.
 _TOLERANCE, _SLACK = 1e-4, 1e-2
-# Nodes are sorted by cost-to-go in so many sweeps, into bands of so many of the cheapest steps.
-# Within a band they keep their order in memory.
-_SORTS, _BAND = 1, 2.0
-# A sweep repeats itself over the last two blocks of so many nodes, so that errors die behind it.
-_BLOCK, _REPEATS = 20_000, 2
-# The width of a thread's stripes, and the visits in a block that repay waking the second.
-_SEAMS_IN_A_STRIPE, _WORTH_A_THREAD = 8, 2000
-# The nodes round the end of a step, and the bands that the flood's queue holds at once.
-_CORNERS, _BANDS = 4, 4096
+# The front rises by so many of the cheapest steps in a round, so that errors die behind it.
+_BAND = 4.0
+# A round also looks at every line. With fewer visits than that is worth, the front rises faster.
+_LOOKS_IN_A_VISIT, _MOST_HASTE = 20, 64.0
+# The visits in a round that repay waking the second thread.
+_WORTH_A_THREAD = 1000
+# The nodes round the end of a step.
+_CORNERS = 4
+# A value of 0 marks a node with no way, which then adds nothing to a sum. So the target has this.
+_AT_TARGET = 1e-100
+# The key of a strip with no free node, and the bits of a node that is not free.
+_CLOSED, _ALL_BARRED = -1.0, 2**32 - 1
 
 
-class Rules(NamedTuple):
-    """What the stencils leave out.
+class _Actions(NamedTuple):
+    """Stencils (H, A, `_CORNERS`) and their τ (H, A), costs and `Rules` (A,), and the limits."""
 
-    Attributes:
-        barred: The actions that each node may not take, as bits, (N,).
-        hold_up: See above.
-        climb: The share of time that full speed ahead adds at each node, (N,). If negative,
-            that is added in reverse.
-        drive: Each action's share of full speed ahead, (A,).
-    """
-
-    barred: Ints
-    hold_up: float
-    climb: Floats
-    drive: Floats
-
-
-class _Problem(NamedTuple):
-    """The stencils (H, A, `_CORNERS`), the costs, and the cost-to-go: infinite with no way."""
-
-    duration: Floats
     offset: Ints
     weight: Floats
-    node_cost: Floats
-    action_cost: Floats
-    value: Floats
-    rules: Rules
-
-
-class _Board(NamedTuple):
-    """The action and the residual of each node, which are stale, and the limits of a change."""
-
-    chosen: Ints
-    residual: Floats
-    stale: Bools
+    duration: Floats
+    cost: Floats
+    drive: Floats
+    hold_up: float
     penalty: float
     slack: float
 
 
-def _problem(program: Program, rules: Rules) -> _Problem:
-    value = np.where(program.target, 0.0, np.inf)
-    duration, start, offset, weight = program.stencils
+class _Nodes(NamedTuple):
+    """The cost-to-go, the running cost and `Rules` of each, flattened from (X, H, padded Y)."""
+
+    value: Floats
+    cost: Floats
+    climb: Floats
+    barred: Ints
+
+
+class _Stale(NamedTuple):
+    """What is to be visited, and when.
+
+    Attributes:
+        strips: The front from which each is due, or infinity if it is not stale.
+        lines: The least of those in each line.
+        senders: The offsets of the strips that send to a strip, and of their lines, (k, 2).
+        firsts: Where each heading's senders start, (H + 1,).
+    """
+
+    strips: Floats
+    lines: Floats
+    senders: Ints
+    firsts: Ints
+
+
+def _lay_out(program: Program, rules: Rules) -> _Nodes:
+    columns, rows, headings = program.grid.shape
+    length = WIDTH * (rows // WIDTH + 1 | 1)  # an odd number of strips spreads over the cache
+
+    def laid(array: Any, dtype: type, padding: float = 0) -> Any:
+        lines: Any = np.empty((columns, headings, length), dtype)
+        lines[..., :rows] = array.reshape(program.grid.shape).transpose(0, 2, 1)
+        lines[..., rows:] = padding
+        return lines.ravel()
+
+    value = laid(program.target, float)
+    value *= _AT_TARGET
+    barred = laid(rules.barred | ~program.free * np.uint32(_ALL_BARRED), np.uint32, _ALL_BARRED)
+    return _Nodes(value, laid(program.cell_cost, np.float32), laid(rules.climb, np.float32), barred)
+
+
+def _steps(program: Program) -> tuple[Ints, Ints, Floats]:
+    """Return how many lines away each receiver is, how far along, and its share, (H, A, 4) each."""
+    (_, rows, headings), (duration, start, offset, weight) = program.grid.shape, program.stencils
     # A step ends at one of the grid's headings. A shorter stencil repeats its last receiver.
     counts, shape = np.diff(start).astype(int)[:, None], (*duration.shape, _CORNERS)
     entries = (start[:-1, None] + np.minimum(np.arange(_CORNERS), counts - 1)).clip(0)
-    shares = np.where(np.arange(_CORNERS) < counts, weight[entries], 0.0)
-    stencils = duration, offset[entries].reshape(shape), shares.reshape(shape)
-    return _Problem(*stencils, program.cell_cost, program.action_cost, value, rules)
+    shares = np.where(np.arange(_CORNERS) < counts, weight[entries], 0.0).reshape(shape)
+    own = np.arange(headings)[:, None, None]
+    cells, heading = np.divmod(own + offset[entries].reshape(shape), headings)
+    across = np.rint(cells / rows).astype(int)
+    return across * headings + heading - own, cells - across * rows, shares
 
 
-def _senders(stencils: Stencils) -> tuple[Ints, Ints]:
-    """List for each heading the offsets of the nodes that send to it, and where its list starts."""
-    headings, actions = stencils.duration.shape
-    own = np.repeat(np.arange(headings * actions) // actions, np.diff(stencils.start))
-    pairs = np.unique(
-        np.column_stack([(own + stencils.offset) % headings, -stencils.offset]), axis=0
+def _first_stale(nodes: _Nodes, steps: tuple[Ints, Ints, Floats], length: int) -> _Stale:
+    """Make every strip that has a free node due, in the lines that send to the target."""
+    (lines, along, shares), headings = steps, len(steps[0])
+    to = (np.arange(headings)[:, None, None] + lines) % headings
+    pairs = [
+        np.stack([to, (shift - along - lines * length) // WIDTH, -lines], axis=-1)[shares > 0]
+        for shift in (0, WIDTH - 1)
+    ]
+    links = np.unique(np.vstack(pairs), axis=0)
+    is_open = (nodes.barred != _ALL_BARRED).view(np.uint64) != 0
+    stale = _Stale(
+        np.where(is_open, np.float32('inf'), np.float32(_CLOSED)),
+        np.full(len(nodes.value) // length, np.inf, np.float32),
+        links[:, 1:].astype(np.int32),
+        np.searchsorted(links[:, 0], np.arange(headings + 1)),
     )
-    return np.searchsorted(pairs[:, 0], np.arange(headings + 1)), pairs[:, 1].copy()
+    _wake_senders_of(np.flatnonzero(nodes.value) // WIDTH, stale)
+    return stale
 
 
 @inlined
-def _best(problem: _Problem, node: int, heading: Any) -> tuple[float, int]:
-    """Return Bellman's minimum at a node and its action, or infinity if it has no way."""
-    duration, offset, weight, node_cost, action_cost, value, rules = problem
-    at, best, best_action = np.uint64(node), np.inf, NO_ACTION
-    barred, rate, climb = rules.barred[at], node_cost[at], rules.climb[at]
+def _wake(stale: _Stale, strip: int, line: int, heading: int, key: float) -> None:
+    strips, lines, senders, firsts = stale
+    due = np.float32(key)
+    for link in range(firsts[heading], firsts[heading + 1]):
+        at = np.uint64(link)
+        sender, its_line = np.uint64(strip + senders[at, 0]), np.uint64(line + senders[at, 1])
+        strips[sender], lines[its_line] = min(strips[sender], due), min(lines[its_line], due)
+
+
+@kernel
+def _wake_senders_of(strips: Ints, stale: _Stale) -> None:
+    for strip in strips:
+        line = strip // (len(stale.strips) // len(stale.lines))
+        _wake(stale, strip, line, line % (len(stale.firsts) - 1), 0.0)
+
+
+@inlined
+def _best(actions: _Actions, nodes: _Nodes, first: int, heading: int) -> tuple[Any, Any]:
+    """Return Bellman's minimum on a strip and its actions. It is infinite where there is no way."""
+    offset, weight, duration, action_cost, drive, hold_up, _, _ = actions
+    rate, climb = load(nodes.cost, first), load(nodes.climb, first)
+    best, chosen, kind = spread(np.inf), spread(NO_ACTION), np.uint64(heading)
     for action in range(duration.shape[1]):
-        seconds, total = duration[heading, action], 0.0
-        if barred >> action & 1 or not seconds:
+        if not duration[kind, action]:
             continue
-        for entry in range(_CORNERS):
-            onward = value[np.uint64(node + offset[heading, action, entry])]
-            total += weight[heading, action, entry] * onward
-        delay = max(climb * rules.drive[action], 0.0)
-        if not total < np.inf:
-            kept, total = 0.0, 0.0
-            for entry in range(_CORNERS):
-                onward = value[np.uint64(node + offset[heading, action, entry])]
-                if onward < np.inf:
-                    kept += weight[heading, action, entry]
-                    total += weight[heading, action, entry] * onward
-            total = total / kept if kept >= _LEAST_KEPT else np.inf
-            delay += rules.hold_up * (1 - kept)
-        total += seconds * (1 + delay) * (rate + action_cost[action])
-        best_action = action if total < best else best_action
-        best = total if total < best else best
-    return best, best_action
+        onward = kept = spread(0.0)
+        for corner in range(_CORNERS):
+            value = load(nodes.value, first + offset[kind, action, corner])
+            share = weight[kind, action, corner]
+            onward, kept = onward + value * share, kept + where(value > 0, share, 0.0)
+        uphill = climb * drive[action]
+        stretch = where(uphill > 0, uphill, 0.0) + (1 + hold_up) - kept * hold_up
+        total = onward / kept + stretch * duration[kind, action] * (rate + action_cost[action])
+        is_allowed = (kept > LEAST_KEPT) & unflagged(nodes.barred, first, np.uint32(1 << action))
+        is_better = is_allowed & (total < best)
+        best, chosen = where(is_better, total, best), where(is_better, action, chosen)
+    return best, chosen
 
 
 @kernel
-def _flood(
-    problem: _Problem, senders: tuple[Ints, Ints], free: Bools, target: Bools, band: float
-) -> None:
-    """Give each node that has a way a first cost-to-go, cheapest first.
-
-    The queue is a ring of bands of cost, each a linked list.
-    """
-    (firsts, steps), value, headings = senders, problem.value, len(problem.duration)
-    heads, links = np.full(_BANDS, -1, np.int32), np.empty(len(value), np.int32)
-    is_open, waiting, lowest = free.copy(), 0, 0
-    for node in np.flatnonzero(target):
-        links[node], heads[0], waiting = heads[0], node, waiting + 1
-    while waiting:
-        reached = heads[lowest % _BANDS]
-        if reached < 0:
-            lowest += 1
+def _sweep(actions: _Actions, nodes: _Nodes, stale: _Stale, lines: Ints, front: float) -> int:
+    """Take Bellman's minimum on those strips of some lines that are due. Return how many."""
+    in_a_line, visits = len(stale.strips) // len(stale.lines), 0
+    for line in lines:
+        if stale.lines[np.uint64(line)] > front:
             continue
-        heads[lowest % _BANDS], waiting = links[reached], waiting - 1
-        heading = np.uint32(reached) % np.uint32(headings)
-        if free[reached]:
-            value[reached] = min(value[reached], _best(problem, reached, heading)[0])
-        for link in range(firsts[heading], firsts[heading + 1]):
-            node = reached + steps[np.uint64(link)]
-            if is_open[np.uint64(node)]:
-                value[node] = _best(problem, node, np.uint32(node) % np.uint32(headings))[0]
-                if value[node] < np.inf:
-                    place = int(min(max(value[node] / band, lowest), lowest + _BANDS - 1)) % _BANDS
-                    links[node], heads[place], waiting = heads[place], node, waiting + 1
-                    is_open[node] = False
-
-
-@kernel
-def _sweep(problem: _Problem, senders: tuple[Ints, Ints], board: _Board, order: Ints) -> int:
-    """Take Bellman's minimum at the stale nodes among `order`. Return how many there were."""
-    (firsts, steps), (chosen, residual, stale, penalty, slack) = senders, board
-    value, headings, visits = problem.value, len(problem.duration), 0
-    for node in order:
-        at = np.uint64(node)
-        if not stale[at]:
-            continue
-        stale[at], visits = False, visits + 1
-        heading = np.uint32(node) % np.uint32(headings)
-        best, action = _best(problem, node, heading)
-        best, chosen[at] = min(best, penalty), action if best < penalty else NO_ACTION
-        gap = abs(best - value[at])
-        if gap > min(_TOLERANCE * best, slack):
-            value[at], gap = best, 0.0
-            for link in range(firsts[heading], firsts[heading + 1]):
-                stale[np.uint64(node + steps[np.uint64(link)])] = True
-        residual[at] = gap / best
+        stale.lines[line], heading = np.inf, line % len(actions.duration)
+        for strip in range(line * in_a_line, (line + 1) * in_a_line):
+            due = stale.strips[np.uint64(strip)]
+            if due > front:
+                stale.lines[line] = min(stale.lines[line], due)
+            elif due != _CLOSED:
+                stale.strips[strip], visits, first = np.inf, visits + 1, strip * WIDTH
+                best, old = _best(actions, nodes, first, heading)[0], load(nodes.value, first)
+                new = where(best < actions.penalty, best, actions.penalty)
+                gap, allowed = where(new > old, new - old, old - new), new * _TOLERANCE
+                allowed = where(allowed < actions.slack, allowed, actions.slack)
+                has_changed = (gap > allowed) & (best < np.inf)
+                key = least(where(has_changed, new, np.inf))
+                if key < np.inf:
+                    store(nodes.value, first, where(has_changed, new, old))
+                    _wake(stale, strip, line, heading, key)
     return visits
 
 
-def _cheapest(program: Program) -> float:
-    duration = program.stencils.duration
-    return float(duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min())
+@kernel
+def _read_out(
+    actions: _Actions, nodes: _Nodes, stale: _Stale, lines: Ints, dual: tuple[Any, ...]
+) -> None:
+    """Write the value, action and residual (X, Y, H) of some lines' free nodes that have a way."""
+    value, action, residual, has_way = dual
+    in_a_line, found = len(stale.strips) // len(stale.lines), np.empty(2 * WIDTH)
+    for line in lines:
+        x, heading = divmod(line, len(actions.duration))
+        for place in range(in_a_line):
+            first = (line * in_a_line + place) * WIDTH
+            if stale.strips[first // WIDTH] == _CLOSED:
+                continue
+            best, chosen = _best(actions, nodes, first, heading)
+            store(found, 0, best)
+            store(found, WIDTH, chosen)
+            for lane in range(WIDTH):
+                if found[lane] < np.inf:
+                    node = np.uint64(x), np.uint64(place * WIDTH + lane), np.uint64(heading)
+                    value[node], has_way[node] = nodes.value[first + lane], True
+                    if found[lane] < actions.penalty:
+                        action[node] = found[WIDTH + lane]
+                        residual[node] = abs(value[node] / found[lane] - 1)
 
 
-def _lanes(program: Program, senders: tuple[Ints, Ints]) -> Ints:
-    """Deal the nodes (N,) out to two threads by stripes, with seams (2) between them.
+def _stripes(stale: _Stale) -> list[Ints]:
+    """Deal the lines out in four sets of stripes, of which every other pair may be swept at once.
 
-    No step crosses a seam, so the result does not depend on the threads' timing.
+    Nothing that a sweep touches lies beyond half a stripe, so no result depends on timing.
     """
-    rows, stride = program.grid.shape[0], program.grid.strides[0]
-    seam = int(np.abs(senders[1]).max(initial=0)) // stride + 1
-    stripe, place = np.divmod(np.arange(rows), _SEAMS_IN_A_STRIPE * seam)
-    return np.where(place < seam, 2, stripe % 2).astype(np.uint8).repeat(stride)
+    headings, lines = len(stale.firsts) - 1, np.arange(len(stale.lines))
+    in_a_line = len(stale.strips) // len(lines)
+    reach = int(np.abs(stale.senders[:, 0]).max(initial=0)) // (in_a_line * headings) + 1
+    return [lines[lines // (2 * reach * headings) % 4 == number] for number in range(4)]
 
 
-def _blocks(nodes: Ints, bands: Floats, lanes: Ints) -> list[list[Ints]]:
-    """Sort nodes into bands, and return each block of them with the one before, in three lanes."""
-    order = nodes[np.argsort(np.minimum(bands, 2**16 - 1).astype(np.uint16), kind='stable')]
-    edges, lane = np.arange(-_BLOCK, len(order) + _BLOCK, _BLOCK), lanes[order]
-    columns = []
-    for number in range(3):
-        places = np.flatnonzero(lane == number)
-        own, cuts = order[places], np.searchsorted(places, edges).tolist()
-        columns.append([own[first:last] for first, last in zip(cuts, cuts[2:], strict=False)])
-    return [list(block) for block in zip(*columns, strict=True)]
+def _settle(
+    sweep: Callable[[Ints, float], int], stale: _Stale, band: float, checkpoint: Callable[[], None]
+) -> None:
+    """Raise the front from the target until nothing is stale."""
+    forth = _stripes(stale)
+    orders, front, visits = (forth, [lines[::-1].copy() for lines in forth]), 0.0, 0
+    with progress_bar('Solving', None, 'nodes') as bar:
+        for number in count():
+            if (lowest := float(stale.lines.min())) == np.inf:
+                return
+            checkpoint()
+            haste = min(max(len(stale.lines) / (_LOOKS_IN_A_VISIT * visits + 1), 1), _MOST_HASTE)
+            front = max(front, lowest) + band * (haste if number else 1)
+            jobs = [partial(sweep, lines, front) for lines in orders[number % 2]]
+            if visits > _WORTH_A_THREAD:
+                visits = sum(on_both_cores(*jobs[::2]) + on_both_cores(*jobs[1::2]))
+            else:
+                visits = sum(job() for job in jobs[::2] + jobs[1::2])
+            bar.update(visits * WIDTH)
 
 
 def solve_poses(
     program: Program, rules: Rules, checkpoint: Callable[[], None]
 ) -> tuple[Dual, Bools]:
     """Return the dual, and which nodes (N,) have a way to the target."""
-    problem, senders = _problem(program, rules), _senders(program.stencils)
-    value, dual, cheapest = problem.value, Dual.initial(program), _cheapest(program)
-    _flood(problem, senders, program.free, program.target, cheapest / 2)
-    has_way = np.isfinite(value)
-    nodes, stale = np.flatnonzero(has_way & program.free).astype(np.int32), has_way.copy()
-    board = _Board(dual.action, dual.residual, stale, float(program.penalty), _SLACK * cheapest)
-    sweep, lanes = partial(_sweep, problem, senders, board), _lanes(program, senders)
-    with progress_bar('Solving', None, 'nodes') as bar:
-        for number in count():
-            if number < _SORTS:
-                blocks = _blocks(nodes, value[nodes] / (_BAND * cheapest), lanes)
-            visits = 0
-            for left, right, seams in blocks:
-                checkpoint()
-                for _ in range(_REPEATS):
-                    jobs = partial(sweep, left), partial(sweep, right)
-                    is_busy = visits > _WORTH_A_THREAD
-                    visits = sum(on_both_cores(*jobs) if is_busy else [job() for job in jobs])
-                    bar.update(visits := visits + sweep(seams))
-                    if not visits:
-                        break
-            if not (stale & has_way & program.free).any():
-                break
-    np.copyto(dual.value, value, where=has_way)
+    (columns, _, headings), duration = program.grid.shape, program.stencils.duration
+    nodes, (lines, along, shares) = _lay_out(program, rules), _steps(program)
+    length = len(nodes.value) // (columns * headings)
+    cheapest = float(duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min())
+    stencils = (lines * length + along).astype(np.int32), shares, duration
+    limits = float(rules.hold_up), float(program.penalty), _SLACK * cheapest
+    actions = _Actions(*stencils, program.action_cost, rules.drive, *limits)
+    stale = _first_stale(nodes, (lines, along, shares), length)
+    _settle(partial(_sweep, actions, nodes, stale), stale, _BAND * cheapest, checkpoint)
+    dual, has_way = Dual.initial(program), program.target.copy()
+    tables = dual.value, dual.action, dual.residual, has_way
+    shaped = tuple(table.reshape(program.grid.shape) for table in tables)
+    halves = np.array_split(np.arange(len(stale.lines)), 2)
+    on_both_cores(*(partial(_read_out, actions, nodes, stale, half, shaped) for half in halves))
     return dual, has_way
-
-
-def with_a_way(program: Program, rules: Rules) -> Bools:
-    """Return which nodes (N,) have a way to the target."""
-    problem = _problem(program, rules)
-    _flood(problem, _senders(program.stencils), program.free, program.target, _cheapest(program))
-    return np.asarray(np.isfinite(problem.value))
-
-
-@kernel
-def _keep(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules, kept: Stencils) -> None:
-    """Fill in a stencil for each node and each of its actions (N, k) that is not `NO_ACTION`."""
-    duration, start, offset, weight = stencils
-    headings, actions = duration.shape
-    end = 0
-    for node in range(len(taken)):
-        for column, action in enumerate(taken[node]):
-            first, total = end, 0.0
-            if action != NO_ACTION:
-                row = node % headings * actions + action
-                for entry in range(start[row], start[row + 1]):
-                    if has_way[node + offset[entry]]:
-                        kept.offset[end], kept.weight[end] = offset[entry], weight[entry]
-                        total, end = total + weight[entry], end + 1
-            if total >= _LEAST_KEPT:
-                delay = rules.hold_up * (1 - total) + max(
-                    rules.climb[node] * rules.drive[action], 0
-                )
-                kept.duration[node, column] = duration[node % headings, action]
-                kept.duration[node, column] *= 1 + delay
-                for entry in range(first, end):
-                    kept.weight[entry] /= total
-            else:
-                end = first
-            kept.start[node * taken.shape[1] + column + 1] = end
-
-
-def _kept(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules) -> Stencils:
-    most = int(np.count_nonzero(taken != NO_ACTION)) * int(np.diff(stencils.start).max())
-    start = np.zeros(taken.size + 1, np.uint32)
-    kept = Stencils(np.zeros(taken.shape), start, np.empty(most, np.int32), np.empty(most))
-    _keep(stencils, has_way, taken, rules, kept)
-    return kept
-
-
-def written_out(program: Program, has_way: Bools, rules: Rules) -> Program:
-    """Return the same LP with a stencil for every node, as HiGHS needs it."""
-    actions = np.arange(len(program.action_cost), dtype=np.uint8)
-    allowed = (has_way & program.free)[:, None] & (rules.barred[:, None] >> actions & 1 == 0)
-    taken = np.where(allowed, actions, np.uint8(NO_ACTION))
-    return replace(program, stencils=_kept(program.stencils, has_way, taken, rules))
-
-
-def followed(program: Program, dual: Dual, has_way: Bools, rules: Rules) -> tuple[Program, Dual]:
-    """Return the LP in which each node has only its chosen action, and that one's dual.
-
-    The time for which mass is held up goes into the node's cost, and so stays out of ρ.
-    """
-    kept = _kept(program.stencils, has_way, dual.action[:, None], rules)
-    acting = dual.action != NO_ACTION
-    action = np.where(acting, dual.action, 0).reshape(-1, len(program.stencils.duration))
-    plain = program.stencils.duration[np.arange(action.shape[1]), action].ravel()
-    cost = program.cell_cost + program.action_cost[action.ravel()]
-    cost[acting] *= kept.duration[acting, 0] / plain[acting]
-    stencils = kept._replace(duration=plain[:, None] * acting[:, None])
-    return (
-        replace(program, stencils=stencils, cell_cost=cost, action_cost=np.zeros(1)),
-        replace(dual, action=np.where(acting, 0, NO_ACTION).astype(np.uint8)),
-    )
