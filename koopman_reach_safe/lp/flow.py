@@ -154,7 +154,7 @@ def _redirect(
     mass, pending, touched = flow
     size = len(rows) // len(touched)
     for cell in cells:
-        first_kind = cell * size % len(duration)
+        first_kind = np.uint32(cell * size) % np.uint32(len(duration))
         for member in range(size):
             node = cell * size + member
             at, row = np.uint64(node), (first_kind + member) * duration.shape[1]

@@ -1,5 +1,6 @@
 """The tables of a policy and the figures of its solve, from the LP's dual and primal."""
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,7 +10,7 @@ from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.sweeps import Dual
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
-from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION
 
 # The columns of `sums`: the LP's objective, the nodes that can arrive, those that are more likely
@@ -41,7 +42,8 @@ def tabulate(program: Program, dual: Dual, primal: Primal, earlier: Tables | Non
         cells = np.arange(program.cells.size)
     costs = program.cell_cost, program.action_cost, program.final_cost
     solution = dual.action, dual.value, primal.mass, primal.arrival
-    _fill(cells, program.stencils.duration, costs, float(program.penalty), solution, tables)
+    problem = program.stencils.duration, costs, float(program.penalty), solution, tables
+    on_both_cores(*(partial(_fill, half, *problem) for half in np.array_split(cells, 2)))
     return tables
 
 
@@ -59,7 +61,7 @@ def _fill(
     density, cost_to_go, sums = tables
     size = len(action) // len(cell_cost)
     for cell in cells:
-        first_kind = cell * size % len(duration)
+        first_kind = np.uint32(cell * size) % np.uint32(len(duration))
         objective = arriving = likely = driving = 0.0
         for member in range(size):
             node, seconds = np.uint64(cell * size + member), 0.0
@@ -78,7 +80,7 @@ def _fill(
 def figures(program: Program, tables: Tables, start_set: Bools | None) -> dict[str, Any]:
     """Return the objective for each state, the share of X₀ that can arrive, and its mean cost."""
     starts = program.free if start_set is None else program.free & start_set
-    totals = [float(column[starts].sum()) for column in tables.sums.T]
+    totals = np.einsum('c,cs->s', starts, tables.sums).tolist()
     arriving, likely, driving = totals[_ARRIVING], totals[_LIKELY], totals[_DRIVING]
     if start_set is not None and not arriving:
         raise ReachSafeError(

@@ -94,6 +94,11 @@ class Ground:
             self._heights = _bordered(terrain.trodden(self._source[-1]))
         self.stances(np.zeros((1, 3)))  # so that no drive waits for the compiler
 
+    @property
+    def is_centred(self) -> bool:
+        """Whether the pose is at the middle of the wheels."""
+        return not self._box[:2].any()
+
     def obstacles_on(self, occupancy: OccupancyMap | None) -> OccupancyMap:
         """Return a map, or else the terrain's own extent, with its steps and holes as obstacles."""
         if not (self._painted and self._painted[0] is occupancy):

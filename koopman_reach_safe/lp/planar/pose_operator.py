@@ -44,12 +44,13 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules, kept: S
     """Fill in a stencil for each node and each of its actions (N, k) that is not `NO_ACTION`."""
     duration, start, offset, weight = stencils
     headings, actions = duration.shape
-    end = 0
+    end, heading = 0, -1
     for node in range(len(taken)):
-        for column, action in enumerate(taken[node]):
-            first, total = end, 0.0
+        heading = heading + 1 if heading + 1 < headings else 0
+        for column in range(taken.shape[1]):
+            action, first, total = taken[node, column], end, 0.0
             if action != NO_ACTION:
-                row = node % headings * actions + action
+                row = heading * actions + action
                 for entry in range(start[row], start[row + 1]):
                     if has_way[node + offset[entry]]:
                         kept.offset[end], kept.weight[end] = offset[entry], weight[entry]
@@ -57,7 +58,7 @@ def _keep(stencils: Stencils, has_way: Bools, taken: Ints, rules: Rules, kept: S
             if total > LEAST_KEPT:
                 climb = max(rules.climb[node] * rules.drive[action], 0)
                 stretch = 1 + rules.hold_up * (1 - total) + climb
-                kept.duration[node, column] = stretch * duration[node % headings, action]
+                kept.duration[node, column] = stretch * duration[heading, action]
                 for entry in range(first, end):
                     kept.weight[entry] /= total
             else:
@@ -87,13 +88,23 @@ def followed(program: Program, dual: Dual, has_way: Bools, rules: Rules) -> tupl
     The time for which mass is held up goes into the node's cost, and so stays out of ρ.
     """
     kept = _kept(program.stencils, has_way, dual.action[:, None], rules)
-    acting = dual.action != NO_ACTION
-    action = np.where(acting, dual.action, 0).reshape(-1, len(program.stencils.duration))
-    plain = program.stencils.duration[np.arange(action.shape[1]), action].ravel()
-    cost = program.cell_cost + program.action_cost[action.ravel()]
-    cost[acting] *= kept.duration[acting, 0] / plain[acting]
-    stencils = kept._replace(duration=plain[:, None] * acting[:, None])
+    cost = program.cell_cost.copy()
+    _charge_delays(program.stencils.duration, program.action_cost, dual.action, kept.duration, cost)
     return (
-        replace(program, stencils=stencils, cell_cost=cost, action_cost=np.zeros(1)),
-        replace(dual, action=np.where(acting, 0, NO_ACTION).astype(np.uint8)),
+        replace(program, stencils=kept, cell_cost=cost, action_cost=np.zeros(1)),
+        replace(dual, action=(dual.action == NO_ACTION) * np.uint8(NO_ACTION)),
     )
+
+
+@kernel
+def _charge_delays(
+    duration: Floats, action_cost: Floats, chosen: Ints, stretched: Floats, cost: Floats
+) -> None:
+    """Give each node's step (N, 1) its plain τ back, and raise its cost (N,) to match."""
+    for first in range(0, len(chosen), len(duration)):
+        for heading in range(len(duration)):
+            node = first + heading
+            if chosen[node] != NO_ACTION:
+                plain = duration[heading, chosen[node]]
+                cost[node] = (cost[node] + action_cost[chosen[node]]) * stretched[node, 0] / plain
+                stretched[node, 0] = plain

@@ -48,22 +48,25 @@ def pose_stencils(grid: Grid, steps: Steps) -> Stencils:
 
 def barred_actions(program: Program, steps: Steps) -> Ints:
     """Return a bit for each action of each node (N,), set if it passes through an unsafe node."""
-    unsafe = ~(program.free | program.target).reshape(program.grid.shape)
-    barred = np.zeros(program.grid.shape, np.uint32)
+    shape = program.grid.shape
+    unsafe = np.moveaxis(~(program.free | program.target).reshape(shape), 2, 0).copy()
+    barred = np.zeros(unsafe.shape, np.uint32)
     before_the_end = (steps.places != steps.places[:, :, -1:]).any(axis=3)
     for heading, action, part in np.argwhere(before_the_end).tolist():
         x, y, turn = np.rint(steps.places[heading, action, part]).astype(int).tolist()
-        passed = np.roll(unsafe[..., (heading + turn) % unsafe.shape[2]], (-x, -y), (0, 1))
-        barred[..., heading] |= passed * np.uint32(1 << action)
-    return barred.ravel()
+        passed = np.roll(unsafe[(heading + turn) % shape[2]], (-x, -y), (0, 1))
+        barred[heading] |= passed * np.uint32(1 << action)
+    return np.moveaxis(barred, 0, 2).ravel()
 
 
 def _margin(config: SolveConfig, grid: Grid) -> float:
     return max(_MARGINS * config.safety_margin, _LEAST_MARGIN * grid.spacing[0])
 
 
-def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, Bools]:
-    """Return each node's clearance (headings, C), and whether its cell has a safe pose.
+def _clearances(
+    config: SolveConfig, world: World, grid: Grid, wanted: Bools
+) -> tuple[Floats, Bools]:
+    """Return the clearance of some nodes (headings, C), and whether their cells have a safe pose.
 
     A passage that is a cell wider than the robot needs has no line of nodes at most angles. So
     a node stands for the best pose of its cell, and the controller finds that one.
@@ -72,22 +75,20 @@ def _clearances(config: SolveConfig, world: World, grid: Grid) -> tuple[Floats, 
     margin = _margin(config, grid)
     if not world.outline:
         clearance = np.tile(world.clearance(positions), (len(headings), 1))
-        return clearance, clearance > config.planning_margin(grid.spacing[:2])
+        return clearance, wanted & (clearance > config.planning_margin(grid.spacing[:2]))
     gain = (math.hypot(*grid.spacing[:2]) + world.outline.reach * grid.spacing[2]) / 3
-    clearance = np.empty((len(headings), len(positions)))
-    safe = np.empty(clearance.shape, bool)
+    clearance, safe = np.zeros(wanted.shape), np.zeros(wanted.shape, bool)
 
     def measure(rows: range) -> None:
         for row in rows:
-            poses = np.column_stack([positions, np.full(len(positions), headings[row])])
-            clearance[row] = world.clearance(
-                poses, margin - gain, max(config.wall_distance, margin)
-            )
-            safe[row] = clearance[row] > margin
-            unsure = np.flatnonzero(~safe[row] & (clearance[row] > margin - gain))
+            cells = np.flatnonzero(wanted[row])
+            poses = np.column_stack([positions.take(cells, 0), np.full(len(cells), headings[row])])
+            own = world.clearance(poses, margin - gain, max(config.wall_distance, margin))
+            clearance[row, cells], safe[row, cells] = own, own > margin
+            unsure = np.flatnonzero((own <= margin) & (own > margin - gain))
             for offset in _WITHIN * grid.spacing:
                 found = world.clearance(poses[unsure] + offset, margin, margin) > margin
-                safe[row, unsure[found]], unsure = True, unsure[~found]
+                safe[row, cells[unsure[found]]], unsure = True, unsure[~found]
 
     rows = range(len(headings))
     on_both_cores(lambda: measure(rows[::2]), lambda: measure(rows[1::2]))
@@ -140,21 +141,17 @@ def build_pose_program(
     actions: Floats,
 ) -> tuple[Program, Floats]:
     """Mark the free nodes and the target, and price them. Return `Rules.climb` too."""
-    clearance, safe = _clearances(config, world.level, grid)
     speeds = pivot_motions(lattice.model, actions)[:, 0]
-    top, room = np.abs(speeds).max(), clearance - config.safety_margin
+    top, inner = np.abs(speeds).max(), np.zeros(grid.shape[:2], bool)
+    inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
+    price = price_terrain(world.ground, lattice.model.gravity, top, grid)
+    clearance, safe = _clearances(config, world.level, grid, price.is_safe & inner.ravel())
+    room = clearance - config.safety_margin
     cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
     cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
-    cost += config.state_cost * time_lost(lattice.model, config, top, room)
-    climb = np.zeros(grid.size, np.float32)
-    if world.ground:
-        is_upright, delay, climb = price_terrain(world.ground, lattice.model.gravity, top, grid)
-        safe &= is_upright
-        cost += config.state_cost * delay
-    inner = np.zeros(grid.shape[:2], bool)
-    inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
-    safe = np.ascontiguousarray((safe & inner.ravel()).T)
+    cost += config.state_cost * (time_lost(lattice.model, config, top, room) + price.delay)
+    safe = np.ascontiguousarray(safe.T)
     gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()
     target = _target(config, lattice, world, grid, safe, gears).ravel()
     costs = cost.T.ravel(), np.abs(actions) @ np.array(config.input_cost), config.penalty
-    return Program(grid, grid, stencils, safe.ravel() & ~target, target, *costs), climb
+    return Program(grid, grid, stencils, safe.ravel() & ~target, target, *costs), price.climb

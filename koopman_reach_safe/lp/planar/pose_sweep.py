@@ -27,7 +27,7 @@ from koopman_reach_safe.policy.policy import NO_ACTION
 # step. A car that misses the target goes round again, so each further digit would cost a sweep.
 _TOLERANCE, _SLACK = 1e-4, 1e-2
 # The front rises by so many of the cheapest steps in a round, so that errors die behind it.
-_BAND = 4.0
+_BAND = 6.0
 # A round also looks at every line. With fewer visits than that is worth, the front rises faster.
 _LOOKS_IN_A_VISIT, _MOST_HASTE = 20, 64.0
 # The visits in a round that repay waking the second thread.

@@ -50,14 +50,19 @@ def _spread(clearance: Floats, by_cell: float, by_heading: float) -> None:
                 own[cell] = min(own[cell], before[cell] + by_heading)
 
 
-def price_terrain(ground: Ground, gravity: Gravity, speed: float, grid: Grid) -> TerrainPrice:
+def price_terrain(
+    ground: Ground | None, gravity: Gravity, speed: float, grid: Grid
+) -> TerrainPrice:
     """Feel the ground under every node, for a robot with some top speed.
 
     A robot slides, and never drives exactly on a node. So a pose is no better than those near it:
     the level brink of a ditch is as tight as the side of a wall.
     """
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
-    clearance, delay, climb = np.empty((3, len(headings), len(positions)), np.float32)
+    shape = len(headings), len(positions)
+    if not ground:
+        return TerrainPrice(np.ones(shape, bool), np.zeros(1), np.zeros(grid.size, np.float32))
+    clearance, delay, climb = np.empty((3, *shape), np.float32)
     uphill = _CLIMBING + gravity.uphill_delay(speed)
 
     def feel(rows: range) -> None:
@@ -68,8 +73,12 @@ def price_terrain(ground: Ground, gravity: Gravity, speed: float, grid: Grid) ->
             clearance[row], pull = stances.clearance.clip(0, _WARY * ground.leeway), stances.pull
             delay[row], climb[row] = gravity.slowdown(np.abs(pull)) - 1, -uphill * pull.real
 
-    rows = range(len(headings))
+    # A robot whose pose is at its middle stands on the same ground when it faces the other way.
+    is_mirrored = ground.is_centred and len(headings) % 2 == 0
+    rows = range(half := len(headings) // (1 + is_mirrored))
     on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
+    if is_mirrored:
+        clearance[half:], delay[half:], climb[half:] = clearance[:half], delay[:half], -climb[:half]
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
     delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
