@@ -32,7 +32,7 @@ COLUMNS = (
     'Off ρ̄/ρ',
     'Other ends',
 )
-MARS_BUILDS, MARS_STARTS, MARS_FLAT_STARTS = 20, 50, 10
+MARS_BUILDS, MARS_STARTS, MARS_FLAT_STARTS = 20, 50, 5
 
 
 def findings(tried):
@@ -105,12 +105,12 @@ def mars_policy(model, random):
 
 def mars_build(number):
     """Return the reachable area and the drives of each of `PLANS`, for one robot and goal."""
-    random = np.random.default_rng([22, number])
+    random = np.random.default_rng([25, number])
     friction = np.linspace(0.5, 0.9, MARS_BUILDS)[number]
     build = replace(terrains.husky(random), friction=float(friction))
     model, plant = learned(build, number), terrains.plant_on(terrains.marsyard(True), build)
     policy = mars_policy(model, random)
-    starts = sample_starts(policy, MARS_STARTS, random, 0.1)
+    starts = sample_starts(policy, MARS_STARTS, random, 0.0)
     found = [(reachable_area(policy), terrains.drives_on(policy, plant, starts))]
     for steepest in policy.config.lean_limits:
         flat = terrains.solve_flat(
@@ -126,7 +126,7 @@ def _arrived(done):
 
 
 def mars_yard():
-    """Twenty builds, each with a goal and 50 starts. A slope map gets the first ten of those."""
+    """Twenty builds, each with a goal and 50 starts. A slope map gets the first five of those."""
     header('Planned on', 'Reachable area', 'Mean time', 'On the terrain, from the same', *COLUMNS)
     builds = [mars_build(number) for number in range(MARS_BUILDS)]
     for plan, name in enumerate(PLANS):

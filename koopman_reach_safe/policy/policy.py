@@ -91,6 +91,7 @@ class Policy:
             hopeful[hopeful] = self.world.clearance(points[hopeful]) > 0
         if ground := self.world.ground:  # at the very limit, any move may lean the robot past it
             hopeful[hopeful] = ground.clearance(points[hopeful]) > ground.leeway
+            hopeful[hopeful] = self.world.clearance(points[hopeful]) > self.config.safety_margin
         return np.asarray(hopeful)
 
     def has_way_near(self, pose: Vector, reach: float) -> bool:

@@ -31,6 +31,10 @@ _SLOPE_LEVER, _STEP_LEVER = 4.0, 10.0
 # In m of clearance: about 3° and 2.5 cm. No map tells the attitude any better, so the LP keeps this
 # much, and a robot may creep out from as far beyond a limit.
 _LEEWAY = 0.25
+# In m a m. Wheels that scrub give way downhill, by up to twice the slope for each m that a corner
+# swings. So beyond the first, obstacles count as nearer: by 1 + the second for each m a m of side
+# slope. A slope ahead counts by the third, as a straight climb between two walls is safe.
+_FIRM, _SLIDING, _AHEAD_COUNTS = 0.05, 20.0, 1 / 3
 
 
 class Stances(NamedTuple):
@@ -43,6 +47,7 @@ class Stances(NamedTuple):
         pitch: The same for pitch.
         step: How high the ground under its middle line stands above the plane of its wheels, in m.
         clearance: What is left of the nearest limit, as a distance: 0 or less is unsafe.
+        wariness: How many times nearer than they are obstacles count, as the robot may slide.
     """
 
     ahead: Floats
@@ -51,6 +56,7 @@ class Stances(NamedTuple):
     pitch: Floats
     step: Floats
     clearance: Floats
+    wariness: Floats
 
     @property
     def pull(self) -> Places:
@@ -151,7 +157,7 @@ def _left_of(most: float, value: float) -> float:
 @kernel
 def _stand(poses: Floats, heights: Floats, frame: Floats, box: Floats, most: Floats) -> Floats:
     """Return the rows of `Stances`. A NaN loses every comparison, which leaves holes out."""
-    found, felt = np.empty((6, len(poses))), np.empty((5, 3))
+    found, felt = np.empty((7, len(poses))), np.empty((5, 3))
     stations = np.array([-_LONG_BASE, -_SHORT_BASE, 0.0, _SHORT_BASE, _LONG_BASE]) * box[2]
     side, scale = _TRACK * box[3], frame[3]
     by_length, by_track = 1 / (3 * np.sum(stations**2)), 1 / (2 * side)
@@ -195,4 +201,6 @@ def _stand(poses: Floats, heights: Floats, frame: Floats, box: Floats, most: Flo
         found[0, pose], found[1, pose], found[2, pose] = ahead, left, roll
         found[3, pose], found[4, pose] = pitch, step
         found[5, pose] = min(_SLOPE_LEVER * slopes, _STEP_LEVER * _left_of(most[2], step))
+        sliding = math.sqrt(left**2 + (_AHEAD_COUNTS * ahead) ** 2)
+        found[6, pose] = 1 + _SLIDING * max(sliding - _FIRM, 0.0)
     return found

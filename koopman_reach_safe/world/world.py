@@ -167,12 +167,12 @@ class World:
 
         Below a floor or above a ceiling, the caller asks for no more than that it is so.
         """
-        least = self._from_obstacles(states, floor, ceiling)
-        return (
-            least
-            if not self.ground
-            else np.minimum(least, self.ground.clearance(states) - self._kept)
-        )
+        if not self.ground:
+            return self._from_obstacles(states, floor, ceiling)
+        stances = self.ground.stances(states)
+        least = self._from_obstacles(states, floor, ceiling * stances.wariness.max(initial=1.0))
+        least = np.minimum(least, least / stances.wariness)
+        return np.minimum(least, stances.clearance - self._kept)
 
     def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
         points = states[:, : self.axes]

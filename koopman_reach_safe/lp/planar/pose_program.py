@@ -64,7 +64,7 @@ def _margin(config: SolveConfig, grid: Grid) -> float:
 
 
 def _clearances(
-    config: SolveConfig, world: World, grid: Grid, wanted: Bools
+    config: SolveConfig, world: World, grid: Grid, wanted: Bools, wariness: Floats
 ) -> tuple[Floats, Bools]:
     """Return the clearance of some nodes (headings, C), and whether their cells have a safe pose.
 
@@ -75,7 +75,8 @@ def _clearances(
     margin = _margin(config, grid)
     if not world.outline:
         clearance = np.tile(world.clearance(positions), (len(headings), 1))
-        return clearance, wanted & (clearance > config.planning_margin(grid.spacing[:2]))
+        needed = np.maximum(config.planning_margin(grid.spacing[:2]), margin * wariness)
+        return clearance, wanted & (clearance > needed)
     gain = (math.hypot(*grid.spacing[:2]) + world.outline.reach * grid.spacing[2]) / 3
     clearance, safe = np.zeros(wanted.shape), np.zeros(wanted.shape, bool)
 
@@ -83,11 +84,13 @@ def _clearances(
         for row in rows:
             cells = np.flatnonzero(wanted[row])
             poses = np.column_stack([positions.take(cells, 0), np.full(len(cells), headings[row])])
-            own = world.clearance(poses, margin - gain, max(config.wall_distance, margin))
-            clearance[row, cells], safe[row, cells] = own, own > margin
-            unsure = np.flatnonzero((own <= margin) & (own > margin - gain))
+            needed = margin * wariness[row, cells]
+            most = float(needed.max(initial=margin))
+            own = world.clearance(poses, margin - gain, max(config.wall_distance, most))
+            clearance[row, cells], safe[row, cells] = own, own > needed
+            unsure = np.flatnonzero((own <= needed) & (own > needed - gain))
             for offset in _WITHIN * grid.spacing:
-                found = world.clearance(poses[unsure] + offset, margin, margin) > margin
+                found = world.clearance(poses[unsure] + offset, margin, most) > needed[unsure]
                 safe[row, cells[unsure[found]]], unsure = True, unsure[~found]
 
     rows = range(len(headings))
@@ -145,9 +148,11 @@ def build_pose_program(
     top, inner = np.abs(speeds).max(), np.zeros(grid.shape[:2], bool)
     inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
     price = price_terrain(world.ground, lattice.model.gravity, top, grid)
-    clearance, safe = _clearances(config, world.level, grid, price.is_safe & inner.ravel())
-    room = clearance - config.safety_margin
+    wanted = price.is_safe & inner.ravel()
+    clearance, safe = _clearances(config, world.level, grid, wanted, price.wariness)
     cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
+    clearance /= price.wariness
+    room = clearance - config.safety_margin
     cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
     cost += config.state_cost * (time_lost(lattice.model, config, top, room) + price.delay)
     safe = np.ascontiguousarray(safe.T)

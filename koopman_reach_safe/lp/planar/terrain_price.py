@@ -19,9 +19,17 @@ _BY_DISTANCE, _BY_TURN = 0.85, 1.2
 
 
 class TerrainPrice(NamedTuple):
-    """Which nodes are safe and the time added to each second (headings, C), and `Rules.climb`."""
+    """What terrain makes of each node.
+
+    Attributes:
+        is_safe: Whether it keeps the leeway, (headings, C).
+        wariness: That of its `Stances`, (headings, C).
+        delay: The time that is added to each second there, (headings, C).
+        climb: As in `Rules`, (N,).
+    """
 
     is_safe: Bools
+    wariness: Floats
     delay: Floats
     climb: Floats
 
@@ -61,8 +69,9 @@ def price_terrain(
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
     shape = len(headings), len(positions)
     if not ground:
-        return TerrainPrice(np.ones(shape, bool), np.zeros(1), np.zeros(grid.size, np.float32))
-    clearance, delay, climb = np.empty((3, *shape), np.float32)
+        wariness, delay = np.broadcast_to(1.0, shape), np.broadcast_to(0.0, shape)
+        return TerrainPrice(np.ones(shape, bool), wariness, delay, np.zeros(grid.size, np.float32))
+    clearance, wariness, delay, climb = tables = np.empty((4, *shape), np.float32)
     uphill = _CLIMBING + gravity.uphill_delay(speed)
 
     def feel(rows: range) -> None:
@@ -71,6 +80,7 @@ def price_terrain(
             poses[:, 2] = headings[row]
             stances = ground.stances(poses)
             clearance[row], pull = stances.clearance.clip(0, _WARY * ground.leeway), stances.pull
+            wariness[row] = stances.wariness
             delay[row], climb[row] = gravity.slowdown(np.abs(pull)) - 1, -uphill * pull.real
 
     # A robot whose pose is at its middle stands on the same ground when it faces the other way.
@@ -78,8 +88,9 @@ def price_terrain(
     rows = range(half := len(headings) // (1 + is_mirrored))
     on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
     if is_mirrored:
-        clearance[half:], delay[half:], climb[half:] = clearance[:half], delay[:half], -climb[:half]
+        tables[:, half:] = tables[:, :half]
+        climb[half:] *= -1
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
     delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
-    return TerrainPrice(clearance > ground.leeway, delay, climb.T.ravel())
+    return TerrainPrice(clearance > ground.leeway, wariness, delay, climb.T.ravel())
