@@ -24,7 +24,8 @@ PLANS = 'The terrain', 'A slope map, lethal at `max_roll`', 'A slope map, lethal
 COLUMNS = (
     'Called reachable',
     'Arrived',
-    'Past a limit by over 3°',
+    'Past a limit',
+    'By over 3°',
     'Grounded or hit',
     'Worst roll',
     'Worst pitch',
@@ -35,16 +36,19 @@ COLUMNS = (
 MARS_BUILDS, MARS_STARTS, MARS_FLAT_STARTS = 20, 50, 5
 
 
-def findings(tried):
+def findings(tried, limits):
     drives = [done for done in tried if done]
     called = f'{len(drives):,} of {len(tried):,}'
     if not drives:
         return called, *[''] * (len(COLUMNS) - 1)
     outcomes = Counter(done.outcome for done in drives)
     steps = sum((done.steps for done in drives), Counter())
+    excess = np.subtract([done.lean for done in drives], limits)
     return (
         called,
-        *(outcomes[each] for each in (REACHED, LEANED, COLLIDED)),
+        outcomes[REACHED],
+        *(np.count_nonzero((excess > math.radians(angle)).any(axis=1)) for angle in (0, 3)),
+        outcomes[COLLIDED],
         *(f'{angle:.1f}°' for angle in np.degrees([done.lean for done in drives]).max(axis=0)),
         *(f'{steps[mode] / (steps[DENSITY] + steps[GUARD]):.0%}' for mode in (DENSITY, DETOUR)),
         others([done for done in drives if done.outcome not in (LEANED, COLLIDED)]),
@@ -78,7 +82,7 @@ def bank():
             for name, each in zip(PLANS, (policy, *flat), strict=True):
                 tried[name] += terrains.drives_on(each, plant, starts, policy.world)
     for name in PLANS:
-        row(name, *findings(tried[name]))
+        row(name, *findings(tried[name], list(limits.values())))
 
 
 def reachable_area(policy):
@@ -112,11 +116,13 @@ def mars_build(number):
     policy = mars_policy(model, random)
     starts = sample_starts(policy, MARS_STARTS, random, 0.0)
     found = [(reachable_area(policy), terrains.drives_on(policy, plant, starts))]
+    # A slope map knows no step limit, so only the physics judges its steps.
+    judge = terrains.terrain_world(terrains.marsyard(), max_step=10.0)
     for steepest in policy.config.lean_limits:
         flat = terrains.solve_flat(
             terrains.marsyard(), steepest, model, policy.config.goal, resolution=0.2
         )
-        drives = terrains.drives_on(flat, plant, starts[:MARS_FLAT_STARTS], policy.world)
+        drives = terrains.drives_on(flat, plant, starts[:MARS_FLAT_STARTS], judge)
         found.append((reachable_area(flat), drives))
     return found
 
@@ -128,6 +134,7 @@ def _arrived(done):
 def mars_yard():
     """Twenty builds, each with a goal and 50 starts. A slope map gets the first five of those."""
     header('Planned on', 'Reachable area', 'Mean time', 'On the terrain, from the same', *COLUMNS)
+    limits = terrains.terrain_world(terrains.marsyard()).ground.limits[:2]
     builds = [mars_build(number) for number in range(MARS_BUILDS)]
     for plan, name in enumerate(PLANS):
         pairs = [
@@ -140,7 +147,7 @@ def mars_yard():
             name,
             f'{np.median([build[plan][0] for build in builds]):,.0f} m²',
             *(f'{seconds:.0f} s' for seconds in np.mean(pairs, axis=0)),
-            *findings([done for build in builds for done in build[plan][1]]),
+            *findings([done for build in builds for done in build[plan][1]], limits),
         )
 
 
