@@ -273,7 +273,7 @@ class SolveConfig(GoalConfig, CommandConfig, WorldConfig, CostConfig):
 
     headings: int = _problem(
         24,
-        'Planar: headings in the planning grid. A footprint, a car or terrain makes it 36.',
+        'Planar: headings in the planning grid. A footprint, a car or fine terrain makes it 36.',
         least=4,
         most=360,
     )

@@ -156,13 +156,11 @@ def draw_cost(axes: Axes, policy: Policy) -> None:
 def draw_reach(axes: Axes, policy: Policy) -> None:
     """Draw where the goal can be reached from, and where the robot fits but it cannot."""
     can = reachable_view(policy)
-    shades = can.astype(float)
+    shades, ground = can.astype(float), policy.world.ground
     if policy.world.axes == 2:
         nodes = (policy.grid if policy.world.needs_headings else policy.grid.leading(2)).all_nodes
         margin = policy.config.planning_margin(policy.grid.spacing[:2])
-        world = policy.world.keeping(
-            policy.world.ground.leeway - margin if policy.world.ground else 0
-        )
+        world = policy.world.keeping(ground.leeway - margin if ground else 0)
         room = world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
         fits = (room.max(axis=2) >= margin).T
         shades[~can & ~fits] = -1.0
@@ -170,9 +168,7 @@ def draw_reach(axes: Axes, policy: Policy) -> None:
             hopeless = policy.arrival.reshape(policy.grid.shape) < LEAST_ARRIVAL
             shades[can & (hopeless & (room >= margin)).any(axis=2).T] = 2.0
     kinds = {
-        'too steep, or too near an obstacle'
-        if policy.world.ground
-        else 'too near an obstacle': '#eeeeee',
+        ('too steep, or ' if ground else '') + 'too near an obstacle': '#eeeeee',
         'cannot reach the goal': '#e66101',
         'can reach it': '#b2dfdb',
         'can reach it at some headings': '#fdd9a0',

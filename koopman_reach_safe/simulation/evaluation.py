@@ -97,6 +97,8 @@ class Evaluation:
             costs['predicted_cost'] = float(driving_cost(*tables, policy.config.penalty).mean())
         warnings = [*_shortfalls(outcomes, runs), *concerns(policy)]
         clearance = min(drive.least_clearance for drive in self.drives)
+        roll, pitch = self._lean
+        short_of_unsafe = 'doubtful' if outcomes or warnings else 'clear'
         return {
             'runs': runs,
             'reached': reached,
@@ -108,19 +110,11 @@ class Evaluation:
             'collision_rate_at_most': upper_bound(collided, runs),
             'stop_rate_at_most': upper_bound(outcomes.total(), runs),
             'least_clearance': clearance if math.isfinite(clearance) else None,
-            **(
-                dict(zip(('worst_roll', 'worst_pitch'), self._lean, strict=True))
-                if self.world.ground
-                else {}
-            ),
+            **({'worst_roll': roll, 'worst_pitch': pitch} if self.world.ground else {}),
             **costs,
             'coverage': policy.summary['coverage'],
             'warnings': warnings,
-            'verdict': 'unsafe'
-            if collided or leaned
-            else 'doubtful'
-            if outcomes or warnings
-            else 'clear',
+            'verdict': 'unsafe' if collided or leaned else short_of_unsafe,
         }
 
     def verdict(self) -> list[str]:

@@ -27,13 +27,10 @@ class HeightField:
     """
 
     def __init__(self, terrain: Terrain, wheel_radius: float) -> None:
-        every, self._radius = (
-            max(round(_FINEST * wheel_radius / terrain.resolution), 1),
-            wheel_radius,
-        )
-        heights = np.nan_to_num(terrain.cells, nan=np.nanmin(terrain.cells) - _PIT)[
-            ::every, ::every
-        ]
+        self._radius = wheel_radius
+        every = max(round(_FINEST * wheel_radius / terrain.resolution), 1)
+        pit = np.nanmin(terrain.cells) - _PIT
+        heights = np.nan_to_num(terrain.cells[::every, ::every], nan=pit)
         (rows, columns), step = heights.shape, every * terrain.resolution
         x, y = terrain.to_frame(np.full((1, 2), (1 - every) / 2))[0]
         self._terrain = Terrain(heights, step, (x, y, terrain.origin[2]))
