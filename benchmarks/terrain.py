@@ -8,16 +8,20 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from support import terrains
+from support import robots, terrains
 from support.problems import planner
 
 from benchmarks.common import header, public_map, row, turtlebot_planner
 from benchmarks.shapes import others
 from koopman_reach_safe import fit
 from koopman_reach_safe.control.command import DENSITY, GUARD
+from koopman_reach_safe.lp.layout import complete_config
+from koopman_reach_safe.lp.planner import Planner
+from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL
 from koopman_reach_safe.simulation.drive import COLLIDED, DETOUR, LEANED, REACHED
 from koopman_reach_safe.simulation.fleet import sample_starts
+from koopman_reach_safe.simulation.plant import scenario_plant
 from koopman_reach_safe.world.elevation_file import load_terrain
 
 PLANS = 'The terrain', 'A slope map, lethal at `max_roll`', 'A slope map, lethal at `max_pitch`'
@@ -151,6 +155,21 @@ def mars_yard():
         )
 
 
+def other_robots():
+    """Each scenario's robot learns on a plane, and drives from 30 starts onto the rover's mesa."""
+    header('Robot', *COLUMNS)
+    scene = load_config('rover')
+    terrain, limits = load_terrain(scene.elevation), scene.lean_limits
+    for name in ('jackal_like', 'car_like'):
+        own = {'elevation': scene.elevation, 'max_roll': limits[0], 'max_pitch': limits[1]}
+        config = load_config(name, goal=scene.goal, resolution=0.2, **own)
+        model = robots.learn(robots.scenario_robot(name))
+        policy = Planner(model, complete_config(config, model)).solve(terrain=terrain)
+        starts = sample_starts(policy, 30, np.random.default_rng(26), 0.0)
+        drives = terrains.drives_on(policy, scenario_plant(config, terrain), starts)
+        row(f'`{name}`', *findings(drives, limits))
+
+
 def slip():
     """Six builds in each row. Each learns from one log, and predicts another for 2 s at a time."""
     header('Ground', 'Friction', 'Without gravity (mm)', 'With (mm)', 'Share', 'Worst share')
@@ -187,4 +206,4 @@ def speed():
     row(f'{policy.summary["states"]:,}', *(f'{each:.2f} s' for each in times))
 
 
-PARTS = bank, mars_yard, slip, speed
+PARTS = bank, mars_yard, other_robots, slip, speed

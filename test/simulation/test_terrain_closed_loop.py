@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 from support import terrains
 
-from koopman_reach_safe.simulation.drive import LEANED, REACHED
+from koopman_reach_safe.geometry.pose import compose
+from koopman_reach_safe.simulation.drive import REACHED
 from koopman_reach_safe.simulation.fleet import sample_starts
 
 pytestmark = [pytest.mark.slow, pytest.mark.needs('mujoco')]
@@ -21,14 +22,16 @@ def model():
 
 def test_it_climbs_a_bank_straight_where_a_slope_map_finds_no_way_or_rolls(model):
     bank, limits = terrains.bank(0.6), terrains.BANK_LIMITS
-    starts, goal = terrains.across_bank(0.6, 2, np.random.default_rng(1))
+    frame = 0.0, 0.0, 0.6
+    starts = np.array([compose(frame, (-3.0, -4.0, turn)) for turn in (1.5, -2.5)])
+    goal = tuple(compose(frame, (3.0, 4.0, 0.0))[:2])
     policy, plant = terrains.solve_on(bank, model, goal, **limits), terrains.plant_on(bank, BUILD)
     for done in terrains.drives_on(policy, plant, starts):
         assert done.outcome == REACHED
         assert done.lean[0] < math.radians(12) < math.radians(17) < done.lean[1]
     strict, lenient = (terrains.solve_flat(bank, each, model, goal) for each in limits.values())
     assert not strict.can_arrive(starts).any()
-    assert LEANED in [x.outcome for x in terrains.drives_on(lenient, plant, starts, policy.world)]
+    assert max(x.lean[0] for x in terrains.drives_on(lenient, plant, starts)) > limits['max_roll']
 
 
 @pytest.mark.usefixtures('shared_data')
