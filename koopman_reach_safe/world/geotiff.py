@@ -1,6 +1,7 @@
 """The heights of a GeoTIFF, on square cells in metres. rasterio reads the file."""
 
 import math
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -19,6 +20,8 @@ _DEEPEST = -9000.0
 _LEAST_CELL = 2e-3
 # A share of a cell, by which the far corner of square cells may be off.
 _SQUARE = 0.01
+# Projections of the whole world, as a reference system's text names them.
+_STRETCHING = r'PROJECTION\["(Mercator|Popular_Visualisation|Equirectangular|Equidistant_Cyl)'
 
 
 def is_tiff(path: Path) -> bool:
@@ -30,7 +33,10 @@ def _reprojection(data: Any, path: Path) -> str:
     from rasterio.warp import transform
 
     x, y = (data.bounds[0] + data.bounds[2]) / 2, (data.bounds[1] + data.bounds[3]) / 2
-    [east], [north] = transform(data.crs, 'EPSG:4326', [x], [y]) if data.crs else ([x], [y])
+    try:
+        [east], [north] = transform(data.crs, 'EPSG:4326', [x], [y]) if data.crs else ([x], [y])
+    except Exception:  # noqa: BLE001 (as for another planet; PROJ's errors have no public class)
+        return 'Reproject it to a local projection in metres, with gdalwarp'
     zone = (32600 if north >= 0 else 32700) + int((east + 180) % 360 // 6) + 1
     source = '' if data.crs else '-s_srs EPSG:4326 '
     return (
@@ -60,7 +66,7 @@ def _check(data: Any, path: Path) -> None:
             f'{path} is in units of {crs.linear_units}, not metres. {_reprojection(data, path)}, '
             'and convert its heights too if they are in feet.'
         )
-    if crs and crs.to_dict().get('proj') in {'merc', 'webmerc', 'eqc'}:
+    if crs and re.search(_STRETCHING, crs.to_wkt()):
         raise ReachSafeError(
             f'{path} is in a world projection, which stretches distances and so flattens slopes. '
             f'{_reprojection(data, path)}'

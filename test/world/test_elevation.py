@@ -122,6 +122,7 @@ def test_no_data_is_unknown_whether_it_is_declared_or_not(tmp_path):
     [
         ('EPSG:4326', (1e-5, 0, 11.5, 0, -1e-5, -48), 'in degrees.*gdalwarp -t_srs EPSG:32732'),
         ('EPSG:3857', (1, 0, 1.28e6, 0, -1, 6.1e6), 'stretches distances.*EPSG:32632'),
+        ('+proj=eqc +R=3396190', (1, 0, 8e6, 0, -1, 3e6), 'stretches distances.*gdalwarp'),
         ('EPSG:2229', (1, 0, 6.4e6, 0, -1, 1.8e6), 'units of US survey foot'),
     ],
 )
