@@ -29,7 +29,9 @@ with _hidden('coverage'):
     import numba.extending
     from numba.core import event
 
-extending, types = numba.extending, numba.types
+# For code that extends Numba, whose annotations do not describe how that is used.
+extending: Any = numba.extending
+types: Any = numba.types
 
 _Function = TypeVar('_Function', bound=Callable[..., Any])
 _First = TypeVar('_First')

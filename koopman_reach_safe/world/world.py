@@ -172,7 +172,7 @@ class World:
         stances = self.ground.stances(states)
         least = self._from_obstacles(states, floor, ceiling * stances.wariness.max(initial=1.0))
         least = np.minimum(least, least / stances.wariness)
-        return np.minimum(least, stances.clearance - self._kept)
+        return np.asarray(np.minimum(least, stances.clearance - self._kept))
 
     def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
         points = states[:, : self.axes]

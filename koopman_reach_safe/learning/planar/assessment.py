@@ -184,6 +184,6 @@ def doubts(
         verdict = 'little better than none' if share > _USELESS else 'poor'
         found.append(
             f'The model is {verdict}: it errs by {share:.0%} of the way driven. Record a drive '
-            'on even ground, no faster than the robot is to go, and with its best localisation.'
+            'with no bumps, no faster than the robot is to go, and with its best localisation.'
         )
     return found

@@ -54,7 +54,7 @@ class _Actions(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """The cost-to-go, the running cost and `Rules` of each, flattened from (X, H, padded Y)."""
+    """The cost-to-go, the running cost and `Rules` of each, flattened from padded (X, H, Y)."""
 
     value: Floats
     cost: Floats
@@ -79,13 +79,13 @@ class _Stale(NamedTuple):
 
 
 def _lay_out(program: Program, rules: Rules) -> _Nodes:
+    """Add a closed x at each end, as a strip's other lanes reach further than its free nodes do."""
     columns, rows, headings = program.grid.shape
     length = WIDTH * (rows // WIDTH + 1 | 1)  # an odd number of strips spreads over the cache
 
     def laid(array: Any, dtype: type, padding: float = 0) -> Any:
-        lines: Any = np.empty((columns, headings, length), dtype)
-        lines[..., :rows] = array.reshape(program.grid.shape).transpose(0, 2, 1)
-        lines[..., rows:] = padding
+        lines: Any = np.full((columns + 2, headings, length), padding, dtype)
+        lines[1:-1, :, :rows] = array.reshape(program.grid.shape).transpose(0, 2, 1)
         return lines.ravel()
 
     value = laid(program.target, float)
@@ -211,7 +211,7 @@ def _read_out(
             store(found, WIDTH, chosen)
             for lane in range(WIDTH):
                 if found[lane] < np.inf:
-                    node = np.uint64(x), np.uint64(place * WIDTH + lane), np.uint64(heading)
+                    node = np.uint64(x - 1), np.uint64(place * WIDTH + lane), np.uint64(heading)
                     value[node], has_way[node] = nodes.value[first + lane], True
                     if found[lane] < actions.penalty:
                         action[node] = found[WIDTH + lane]
@@ -256,7 +256,7 @@ def solve_poses(
     """Return the dual, and which nodes (N,) have a way to the target."""
     (columns, _, headings), duration = program.grid.shape, program.stencils.duration
     nodes, (lines, along, shares) = _lay_out(program, rules), _steps(program)
-    length = len(nodes.value) // (columns * headings)
+    length = len(nodes.value) // ((columns + 2) * headings)
     cheapest = float(duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min())
     stencils = (lines * length + along).astype(np.int32), shares, duration
     limits = float(rules.hold_up), float(program.penalty), _SLACK * cheapest
