@@ -8,6 +8,7 @@ import pytest
 from support.bags import write_bag
 from support.driving import speed, until_driving
 from support.problems import ROOM_GOAL, ROOM_START, room, with_box
+from support.terrains import bank, write_elevation
 from support.yards import SMALL_CAR
 
 from koopman_reach_safe import Policy
@@ -60,6 +61,14 @@ def test_a_footprint_is_an_argument(probe, ros2_launch, room_files, tmp_path):
     ros2_launch('train', goal='[5, 1]', footprint=SMALL_CAR, policy=tmp_path / 'p.npz', **files)
     probe.until_status('Solved', 'learner_node')
     assert Policy.load(tmp_path / 'p.npz').config.footprint == SMALL_CAR
+
+
+def test_terrain_and_its_limits_are_arguments(probe, ros2_launch, room_files, tmp_path):
+    terrain = os.path.relpath(write_elevation(tmp_path / 'bank.yaml', bank(0, side=10.0)))
+    files = {'model': room_files / 'model.npz', 'elevation': terrain, 'policy': tmp_path / 'p.npz'}
+    ros2_launch('train', goal='[3.5, 0]', max_roll=0.2, resolution=0.2, solver='sweep', **files)
+    probe.until_status('Solved', 'learner_node')
+    assert Policy.load(tmp_path / 'p.npz').world.ground.limits[0] == 0.2
 
 
 def test_the_robot_drives_to_a_clicked_goal(probe, ros2_launch, room_files):
