@@ -80,7 +80,7 @@ def _fill(
 def figures(program: Program, tables: Tables, start_set: Bools | None) -> dict[str, Any]:
     """Return the objective for each state, the share of X₀ that can arrive, and its mean cost."""
     starts = program.free if start_set is None else program.free & start_set
-    totals = np.einsum('c,cs->s', starts, tables.sums).tolist()
+    totals = np.einsum('c,cs->s', starts.astype(float), tables.sums).tolist()
     arriving, likely, driving = totals[_ARRIVING], totals[_LIKELY], totals[_DRIVING]
     if start_set is not None and not arriving:
         raise ReachSafeError(

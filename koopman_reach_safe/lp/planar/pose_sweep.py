@@ -68,7 +68,7 @@ class _Stale(NamedTuple):
     Attributes:
         strips: The front from which each is due, or infinity if it is not stale.
         lines: The least of those in each line.
-        senders: The offsets of the strips that send to a strip, and of their lines, (k, 2).
+        senders: The offsets of the strips that send to a strip, and of their lines, in turns.
         firsts: Where each heading's senders start, (H + 1,).
     """
 
@@ -120,7 +120,7 @@ def _first_stale(nodes: _Nodes, steps: tuple[Ints, Ints, Floats], length: int) -
     stale = _Stale(
         np.where(is_open, np.float32('inf'), np.float32(_CLOSED)),
         np.full(len(nodes.value) // length, np.inf, np.float32),
-        links[:, 1:].astype(np.int32),
+        links[:, 1:].astype(np.int32).ravel(),
         np.searchsorted(links[:, 0], np.arange(headings + 1)),
     )
     _wake_senders_of(np.flatnonzero(nodes.value) // WIDTH, stale)
@@ -130,10 +130,10 @@ def _first_stale(nodes: _Nodes, steps: tuple[Ints, Ints, Floats], length: int) -
 @inlined
 def _wake(stale: _Stale, strip: int, line: int, heading: int, key: float) -> None:
     strips, lines, senders, firsts = stale
-    due = np.float32(key)
+    due, one = np.float32(key), np.uint64(1)
     for link in range(firsts[heading], firsts[heading + 1]):
-        at = np.uint64(link)
-        sender, its_line = np.uint64(strip + senders[at, 0]), np.uint64(line + senders[at, 1])
+        at = np.uint64(2 * link)
+        sender, its_line = np.uint64(strip + senders[at]), np.uint64(line + senders[at + one])
         strips[sender], lines[its_line] = min(strips[sender], due), min(lines[its_line], due)
 
 
@@ -155,8 +155,10 @@ def _best(actions: _Actions, nodes: _Nodes, first: int, heading: int) -> tuple[A
             continue
         onward = kept = spread(0.0)
         for corner in range(_CORNERS):
-            value = load(nodes.value, first + offset[kind, action, corner])
             share = weight[kind, action, corner]
+            if corner == 2 and not share:  # as in a turn on the spot
+                break
+            value = load(nodes.value, first + offset[kind, action, corner])
             onward, kept = onward + value * share, kept + where(value > 0, share, 0.0)
         uphill = climb * drive[action]
         stretch = where(uphill > 0, uphill, 0.0) + (1 + hold_up) - kept * hold_up
@@ -225,7 +227,7 @@ def _stripes(stale: _Stale) -> list[Ints]:
     """
     headings, lines = len(stale.firsts) - 1, np.arange(len(stale.lines))
     in_a_line = len(stale.strips) // len(lines)
-    reach = int(np.abs(stale.senders[:, 0]).max(initial=0)) // (in_a_line * headings) + 1
+    reach = int(np.abs(stale.senders[::2]).max(initial=0)) // (in_a_line * headings) + 1
     return [lines[lines // (2 * reach * headings) % 4 == number] for number in range(4)]
 
 
