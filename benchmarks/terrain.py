@@ -9,7 +9,6 @@ from pathlib import Path
 
 import numpy as np
 from support import robots, terrains
-from support.problems import planner
 
 from benchmarks.common import header, public_map, row, turtlebot_planner
 from benchmarks.shapes import others
@@ -195,11 +194,10 @@ def speed():
     """Cold solves of the Mars yard at 0.2 m, in turns with the depot's disc for scale."""
     header('States', 'Median of seven', 'Least', 'The depot, for a disc')
     model = learned(terrains.husky(np.random.default_rng(24)), 1)
-    settings = terrains.HUSKY | {'elevation': 'yard.yaml', 'goal': terrains.MARS_GOAL}
     seconds, disc = [], []
     for _ in range(7):
         terrain = replace(terrains.marsyard())  # with nothing cached
-        policy = planner(model, resolution=0.2, **settings).solve(terrain=terrain)
+        policy = terrains.solve_on(terrain, model, terrains.MARS_GOAL, resolution=0.2)
         seconds.append(policy.summary['solve_s'])
         disc.append(turtlebot_planner('depot').solve(public_map('depot')).summary['solve_s'])
     times = statistics.median(seconds), min(seconds), statistics.median(disc)

@@ -82,7 +82,7 @@ def _description(
 class _PhysicalBody(Body):
     """One run of a robot, from rest. Its pose is at an offset on its chassis."""
 
-    feels_the_ground = holds = True
+    feels_the_ground = True
 
     def __init__(
         self,
@@ -114,7 +114,7 @@ class _PhysicalBody(Body):
 
     def _hold(self) -> None:
         """Keep wheels that are told to stand where they are, as a driver does on a slope."""
-        if self._data.ctrl[self._motors].any() or not self.holds:
+        if self._data.ctrl[self._motors].any():
             self._held_at = None
             return
         angles = self._data.actuator_length[self._motors]

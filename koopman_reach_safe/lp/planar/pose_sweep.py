@@ -108,7 +108,7 @@ def _steps(program: Program) -> tuple[Ints, Ints, Floats]:
 
 
 def _first_stale(nodes: _Nodes, steps: tuple[Ints, Ints, Floats], length: int) -> _Stale:
-    """Make every strip that has a free node due, in the lines that send to the target."""
+    """List each heading's senders, and make the strips that send to the target due."""
     (lines, along, shares), headings = steps, len(steps[0])
     to = (np.arange(headings)[:, None, None] + lines) % headings
     pairs = [
