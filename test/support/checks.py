@@ -38,6 +38,7 @@ def nodes_that_learn_and_drive(folder):
             'map': str(write_map(folder / 'room.yaml', room())),
             **SIMULATOR,
             **ROBOT,
+            'sim_speed': 4.0,  # the checks must act while the robot is on its way
         },
     }
 
@@ -75,7 +76,8 @@ class Journey:
         poses = self.poses[since:]
         assert math.dist(poses[-1, :2], goal[:2]) < 0.06
         assert not goal[2:] or abs(wrap_angle(poses[-1, 2] - goal[2])) < 0.06
-        assert World(load_config(**ROBOT), 3, occupancy).clearance(poses).min() > 0
+        clearance = World(load_config(**ROBOT), 3, occupancy).clearance(poses)
+        assert clearance.min() > 0, f'it touched at {poses[clearance.argmin()]}'
 
 
 def check_bag_to_goal(probe, folder):
@@ -109,6 +111,7 @@ def check_new_goal(probe):
 def check_new_obstacle(probe):
     """From the room's right: the way below the pillar closes ahead of the robot."""
     journey, blocked = Journey(probe), with_box(room(), 2.9, 0.0, 3.1, 1.7)
+    probe.send_map(room(), listeners=4)  # or the wall would wait for its publisher's discovery
     probe.send('goal_pose', probe.goal(ROOM_START), listeners=2)
     journey.until_past(4.7, -1)
     probe.send_map(blocked)

@@ -1,6 +1,7 @@
 """A node that watches and prods the real nodes, each in a process of its own, over real DDS."""
 
 import fcntl
+import gc
 import os
 import tempfile
 import time
@@ -64,6 +65,9 @@ class Probe(ExitStack):
         if folder:
             self.enter_context(claim_domain())
         self.folder, self.processes, self._publishers, self._numbers = folder, [], {}, count()
+        # A collection of all that earlier tests left would let a fast simulation run for metres.
+        gc.freeze()
+        self.callback(gc.unfreeze)
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, signal_handler_options=SignalHandlerOptions.NO)
         self.callback(self.context.try_shutdown)
@@ -76,6 +80,12 @@ class Probe(ExitStack):
         self.statuses, self.last_status, self._said_at = defaultdict(list), {}, {}
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
         self.pose, self.frame, self.age = None, 'map', 0.0
+
+    def __exit__(self, *raised):
+        # Fast DDS can deadlock when a publisher leaves just as its subscriber acknowledges it.
+        for subscription in list(self.node.subscriptions):
+            self.node.destroy_subscription(subscription)
+        return super().__exit__(*raised)
 
     def _hear(self, diagnostics):
         for status in diagnostics.status:
