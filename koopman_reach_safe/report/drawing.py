@@ -10,9 +10,10 @@ from matplotlib.colors import ListedColormap, LogNorm
 from matplotlib.patches import Circle, Patch, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
-from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
-from koopman_reach_safe.policy.views import cost_view, density_view, reachable_view
+from koopman_reach_safe.numerics.arrays import Floats, Ints, Vector
+from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.views import cost_view, density_view
+from koopman_reach_safe.report import reach
 from koopman_reach_safe.report.canvas import plain
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
@@ -58,7 +59,7 @@ def show_cells(axes: Axes, occupancy: Raster, values: Floats, **style: Any) -> A
     )
 
 
-def show_nodes(axes: Axes, policy: Policy, values: Floats, **style: Any) -> Any:
+def show_nodes(axes: Axes, policy: Policy, values: Floats | Ints, **style: Any) -> Any:
     """Draw a value for each position of the planning grid."""
     return axes.imshow(values, origin='lower', extent=extent_of(policy), **style)
 
@@ -155,29 +156,19 @@ def draw_cost(axes: Axes, policy: Policy) -> None:
 
 def draw_reach(axes: Axes, policy: Policy) -> None:
     """Draw where the goal can be reached from, and where the robot fits but it cannot."""
-    can = reachable_view(policy)
-    shades, ground = can.astype(float), policy.world.ground
-    if policy.world.axes == 2:
-        nodes = (policy.grid if policy.world.needs_headings else policy.grid.leading(2)).all_nodes
-        margin = policy.config.planning_margin(policy.grid.spacing[:2])
-        world = policy.world.keeping(ground.leeway - margin if ground else 0)
-        room = world.clearance(nodes, margin, margin).reshape(*can.shape[::-1], -1)
-        fits = (room.max(axis=2) >= margin).T
-        shades[~can & ~fits] = -1.0
-        if policy.model.kind.has_pose:
-            hopeless = policy.arrival.reshape(policy.grid.shape) < LEAST_ARRIVAL
-            shades[can & (hopeless & (room >= margin)).any(axis=2).T] = 2.0
-    kinds = {
-        ('too steep, or ' if ground else '') + 'too near an obstacle': '#eeeeee',
-        'cannot reach the goal': '#e66101',
-        'can reach it': '#b2dfdb',
-        'can reach it at some headings': '#fdd9a0',
+    shades, steep = reach.reach_shades(policy), 'too steep, or ' if policy.world.ground else ''
+    keys = {
+        reach.TOO_TIGHT: (f'{steep}too near an obstacle', '#eeeeee'),
+        reach.CUT_OFF: ('cannot reach the goal', '#e66101'),
+        reach.OPEN: ('can reach it', '#b2dfdb'),
+        reach.OPEN_AT_SOME_HEADINGS: ('can reach it at some headings', '#fdd9a0'),
     }
-    colours = ListedColormap(list(kinds.values()))
-    show_nodes(axes, policy, shades, cmap=colours, vmin=-1, vmax=2, interpolation='nearest')
-    for value, (label, colour) in enumerate(kinds.items(), -1):
-        if (shades == value).any():
-            _add_key(axes, label, colour)
+    colours = ListedColormap([colour for _, colour in keys.values()])
+    scale = {'vmin': min(keys), 'vmax': max(keys)}
+    show_nodes(axes, policy, shades, cmap=colours, interpolation='nearest', **scale)
+    for shade, key in keys.items():
+        if (shades == shade).any():
+            _add_key(axes, *key)
 
 
 def draw_paths(axes: Axes, paths: Sequence[Floats], label: str, colour: str, width: float) -> None:

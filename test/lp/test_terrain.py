@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from itertools import groupby
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from koopman_reach_safe import Policy, ReachSafeError
 from koopman_reach_safe.control.planar.posed.law import costs_to_go
 from koopman_reach_safe.model.planar.gravity import Gravity
 from koopman_reach_safe.policy.findings import check_safe_for, concerns
+from koopman_reach_safe.report import reach
 
 MODEL = planar_model(low=(-0.5, -1), high=(1, 1))
 COARSE = {'resolution': 0.2} | BANK_LIMITS
@@ -43,6 +45,17 @@ def test_a_bank_leads_to_the_goal_only_at_headings_that_keep_the_roll(up_the_ban
     assert up_the_bank.can_arrive(poses).tolist() == [True] * 4 + [False] * 2
     too_steep = solve_on(bank(0, 27), MODEL, ABOVE[:2], **COARSE)
     assert not too_steep.can_arrive([BELOW]).any()
+
+
+def test_the_report_shades_a_bank_as_open_at_some_headings_or_as_too_steep(up_the_bank):
+    def across(policy):
+        """The shades along y = 0, from x = -4 to 4, without repeats."""
+        row = reach.reach_shades(policy)[np.abs(policy.grid.axis(1)).argmin()]
+        return [shade for shade, _ in groupby(row[np.abs(policy.grid.axis(0)) < 4])]
+
+    assert across(up_the_bank) == [reach.OPEN, reach.OPEN_AT_SOME_HEADINGS, reach.OPEN]
+    too_steep = across(solve_on(bank(0, 35), MODEL, ABOVE[:2], **COARSE))
+    assert too_steep == [reach.CUT_OFF, reach.TOO_TIGHT, reach.OPEN_AT_SOME_HEADINGS, reach.OPEN]
 
 
 @pytest.mark.parametrize('footprint', ['[[0.9, 0.3], [0.9, -0.3], [-0.1, -0.3], [-0.1, 0.3]]', ''])
