@@ -12,6 +12,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import CommandConfig, SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.world import World
 
 
 def vertex_actions(config: CommandConfig) -> Floats:
@@ -68,6 +69,10 @@ class Lattice(ABC):
     def is_known(self, centres: Floats) -> Bools:
         """Tell at which cells (C, axes) the model holds."""
         return np.ones(len(centres), bool)
+
+    def footing(self, world: World, grid: Grid) -> tuple[Bools, Floats]:
+        """Tell which nodes (N,) the ground allows, and how many times the margin each keeps."""
+        return np.array(True), np.array(1.0)
 
     def most_nodes(self, action_count: int) -> int:
         """Return the size of the largest grid that is accepted."""

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from koopman_reach_safe.model.planar.gravity import Gravity
+from koopman_reach_safe.lp.layout import LATTICES
 from koopman_reach_safe.numerics.arrays import Ints
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.policy.views import reachable_view
@@ -18,12 +18,9 @@ def reach_shades(policy: Policy) -> Ints:
         return shades
     nodes = (grid if world.needs_headings else grid.leading(2)).all_nodes
     margin = policy.config.planning_margin(grid.spacing[:2])
-    needed, is_upright = np.array(margin), np.array(True)
-    if world.ground:
-        from koopman_reach_safe.lp.planar.terrain_price import price_terrain  # it loads Numba
-
-        price = price_terrain(world.ground, Gravity(), 1.0, grid)
-        needed, is_upright = margin * price.wariness.T.ravel(), price.is_safe.T.ravel()
+    lattice = LATTICES[policy.model.system](policy.model, policy.config)
+    is_upright, wariness = lattice.footing(world, grid)
+    needed = margin * wariness
     fits = world.level.clearance(nodes, margin, float(needed.max())) >= needed
     has_room = (fits & is_upright).reshape(*can.shape[::-1], -1).any(axis=2).T
     shades[~can & ~has_room] = TOO_TIGHT

@@ -9,11 +9,12 @@ import numpy as np
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import state_corners
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
@@ -100,6 +101,15 @@ class PlanarLattice(Lattice):
                 "turns both ways. Make the last of 'u_min' negative, and of 'u_max' positive."
             )
         return low, high
+
+    def footing(self, world: World, grid: Grid) -> tuple[Bools, Floats]:
+        """Feel the terrain under every pose, if there is one."""
+        if not world.ground:
+            return super().footing(world, grid)
+        from koopman_reach_safe.lp.planar.terrain_price import price_terrain  # it loads Numba
+
+        price = price_terrain(world.ground, self._model.gravity, 1.0, grid)  # speed only prices
+        return price.is_safe.T.ravel(), price.wariness.T.ravel()
 
     def warn_of(self, goal: Vector) -> None:
         """Warn of a yaw that looks like degrees."""
