@@ -3,10 +3,14 @@ import os
 from importlib.util import find_spec
 
 import pytest
-from support import problems
+
+from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 
 # Before anything can load DDS: no test may be heard on the network.
 os.environ['ROS_AUTOMATIC_DISCOVERY_RANGE'] = 'LOCALHOST'
+keep_blas_to_one_thread()
+
+from support import problems  # noqa: E402 (it loads NumPy)
 
 
 def do_without(reason):

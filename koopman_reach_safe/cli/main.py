@@ -12,6 +12,7 @@ from typing import TextIO
 
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 
 _SCENARIOS = (
     'diff_drive, rover, husky_like, jackal_like, offroad_2d, van_der_pol, integrator_3d, '
@@ -94,6 +95,7 @@ def _say(text: str, stream: TextIO) -> None:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     options = _parser().parse_args(arguments)
+    keep_blas_to_one_thread()
     for level in (logging.INFO, logging.WARNING):
         logging.addLevelName(level, {logging.INFO: 'note', logging.WARNING: 'warning'}[level])
     logging.basicConfig(format='%(levelname)s: %(message)s')

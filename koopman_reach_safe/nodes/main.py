@@ -15,6 +15,7 @@ from typing import NoReturn
 
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 from koopman_reach_safe.parameters.config import PARAMETERS
 
 _CLASSES = {
@@ -117,6 +118,7 @@ def run(name: str) -> NoReturn:
         signal.signal(number, note)
     # So that a background thread cannot keep the control loop waiting for the GIL.
     sys.setswitchinterval(0.0005)
+    keep_blas_to_one_thread()
     if name == 'controller_node':
         _keep_freed_memory()
     status = 0

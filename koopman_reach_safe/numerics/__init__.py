@@ -1,1 +1,1 @@
-"""Array types, compiled kernels and the RBF grid."""
+"""Array types, compiled kernels, threads and the RBF grid."""
