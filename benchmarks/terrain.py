@@ -104,7 +104,7 @@ def mars_policy(model, random):
     while True:
         goal = tuple(random.uniform(3, 47, 2).tolist())
         rows, columns, _ = gentle.locate(np.array([goal]))
-        if gentle.cells[rows, columns] < 100 and world.room_at(goal) > 1:
+        if gentle.cells[rows, columns] < 100 and world.room_at(goal) > 0.9:
             policy = terrains.solve_on(terrain, model, goal, resolution=0.2)
             if policy.summary['coverage'] > 0.5:
                 return policy

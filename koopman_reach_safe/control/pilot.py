@@ -57,10 +57,9 @@ def _mission_of(policy: Policy) -> tuple[object, str]:
 
 def _by_its_cause(now: Moment, choice: Choice) -> Choice:
     """Blame the terrain, if that is nearer to its limit than any obstacle is to the robot."""
-    if choice.mode == stops.BLOCKED and now.world.ground:
-        is_clear = now.world.level.clearance_of(now.state) > max(
-            now.clearance, now.world.ground.leeway
-        )
+    if choice.mode == stops.BLOCKED and (ground := now.world.ground):
+        left = float(ground.clearance(np.array([now.state]))[0])
+        is_clear = now.world.level.clearance_of(now.state) > max(left, ground.leeway)
         return choice._replace(mode=stops.TOO_STEEP) if is_clear else choice
     return choice
 

@@ -70,9 +70,9 @@ class Lattice(ABC):
         """Tell at which cells (C, axes) the model holds."""
         return np.ones(len(centres), bool)
 
-    def footing(self, world: World, grid: Grid) -> tuple[Bools, Floats]:
-        """Tell which nodes (N,) the ground allows, and how many times the margin each keeps."""
-        return np.array(True), np.array(1.0)
+    def room_needed(self, world: World, grid: Grid, margin: float) -> Floats:
+        """Return how far from obstacles nodes (N,) keep a margin, or inf where they cannot be."""
+        return np.array(margin)
 
     def most_nodes(self, action_count: int) -> int:
         """Return the size of the largest grid that is accepted."""

@@ -44,7 +44,8 @@ def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> N
     """Refuse a goal at which the robot does not fit, and name the nearest of the safe cells."""
     goal, clearance = coordinates(config.goal[: cells.ndim]), world.room_at(config.goal)
     needed = KINDS[config.system].goal_margin(config) - PARKING_SHARE * config.goal_tolerance
-    if world.ground and clearance <= max(needed, 0) < world.level.room_at(config.goal):
+    without_limits = world.keeping(-math.inf)
+    if world.ground and clearance <= max(needed, 0) < without_limits.room_at(config.goal):
         heading = f'the heading {config.goal[2]:.3g}' if config.goal[2:] else 'any heading'
         cause = (
             f'At the goal ({goal}), the ground is too steep or uneven for max_roll, max_pitch or '
@@ -62,10 +63,11 @@ def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> N
             f'robot_radius ({config.robot_radius:g}) of one. Choose a goal in free space.'
         )
     elif clearance < needed:
+        distance, more = world.level.room_at(config.goal), ', and more on terrain'
         cause = (
-            f'The goal ({goal}) leaves the robot {clearance:.3f} m from an obstacle, '
-            f'and the guard keeps a safety_margin of {config.safety_margin:g}, so it would never '
-            "arrive. Move the goal, or raise 'goal_tolerance'."
+            f'The goal ({goal}) leaves the robot {distance:.3f} m from an obstacle, and the guard '
+            f'keeps a safety_margin of {config.safety_margin:g}{more if world.ground else ""}, so '
+            "it would never arrive. Move the goal, or raise 'goal_tolerance'."
         )
     else:
         return

@@ -19,8 +19,9 @@ def reach_shades(policy: Policy) -> Ints:
     nodes = (grid if world.needs_headings else grid.leading(2)).all_nodes
     margin = policy.config.planning_margin(grid.spacing[:2])
     lattice = LATTICES[policy.model.system](policy.model, policy.config)
-    is_upright, wariness = lattice.footing(world, grid)
-    needed = margin * wariness
+    needed = lattice.room_needed(world, grid, margin)
+    is_upright = np.isfinite(needed)
+    needed = np.where(is_upright, needed, margin)
     fits = world.level.clearance(nodes, margin, float(needed.max())) >= needed
     has_room = (fits & is_upright).reshape(*can.shape[::-1], -1).any(axis=2).T
     shades[~can & ~has_room] = TOO_TIGHT

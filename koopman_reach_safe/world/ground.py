@@ -15,6 +15,7 @@ from koopman_reach_safe.numerics.compiled import inlined, kernel
 from koopman_reach_safe.parameters.config import WorldConfig
 from koopman_reach_safe.world.occupancy import LETHAL, OccupancyMap
 from koopman_reach_safe.world.terrain import Terrain
+from koopman_reach_safe.world.wariness import Wariness
 
 # Shares of the length and of the width, from the middle. No parameter says where the wheels are, so
 # the ground is felt wherever they may be.
@@ -35,6 +36,9 @@ _LEEWAY = 0.25
 # swings. So beyond the first, obstacles count as nearer: by 1 + the second for each m a m of side
 # slope. A slope ahead counts by the third, as a straight climb between two walls is safe.
 _FIRM, _SLIDING, _AHEAD_COUNTS = 0.05, 20.0, 1 / 3
+# In m. On any terrain one side's wheels may do all the gripping. A turning robot then goes at
+# their speed, and is this much further before it can have stopped.
+_BERTH = 0.1
 
 
 class Stances(NamedTuple):
@@ -47,7 +51,7 @@ class Stances(NamedTuple):
         pitch: The same for pitch.
         step: How high the ground under its middle line stands above the plane of its wheels, in m.
         clearance: What is left of the nearest limit, as a distance: 0 or less is unsafe.
-        wariness: How many times nearer than they are obstacles count, as the robot may slide.
+        sliding: How many times nearer than they are obstacles count, as the robot may slide.
     """
 
     ahead: Floats
@@ -56,7 +60,12 @@ class Stances(NamedTuple):
     pitch: Floats
     step: Floats
     clearance: Floats
-    wariness: Floats
+    sliding: Floats
+
+    @property
+    def wariness(self) -> Wariness:
+        """Of obstacles."""
+        return Wariness(self.sliding, _BERTH)
 
     @property
     def pull(self) -> Places:
@@ -76,9 +85,10 @@ class Ground:
         terrain: The heights.
         limits: Of roll and pitch in rad, and of a step in m.
         leeway: The clearance within which the map may be wrong.
+        berth: That of each stance's `Wariness`.
     """
 
-    leeway = _LEEWAY
+    leeway, berth = _LEEWAY, _BERTH
 
     def __init__(
         self, terrain: Terrain, config: WorldConfig, outline: Outline | None, earlier: Ground | None

@@ -170,8 +170,8 @@ class World:
         if not self.ground:
             return self._from_obstacles(states, floor, ceiling)
         stances = self.ground.stances(states)
-        least = self._from_obstacles(states, floor, ceiling * stances.wariness.max(initial=1.0))
-        least = np.minimum(least, least / stances.wariness)
+        ceiling = float(stances.wariness.distance(ceiling).max(initial=ceiling))
+        least = stances.wariness.clearance(self._from_obstacles(states, floor, ceiling))
         return np.asarray(np.minimum(least, stances.clearance - self._kept))
 
     def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:

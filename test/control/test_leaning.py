@@ -66,6 +66,13 @@ def test_the_guard_keeps_the_limits_on_terrain_that_the_policy_does_not_know():
     assert stops.TOO_STEEP in modes
 
 
+def test_a_new_wall_on_level_terrain_is_not_blamed_on_the_slope():
+    pilot = Pilot(solve_on(bank(0, 0), MODEL, (4.0, 0.0), resolution=0.2), {})
+    pilot.world = terrain_world(bank(0, 0), unsafe_boxes=[0, -8, 1, 8])
+    modes = follow(pilot, (-2.0, 0.0, 0.0), 12)[1]
+    assert modes & {stops.BLOCKED, stops.TOO_STEEP} == {stops.BLOCKED}
+
+
 def test_after_a_flat_log_it_is_slower_on_a_slope(policy):
     seasoned = solve_on(bank(0), AT_HOME_ON_SLOPES, (4.0, 0.0), resolution=0.2, **BANK_LIMITS)
     wary, bold = (follow(Pilot(each, {}), (-1.5, 0.0, 0.0), 2)[0] for each in (policy, seasoned))

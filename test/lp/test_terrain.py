@@ -47,6 +47,12 @@ def test_a_bank_leads_to_the_goal_only_at_headings_that_keep_the_roll(up_the_ban
     assert not too_steep.can_arrive([BELOW]).any()
 
 
+def test_a_goal_in_the_berth_of_an_obstacle_is_not_blamed_on_the_slope():
+    wall = {'unsafe_boxes': [4.75, -3, 6, 3], 'safety_margin': 0.2}
+    with pytest.raises(ReachSafeError, match=r'robot 0\.2\d+ m from .* and more on terrain'):
+        solve_on(bank(0, 0), MODEL, (4.0, 0.0, 0.0), **wall | COARSE)
+
+
 def test_the_report_shades_a_bank_as_open_at_some_headings_or_as_too_steep(up_the_bank):
     def across(policy):
         """The shades along y = 0, from x = -4 to 4, without repeats."""

@@ -65,11 +65,21 @@ def test_a_hole_is_an_obstacle_unless_the_unknown_is_free():
     assert terrain_world(holed, unknown_cells='free').clearance_of([0.6, 0, 0]) > 0.3
 
 
+@pytest.mark.parametrize(('gap', 'counted'), [(-0.1, -0.1), (0.1, 0.05), (0.6, 0.5)])
+def test_on_any_terrain_an_obstacle_gets_a_berth(gap, counted):
+    world = terrain_world(bank(0, 0), unsafe_boxes=[0.5 + gap, -3, 3, 3])
+    assert world.clearance_of([0.0, 0, 0]) == pytest.approx(counted, abs=0.03)
+    wariness = world.ground.stances(np.zeros((1, 3))).wariness
+    assert wariness.clearance(wariness.distance(abs(gap))) == pytest.approx(abs(gap))
+
+
 def test_an_obstacle_counts_as_nearer_on_a_side_slope():
+    ball = {'unsafe_balls': [0.9, 0, 0.2]}
+
     def counted(slope, yaw):
         terrain = terrain_from(lambda at: slope * at.imag)
-        world, pose = terrain_world(terrain, unsafe_balls=[0.9, 0, 0.2]), [0.0, 0, yaw]
-        return world.clearance_of(pose) / world.level.clearance_of(pose)
+        world, pose = terrain_world(terrain, **ball), [0.0, 0, yaw]
+        return world.clearance_of(pose) / terrain_world(bank(0, 0), **ball).clearance_of(pose)
 
     assert counted(0.0, 0) == counted(0.04, 0) == 1
     assert counted(0.2, 0) < 0.3

@@ -9,7 +9,7 @@ import numpy as np
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import state_corners
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -102,14 +102,14 @@ class PlanarLattice(Lattice):
             )
         return low, high
 
-    def footing(self, world: World, grid: Grid) -> tuple[Bools, Floats]:
+    def room_needed(self, world: World, grid: Grid, margin: float) -> Floats:
         """Feel the terrain under every pose, if there is one."""
         if not world.ground:
-            return super().footing(world, grid)
+            return super().room_needed(world, grid, margin)
         from koopman_reach_safe.lp.planar.terrain_price import price_terrain  # it loads Numba
 
         price = price_terrain(world.ground, self._model.gravity, 1.0, grid)  # speed only prices
-        return price.is_safe.T.ravel(), price.wariness.T.ravel()
+        return np.where(price.is_safe, price.wariness.distance(margin), np.inf).T.ravel()
 
     def warn_of(self, goal: Vector) -> None:
         """Warn of a yaw that looks like degrees."""

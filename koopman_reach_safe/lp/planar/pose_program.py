@@ -17,6 +17,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.wariness import Wariness
 from koopman_reach_safe.world.world import World
 
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
@@ -64,7 +65,7 @@ def _margin(config: SolveConfig, grid: Grid) -> float:
 
 
 def _clearances(
-    config: SolveConfig, world: World, grid: Grid, wanted: Bools, wariness: Floats
+    config: SolveConfig, world: World, grid: Grid, wanted: Bools, wariness: Wariness
 ) -> tuple[Floats, Bools]:
     """Return the clearance of some nodes (headings, C), and whether their cells have a safe pose.
 
@@ -73,9 +74,10 @@ def _clearances(
     """
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
     margin = _margin(config, grid)
+    distances = wariness.distance(margin)
     if not world.outline:
         clearance = np.tile(world.clearance(positions), (len(headings), 1))
-        needed = np.maximum(config.planning_margin(grid.spacing[:2]), margin * wariness)
+        needed = np.maximum(config.planning_margin(grid.spacing[:2]), distances)
         return clearance, wanted & (clearance > needed)
     gain = (math.hypot(*grid.spacing[:2]) + world.outline.reach * grid.spacing[2]) / 3
     clearance, safe = np.zeros(wanted.shape), np.zeros(wanted.shape, bool)
@@ -84,7 +86,7 @@ def _clearances(
         for row in rows:
             cells = np.flatnonzero(wanted[row])
             poses = np.column_stack([positions.take(cells, 0), np.full(len(cells), headings[row])])
-            needed = margin * wariness[row, cells]
+            needed = distances[row, cells]
             most = float(needed.max(initial=margin))
             own = world.clearance(poses, margin - gain, max(config.wall_distance, most))
             clearance[row, cells], safe[row, cells] = own, own > needed
@@ -151,7 +153,7 @@ def build_pose_program(
     wanted = price.is_safe & inner.ravel()
     clearance, safe = _clearances(config, world.level, grid, wanted, price.wariness)
     cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
-    clearance /= price.wariness
+    clearance = price.wariness.clearance(clearance)
     room = clearance - config.safety_margin
     cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
     cost += config.state_cost * (time_lost(lattice.model, config, top, room) + price.delay)

@@ -9,6 +9,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.world.ground import Ground
+from koopman_reach_safe.world.wariness import Wariness
 
 # A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
 _CLIMBING = 2.0
@@ -29,7 +30,7 @@ class TerrainPrice(NamedTuple):
     """
 
     is_safe: Bools
-    wariness: Floats
+    wariness: Wariness
     delay: Floats
     climb: Floats
 
@@ -69,9 +70,9 @@ def price_terrain(
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
     shape = len(headings), len(positions)
     if not ground:
-        wariness, delay = np.broadcast_to(1.0, shape), np.broadcast_to(0.0, shape)
+        wariness, delay = Wariness(np.broadcast_to(1.0, shape)), np.broadcast_to(0.0, shape)
         return TerrainPrice(np.ones(shape, bool), wariness, delay, np.zeros(grid.size, np.float32))
-    clearance, wariness, delay, climb = tables = np.empty((4, *shape), np.float32)
+    clearance, sliding, delay, climb = tables = np.empty((4, *shape), np.float32)
     uphill = _CLIMBING + gravity.uphill_delay(speed)
 
     def feel(rows: range) -> None:
@@ -80,7 +81,7 @@ def price_terrain(
             poses[:, 2] = headings[row]
             stances = ground.stances(poses)
             clearance[row], pull = stances.clearance.clip(0, _WARY * ground.leeway), stances.pull
-            wariness[row] = stances.wariness
+            sliding[row] = stances.sliding
             delay[row], climb[row] = gravity.slowdown(np.abs(pull)) - 1, -uphill * pull.real
 
     # A robot whose pose is at its middle stands on the same ground when it faces the other way.
@@ -93,4 +94,5 @@ def price_terrain(
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
     delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
+    wariness = Wariness(sliding, ground.berth)
     return TerrainPrice(clearance > ground.leeway, wariness, delay, climb.T.ravel())

@@ -1,0 +1,26 @@
+"""On terrain, obstacles count as nearer than they are."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.numerics.arrays import Floats
+
+
+class Wariness(NamedTuple):
+    """A distance from an obstacle loses a berth in m, or at most its half, and is then divided."""
+
+    factor: Floats
+    berth: float = 0.0
+
+    def clearance(self, distance: Floats) -> Floats:
+        """Return what distances count as. An overlap stays as it is."""
+        left = np.maximum(distance - self.berth, distance / 2)
+        return np.asarray(np.minimum(distance, left / self.factor))
+
+    def distance(self, clearance: float) -> Floats:
+        """Return the distances that count as some clearance above 0."""
+        left = clearance * self.factor
+        return np.asarray(left + np.minimum(left, self.berth))
