@@ -17,8 +17,10 @@ class Wariness(NamedTuple):
 
     def clearance(self, distance: Floats) -> Floats:
         """Return what distances count as. An overlap stays as it is."""
-        left = np.maximum(distance - self.berth, distance / 2)
-        return np.asarray(np.minimum(distance, left / self.factor))
+        left = distance - self.berth  # and then in place, as the LP has millions
+        np.maximum(left, distance / 2, out=left)
+        left /= self.factor
+        return np.asarray(np.minimum(left, distance, out=left))
 
     def distance(self, clearance: float) -> Floats:
         """Return the distances that count as some clearance above 0."""
