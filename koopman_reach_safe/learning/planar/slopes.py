@@ -8,13 +8,20 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.learning.planar.inertia import Timing
-from koopman_reach_safe.learning.planar.regression import FOLDS, Regression, fold_of
+from koopman_reach_safe.learning.planar.regression import FOLDS, Regression, Solution, fold_of
 from koopman_reach_safe.learning.planar.timeline import Timeline
 from koopman_reach_safe.learning.planar.windows import Windows
 from koopman_reach_safe.logs.log import Log
-from koopman_reach_safe.model.planar.gravity import FLAT, TERMS, Gravity, foreshortening, slip_terms
+from koopman_reach_safe.model.planar.gravity import (
+    FLAT,
+    GIVING_TERMS,
+    TERMS,
+    Gravity,
+    foreshortening,
+    slip_terms,
+)
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Floats, Places
+from koopman_reach_safe.numerics.arrays import Floats, Ints, Places
 
 # In s. A slope counts as shown once the robot has moved on one as steep for this long.
 _SHOWN_FOR = 3.0
@@ -61,6 +68,22 @@ def _steepest(pulls: Places, twists: Floats, step: float) -> float:
     return float(sizes[-count]) if len(sizes) >= count else 0.0
 
 
+def _never_uphill(features: Floats, targets: Floats, folds: Ints, giving: int) -> Solution:
+    """Regress, and drop any of the first terms that has the robot give way uphill.
+
+    A random drive is mostly turns. Left free, those would bend what is learned of a straight climb.
+    """
+    kept = np.ones(TERMS, bool)
+    while True:
+        penalties = [ridge * np.eye(kept.sum()) for ridge in _RIDGES]
+        found = Regression(features[:, kept], targets, folds).best(penalties)
+        coefficients = np.zeros((1 + FOLDS, TERMS))
+        coefficients[:, kept] = found.coefficients
+        if coefficients[0, :giving].min(initial=0.0) >= 0:
+            return Solution(coefficients, found.errors)
+        kept[coefficients[0, :giving].argmin()] = False
+
+
 def fit_slopes(
     windows: Windows, timeline: Timeline, travelled: Floats, timing: Timing, pulls: Pulls
 ) -> Slopes:
@@ -79,8 +102,7 @@ def fit_slopes(
     for axis in range(3):
         features = timeline.means(timeline.integral(terms[axis].T, 0.0), dead_time)
         sizes = features.std(axis=0) + 1e-9
-        regression = Regression(features / sizes, left[:, axis], folds)
-        found = regression.best([ridge * np.eye(TERMS) for ridge in _RIDGES])
+        found = _never_uphill(features / sizes, left[:, axis], folds, GIVING_TERMS[axis])
         before, after = (
             np.bincount(folds, x, FOLDS) for x in (np.abs(left[:, axis]), found.errors)
         )

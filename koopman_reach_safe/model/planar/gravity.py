@@ -12,6 +12,8 @@ import numpy as np
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 TERMS = 7
+# So many of the first terms of forward, left and turn are those of giving way downhill.
+GIVING_TERMS = 5, 5, 0
 # A share of gravity: about 3°. A log that shows less is flat, and any robot can take as much.
 FLAT = 0.05
 # In m/s or rad/s. A robot that stands is taken to hold, and one this fast to slip in full.
