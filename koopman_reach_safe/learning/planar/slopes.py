@@ -75,7 +75,7 @@ def _never_uphill(features: Floats, targets: Floats, folds: Ints, giving: int) -
     """
     kept = np.ones(TERMS, bool)
     while True:
-        penalties = [ridge * np.eye(kept.sum()) for ridge in _RIDGES]
+        penalties: list[Floats] = [ridge * np.eye(kept.sum()) for ridge in _RIDGES]
         found = Regression(features[:, kept], targets, folds).best(penalties)
         coefficients = np.zeros((1 + FOLDS, TERMS))
         coefficients[:, kept] = found.coefficients
