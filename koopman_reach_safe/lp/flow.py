@@ -1,21 +1,22 @@
 """The LP's primal: h₀ pushed through the chosen actions, and each node's chance of arriving.
 
 The chosen actions form a graph with few cycles. In topological order a node outside them is done
-in one visit, and only the strongly connected components need iterating.
+in one visit, and only the strongly connected groups need iterating.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.lp.program import Program
-from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.ordering import Graph, Ordering, entries_of, ordering_from
+from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
-from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
+from koopman_reach_safe.numerics.compiled import in_halves, lean_kernel, on_both_cores
 from koopman_reach_safe.policy.policy import NO_ACTION
 
 # In units of h₀. Less mass than this is not passed on.
@@ -24,9 +25,8 @@ _NEGLIGIBLE = 1e-8
 _MOST_ROUNDS = 100_000
 # After this many pushes that leave mass over, a new search is cheaper than more.
 _ROUNDS_ON_OLD_ORDERING = 3
-_DONE = np.iinfo(np.int32).max
-
-_Ordering = tuple[Ints, Ints]
+# The cells from which the median cost-to-go is estimated.
+_SAMPLE = 1000
 
 
 class _Flow(NamedTuple):
@@ -44,8 +44,8 @@ class Primal:
         pending: What is left to be added to that and passed on, all of it negligible, (N,).
         arrival: The share of a node's mass that reaches the target, (N,).
         residual: The largest imbalance at any node, in units of h₀.
-        rows: Each node's row of the stencils, or -1 if it takes no action, (N,).
-        ordering: Nodes, receivers first, and the ends of their groups, for this flow or an earlier.
+        rows: As in `Graph`.
+        orderings: Those to push along, one after another, for this flow or an earlier.
         free: The cells that are sources, (C,).
         touched: The cells in which anything may differ from the flow that this one corrects, (C,).
     """
@@ -55,69 +55,76 @@ class Primal:
     arrival: Floats
     residual: float
     rows: Ints
-    ordering: _Ordering
+    orderings: list[Ordering]
     free: Bools
     touched: Bools
 
-    @classmethod
-    def empty(cls, program: Program) -> Primal:
-        """Return the flow of no source."""
-        size, nowhere = program.grid.size, np.zeros(program.cells.size, bool)
-        rows, flows = np.full(size, -1, np.int32), (np.zeros(size), np.zeros(size))
-        return cls(
-            *flows, np.zeros(size, np.float32), 0.0, rows, (rows[:0], rows[:0]), nowhere, nowhere
-        )
 
-
-class _Graph(NamedTuple):
-    rows: Ints
-    start: Ints
-    offset: Ints
-    weight: Floats
-
-
-def push_flow(program: Program, dual: Dual, earlier: tuple[Primal, Bools] | None = None) -> Primal:
+def push_flow(program: Program[Stencils], dual: Dual) -> Primal:
     """Solve the balance equations.
 
-    `earlier` is a flow to correct, which is used up, and the cells in which the actions, the chance
-    of arriving or being free may have changed since.
+    One thread orders the half that is nearer to the target, with all that it sends to, and one the
+    rest. Mass is then pushed through the far half first, and the chance of arriving the other way.
     """
-    known, cells = earlier or (Primal.empty(program), program.free | program.target)
-    stencils, arrival = program.stencils, known.arrival
-    graph = _Graph(known.rows, stencils.start, stencils.offset, stencils.weight)
-    flow = _Flow(known.mass, known.pending, cells.copy())
-    source = program.free.astype(float) - known.free
-    changes = dual.action, source, program.target, stencils.duration
+    size, free, stencils = program.grid.size, program.free, program.operator
+    graph = Graph(np.empty(size, np.int32), *stencils[1:])
+    flow, arrival = (
+        _Flow(np.empty(size), np.empty(size), np.ones(1, bool)),
+        np.empty(size, np.float32),
+    )
+    choice = dual.action, free, program.target, stencils.duration
+    in_halves(partial(_set_out, graph, choice, flow, arrival), len(free))
+    values, every = dual.value[:: program.cell_size], len(free) // _SAMPLE + 1
+    is_far = values > np.median(np.append(values[::every][free[::every]], 0))
+
+    def begin(cells: Bools, are_far: bool) -> Ordering:
+        ordering = ordering_from(graph, cells, are_far)
+        if are_far:
+            _push(graph, ordering, flow)
+        else:
+            _pull(graph, ordering, arrival)
+        return ordering
+
+    far, near = on_both_cores(partial(begin, is_far, True), partial(begin, ~is_far, False))
+    on_both_cores(partial(_push, graph, near, flow), partial(_pull, graph, far, arrival))
+    left_over, everywhere = _absorb(graph.rows, flow), np.ones(len(free), bool)
+    return Primal(*flow[:2], arrival, left_over, graph.rows, [far, near], free, everywhere)
+
+
+def correct_flow(program: Program[Stencils], dual: Dual, known: Primal, cells: Bools) -> Primal:
+    """Do so from an earlier flow, which is used up.
+
+    `cells` are those in which the actions, the chance of arriving or being free may have changed.
+    """
+    stencils, arrival, free = program.operator, known.arrival, program.free
+    graph, flow = Graph(known.rows, *stencils[1:]), _Flow(known.mass, known.pending, cells.copy())
+    changes = dual.action, free.astype(float) - known.free, program.target, stencils.duration
     _redirect(graph, np.flatnonzero(cells), changes, flow, arrival)
-    ordering = _components(graph, flow.touched, bool(earlier))
-    on_both_cores(partial(_push, graph, *ordering, flow), partial(_pull, graph, *ordering, arrival))
-    if earlier:
-        ordering, left_over = _carry_downstream(graph, known.ordering, ordering, flow, program.free)
-    else:
-        left_over = _absorb(graph.rows, flow)
-    mass, pending, touched = flow
-    return Primal(mass, pending, arrival, left_over, graph.rows, ordering, program.free, touched)
+    local = ordering_from(graph, flow.touched, True)
+    on_both_cores(partial(_push, graph, local, flow), partial(_pull, graph, local, arrival))
+    orderings, left_over = _carry_downstream(graph, known.orderings, local, flow, free)
+    return Primal(*flow[:2], arrival, left_over, graph.rows, orderings, free, flow.touched)
 
 
 def _carry_downstream(
-    graph: _Graph, earlier: _Ordering, local: _Ordering, flow: _Flow, free: Bools
-) -> tuple[_Ordering, float]:
-    """Push on what a correction sent out of its cells. Return the ordering, and what is left.
+    graph: Graph, earlier: list[Ordering], local: Ordering, flow: _Flow, free: Bools
+) -> tuple[list[Ordering], float]:
+    """Push on what a correction sent out of its cells. Return the orderings, and what is left.
 
     That can reach a third of all nodes but is negligible in most, so a new search would cost more
-    than the push. The earlier ordering still serves wherever the actions have stayed.
+    than the push. The earlier orderings still serve wherever the actions have stayed.
     """
     for _ in range(_ROUNDS_ON_OLD_ORDERING):
-        _push(graph, *earlier, flow)
-        _push(graph, *local, flow)
+        for ordering in (*earlier, local):
+            _push(graph, ordering, flow)
         if (left_over := _absorb(graph.rows, flow)) <= _NEGLIGIBLE:
             return earlier, left_over
-    ordering = _components(graph, free | flow.touched, False)
-    _push(graph, *ordering, flow)
-    return ordering, _absorb(graph.rows, flow)
+    ordering = ordering_from(graph, free | flow.touched, False)
+    _push(graph, ordering, flow)
+    return [ordering], _absorb(graph.rows, flow)
 
 
-@kernel
+@lean_kernel
 def _absorb(rows: Ints, flow: _Flow) -> float:
     """End what is pending at nodes that take no action. Return the most pending at any other."""
     mass, pending, touched = flow
@@ -132,17 +139,32 @@ def _absorb(rows: Ints, flow: _Flow) -> float:
     return most
 
 
-@kernel
-def _entries(rows: Ints, start: Ints, node: int) -> tuple[Any, Any]:
-    row = rows[np.uint32(node)]
-    if row < 0:
-        return np.uint32(0), np.uint32(0)
-    return start[np.uint32(row)], start[np.uint32(row + 1)]
+@lean_kernel
+def _set_out(
+    graph: Graph,
+    choice: tuple[Ints, Bools, Bools, Floats],
+    flow: _Flow,
+    arrival: Floats,
+    first_cell: int,
+    last_cell: int,
+) -> None:
+    """Take up the actions and the sources of some cells, where no mass has been yet."""
+    (action, free, target, duration), (mass, pending, _), rows = choice, flow, graph.rows
+    (kinds, actions), size = duration.shape, len(rows) // len(free)
+    kind = first_cell * size % kinds
+    for cell in range(first_cell, last_cell):
+        is_free, is_target = free[np.uint64(cell)], target[np.uint64(cell)]
+        for member in range(size):
+            node = np.uint64(cell * size + member)
+            acts = action[node] != NO_ACTION
+            rows[node] = kind * actions + action[node] if acts else -1
+            mass[node], pending[node], arrival[node] = 0.0, is_free, is_target | acts
+            kind = kind + 1 if kind + 1 < kinds else 0
 
 
-@kernel
+@lean_kernel
 def _redirect(
-    graph: _Graph,
+    graph: Graph,
     cells: Ints,
     changes: tuple[Ints, Floats, Bools, Floats],
     flow: _Flow,
@@ -159,10 +181,10 @@ def _redirect(
             node = cell * size + member
             at, row = np.uint64(node), (first_kind + member) * duration.shape[1]
             row = -1 if action[at] == NO_ACTION else row + action[at]
-            arrival[at] = target[cell]
+            arrival[at] = target[cell] | (row >= 0)
             pending[at] += source[cell]
             if row != rows[at] and mass[at]:
-                first, last = _entries(rows, start, node)
+                first, last = entries_of(rows, start, node)
                 for entry in range(first, last):
                     pending[node + offset[entry]] -= weight[entry] * mass[at]
                     touched[(node + offset[entry]) // size] = True
@@ -171,72 +193,13 @@ def _redirect(
             rows[at] = row
 
 
-@kernel
-def _components(graph: _Graph, cells: Bools, confined: bool) -> tuple[Ints, Ints]:
-    """Run Tarjan's algorithm: nodes reachable from some cells, receivers first, and group ends.
-
-    Within a group too, a node follows its receivers except where an edge closes a cycle. If it is
-    `confined`, the search does not leave those cells.
-    """
-    rows, start, offset, _ = graph
-    size = len(rows)
-    low = np.zeros(size, np.int32)  # 0 until seen
-    order, ends = np.empty(size, np.int32), np.empty(size + 1, np.int32)
-    waiting, path = np.empty(size, np.int32), np.empty((size, 4), np.int64)
-    seen = placed = groups = waits = depth = ends[0] = 0
-    roots, cell_size = np.flatnonzero(cells), size // len(cells)
-    cell = member = 0
-    while cell < len(roots):
-        root, member = roots[cell] * cell_size + member, member + 1
-        if member == cell_size:
-            cell, member = cell + 1, 0
-        if low[np.uint64(root)]:
-            continue
-        node, entering = root, True
-        entry = last = number = 0
-        while True:
-            if entering:
-                seen += 1
-                first, end = _entries(rows, start, node)
-                entry, last, number, low[node] = int(first), int(end), seen, seen
-            least, receiver = low[np.uint64(node)], 0
-            while entry < last:
-                receiver = node + offset[np.uint64(entry)]
-                if low[np.uint64(receiver)]:
-                    least = min(least, low[np.uint64(receiver)])
-                elif not confined or cells[receiver // cell_size]:
-                    break
-                entry += 1
-            low[np.uint64(node)], entering = least, entry < last
-            if entering:
-                path[depth, 0], path[depth, 1], path[depth, 2] = node, entry, last
-                path[depth, 3], depth, node = number, depth + 1, receiver
-                continue
-            waiting[waits], waits = node, waits + 1
-            if least == number:
-                base = waits - 1
-                while base and low[waiting[base - 1]] >= number:
-                    base -= 1
-                for place in range(base, waits):
-                    order[placed], low[waiting[place]] = waiting[place], _DONE
-                    placed += 1
-                waits, groups = base, groups + 1
-                ends[groups] = placed
-            if not depth:
-                break
-            depth -= 1
-            node, entry = path[depth, 0], path[depth, 1]
-            last, number = path[depth, 2], path[depth, 3]
-    return order[:placed], ends[: groups + 1]
-
-
-@kernel
-def _push(graph: _Graph, order: Ints, ends: Ints, flow: _Flow) -> None:
+@lean_kernel
+def _push(graph: Graph, ordering: Ordering, flow: _Flow) -> None:
     rows, start, offset, weight = graph
-    mass, pending, touched = flow
+    (order, bounds), (mass, pending, touched) = ordering, flow
     cells_per_node = len(touched) / len(rows)
-    for group in range(len(ends) - 1, 0, -1):
-        lowest, beyond = ends[np.uint64(group - 1)], ends[np.uint64(group)]
+    for group in range(len(bounds) - 1, 0, -1):
+        lowest, beyond = bounds[np.uint64(group - 1)], bounds[np.uint64(group)]
         for _ in range(_MOST_ROUNDS):
             moved = False
             for place in range(beyond - 1, lowest - 1, -1):
@@ -244,28 +207,28 @@ def _push(graph: _Graph, order: Ints, ends: Ints, flow: _Flow) -> None:
                 amount = pending[node]
                 if abs(amount) > _NEGLIGIBLE:
                     mass[node], pending[node], moved = mass[node] + amount, 0.0, True
-                    touched[np.int64((node + 0.5) * cells_per_node)] = True
-                    first, last = _entries(rows, start, order[np.uint64(place)])
+                    touched[np.uint32((node + 0.5) * cells_per_node)] = True
+                    first, last = entries_of(rows, start, node)
                     for entry in range(first, last):
                         pending[np.uint32(node + offset[entry])] += weight[entry] * amount
             if beyond - lowest == 1 or not moved:
                 break
 
 
-@kernel
-def _pull(graph: _Graph, order: Ints, ends: Ints, arrival: Floats) -> None:
-    rows, start, offset, weight = graph
-    for group in range(1, len(ends)):
+@lean_kernel
+def _pull(graph: Graph, ordering: Ordering, arrival: Floats) -> None:
+    """Lower the chances from 1, which most of them are."""
+    (rows, start, offset, weight), (order, bounds) = graph, ordering
+    for group in range(len(bounds) - 1):
+        lowest, beyond = bounds[np.uint64(group)], bounds[np.uint64(group + 1)]
         for _ in range(_MOST_ROUNDS):
             change = 0.0
-            for place in range(ends[group - 1], ends[group]):
-                node = order[np.uint64(place)]
-                first, last = _entries(rows, start, node)
-                if first < last:
-                    total = 0.0
-                    for entry in range(first, last):
-                        total += weight[entry] * arrival[np.uint32(node + offset[entry])]
-                    change = max(change, abs(total - arrival[np.uint32(node)]))
-                    arrival[np.uint32(node)] = total
-            if change < 1e-7 or ends[group] - ends[group - 1] == 1:
+            for place in range(lowest, beyond):
+                node, total = np.uint32(order[np.uint64(place)]), 0.0
+                first, last = entries_of(rows, start, node)
+                for entry in range(first, last):
+                    total += weight[entry] * arrival[np.uint32(node + offset[entry])]
+                change = max(change, abs(total - arrival[node]))
+                arrival[node] = total
+            if change < 1e-7 or beyond - lowest == 1:
                 break

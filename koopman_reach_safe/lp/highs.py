@@ -10,8 +10,7 @@ import highspy
 import numpy as np
 
 from koopman_reach_safe.lp.markov import Stencils
-from koopman_reach_safe.lp.program import Program
-from koopman_reach_safe.lp.sweeps import Dual
+from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel
@@ -33,7 +32,7 @@ class Matrix:
     entry: Floats
 
 
-def write_out(program: Program) -> Matrix:
+def write_out(program: Program[Stencils]) -> Matrix:
     """Build the matrix that the stencils stand for."""
     nodes = np.flatnonzero(program.free.repeat(program.cell_size))
     row_of = np.full(program.grid.size, -1, np.int32)
@@ -43,7 +42,7 @@ def write_out(program: Program) -> Matrix:
     row = np.empty(columns * (1 + 2 ** (program.grid.ndim - 1)), np.int32)
     entry = np.empty(len(row))
     costs = program.cell_cost, program.action_cost, program.final_cost
-    _fill(program.stencils, nodes, row_of, costs, program.penalty, (cost, start, row, entry))
+    _fill(program.operator, nodes, row_of, costs, program.penalty, (cost, start, row, entry))
     return Matrix(nodes, cost, start, row[: start[-1]], entry[: start[-1]])
 
 
@@ -153,7 +152,7 @@ def _run(solver: highspy.Highs, checkpoint: Callable[[], None]) -> None:
 
 
 def solve_highs(
-    program: Program, checkpoint: Callable[[], None], start: Dual | None = None
+    program: Program[Stencils], checkpoint: Callable[[], None], start: Dual | None = None
 ) -> tuple[Dual, int]:
     """Return the certified optimum, and how many pivots it took."""
     matrix, width = write_out(program), len(program.action_cost) + 1
@@ -170,7 +169,7 @@ def solve_highs(
     info = solver.getInfo()
     # h₀ is positive, so each node has exactly one basic column.
     columns = np.sort(solver.getBasicVariables()[1]) % width
-    duration = program.stencils.duration
+    duration = program.operator.duration
     moves = duration[matrix.nodes % len(duration), np.minimum(columns, width - 2)] > 0
     dual = Dual.initial(program)
     dual.action[matrix.nodes] = np.where(moves & (columns < width - 1), columns, NO_ACTION)

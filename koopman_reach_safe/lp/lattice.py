@@ -22,7 +22,7 @@ def vertex_actions(config: CommandConfig) -> Floats:
 
 
 class Lattice(ABC):
-    """The nodes, cells and motions of one model.
+    """The nodes and cells of one model.
 
     Attributes:
         input_cost: Of each input, if the parameter is not set.
@@ -47,12 +47,8 @@ class Lattice(ABC):
         """Return the grid of the cells: runs of nodes that share their costs."""
 
     @abstractmethod
-    def motions(self, grid: Grid, actions: Floats) -> Floats:
-        """Return the velocities (kinds, A, n) of the first nodes, as `Stencils` counts kinds."""
-
-    @abstractmethod
-    def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
-        """Return a grid of 3 × 4 cells and its motions, which need the same compiled kernels."""
+    def miniature(self, config: SolveConfig) -> Grid:
+        """Return a grid of 4 cells along each axis, which needs the same compiled kernels."""
 
     def needs_map(self, config: SolveConfig) -> bool:
         """Tell whether there is no grid without a map."""

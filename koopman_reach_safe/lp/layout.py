@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.lp.field import FieldLattice
+from koopman_reach_safe.lp.field.lattice import FieldLattice
 from koopman_reach_safe.lp.lattice import Lattice, vertex_actions
 from koopman_reach_safe.lp.planar.poses import planar_lattice
 from koopman_reach_safe.model.model import Model

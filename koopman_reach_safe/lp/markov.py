@@ -9,11 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Floats, Ints
-from koopman_reach_safe.numerics.compiled import kernel
+from koopman_reach_safe.numerics.compiled import lean_kernel
 from koopman_reach_safe.numerics.grid import Grid
 
 # In cells. Rounding, as in cos(π/2), must not leak mass into a neighbour that may be a wall.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 
 
 class Stencils(NamedTuple):
@@ -37,13 +37,18 @@ class Stencils(NamedTuple):
 
 def stencils_from_velocities(grid: Grid, velocities: Floats) -> Stencils:
     """Build the stencils of the first nodes of a grid from their velocities (kinds, A, n)."""
-    kinds, actions, ndim = velocities.shape
+    return stencils_from_rates(grid, velocities / grid.spacing)
+
+
+def stencils_from_rates(grid: Grid, rates: Floats) -> Stencils:
+    """Do so from velocities in cells a second."""
+    kinds, actions, ndim = rates.shape
     duration = np.zeros((kinds, actions))
     start = np.zeros(kinds * actions + 1, np.uint32)
     offset = np.empty(kinds * actions * 2 ** (ndim - 1), np.int32)
     weight = np.empty(len(offset))
     _share_among_corners(
-        np.ascontiguousarray(velocities / grid.spacing),
+        np.ascontiguousarray(rates),
         np.array(grid.strides),
         np.where(grid.periodic, grid.shape, 0),
         Stencils(duration, start, offset, weight),
@@ -51,7 +56,7 @@ def stencils_from_velocities(grid: Grid, velocities: Floats) -> Stencils:
     return Stencils(duration, start, offset[: start[-1]], weight[: start[-1]])
 
 
-@kernel
+@lean_kernel
 def _share_among_corners(rates: Floats, strides: Ints, periods: Ints, stencils: Stencils) -> None:
     duration, start, offset, weight = stencils
     kinds, actions, ndim = rates.shape
@@ -61,7 +66,7 @@ def _share_among_corners(rates: Floats, strides: Ints, periods: Ints, stencils: 
             fastest = 0.0
             for axis in range(ndim):
                 fastest = max(fastest, abs(rates[kind, action, axis]))
-            if fastest > _ROUNDING:
+            if fastest > ROUNDING:
                 duration[kind, action] = 1 / fastest
                 first = end
                 offset[end], weight[end] = 0, 1.0
@@ -73,9 +78,9 @@ def _share_among_corners(rates: Floats, strides: Ints, periods: Ints, stencils: 
                         index = kind // strides[axis] % periods[axis]
                         step = (index + step) % periods[axis] - index
                     for entry in range(first, end):
-                        if share > 1 - _ROUNDING:
+                        if share > 1 - ROUNDING:
                             offset[entry] += step * strides[axis]
-                        elif share > _ROUNDING:
+                        elif share > ROUNDING:
                             offset[end] = offset[entry] + step * strides[axis]
                             weight[end] = weight[entry] * share
                             weight[entry] *= 1 - share

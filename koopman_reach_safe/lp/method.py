@@ -2,22 +2,23 @@
 
 import logging
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Generic
 
 import numpy as np
 
-from koopman_reach_safe.lp.flow import Primal, push_flow
+from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.highs import solve_highs, write_out
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.lp.markov import stencils_from_velocities
-from koopman_reach_safe.lp.program import Program, build_program
-from koopman_reach_safe.lp.sweeps import Dual, Sweeper
-from koopman_reach_safe.lp.tables import Tables, tabulate
+from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.program import Dual, Operator, Program, build_program
+from koopman_reach_safe.lp.sweeps import Sweeper
+from koopman_reach_safe.lp.tables import Tables
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -35,17 +36,17 @@ def carry_on() -> None:
 
 
 @dataclass(frozen=True, eq=False)
-class Solved:
+class Solved(Generic[Operator]):
     """An LP, its optimum, and the figures of how that was found."""
 
-    program: Program
+    program: Program[Operator]
     dual: Dual
     primal: Primal
     tables: Tables
     how: dict[str, Any]
 
 
-def certifies(solver: str, program: Program) -> bool:
+def certifies(solver: str, program: Program[Any]) -> bool:
     """Tell whether HiGHS is to run on a program."""
     limit = {'highs': math.inf, 'auto': CERTIFIED_STATES, 'sweep': 0}[solver]
     return 0 < program.state_count <= limit
@@ -57,7 +58,7 @@ def uncertified(solver: str) -> dict[str, Any]:
 
 
 def certified(
-    solver: str, program: Program, start: Dual | None, checkpoint: Checkpoint
+    solver: str, program: Program[Stencils], start: Dual | None, checkpoint: Checkpoint
 ) -> tuple[Dual, dict[str, Any]]:
     """Return the optimum of HiGHS, or that of the sweeps if it fails after them."""
     try:
@@ -70,66 +71,82 @@ def certified(
     return dual, uncertified(solver) | {'certified': True, 'pivots': pivots}
 
 
-class CellMethod:
+class CellMethod(ABC, Generic[Operator]):
     """Solves over cells. While the goal stays, each solve starts from the one before."""
 
-    def __init__(
-        self, sweeper: type[Sweeper], lattice: Lattice, config: SolveConfig, actions: Floats
-    ) -> None:
-        self._sweeper, self._lattice, self._actions = sweeper, lattice, actions
-        self.last: Solved | None = None
+    sweeper: Callable[[Program[Operator], Dual, Bools], Sweeper[Operator]]
+
+    def __init__(self, lattice: Lattice, config: SolveConfig, actions: Floats) -> None:
+        self._lattice, self._actions = lattice, actions
+        self.last: Solved[Operator] | None = None
         self._compile_kernels(config)
+
+    @abstractmethod
+    def _operator_on(self, grid: Grid) -> Operator:
+        """Return the Markov operator, in the form that the sweeper takes."""
+
+    @abstractmethod
+    def _written_out(self, program: Program[Operator]) -> Program[Stencils]:
+        """Return the same LP with stencils, as HiGHS needs it."""
+
+    @abstractmethod
+    def _primal_of(
+        self, program: Program[Operator], dual: Dual, earlier: tuple[Solved[Operator], Bools] | None
+    ) -> tuple[Primal, Tables]:
+        """Follow a dual, which may differ from an earlier solution only in some cells."""
 
     def _compile_kernels(self, config: SolveConfig) -> None:
         """Solve a tiny problem of the same kind, so that no real solve waits for the compiler."""
-        grid, motions = self._lattice.miniature(config, self._actions)
-        cells, stencils = self._lattice.cells(grid), stencils_from_velocities(grid, motions)
-        free, target = np.arange(cells.size) == 5, np.arange(cells.size) == 6  # beside each other
+        grid = self._lattice.miniature(config)
+        cells = self._lattice.cells(grid)
+        middle = sum(cells.strides)
+        free, target = (np.arange(cells.size) == middle + k for k in (0, 1))
         costs = np.ones(cells.size), np.ones(len(self._actions)), 10.0
-        program = Program(grid, cells, stencils, free, target, *costs)
-        dual = self._sweeper.solve_cold(program, carry_on)
-        tabulate(program, dual, push_flow(program, dual, (push_flow(program, dual), free)), None)
+        program = Program(grid, cells, self._operator_on(grid), free, target, *costs)
+        self._optimise('sweep', program, self._optimise('sweep', program, None, carry_on), carry_on)
         if config.solver != 'sweep':
-            write_out(program)
+            write_out(self._written_out(program))
 
     def solve(
         self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
-    ) -> Solved:
+    ) -> Solved[Operator]:
         """Return the optimum."""
         lattice, actions, last = self._lattice, self._actions, self.last
         if last and last.program.grid == grid:
-            grid, cells, stencils = last.program.grid, last.program.cells, last.program.stencils
+            grid, cells, operator = last.program.grid, last.program.cells, last.program.operator
         else:
-            cells, last = lattice.cells(grid), None
-            stencils = stencils_from_velocities(grid, lattice.motions(grid, actions))
-        build = partial(build_program, config, lattice, world, (grid, cells), stencils, actions)
+            cells, operator, last = lattice.cells(grid), self._operator_on(grid), None
+        build = partial(build_program, config, lattice, world, (grid, cells), operator, actions)
         program, last = on_both_cores(build, partial(_with_own_tables, last))
         self.last = None  # it is corrected in place, and the solve may be ended halfway
         self.last = self._optimise(config.solver, program, last, checkpoint)
         return self.last
 
     def _optimise(
-        self, solver: str, program: Program, last: Solved | None, checkpoint: Checkpoint
-    ) -> Solved:
-        sweeper, how, certify = self._sweeper, uncertified(solver), certifies(solver, program)
-        alike = last and not certify and np.array_equal(last.program.target, program.target)
-        warm = last and alike and sweeper.solve_warm(program, last.program, last.dual, checkpoint)
-        if last and warm:
-            dual, visited = warm
-            primal = push_flow(program, dual, (last.primal, visited))
-            tables = tabulate(program, dual, primal, last.tables)
-            return Solved(program, dual, primal, tables, how | {'warm_start': True})
+        self,
+        solver: str,
+        program: Program[Operator],
+        last: Solved[Operator] | None,
+        checkpoint: Checkpoint,
+    ) -> Solved[Operator]:
+        how, certify = uncertified(solver), certifies(solver, program)
+        if last and not certify and np.array_equal(last.program.target, program.target):
+            sweeper = self.sweeper(program, *last.dual.carried_over(last.program, program))
+            if sweeper.solve_warm(checkpoint):
+                flow = self._primal_of(program, sweeper.dual, (last, sweeper.board.visited))
+                return Solved(program, sweeper.dual, *flow, how | {'warm_start': True})
 
-        start = None if solver == 'highs' else sweeper.solve_cold(program, checkpoint)
-        dual = start or Dual.initial(program)
+        dual = Dual.initial(program)
+        if solver != 'highs':
+            self.sweeper(program, dual, program.target).solve_cold(checkpoint)
         if certify:
-            dual, how = certified(solver, program, start, checkpoint)
+            start = None if solver == 'highs' else dual
+            dual, how = certified(solver, self._written_out(program), start, checkpoint)
         checkpoint()
-        primal = push_flow(program, dual)
-        return Solved(program, dual, primal, tabulate(program, dual, primal, None), how)
+        return Solved(program, dual, *self._primal_of(program, dual, None), how)
 
 
-def _with_own_tables(solved: Solved | None) -> Solved | None:
+def _with_own_tables(solved: Solved[Operator] | None) -> Solved[Operator] | None:
     """Copy what a solution shares with its policy, so that it can be corrected in place."""
     if not solved:
         return None

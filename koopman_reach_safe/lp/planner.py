@@ -3,34 +3,29 @@
 import time
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
-
-from koopman_reach_safe.lp.field import FieldLattice
+from koopman_reach_safe.lp.field.lattice import FieldLattice
+from koopman_reach_safe.lp.field.method import FieldMethod
 from koopman_reach_safe.lp.lattice import Lattice, vertex_actions
 from koopman_reach_safe.lp.layout import LATTICES, planning_grid
 from koopman_reach_safe.lp.method import CellMethod, Checkpoint, carry_on
+from koopman_reach_safe.lp.planar.disc_method import DiscMethod
 from koopman_reach_safe.lp.planar.lattice import PlanarLattice
 from koopman_reach_safe.lp.planar.pose_method import PoseMethod
 from koopman_reach_safe.lp.planar.poses import PoseLattice
-from koopman_reach_safe.lp.planar.sweep import TiedSweeper
-from koopman_reach_safe.lp.sweeps import Sweeper
 from koopman_reach_safe.lp.tables import figures
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.numerics.arrays import Bools, Floats
-from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import Config, SolveConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.occupancy import OccupancyMap
-from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
-METHODS: dict[type[Lattice], Callable[[Any, SolveConfig, Floats], CellMethod | PoseMethod]] = {
-    FieldLattice: partial(CellMethod, Sweeper),
-    PlanarLattice: partial(CellMethod, TiedSweeper),
+METHODS: dict[type[Lattice], Callable[[Any, SolveConfig, Floats], CellMethod[Any] | PoseMethod]] = {
+    FieldLattice: FieldMethod,
+    PlanarLattice: DiscMethod,
     PoseLattice: PoseMethod,
 }
 
@@ -74,22 +69,10 @@ class Planner:
             'map': occupancy.name if occupancy else None,
             'elevation': terrain.name if terrain else None,
             **solved.how,
-            **figures(program, solved.tables, _start_set(config, world, program.cells)),
+            **figures(program, solved.tables),
             'primal_residual': primal.residual,
             'dual_residual': float(dual.residual.max()),
             'solve_s': time.perf_counter() - started,
         }
         tables = dual.action, solved.tables.density, solved.tables.cost_to_go, primal.arrival
         return Policy(model, config, world, program.grid, self._actions, *tables, summary)
-
-
-def _start_set(config: SolveConfig, world: World, cells: Grid) -> Bools | None:
-    """Mark the cells of X₀, each of which reaches half a spacing beyond its node."""
-    if not config.start_boxes:
-        return None
-    positions, half = cells.all_nodes[:, : world.axes], np.array(cells.spacing[: world.axes]) / 2
-    inside = [
-        ((positions + half >= low) & (positions - half <= high)).all(axis=1)
-        for low, high in read_boxes(config.start_boxes, world.axes, 'start_boxes')
-    ]
-    return np.asarray(np.any(inside, axis=0))

@@ -9,21 +9,30 @@ The target has no balance rows: it is the sink. Unsafe nodes have no columns. Ma
 flows into them or is given up, which keeps the LP feasible where the goal cannot be reached.
 """
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Generic, TypeVar, cast
 
 import numpy as np
 
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.target import mark_target
-from koopman_reach_safe.numerics.arrays import Bools, Floats
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.numerics.lanes import WIDTH
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.world import World
+
+Operator = TypeVar('Operator')
+_Other = TypeVar('_Other')
 
 
 @dataclass(frozen=True, eq=False)
-class Program:
+class Program(Generic[Operator]):
     """The LP, without its matrix.
 
     Nodes that follow each other and share their costs form a cell: all headings of one position
@@ -32,22 +41,33 @@ class Program:
     Attributes:
         grid: The planning grid.
         cells: The grid of the C cells.
-        stencils: The Markov operator.
+        operator: The Markov operator, as `Stencils` or as what they are made from.
         free: The cells that have rows and columns, (C,).
         target: The cells of the sink (the paper's Xᵣ), (C,).
         cell_cost: Running cost of each cell, (C,).
         action_cost: Running cost of each action, (A,).
         penalty: Cost of a unit of lost mass.
+        start_set: The cells of X₀, (C,), if it is not everywhere.
     """
 
     grid: Grid
     cells: Grid
-    stencils: Stencils
+    operator: Operator
     free: Bools
     target: Bools
     cell_cost: Floats
     action_cost: Floats
     penalty: float
+    start_set: Bools | None = None
+
+    def with_operator(self, operator: _Other) -> Program[_Other]:
+        """Return it with its operator in another form."""
+        return replace(cast('Program[_Other]', self), operator=operator)
+
+    @cached_property
+    def starts(self) -> Bools:
+        """The free cells of X₀, (C,)."""
+        return self.free if self.start_set is None else self.free & self.start_set
 
     @property
     def cell_size(self) -> int:
@@ -65,14 +85,53 @@ class Program:
         return int(np.count_nonzero(self.free)) * self.cell_size
 
 
+@dataclass(frozen=True, eq=False)
+class Dual:
+    """The cost-to-go V (N,), an action that attains it (N,), and each cell's residual (C,)."""
+
+    value: Floats
+    action: Ints
+    residual: Floats
+
+    @classmethod
+    def initial(cls, program: Program[Any]) -> Dual:
+        """Return the dual in which every node gives up: an upper bound on the optimum."""
+        # The lanes of a sweep read a little beyond both ends.
+        value = np.full(program.grid.size + 2 * WIDTH, float(program.penalty))[WIDTH:-WIDTH]
+        value.reshape(program.cells.size, -1)[program.target] = 0.0
+        action = np.full(program.grid.size, NO_ACTION, np.uint8)
+        return cls(value, action, np.zeros(program.cells.size))
+
+    def carried_over(self, earlier: Program[Any], program: Program[Any]) -> tuple[Dual, Bools]:
+        """Use it up as the start for another program, and mark the cells where that differs."""
+        changed = (program.free != earlier.free) | (program.target != earlier.target)
+        self.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
+        self.action.reshape(len(changed), -1)[changed] = NO_ACTION
+        repriced = program.free & (program.cell_cost != earlier.cell_cost)
+        return Dual(self.value, self.action, self.residual * ~changed), changed | repriced
+
+
+def start_set(config: SolveConfig, world: World, cells: Grid) -> Bools | None:
+    """Mark the cells of X₀, each of which reaches half a spacing beyond its node."""
+    if not config.start_boxes:
+        return None
+    places = cells.leading(world.axes)
+    positions, half = places.all_nodes, np.array(places.spacing) / 2
+    inside = [
+        ((positions + half >= low) & (positions - half <= high)).all(axis=1)
+        for low, high in read_boxes(config.start_boxes, world.axes, 'start_boxes')
+    ]
+    return np.asarray(np.any(inside, axis=0)).repeat(cells.size // places.size)
+
+
 def build_program(
     config: SolveConfig,
     lattice: Lattice,
     world: World,
     grids: tuple[Grid, Grid],
-    stencils: Stencils,
+    operator: Operator,
     actions: Floats,
-) -> Program:
+) -> Program[Operator]:
     """Mark the free cells and the target, and price them. `grids` are of nodes and of cells."""
     grid, cells = grids
     centres = cells.all_nodes
@@ -85,7 +144,6 @@ def build_program(
 
     target = mark_target(config, lattice, cells, world, safe)
     cell_cost = world.running_cost(config, centres, clearance, cells.spacing[0])
-    action_cost = np.abs(actions) @ np.array(config.input_cost)
-    return Program(
-        grid, cells, stencils, safe & ~target, target, cell_cost, action_cost, config.penalty
-    )
+    costs = cell_cost, np.abs(actions) @ np.array(config.input_cost), config.penalty
+    starts = start_set(config, world, cells)
+    return Program(grid, cells, operator, safe & ~target, target, *costs, starts)

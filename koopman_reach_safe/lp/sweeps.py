@@ -2,55 +2,69 @@
 
 The LP is a shortest-path Markov decision problem, so its dual constraints are Bellman's:
 V(s) ≤ cost(s, a) + Σ Pₐ[s, r]·V(r). Sweeps run outward from the target, and visit only the cells
-whose neighbours have changed.
+whose neighbours have changed. Their kernels' unsigned indices spare a check for negative ones.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from functools import partial
 from itertools import product
+from typing import Generic, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.lp.bellman import Board, sweep_nodes
-from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.ordering import ranks
+from koopman_reach_safe.lp.program import Dual, Operator, Program
 from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
+from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.policy.policy import NO_ACTION
 
-# The front moves this many cells a sweep, so that errors die behind it and are not carried out.
-_FRONT_SPEED = 4.0
+# No dual constraint is violated by more than this share of the cost-to-go.
+TOLERANCE = 1e-7
+# Cells are sorted into rings round the target, and the last takes all that are further.
+RINGS_IN_A_CELL, LAST_RING = 2, 2**16 - 2
+NO_RING = LAST_RING + 1
 # A share of the cheapest step. With a tolerance as large as that, a loop could pass for optimal.
 _SLACK = 1e-2
 # Visits for each free cell after which a warm start is given up. A cold one needs about as many.
 _WARM_BUDGET = 8
 # A sweep also looks at every cell. That is all the work when a few, just walled in, keep rising.
 _LOOKS_IN_A_VISIT = 150
+# In cells. The width of the stripes that two threads take in turn.
+_STRIPE = 12
+# Visits in a sweep that repay waking the second thread.
+_WORTH_A_THREAD = 600
 
 
-@dataclass(frozen=True, eq=False)
-class Dual:
-    """The cost-to-go V (N,), an action that attains it (N,), and each cell's residual (C,)."""
+class Board(NamedTuple):
+    """What a sweep reads and writes, besides the operator.
+
+    Attributes:
+        value: The cost-to-go, (N,).
+        chosen: The action that attains it, (N,).
+        residual: The largest relative violation left in each cell, (C,).
+        stale: The cells that a neighbour's change may affect, (C,), and then a margin.
+        visited: The cells that any sweep has been to, (C,).
+        neighbours: The differences in number between a cell and those that depend on it.
+        cell_cost: Running cost of each cell, (C,).
+        action_cost: Running cost of each action, (A,).
+        penalty: Cost of giving up.
+        slack: A change above this is never within the tolerance.
+    """
 
     value: Floats
-    action: Ints
+    chosen: Ints
     residual: Floats
-
-    @classmethod
-    def initial(cls, program: Program) -> Dual:
-        """Return the dual in which every node gives up: an upper bound on the optimum."""
-        return cls(
-            program.final_cost.repeat(program.cell_size),
-            np.full(program.grid.size, NO_ACTION, np.uint8),
-            np.zeros(program.cells.size),
-        )
-
-    def closeness(self, cells: Ints) -> Floats:
-        """Return a key to sort cells by: the cost-to-go, summed over two opposite headings."""
-        size = len(self.value) // len(self.residual)
-        return self.value[cells * size] + self.value[cells * size + size // 2]
+    stale: Bools
+    visited: Bools
+    neighbours: Ints
+    cell_cost: Floats
+    action_cost: Floats
+    penalty: float
+    slack: float
 
 
 def _neighbour_offsets(cells: Grid) -> Ints:
@@ -62,18 +76,24 @@ def _neighbour_offsets(cells: Grid) -> Ints:
     return np.unique(np.array(list(product(*steps))) @ cells.strides)
 
 
-class Sweeper:
-    """Brings a dual up to date a node at a time, given the cells where it may be wrong."""
+class Sweeper(ABC, Generic[Operator]):
+    """Brings a dual up to date, given the cells where it may be wrong."""
 
+    # The front moves this many cells a sweep, so that errors die behind it and are not carried out.
+    front_speed = 1
     # Sorting the cells by cost-to-go again takes longer than a sweep of the few that are stale.
     sweeps_per_sort = 8
+    # Cells of one rank stay in the order of their numbers, which the cache likes.
+    ranks = 64
 
-    def __init__(self, program: Program, dual: Dual, stale: Bools) -> None:
-        self.program, self.dual = program, dual
-        neighbours, woken = _neighbour_offsets(program.cells), stale.copy()
-        woken[np.clip(np.flatnonzero(stale)[:, None] + neighbours, 0, len(stale) - 1)] = True
-        duration = program.stencils.duration
-        cheapest = duration.min(where=duration > 0, initial=1.0) * program.cell_cost.min()
+    def __init__(
+        self, program: Program[Operator], dual: Dual, stale: Bools, shortest_step: float
+    ) -> None:
+        self.program, self.dual, self._visits = program, dual, 0
+        neighbours = _neighbour_offsets(program.cells)
+        # A kernel wakes cells without looking whether there are any, so there is room on each side.
+        woken = np.pad(stale, neighbours[-1])[neighbours[-1] :]
+        woken[np.maximum(np.flatnonzero(stale)[:, None] + neighbours, 0)] = True
         self.board = Board(
             value=dual.value,
             chosen=dual.action,
@@ -84,68 +104,70 @@ class Sweeper:
             cell_cost=program.cell_cost,
             action_cost=program.action_cost,
             penalty=float(program.penalty),
-            slack=float(_SLACK * cheapest),
+            slack=float(_SLACK * shortest_step * program.cell_cost.min()),
         )
 
-    @classmethod
-    def solve_cold(cls, program: Program, checkpoint: Callable[[], None]) -> Dual:
-        """Solve the dual from above. `checkpoint` is called between sweeps, and may raise."""
-        dual = Dual.initial(program)
-        sweeper = cls(program, dual, program.target)
-        sweeper._advance_front(checkpoint)
-        sweeper._settle(checkpoint)
-        return dual
+    @abstractmethod
+    def _rings(self) -> Ints:
+        """Estimate each cell's ring (C,), in 16 bits. It has `NO_RING` if it is cut off."""
 
-    @classmethod
-    def solve_warm(
-        cls, program: Program, earlier: Program, known: Dual, checkpoint: Callable[[], None]
-    ) -> tuple[Dual, Bools] | None:
-        """Correct the dual of a program that differs in some cells, and tell which were visited.
+    @abstractmethod
+    def _visit(self, cells: Ints) -> int:
+        """Visit the stale ones among some cells, and return how many there were."""
 
-        The known dual is used up.
-        Values that must rise far, as behind a door that has closed, do so a step at a time. Then
-        this returns None, having spent no more than a cold solve does.
-        """
-        changed = (program.free != earlier.free) | (program.target != earlier.target)
-        dual = Dual(known.value, known.action, known.residual * ~changed)
-        dual.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
-        dual.action.reshape(len(changed), -1)[changed] = NO_ACTION
-        repriced = program.free & (program.cell_cost != earlier.cell_cost)
-        sweeper = cls(program, dual, changed | repriced)
-        settled = sweeper._settle(checkpoint, _WARM_BUDGET * int(program.free.sum()))
-        return (dual, sweeper.board.visited) if settled else None
+    def _conclude(self) -> None:
+        """Fill in what the visits have left out of the dual."""
 
-    def _distance_to_target(self) -> Floats:
-        """Estimate each cell's distance (C,), in cells."""
-        cells, targets = self.program.cells, np.flatnonzero(self.program.target)
-        away = cells.difference(cells.all_nodes, cells.all_nodes[targets[len(targets) // 2]])
-        return np.asarray(np.linalg.norm(away / cells.spacing, axis=1))
-
-    def _in_lanes(self, order: Ints) -> list[Ints]:
-        """Split cells into the lists that `_sweep` takes, keeping their order."""
-        return [order]
-
-    def _sweep(self, lanes: list[Ints]) -> int:
-        """Visit the stale cells among some, and return how many there were."""
-        return sweep_nodes(lanes[0], self.program.stencils, self.board)
-
-    def _advance_front(self, checkpoint: Callable[[], None]) -> None:
-        distance = self._distance_to_target()
-        order = np.flatnonzero(self.program.free & np.isfinite(distance))
-        lanes = self._in_lanes(order[np.argsort(distance[order])])
-        fronts = np.arange(0, distance[order].max(initial=0), _FRONT_SPEED)
-        ends = np.array([np.searchsorted(distance[lane], fronts) for lane in lanes]).T
-        with progress_bar('Solving', len(order), 'cells') as bar:
+    def solve_cold(self, checkpoint: Callable[[], None]) -> None:
+        """Solve from the initial dual. `checkpoint` is called between sweeps, and may raise."""
+        rings = self._rings()
+        cells = np.flatnonzero(self.program.free & (rings != NO_RING))
+        lanes = self._in_lanes(cells, rings[cells])
+        fronts = np.arange(0, rings[cells].max(initial=0), self.front_speed * RINGS_IN_A_CELL)
+        ends = np.array([np.searchsorted(rings[lane], fronts) for lane in lanes]).T
+        with progress_bar('Solving', len(cells), 'cells') as bar:
             for reached in ends.tolist():
                 checkpoint()
                 self._sweep([lane[:end] for lane, end in zip(lanes, reached, strict=True)])
                 bar.update(sum(reached) - bar.n)
+        self._settle(checkpoint, np.inf, lanes)
 
-    def _settle(self, checkpoint: Callable[[], None], budget: float = np.inf) -> bool:
-        free = np.flatnonzero(self.program.free)
+    def solve_warm(self, checkpoint: Callable[[], None]) -> bool:
+        """Correct the dual of a program that differs in some cells, and tell whether that worked.
+
+        Values that must rise far, as behind a door that has closed, do so a step at a time. Then
+        this gives up, having spent no more than a cold solve does.
+        """
+        return self._settle(checkpoint, _WARM_BUDGET * int(self.program.free.sum()), [])
+
+    def _in_lanes(self, cells: Ints, keys: Ints) -> list[Ints]:
+        """Sort cells, deal them out to two threads by stripes, and keep the seams for last.
+
+        The threads never touch each other's cells, so the result does not depend on their timing.
+        """
+        order, grid = cells[np.argsort(keys, kind='stable')], self.program.cells
+        stripe, place = np.divmod(np.arange(grid.shape[0]), _STRIPE)
+        # Where an axis wraps, a cell wakes some that are a stripe away.
+        is_seam = (place == 0) | any(grid.periodic)
+        lane = np.where(is_seam, 2, stripe % 2).astype(np.int8).repeat(grid.strides[0])[order]
+        return [order[lane == number] for number in range(3)]
+
+    def _sweep(self, lanes: list[Ints]) -> int:
+        left, right, seams = (partial(self._visit, lane) for lane in lanes)
+        busy = self._visits > _WORTH_A_THREAD
+        self._visits = sum(on_both_cores(left, right) if busy else (left(), right())) + seams()
+        return self._visits
+
+    def _settle(self, checkpoint: Callable[[], None], budget: float, lanes: list[Ints]) -> bool:
+        """Sweep until nothing is stale, beginning with some lanes if there are any."""
+        free, size = np.flatnonzero(self.program.free), self.program.cell_size
+        value = self.dual.value
         with progress_bar('Settling', None, 'cells') as bar:
             while self.board.stale[free].any():
-                lanes = self._in_lanes(free[np.argsort(self.dual.closeness(free))])
+                # Two opposite headings together say how near a position is.
+                lanes = lanes or self._in_lanes(
+                    free, ranks(value[free * size] + value[free * size + size // 2], self.ranks)
+                )
                 for _ in range(self.sweeps_per_sort):
                     checkpoint()
                     visits = self._sweep(lanes)
@@ -155,4 +177,6 @@ class Sweeper:
                     budget -= visits + len(free) / _LOOKS_IN_A_VISIT
                     if budget < 0:
                         return False
+                lanes = []
+        self._conclude()
         return True

@@ -56,6 +56,18 @@ class FieldModel(Model):
             parts.append(values[:, None] @ flat[numbers])
         return np.concatenate(parts).reshape(len(states), *self.fields.shape[1:])
 
+    def fields_on(self, grid: Grid) -> Floats:
+        """Return them at the nodes of a grid. The RBFs are products, so each axis is done alone."""
+        fields = self.fields.reshape(*self.grid.shape, -1)
+        for axis, (low, step, count, wraps) in enumerate(self.grid.axes):
+            line = Grid((low,), (step,), (count,), (wraps,))
+            numbers, values = line.lift(grid.axis(axis)[:, None])
+            weights = np.zeros((len(numbers), count))
+            np.add.at(weights, (np.arange(len(numbers))[:, None], numbers), values)
+            weights /= weights.sum(axis=1, keepdims=True)
+            fields = weights @ fields.reshape(math.prod(grid.shape[:axis]), count, -1)
+        return fields.reshape(grid.size, *self.fields.shape[1:])
+
     def _velocity(self, states: Floats, commands: Floats) -> Floats:
         fields = self.fields_at(states)
         return np.asarray(fields[:, :, 0] + np.einsum('knm,km->kn', fields[:, :, 1:], commands))

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar, cast
 
 
@@ -57,13 +57,13 @@ class _Announcer(event.Listener):
 event.register('numba:compile', _Announcer())
 
 
-def kernel(function: _Function, inline: str = 'never') -> _Function:
+def kernel(function: _Function, **more: object) -> _Function:
     """Compile a function on first use. It releases the GIL, so a node keeps spinning."""
     options: dict[str, Any] = {
         'nogil': True,
-        'inline': inline,
         'error_model': 'numpy',
         'fastmath': {'contract', 'reassoc', 'nsz'},
+        **more,
     }
     try:
         # Numba caches beside the source, or in the user's cache folder if that is read-only.
@@ -73,9 +73,17 @@ def kernel(function: _Function, inline: str = 'never') -> _Function:
         return cast('_Function', numba.njit(**options)(function))
 
 
+def lean_kernel(function: _Function) -> _Function:
+    """Compile a function that makes no array, and so need not count references.
+
+    Numba can leave that counting in an inner loop, where two threads then fight over the count.
+    """
+    return kernel(function, _nrt=False)
+
+
 def inlined(function: _Function) -> _Function:
     """Compile a function into each kernel that calls it, which spares passing its arrays."""
-    return kernel(function, 'always')
+    return kernel(function, inline='always')
 
 
 def on_both_cores(
@@ -84,6 +92,11 @@ def on_both_cores(
     """Run two jobs that release the GIL at once. Neither may write what the other reads."""
     later = _helper(os.getpid()).submit(second)
     return first(), later.result()
+
+
+def in_halves(job: Callable[[int, int], object], count: int) -> None:
+    """Run a job from 0 to the middle of some count, and at once from there to its end."""
+    on_both_cores(partial(job, 0, count // 2), partial(job, count // 2, count))
 
 
 @cache

@@ -110,6 +110,14 @@ def _least(builder: Any, lanes: Any) -> Any:
     return builder.extract_element(lanes, _WORDS.element(0))
 
 
+def _bits(builder: Any, mask: Any) -> Any:
+    return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
+
+
+def _lowest_bit(context: Any, builder: Any, _: Any, values: Any) -> Any:
+    return builder.cttz(values[0], ir.IntType(1)(1))
+
+
 # These three take a flat array and the index of the first lane, and check no bounds.
 load = extending.intrinsic(
     lambda _, array, first: _access(
@@ -128,6 +136,9 @@ unflagged = extending.intrinsic(
 )
 spread = extending.intrinsic(lambda _, number: _operation(_LANES, lambda _, a: a, number))
 least = extending.intrinsic(lambda _, lanes: _operation(types.float64, _least, lanes))
+# A mask as an integer whose lowest bit is the first lane, and the number of the lowest that is set.
+bits = extending.intrinsic(lambda _, mask: _operation(types.int64, _bits, mask))
+lowest_bit = extending.intrinsic(lambda _, word: (types.int64(types.int64), _lowest_bit))
 where = extending.intrinsic(
     lambda _, mask, a, b: _operation(_LANES, ir.IRBuilder.select, mask, a, b)
 )

@@ -13,6 +13,10 @@ from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 # coarse map is subdivided towards this spacing, as far as the budget of points allows.
 _FINE_SPACING = 0.0501
 _SUBDIVISION_BUDGET = 8_000_000
+# In spacings. Twice its square fits 16 bits.
+_SHORT_REACH = 180
+# Points that are worked on at once.
+_IN_THE_CACHE = 100_000
 
 
 def _corners_of(cells: Bools, subdivision: int, outside: bool) -> Bools:
@@ -21,6 +25,32 @@ def _corners_of(cells: Bools, subdivision: int, outside: bool) -> Bools:
     padded = np.pad(fine, 1, constant_values=outside)
     rows = padded[1:] | padded[:-1]
     return np.asarray(rows[:, 1:] | rows[:, :-1])
+
+
+def _distances(marked: Bools, spacing: float, reach: float) -> Floats:
+    """Return how far the points of a lattice are from a marked one, or at least some reach.
+
+    Within a short reach, trying every column is quicker than SciPy's transform, and its import.
+    """
+    most = math.ceil(reach / spacing) + 1
+    if most > _SHORT_REACH:
+        from scipy import ndimage
+
+        return np.asarray(ndimage.distance_transform_edt(~marked) * spacing, np.float32)
+    in_column, by = ~marked * np.uint16(most), 1
+    while by < most:
+        np.minimum(in_column[by:], in_column[:-by] + np.uint16(by), out=in_column[by:])
+        np.minimum(in_column[:-by], in_column[by:] + np.uint16(by), out=in_column[:-by])
+        by *= 2
+    squares = np.pad(in_column**2, ((0, 0), (most, most)), constant_values=most**2)
+    least = squares.copy()
+    for first in range(0, len(squares), rows := _IN_THE_CACHE // squares.shape[1] + 1):
+        line, found = (each[first : first + rows].ravel() for each in (squares, least))
+        for by in range(1, most):
+            further = line + np.uint16(by * by)
+            np.minimum(found[by:], further[:-by], out=found[by:])
+            np.minimum(found[:-by], further[by:], out=found[:-by])
+    return np.asarray(np.sqrt(least[:, most:-most], dtype=np.float32) * np.float32(spacing))
 
 
 class ClearanceField:
@@ -72,13 +102,11 @@ class ClearanceField:
         return self._values, np.array([*self._source.origin[:2], self._cos, self._sin])
 
     def _transform(self, window: tuple[slice, ...]) -> Floats:
-        from scipy import ndimage  # slow to load, and a refusal should not wait for it
-
         values = np.full(self._lethal[window].shape, self._reach, np.float32)
         for marked, radius in ((self._lethal[window], self._radius), (self._grown[window], 0.0)):
             if marked.any():
-                distance = ndimage.distance_transform_edt(~marked) * self._spacing - radius
-                np.minimum(values, distance, out=values)
+                distance = _distances(marked, self._spacing, self._reach + radius)
+                np.minimum(values, distance - np.float32(radius), out=values)
         return values
 
     def _patched(self, earlier: ClearanceField) -> Floats:

@@ -54,6 +54,7 @@ class World:
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
         marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
         seen: What they see now, or None.
+        body: The clearance of an outline from all but those and the terrain's limits.
     """
 
     def __init__(
@@ -93,7 +94,7 @@ class World:
         # What the pose itself must keep off, and what the outline must.
         self._field: ClearanceField | None = None
         self._lethal: ClearanceField | None = None
-        self._body: BodyClearance | None = None
+        self.body: BodyClearance | None = None
         self.terrain, self.ground, self._kept = terrain, None, 0.0
         if terrain:
             from koopman_reach_safe.world.ground import Ground  # level ground needs no Numba
@@ -110,7 +111,8 @@ class World:
         if self.outline:
             from koopman_reach_safe.world.body import BodyClearance  # a disc needs no Numba
 
-            self._body = BodyClearance(self.outline, self._lethal, self.balls, self.boxes)
+            fields = self._lethal, self._field
+            self.body = BodyClearance(self.outline, *fields, self.balls, self.boxes)
 
     def _measure(
         self, occupancy: OccupancyMap, unknown_cells: str, reach: float, earlier: World | None
@@ -170,18 +172,19 @@ class World:
         if not self.ground:
             return self._from_obstacles(states, floor, ceiling)
         stances = self.ground.stances(states)
-        ceiling = float(stances.wariness.distance(ceiling).max(initial=ceiling))
+        if ceiling < math.inf:
+            ceiling = float(stances.wariness.distance(ceiling).max(initial=ceiling))
         least = stances.wariness.clearance(self._from_obstacles(states, floor, ceiling))
         return np.asarray(np.minimum(least, stances.clearance - self._kept))
 
     def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
         points = states[:, : self.axes]
-        if self._body:
-            least = self._body.at(states[:, :3], floor, ceiling)
+        if self.body:
+            least = self.body.at(states[:, :3], floor, ceiling)
             if self.seen is not None and len(states):
                 least = np.minimum(least, self._sensed_within)
-                least = self._body.among(self.seen, states[:, :3], least)
-            return np.minimum(least, self._field.at(points)) if self._field else least
+                least = self.body.among(self.seen, states[:, :3], least)
+            return least
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
         for shape in self.shapes:
             least = np.minimum(least, shape.distances(points) - self.radius)
@@ -189,7 +192,7 @@ class World:
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state."""
-        if self._body or self.ground:
+        if self.body or self.ground:
             return float(self.clearance(np.array([state]))[0])
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for shape in self.shapes:
@@ -218,8 +221,8 @@ class World:
     ) -> Floats:
         """Return q, the wall cost and the map cost per second, in squares of a side at states."""
         nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)
-        cost = config.state_cost + config.wall_cost * nearness**2
-        return np.asarray(cost + config.map_cost * self._roughness(states, side))
+        of_the_place = config.state_cost + config.map_cost * self._roughness(states, side)
+        return np.asarray(config.wall_cost * nearness**2 + of_the_place.astype(clearance.dtype))
 
     def _roughness(self, points: Floats, side: float) -> Floats:
         """Return the mean map value, from 0 to 1, over squares of a side around positions."""

@@ -22,8 +22,10 @@ from support.problems import (
 )
 
 from koopman_reach_safe import ReachSafeError, solve
-from koopman_reach_safe.lp.bellman import TOLERANCE
 from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.lp.sweeps import TOLERANCE
+from koopman_reach_safe.model.field import FieldModel
+from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
@@ -59,6 +61,27 @@ def test_sweeps_and_cold_highs_agree_on_a_field(oscillator):
     assert_solvers_agree(
         lambda solver: solve(oscillator, config='van_der_pol', resolution=0.35, solver=solver)
     )
+
+
+@pytest.mark.parametrize('headings', [5, 13])
+def test_they_agree_on_odd_headings_and_a_robot_that_turns_faster_one_way(headings):
+    model = planar_model(low=(-0.1, -0.3), high=(0.2, 2))
+    coarse = {'resolution': 0.35, 'headings': headings, 'goal_radius': 0.4, 'penalty': 1e3}
+    assert_solvers_agree(lambda solver: solve_room(None, model, solver=solver, **coarse))
+
+
+@pytest.mark.parametrize(('shape', 'wraps'), [((30,), []), ((16, 9), [0]), ((5, 4, 4, 5), [3])])
+def test_they_agree_on_a_field_of_any_dimension_whose_axes_may_wrap(shape, wraps):
+    count, random = len(shape), np.random.default_rng(len(shape))
+    grid = Grid.spanning([-1] * count, [1] * count, [4] * count, wraps)
+    fields = 0.3 * random.normal(size=(grid.size, count, 1 + count))
+    fields[:, :, 1:] += np.eye(count)
+    bounds, covered = (-np.ones(count), np.ones(count)), np.ones(grid.size, bool)
+    model = FieldModel(0.0, *bounds, planar_model().evidence, grid, fields, covered)
+    problem = {'goal': [0] * count, 'goal_radius': 0.6, 'grid_nodes': shape, 'penalty': 100.0}
+    assert_solvers_agree(lambda solver: solve(model, system='field', solver=solver, **problem))
+    nodes = Grid.spanning([-1.3] * count, [1] * count, shape, wraps)
+    np.testing.assert_allclose(model.fields_on(nodes), model.fields_at(nodes.all_nodes), atol=1e-12)
 
 
 def test_the_density_balances_the_written_out_lp_and_meets_the_dual():
@@ -184,10 +207,10 @@ def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):
 def test_no_solve_compiles_anything_once_the_planner_exists():
     script = """
 from support.problems import planner, room, with_box
-from koopman_reach_safe.lp import bellman, flow, highs, markov, tables
+from koopman_reach_safe.lp import flow, highs, markov, ordering, tables
 from koopman_reach_safe.lp.planar import sweep
 def variants():
-    kernels = [x for m in (bellman, sweep, flow, highs, markov, tables) for x in vars(m).values()]
+    kernels = [x for m in (ordering, sweep, flow, highs, markov, tables) for x in vars(m).values()]
     return [len(kernel.signatures) for kernel in kernels if hasattr(kernel, 'signatures')]
 large, small = planner(), planner(solver='auto', resolution=0.3, goal_radius=0.3)
 before = variants()

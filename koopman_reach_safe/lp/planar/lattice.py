@@ -82,10 +82,9 @@ class PlanarLattice(Lattice):
         corner = (np.count_nonzero(actions, axis=1) > 1) & (shares < _AS_GOOD_AS_SHOWN)
         return np.asarray(actions * np.where(corner, shares, 1.0)[:, None])
 
-    def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
-        """Use the real motions, as the sweep is compiled for their number."""
-        grid = Grid.spanning([0, 0, 0], [2, 3, math.tau], [3, 4, config.headings], [2])
-        return grid, self.motions(grid, actions)
+    def miniature(self, config: SolveConfig) -> Grid:
+        """Give each cell the real headings."""
+        return Grid.spanning([0, 0, 0], [3, 3, math.tau], [4, 4, config.headings], [2])
 
     def needs_map(self, config: SolveConfig) -> bool:
         """Tell whether the corners of an open floor are not set."""
@@ -108,8 +107,8 @@ class PlanarLattice(Lattice):
             return super().room_needed(world, grid, margin)
         from koopman_reach_safe.lp.planar.terrain_price import price_terrain  # it loads Numba
 
-        price = price_terrain(world.ground, self._model.gravity, 1.0, grid)  # speed only prices
-        return np.where(price.is_safe, price.wariness.distance(margin), np.inf).T.ravel()
+        price = price_terrain(world.ground, self._model.gravity, grid)
+        return np.where(price.is_safe, price.wariness.distance(margin), np.inf).ravel()
 
     def warn_of(self, goal: Vector) -> None:
         """Warn of a yaw that looks like degrees."""

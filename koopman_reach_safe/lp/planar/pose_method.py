@@ -4,6 +4,7 @@ import numpy as np
 
 from koopman_reach_safe.lp.flow import push_flow
 from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.method import (
     Checkpoint,
     Solved,
@@ -23,7 +24,6 @@ from koopman_reach_safe.lp.planar.poses import PoseLattice
 from koopman_reach_safe.lp.planar.terrain_price import price_terrain
 from koopman_reach_safe.lp.program import Program
 from koopman_reach_safe.lp.tables import tabulate
-from koopman_reach_safe.model.planar.handling import pivot_motions
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -50,7 +50,7 @@ class PoseMethod:
         grid = Grid.spanning([0, 0, 0], [1, 1, 1], [side, side, config.headings], [2])
         stencils = pose_stencils(grid, self._lattice.steps)
         free, target = (np.arange(grid.size) == grid.size // 2 + k for k in (0, 1))
-        costs = np.ones(grid.size), np.ones(len(self._actions)), 10.0
+        costs = np.ones(grid.size, np.float32), np.ones(len(self._actions)), 10.0
         program = Program(grid, grid, stencils, free, target, *costs)
         rules = self._rules(program, np.zeros(grid.size, np.float32))
         self._optimise('sweep', program, rules, carry_on)
@@ -59,11 +59,14 @@ class PoseMethod:
         level = Terrain(np.zeros((2, 2), np.float32), 1.0, (0.0, 0.0, 0.0))
         world = World(config, 3, terrain=level if config.elevation else None)  # it has kernels too
         if world.ground:
-            price_terrain(world.ground, self._lattice.model.gravity, 1.0, grid)
+            price_terrain(world.ground, self._lattice.model.gravity, grid)
+        if world.body:
+            world.body.by_heading(np.zeros((1, 2)), 1, 0.0, 0.0)
+            world.body.fits_near(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros(1))
 
     def solve(
         self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
-    ) -> Solved:
+    ) -> Solved[Stencils]:
         """Return the optimum."""
         stencils = pose_stencils(grid, self._lattice.steps)
         program, climb = build_pose_program(
@@ -71,14 +74,14 @@ class PoseMethod:
         )
         return self._optimise(config.solver, program, self._rules(program, climb), checkpoint)
 
-    def _rules(self, program: Program, climb: Floats) -> Rules:
-        speeds = pivot_motions(self._lattice.model, self._actions)[:, 0]
+    def _rules(self, program: Program[Stencils], climb: Floats) -> Rules:
+        speeds = self._lattice.speeds
         barred = barred_actions(program, self._lattice.steps)
         return Rules(barred, self._hold_up, climb, speeds / np.abs(speeds).max())
 
     def _optimise(
-        self, solver: str, program: Program, rules: Rules, checkpoint: Checkpoint
-    ) -> Solved:
+        self, solver: str, program: Program[Stencils], rules: Rules, checkpoint: Checkpoint
+    ) -> Solved[Stencils]:
         (dual, has_way), how = solve_poses(program, rules, checkpoint), uncertified(solver)
         if certifies(solver, program):
             start = None if solver == 'highs' else dual
@@ -86,4 +89,4 @@ class PoseMethod:
         checkpoint()
         chosen = followed(program, dual, has_way, rules)
         primal = push_flow(*chosen)
-        return Solved(program, dual, primal, tabulate(*chosen, primal, None), how)
+        return Solved(program, dual, primal, tabulate(*chosen, primal), how)

@@ -1,6 +1,7 @@
 """The LP over poses: which nodes are safe for an outline, what they cost, and the target."""
 
 import math
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -8,16 +9,15 @@ import numpy as np
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.planar.poses import PoseLattice, Steps
-from koopman_reach_safe.lp.planar.terrain_price import price_terrain
-from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.planar.terrain_price import TerrainPrice, price_terrain
+from koopman_reach_safe.lp.program import Program, start_set
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
 from koopman_reach_safe.model.planar.braking import time_lost
-from koopman_reach_safe.model.planar.handling import pivot_motions
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
-from koopman_reach_safe.world.wariness import Wariness
 from koopman_reach_safe.world.world import World
 
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
@@ -31,6 +31,8 @@ _ASIDE = 0.75
 _MARGINS, _LEAST_MARGIN = 1.5, 0.1
 # A weight below this is rounding.
 _ROUNDING = 1e-9
+# Positions that are priced at once, which keeps them in the cache.
+_BATCH = 4000
 
 
 def pose_stencils(grid: Grid, steps: Steps) -> Stencils:
@@ -47,12 +49,14 @@ def pose_stencils(grid: Grid, steps: Steps) -> Stencils:
     )
 
 
-def barred_actions(program: Program, steps: Steps) -> Ints:
+def barred_actions(program: Program[Stencils], steps: Steps) -> Ints:
     """Return a bit for each action of each node (N,), set if it passes through an unsafe node."""
     shape = program.grid.shape
+    before_the_end = (steps.places != steps.places[:, :, -1:]).any(axis=3)
+    if not before_the_end.any():
+        return np.zeros(program.grid.size, np.uint32)
     unsafe = np.moveaxis(~(program.free | program.target).reshape(shape), 2, 0).copy()
     barred = np.zeros(unsafe.shape, np.uint32)
-    before_the_end = (steps.places != steps.places[:, :, -1:]).any(axis=3)
     for heading, action, part in np.argwhere(before_the_end).tolist():
         x, y, turn = np.rint(steps.places[heading, action, part]).astype(int).tolist()
         passed = np.roll(unsafe[(heading + turn) % shape[2]], (-x, -y), (0, 1))
@@ -65,39 +69,58 @@ def _margin(config: SolveConfig, grid: Grid) -> float:
 
 
 def _clearances(
-    config: SolveConfig, world: World, grid: Grid, wanted: Bools, wariness: Wariness
+    config: SolveConfig, world: World, grid: Grid, positions: Floats, needed: Floats
 ) -> tuple[Floats, Bools]:
-    """Return the clearance of some nodes (headings, C), and whether their cells have a safe pose.
+    """Return the clearance (k, headings) at positions, and whether their cells have what is needed.
 
     A passage that is a cell wider than the robot needs has no line of nodes at most angles. So
     a node stands for the best pose of its cell, and the controller finds that one.
     """
-    positions, headings = grid.leading(2).all_nodes, grid.axis(2)
-    margin = _margin(config, grid)
-    distances = wariness.distance(margin)
-    if not world.outline:
-        clearance = np.tile(world.clearance(positions), (len(headings), 1))
-        needed = np.maximum(config.planning_margin(grid.spacing[:2]), distances)
-        return clearance, wanted & (clearance > needed)
-    gain = (math.hypot(*grid.spacing[:2]) + world.outline.reach * grid.spacing[2]) / 3
-    clearance, safe = np.zeros(wanted.shape), np.zeros(wanted.shape, bool)
-
-    def measure(rows: range) -> None:
-        for row in rows:
-            cells = np.flatnonzero(wanted[row])
-            poses = np.column_stack([positions.take(cells, 0), np.full(len(cells), headings[row])])
-            needed = distances[row, cells]
-            most = float(needed.max(initial=margin))
-            own = world.clearance(poses, margin - gain, max(config.wall_distance, most))
-            clearance[row, cells], safe[row, cells] = own, own > needed
-            unsure = np.flatnonzero((own <= needed) & (own > needed - gain))
-            for offset in _WITHIN * grid.spacing:
-                found = world.clearance(poses[unsure] + offset, margin, most) > needed[unsure]
-                safe[row, cells[unsure[found]]], unsure = True, unsure[~found]
-
-    rows = range(len(headings))
-    on_both_cores(lambda: measure(rows[::2]), lambda: measure(rows[1::2]))
+    if not world.body:
+        clearance = np.tile(world.clearance(positions)[:, None].astype(np.float32), grid.shape[2])
+        return clearance, clearance > np.maximum(config.planning_margin(grid.spacing[:2]), needed)
+    gain = (math.hypot(*grid.spacing[:2]) + world.reach * grid.spacing[2]) / 3
+    ceiling = float(needed.max(where=needed < np.inf, initial=config.wall_distance))
+    floor = _margin(config, grid) - gain
+    clearance = world.body.by_heading(positions, grid.shape[2], floor, ceiling)
+    safe = clearance > needed
+    cells, rows = np.divmod(np.flatnonzero(~safe & (clearance > needed - gain)), grid.shape[2])
+    poses = np.column_stack([positions.take(cells, 0), grid.axis(2)[rows]])
+    needed = np.broadcast_to(needed, safe.shape)[cells, rows].astype(float)
+    safe[cells, rows] = world.body.fits_near(poses, _WITHIN * grid.spacing, needed)
     return clearance, safe
+
+
+def _priced(
+    config: SolveConfig,
+    model: PlanarModel,
+    top: float,
+    world: World,
+    grid: Grid,
+    terrain: TerrainPrice | None,
+) -> tuple[Bools, Floats]:
+    """Return which nodes (C, headings) are safe, and their running cost at some top speed."""
+    positions, margin = grid.leading(2).all_nodes, _margin(config, grid)
+    shape = len(positions), grid.shape[2]
+    safe, cost = np.empty(shape, bool), np.empty(shape, np.float32)
+
+    def price(batches: range) -> None:
+        for cells in (slice(first, first + _BATCH) for first in batches):
+            needed, wariness = np.array([margin], np.float32), None
+            if terrain:
+                wariness = terrain.wariness._replace(factor=terrain.wariness.factor[cells])
+                needed = np.where(terrain.is_safe[cells], wariness.distance(margin), np.inf)
+            clearance, safe[cells] = _clearances(config, world, grid, positions[cells], needed)
+            rate = world.running_cost(config, positions[cells], clearance.T, grid.spacing[0]).T
+            clearance = wariness.clearance(clearance) if wariness else clearance
+            rate *= 1 + _SQUEEZE * np.clip(1 - clearance / margin, 0, 2)
+            delay = time_lost(model, config, top, clearance - config.safety_margin)
+            delay += terrain.delay[cells] if terrain else 0
+            np.add(rate, config.state_cost * delay, out=cost[cells])
+
+    batches = range(0, len(positions), _BATCH)
+    on_both_cores(partial(price, batches[::2]), partial(price, batches[1::2]))
+    return safe, cost
 
 
 def _is_lined_up(config: SolveConfig, grid: Grid, pose: list[float], gears: set[float]) -> bool:
@@ -125,9 +148,10 @@ def _target(
     facing = grid.nearest(np.array([config.goal]))[0] % len(headings) if config.goal[2:] else None
     fits = np.asarray(safe.any(axis=1) if facing is None else safe[:, facing])
     check_room(config, world, cells, fits)
-    near = np.linalg.norm(cells.all_nodes - goal, axis=1) <= config.goal_radius
-    target, step = safe & near[:, None], grid.spacing[0]
-    for cell, row in np.argwhere(target):
+    near = np.flatnonzero(np.linalg.norm(cells.all_nodes - goal, axis=1) <= config.goal_radius)
+    target, step = np.zeros(safe.shape, bool), grid.spacing[0]
+    for place, row in np.argwhere(safe[near]):
+        cell = near[place]
         pose = [*cells.all_nodes[cell].tolist(), float(headings[row])]
         target[cell, row] = _is_lined_up(config, grid, pose, gears) and (
             world.clearance_between(pose, [*goal.tolist(), pose[2]], step / 2) > -step / 2
@@ -144,21 +168,20 @@ def build_pose_program(
     grid: Grid,
     stencils: Stencils,
     actions: Floats,
-) -> tuple[Program, Floats]:
+) -> tuple[Program[Stencils], Floats]:
     """Mark the free nodes and the target, and price them. Return `Rules.climb` too."""
-    speeds = pivot_motions(lattice.model, actions)[:, 0]
-    top, inner = np.abs(speeds).max(), np.zeros(grid.shape[:2], bool)
-    inner[lattice.rim : -lattice.rim, lattice.rim : -lattice.rim] = True
-    price = price_terrain(world.ground, lattice.model.gravity, top, grid)
-    wanted = price.is_safe & inner.ravel()
-    clearance, safe = _clearances(config, world.level, grid, wanted, price.wariness)
-    cost = world.running_cost(config, grid.leading(2).all_nodes, clearance, grid.spacing[0])
-    clearance = price.wariness.clearance(clearance)
-    room = clearance - config.safety_margin
-    cost *= 1 + _SQUEEZE * np.clip(1 - clearance / _margin(config, grid), 0, 2)
-    cost += config.state_cost * (time_lost(lattice.model, config, top, room) + price.delay)
-    safe = np.ascontiguousarray(safe.T)
-    gears = set(np.sign(speeds).tolist()) if lattice.model.car else set()
+    model, speeds, rim = lattice.model, lattice.speeds, lattice.rim
+    top = float(np.abs(speeds).max())
+    terrain = price_terrain(world.ground, model.gravity, grid) if world.ground else None
+    safe, cost = _priced(config, model, top, world.level, grid, terrain)
+    inner = np.zeros(grid.shape[:2], bool)
+    inner[rim:-rim, rim:-rim] = True
+    safe[~inner.ravel()] = False
+    gears = set(np.sign(speeds).tolist()) if model.car else set()
     target = _target(config, lattice, world, grid, safe, gears).ravel()
-    costs = cost.T.ravel(), np.abs(actions) @ np.array(config.input_cost), config.penalty
-    return Program(grid, grid, stencils, safe.ravel() & ~target, target, *costs), price.climb
+    costs = cost.ravel(), np.abs(actions) @ np.array(config.input_cost), config.penalty
+    starts = start_set(config, world, grid)
+    program = Program(grid, grid, stencils, safe.ravel() & ~target, target, *costs, starts)
+    return program, terrain.climb(model.gravity, top) if terrain else np.zeros(
+        grid.size, np.float32
+    )

@@ -73,8 +73,17 @@ class PoseLattice(PlanarLattice):
         return grid
 
     @cached_property
+    def _motions(self) -> Floats:
+        return pivot_motions(self.model, self.holdable(vertex_actions(self._config)))
+
+    @property
+    def speeds(self) -> Floats:
+        """The pivot's forward speed under each action, (A,)."""
+        return self._motions[:, 0]
+
+    @cached_property
     def _twists(self) -> list[list[float]]:
-        motions = pivot_motions(self.model, self.holdable(vertex_actions(self._config)))
+        motions = self._motions.copy()
         motions[:, 2] *= _PLANNED_BEND if self.model.car else 1.0
         return list(swung(motions, self.model.pivot).tolist())
 

@@ -20,19 +20,23 @@ _BY_DISTANCE, _BY_TURN = 0.85, 1.2
 
 
 class TerrainPrice(NamedTuple):
-    """What terrain makes of each node.
+    """What terrain makes of each node, as (C, headings).
 
     Attributes:
-        is_safe: Whether it keeps the leeway, (headings, C).
-        wariness: That of its `Stances`, (headings, C).
-        delay: The time that is added to each second there, (headings, C).
-        climb: As in `Rules`, (N,).
+        is_safe: Whether it keeps the leeway.
+        wariness: That of its `Stances`.
+        delay: The time that is added to each second there.
+        rise: The metres of ascent in a metre ahead.
     """
 
     is_safe: Bools
     wariness: Wariness
     delay: Floats
-    climb: Floats
+    rise: Floats
+
+    def climb(self, gravity: Gravity, speed: float) -> Floats:
+        """Return `Rules.climb` for a robot with some top speed."""
+        return self.rise.ravel() * np.float32(_CLIMBING + gravity.uphill_delay(speed))
 
 
 @kernel
@@ -59,21 +63,15 @@ def _spread(clearance: Floats, by_cell: float, by_heading: float) -> None:
                 own[cell] = min(own[cell], before[cell] + by_heading)
 
 
-def price_terrain(
-    ground: Ground | None, gravity: Gravity, speed: float, grid: Grid
-) -> TerrainPrice:
-    """Feel the ground under every node, for a robot with some top speed.
+def price_terrain(ground: Ground, gravity: Gravity, grid: Grid) -> TerrainPrice:
+    """Feel the ground under every node.
 
     A robot slides, and never drives exactly on a node. So a pose is no better than those near it:
     the level brink of a ditch is as tight as the side of a wall.
     """
     positions, headings = grid.leading(2).all_nodes, grid.axis(2)
     shape = len(headings), len(positions)
-    if not ground:
-        wariness, delay = Wariness(np.broadcast_to(1.0, shape)), np.broadcast_to(0.0, shape)
-        return TerrainPrice(np.ones(shape, bool), wariness, delay, np.zeros(grid.size, np.float32))
-    clearance, sliding, delay, climb = tables = np.empty((4, *shape), np.float32)
-    uphill = _CLIMBING + gravity.uphill_delay(speed)
+    clearance, sliding, delay, rise = tables = np.empty((4, *shape), np.float32)
 
     def feel(rows: range) -> None:
         poses = np.column_stack([positions, positions[:, 0]])
@@ -82,7 +80,7 @@ def price_terrain(
             stances = ground.stances(poses)
             clearance[row], pull = stances.clearance.clip(0, _WARY * ground.leeway), stances.pull
             sliding[row] = stances.sliding
-            delay[row], climb[row] = gravity.slowdown(np.abs(pull)) - 1, -uphill * pull.real
+            delay[row], rise[row] = gravity.slowdown(np.abs(pull)) - 1, -pull.real
 
     # A robot whose pose is at its middle stands on the same ground when it faces the other way.
     is_mirrored = ground.is_centred and len(headings) % 2 == 0
@@ -90,9 +88,9 @@ def price_terrain(
     on_both_cores(lambda: feel(rows[::2]), lambda: feel(rows[1::2]))
     if is_mirrored:
         tables[:, half:] = tables[:, :half]
-        climb[half:] *= -1
+        rise[half:] *= -1
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
     delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
-    wariness = Wariness(sliding, ground.berth)
-    return TerrainPrice(clearance > ground.leeway, wariness, delay, climb.T.ravel())
+    wariness = Wariness(sliding.T, ground.berth)
+    return TerrainPrice((clearance > ground.leeway).T, wariness, delay.T, rise.T)

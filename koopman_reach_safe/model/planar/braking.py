@@ -29,7 +29,7 @@ def time_lost(model: PlanarModel, config: CommandConfig, top: float, room: Float
     A car is spared that. The LP changes its gear for nothing, so it would shuffle to keep clear.
     """
     if model.car:
-        return np.zeros(room.shape)
+        return np.zeros_like(room)
     return np.asarray(_AND_ROUND_IT * (top / passing_speeds(model, config, room) - 1)).clip(0)
 
 

@@ -13,17 +13,17 @@ from koopman_reach_safe.world.occupancy import OccupancyMap
 
 
 class FieldLattice(Lattice):
-    """Each node is a cell, with stencils of its own."""
+    """Each node is a cell."""
 
     input_cost = 1.0
 
     def __init__(self, model: FieldModel) -> None:
-        self._model, self.goal_lengths = model, (model.state_count,)
+        self.model, self.goal_lengths = model, (model.state_count,)
         self.goal_words = f'and a value for each of {model.state_count} states'
 
     def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
         """Span the corners that are set, or else the model's RBFs."""
-        model = self._model
+        model = self.model
         low, high = np.array(model.grid.lower), np.array(model.grid.upper)
         wraps = np.array(model.grid.periodic)
         if config.state_min or config.state_max:
@@ -37,24 +37,19 @@ class FieldLattice(Lattice):
         """Return the nodes."""
         return grid
 
-    def motions(self, grid: Grid, actions: Floats) -> Floats:
-        """Return f + g·u at every node."""
-        fields = self._model.fields_at(grid.all_nodes)
-        return np.asarray(fields[:, None, :, 0] + actions @ fields[:, :, 1:].transpose(0, 2, 1))
-
-    def miniature(self, config: SolveConfig, actions: Floats) -> tuple[Grid, Floats]:
-        """Make up motions, as one kernel serves any."""
-        grid = Grid.spanning([0, 0], [2, 3], [3, 4])
-        return grid, np.ones((grid.size, len(actions), grid.ndim))
+    def miniature(self, config: SolveConfig) -> Grid:
+        """Lie anywhere, as one kernel serves any motions."""
+        count = self.model.state_count
+        return Grid.spanning([0] * count, [1] * count, [4] * count)
 
     def is_known(self, centres: Floats) -> Bools:
         """Tell where the log had data."""
-        basis = self._model.grid
-        return np.asarray(basis.contains(centres) & self._model.covered[basis.nearest(centres)])
+        basis = self.model.grid
+        return np.asarray(basis.contains(centres) & self.model.covered[basis.nearest(centres)])
 
     def most_nodes(self, action_count: int) -> int:
         """Leave room for the stencils."""
-        entries_per_node = action_count * 2 ** (self._model.state_count - 1)
+        entries_per_node = action_count * 2 ** (self.model.state_count - 1)
         return min(MAX_GRID_NODES, MAX_STENCIL_ENTRIES // entries_per_node)
 
     def coarser(self, config: SolveConfig, shape: list[int], step: float) -> str:
