@@ -1,6 +1,8 @@
 """The command line. It imports a command only to run it, so that --help answers at once."""
 
 import argparse
+import atexit
+import gc
 import json
 import logging
 import os
@@ -18,6 +20,7 @@ _SCENARIOS = (
     'diff_drive, rover, husky_like, jackal_like, offroad_2d, van_der_pol, integrator_3d, '
     'double_integrator, or a parameter file'
 )
+_OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -96,6 +99,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return the exit status."""
     options = _parser().parse_args(arguments)
     keep_blas_to_one_thread()
+    # Python would look through all that the imports make, again and again, and once more at exit.
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
     for level in (logging.INFO, logging.WARNING):
         logging.addLevelName(level, {logging.INFO: 'note', logging.WARNING: 'warning'}[level])
     logging.basicConfig(format='%(levelname)s: %(message)s')

@@ -11,9 +11,9 @@ from typing import Any, Generic
 import numpy as np
 
 from koopman_reach_safe.lp.flow import Primal
-from koopman_reach_safe.lp.highs import solve_highs, write_out
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.matrix import write_out
 from koopman_reach_safe.lp.program import Dual, Operator, Program, build_program
 from koopman_reach_safe.lp.sweeps import Sweeper
 from koopman_reach_safe.lp.tables import Tables
@@ -61,6 +61,8 @@ def certified(
     solver: str, program: Program[Stencils], start: Dual | None, checkpoint: Checkpoint
 ) -> tuple[Dual, dict[str, Any]]:
     """Return the optimum of HiGHS, or that of the sweeps if it fails after them."""
+    from koopman_reach_safe.lp.highs import solve_highs  # a large solve need not load it
+
     try:
         dual, pivots = solve_highs(program, checkpoint, start)
     except ReachSafeError as error:

@@ -22,7 +22,7 @@ from support.problems import (
 )
 
 from koopman_reach_safe import ReachSafeError, solve
-from koopman_reach_safe.lp.highs import write_out
+from koopman_reach_safe.lp.matrix import write_out
 from koopman_reach_safe.lp.sweeps import TOLERANCE
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.numerics.grid import Grid
@@ -207,10 +207,10 @@ def test_bounds_default_to_the_logs_and_wider_ones_draw_a_warning(caplog):
 def test_no_solve_compiles_anything_once_the_planner_exists():
     script = """
 from support.problems import planner, room, with_box
-from koopman_reach_safe.lp import flow, highs, markov, ordering, tables
+from koopman_reach_safe.lp import flow, markov, matrix, ordering, tables
 from koopman_reach_safe.lp.planar import sweep
 def variants():
-    kernels = [x for m in (ordering, sweep, flow, highs, markov, tables) for x in vars(m).values()]
+    kernels = [x for m in (ordering, sweep, flow, matrix, markov, tables) for x in vars(m).values()]
     return [len(kernel.signatures) for kernel in kernels if hasattr(kernel, 'signatures')]
 large, small = planner(), planner(solver='auto', resolution=0.3, goal_radius=0.3)
 before = variants()

@@ -3,8 +3,8 @@
 import numpy as np
 
 from koopman_reach_safe.lp.flow import push_flow
-from koopman_reach_safe.lp.highs import write_out
 from koopman_reach_safe.lp.markov import Stencils
+from koopman_reach_safe.lp.matrix import write_out
 from koopman_reach_safe.lp.method import (
     Checkpoint,
     Solved,
