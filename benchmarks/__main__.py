@@ -20,6 +20,7 @@ NAMES = (
     'sensor_nodes',
     'departures',
     'real_time',
+    'link',
 )
 
 if __name__ == '__main__':

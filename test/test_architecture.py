@@ -36,6 +36,7 @@ STAGES = [
     'world',
     'sensing',
     'policy',
+    'link',
     'lp',
     'control',
     'replanning',

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Floats, Vector
-from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, NO_ACTION, Policy
+from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 # The columns of a window's weights: w of each input, v, and the chance of arriving. They are one
 # array because at this size NumPy's cost is by the call.

@@ -4,7 +4,8 @@ import io
 import json
 import zipfile
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -52,33 +53,12 @@ def _read_header(archive: zipfile.ZipFile) -> Header:
     return dict(json.loads(_read_member(archive, 'header.npy').tobytes()))
 
 
-def unpack(
-    source: str | Path | bytes, kind: str, build: Callable[[Header, Arrays], _Content]
-) -> _Content:
-    """Read a file, or its bytes, and build its content. `build` raises ValueError on nonsense."""
-    stream = io.BytesIO(source) if isinstance(source, bytes) else Path(source).expanduser()
-    name = f'The {kind} message' if isinstance(source, bytes) else str(source)
+@contextmanager
+def refusing_damage(name: str, kind: str) -> Iterator[None]:
+    """Turn what goes wrong in reading some file or message into advice."""
     remedy = f"'koopman-reach-safe {_MADE_BY[kind]}'"
     try:
-        with zipfile.ZipFile(stream) as archive:
-            size = sum(member.file_size for member in archive.infolist())
-            if size > MAX_ARCHIVE_BYTES:
-                raise ReachSafeError(
-                    f'{name} holds {size:,} bytes, and the limit is {MAX_ARCHIVE_BYTES:,}. '
-                    f"Make it again with {remedy} and a coarser 'resolution'."
-                )
-            header = _read_header(archive)
-            if header['kind'] != kind:
-                raise ReachSafeError(
-                    f'{name} is a {header["kind"]} file, not a {kind} file. {remedy} makes one.'
-                )
-            if header['format_version'] > FORMAT_VERSION:
-                raise ReachSafeError(
-                    f'{name} has format version {header["format_version"]}, and this release '
-                    f'reads up to {FORMAT_VERSION}. Upgrade koopman_reach_safe.'
-                )
-            names = [member for member in archive.namelist() if member != 'header.npy']
-            return build(header, {member[:-4]: _read_member(archive, member) for member in names})
+        yield
     except (FileNotFoundError, IsADirectoryError, PermissionError) as error:
         raise ReachSafeError(
             f'Cannot read the {kind} file {name}: {error.strerror}. '
@@ -89,6 +69,34 @@ def unpack(
             f'{name} is truncated, damaged or not a {kind} file ({error}). '
             f'Copy it again, or make it again with {remedy}.'
         ) from None
+
+
+def unpack(
+    source: str | Path | bytes, kind: str, build: Callable[[Header, Arrays], _Content]
+) -> _Content:
+    """Read a file, or its bytes, and build its content. `build` raises ValueError on nonsense."""
+    stream = io.BytesIO(source) if isinstance(source, bytes) else Path(source).expanduser()
+    name = f'The {kind} message' if isinstance(source, bytes) else str(source)
+    remedy = f"'koopman-reach-safe {_MADE_BY[kind]}'"
+    with refusing_damage(name, kind), zipfile.ZipFile(stream) as archive:
+        size = sum(member.file_size for member in archive.infolist())
+        if size > MAX_ARCHIVE_BYTES:
+            raise ReachSafeError(
+                f'{name} holds {size:,} bytes, and the limit is {MAX_ARCHIVE_BYTES:,}. '
+                f"Make it again with {remedy} and a coarser 'resolution'."
+            )
+        header = _read_header(archive)
+        if header['kind'] != kind:
+            raise ReachSafeError(
+                f'{name} is a {header["kind"]} file, not a {kind} file. {remedy} makes one.'
+            )
+        if header['format_version'] > FORMAT_VERSION:
+            raise ReachSafeError(
+                f'{name} has format version {header["format_version"]}, and this release '
+                f'reads up to {FORMAT_VERSION}. Upgrade koopman_reach_safe.'
+            )
+        names = [member for member in archive.namelist() if member != 'header.npy']
+        return build(header, {member[:-4]: _read_member(archive, member) for member in names})
 
 
 def check_destination(path: str | Path, kind: str) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import sys
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
@@ -12,6 +11,7 @@ from typing import Any
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from koopman_reach_safe.files.compression import zstd
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, is_odometry_frame
 from koopman_reach_safe.kinds import command_layout, state_layout
 from koopman_reach_safe.logs.topics import Roles, Topic, best_named
@@ -19,13 +19,6 @@ from koopman_reach_safe.message_fields import DEFINITIONS, TRANSFORMS, read_fiel
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
-
-if sys.version_info >= (3, 14):
-    from compression import zstd
-else:
-    from backports import zstd
-
-__all__ = ['ZSTD_MAGIC', 'Decoder', 'Wanted', 'decoder_for', 'known_types', 'zstd']
 
 ZSTD_MAGIC = b'\x28\xb5\x2f\xfd'
 

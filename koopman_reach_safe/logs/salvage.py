@@ -15,7 +15,7 @@ from typing import Any, BinaryIO
 
 import lz4.frame
 
-from koopman_reach_safe.logs.decoding import zstd
+from koopman_reach_safe.files.compression import zstd
 from koopman_reach_safe.logs.topics import Topic
 
 # A topic, the recorder's time in ns, and the serialised message.

@@ -17,7 +17,7 @@ from koopman_reach_safe.lp.ordering import Graph, Ordering, entries_of, ordering
 from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, lean_kernel, on_both_cores
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 # In units of h₀. Less mass than this is not passed on.
 _NEGLIGIBLE = 1e-8

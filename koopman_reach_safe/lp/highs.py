@@ -13,7 +13,7 @@ from koopman_reach_safe.lp.matrix import Matrix, write_out
 from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Ints
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 
 def _load(matrix: Matrix) -> highspy.Highs:

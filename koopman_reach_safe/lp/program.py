@@ -23,7 +23,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.numerics.lanes import WIDTH
 from koopman_reach_safe.parameters.config import SolveConfig
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.world import World
 

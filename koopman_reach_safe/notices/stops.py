@@ -49,6 +49,8 @@ NO_POLICY = STOP + 'there is no valid policy: {error}'
 NO_GOAL = NO_POLICY.format(error="set 'policy', or send a goal to a learner")
 NO_LEARNER = NO_POLICY.format(error='no learner is running to solve for a new goal')
 AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
+AWAITING_TILES = STOP + 'waiting for the policy of this place'
+SILENT_LEARNER = STOP + 'the policy has not come, and the learner has fallen silent'
 CANCELLED = STOP + 'the goal was cancelled'
 INACTIVE = STOP + 'the controller is inactive'
 ENDING = STOP + 'the controller is ending'

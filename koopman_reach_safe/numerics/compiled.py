@@ -27,7 +27,8 @@ def _hidden(module: str) -> Iterator[None]:
 with _hidden('coverage'):
     import numba
     import numba.extending
-    from numba.core import event, runtime
+    from numba.core import event
+    from numba.core.runtime.nrt import rtsys
 
 # For code that extends Numba, whose annotations do not describe how that is used.
 extending: Any = numba.extending
@@ -66,7 +67,7 @@ def _loading_quickly(dispatcher: Any) -> Any:
     if stored and (load := getattr(stored, 'load_overload', None)):
 
         def load_alone(signature: Any, context: Any) -> Any:
-            context.refresh = partial(runtime.rtsys.initialize, context)
+            context.refresh = partial(rtsys.initialize, context)
             try:
                 return load(signature, context)
             finally:

@@ -13,16 +13,18 @@ from numpy.typing import ArrayLike
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.notices.limits import MAX_GRID_NODES
 from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, Vector, as_floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.problem import Problem
+from koopman_reach_safe.policy.tiles import NodeTables, Tiling
 from koopman_reach_safe.world.world import World
 
-NO_ACTION = 255
 # The Markov operator smears paths, so it understates the chance of arriving from a tight spot.
 LEAST_ARRIVAL = 0.1
-_TABLES = ('action', 'density', 'cost_to_go', 'arrival')
+# Up to this size, the tables of a file are exact, and NumPy alone reads them.
+MOST_PLAIN_BYTES = 30_000_000
 
 
 def driving_cost(cost_to_go: Floats, arrival: Floats, penalty: float) -> Floats:
@@ -115,11 +117,15 @@ class Policy:
         )
         return np.asarray(np.linalg.norm(away, axis=1))
 
-    def to_bytes(self) -> bytes:
-        """Return the content of the policy file."""
+    @property
+    def tables(self) -> NodeTables:
+        """All that it has for each node."""
+        return NodeTables(self.action, self.density, self.cost_to_go, self.arrival)
+
+    def basis(self) -> tuple[archive.Header, Arrays]:
+        """Return the header and the arrays of its file, all but the tables."""
         model_header, model_arrays = self.model.to_parts()
         header, arrays = self.problem.to_parts()
-        arrays |= {name: getattr(self, name) for name in ('actions', *_TABLES)}
         arrays |= {f'model_{name}': array for name, array in model_arrays.items()}
         arrays |= {} if self.world.marks is None else {'marks': self.world.marks}
         header |= {
@@ -128,30 +134,58 @@ class Policy:
             'summary': self.summary,
             'goal_id': self.goal_id,
         }
+        return header, arrays | {'actions': self.actions}
+
+    @classmethod
+    def from_basis(
+        cls, header: archive.Header, arrays: Arrays, tables: NodeTables | None = None
+    ) -> Policy:
+        """Undo `basis`. Without tables, no node has a way."""
+        model = Model.from_parts(header['model'], archive.within('model_', arrays))
+        problem, grid = Problem.from_parts(header, arrays), Grid.from_header(header['grid'])
+        if not 0 < grid.size <= MAX_GRID_NODES:
+            raise ValueError(f'its grid has {grid.size:,} nodes')
+        config, marks = problem.config, arrays.get('marks')
+        tables = tables or NodeTables.hopeless(grid.size, config.penalty)
+        if any(table.shape != (grid.size,) for table in tables):
+            raise ValueError('its tables do not fit its grid')
+        maps = problem.map, problem.keepout
+        world = World(config, model.state_count, *maps, None, marks, problem.terrain)
+        about = header['summary'], header['goal_id']
+        return cls(model, config, world, grid, arrays['actions'], *tables, *about)
+
+    def to_bytes(self) -> bytes:
+        """Return the content of a policy file whose tables are plain arrays."""
+        header, arrays = self.basis()
+        return archive.pack('policy', header, arrays | self.tables._asdict())
+
+    def _in_tiles(self) -> bytes:
+        (header, arrays), tiling, cost = self.basis(), Tiling(self.grid), self.config.state_cost
+        tiles = [tiling.packed(self.tables, number, cost) for number in range(tiling.count)]
+        arrays['tiles'] = np.frombuffer(b''.join(tiles), np.uint8)
+        arrays['tile_ends'] = np.cumsum([len(tile) for tile in tiles])
         return archive.pack('policy', header, arrays)
 
     def save(self, path: str | Path) -> None:
-        """Write the policy file, atomically."""
-        archive.save(path, 'policy', self.to_bytes())
+        """Write the policy file, atomically. Large tables go into it as tiles."""
+        is_large = sum(table.nbytes for table in self.tables) > MOST_PLAIN_BYTES
+        archive.save(path, 'policy', self._in_tiles() if is_large else self.to_bytes())
 
     @staticmethod
     def load(source: str | Path | bytes) -> Policy:
         """Read a policy file, or the bytes of one."""
-        return archive.unpack(source, 'policy', _from_parts)
+        return archive.unpack(source, 'policy', _from_file)
 
 
-def _from_parts(header: archive.Header, arrays: Arrays) -> Policy:
-    model = Model.from_parts(header['model'], archive.within('model_', arrays))
-    problem = Problem.from_parts(header, arrays)
-    grid, maps = Grid.from_header(header['grid']), (problem.map, problem.keepout)
-    if any(arrays[name].shape != (grid.size,) for name in _TABLES):
-        raise ValueError('its tables do not fit its grid')
-    return Policy(
-        model,
-        problem.config,
-        World(problem.config, model.state_count, *maps, None, arrays.get('marks'), problem.terrain),
-        grid,
-        summary=header['summary'],
-        goal_id=header['goal_id'],
-        **{name: arrays[name] for name in ('actions', *_TABLES)},
+def _from_file(header: archive.Header, arrays: Arrays) -> Policy:
+    if 'tiles' not in arrays:
+        tables = NodeTables._make(arrays[name] for name in NodeTables._fields)
+        return Policy.from_basis(header, arrays, tables)
+    policy, tiles = (
+        Policy.from_basis(header, arrays),
+        np.split(arrays['tiles'], arrays['tile_ends']),
     )
+    tiling = Tiling(policy.grid)
+    for number in range(tiling.count):
+        tiling.put(policy.tables, number, tiling.unpacked(tiles[number].tobytes(), number))
+    return policy

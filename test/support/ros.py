@@ -58,12 +58,17 @@ def inputs(message):
 
 
 class Probe(ExitStack):
-    """Without a folder it starts no nodes, and joins the domain that is already set."""
+    """Without a folder it starts no nodes, and joins the domain that is already set.
 
-    def __init__(self, folder=None):
+    `peers` are addresses in another network namespace of the test's own.
+    """
+
+    def __init__(self, folder=None, peers=(), name='probe'):
         super().__init__()
         if folder:
             self.enter_context(claim_domain())
+        if peers:
+            os.environ['ROS_STATIC_PEERS'] = ';'.join(peers)
         self.folder, self.processes, self._publishers, self._numbers = folder, [], {}, count()
         # A collection of all that earlier tests left would let a fast simulation run for metres.
         gc.freeze()
@@ -71,13 +76,13 @@ class Probe(ExitStack):
         self.context = rclpy.Context()
         rclpy.init(args=[], context=self.context, signal_handler_options=SignalHandlerOptions.NO)
         self.callback(self.context.try_shutdown)
-        self.node = rclpy.create_node('probe', context=self.context)
+        self.node = rclpy.create_node(name, context=self.context)
         self.callback(self.node.destroy_node)
         self.executor = SingleThreadedExecutor(context=self.context)
         self.executor.add_node(self.node)
         # After an action's callback it holds the publishers, which would outlive their node.
         self.callback(self.executor.shutdown)
-        self.statuses, self.last_status, self._said_at = defaultdict(list), {}, {}
+        self.statuses, self.last_status, self.said_at = defaultdict(list), {}, {}
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 1000)
         self.pose, self.frame, self.age = None, 'map', 0.0
 
@@ -91,7 +96,7 @@ class Probe(ExitStack):
         for status in diagnostics.status:
             node = status.name.rsplit('/', 1)[-1]
             self.statuses[node].append(status.message)
-            self.last_status[node], self._said_at[node] = status, seconds(diagnostics.header.stamp)
+            self.last_status[node], self.said_at[node] = status, seconds(diagnostics.header.stamp)
 
     def values(self, key, node='controller_node'):
         """Return a value of a node's last status, or None."""
@@ -133,7 +138,7 @@ class Probe(ExitStack):
     def until_arrived(self, states):
         """Wait for the controller to arrive, and for `states`, which can lag, to get that far."""
         self.until_status('arrived')
-        then = self._said_at['controller_node']
+        then = self.said_at['controller_node']
         self.until(lambda: states and seconds(states[-1].header.stamp) >= then, 'the last states')
 
     def until_more(self, messages, more=1):

@@ -13,7 +13,7 @@ from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.lp.tables import Tables, tabulate
 from koopman_reach_safe.numerics.arrays import Bools
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 
 class FieldMethod(CellMethod[Motions]):

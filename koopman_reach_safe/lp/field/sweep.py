@@ -18,7 +18,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.numerics.lanes import WIDTH, bits, least, load, lowest_bit, spread, where
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 
 class Motions(NamedTuple):

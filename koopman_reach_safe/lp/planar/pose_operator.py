@@ -16,7 +16,7 @@ from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, inlined, lean_kernel
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 # More than this share of an action's mass must have a way: a half, however that is rounded.
 LEAST_KEPT = 0.499999

@@ -32,7 +32,7 @@ from koopman_reach_safe.numerics.lanes import (
     unflagged,
     where,
 )
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 # No dual constraint is violated by more than these shares of the cost-to-go and of the cheapest
 # step. A car that misses the target goes round again, so each further digit would cost a sweep.

@@ -23,7 +23,7 @@ from koopman_reach_safe.lp.sweeps import (
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, inlined, lean_kernel
 from koopman_reach_safe.numerics.lanes import WIDTH, bits, load, spread, store, where
-from koopman_reach_safe.policy.policy import NO_ACTION
+from koopman_reach_safe.policy.tiles import NO_ACTION
 
 
 class TiedStencils(NamedTuple):

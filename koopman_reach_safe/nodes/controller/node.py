@@ -43,6 +43,9 @@ from koopman_reach_safe.sensing.eyes import Eyes
 
 _log = logging.getLogger(__name__)
 
+# In s. A request that the learner has not confirmed by then is sent again.
+_REQUEST_PATIENCE = 0.25
+
 
 class ControllerNode(ManagedNode):
     """Runs the pilot at `control_rate`, towards the newest goal."""
@@ -52,14 +55,16 @@ class ControllerNode(ManagedNode):
         self._mission, self._transforms = Mission(), Transforms(self)
         self._states = StateInput(self, self._transforms)
         self._robot = CommandOutput(self, lambda: self._states.robot_frame)
-        self._policies = PolicyInput(self, self._transforms, self._mission, self._adapt_to)
+        self._policies = PolicyInput(
+            self, self._transforms, self._mission, self._adapt_to, self._position_in
+        )
         self._action, self._speed = NavigateAction(self, self._begin), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._sightings = SightingOutput(self, self._mission)
         self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
         self._state: Vector | None = None
         self._goal: PoseStamped | None = None
-        self._requested = withdrawal()
+        self._requested, self._requested_at = withdrawal(), math.inf
         self._stepped_at, self._slowed = time.monotonic(), ''
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
@@ -134,6 +139,16 @@ class ControllerNode(ManagedNode):
         if abs(period - self._timer.timer_period_ns) > 1:
             self._timer.timer_period_ns = period
 
+    def _position_in(self, policy: Policy) -> Vector | None:
+        """Return a ground robot's pose, by the last step if that had one in the same frame."""
+        pilot, state = self._policies.pilot, self._state
+        if not (policy.model.kind.has_pose and KINDS[self.config.system].has_pose):
+            return None
+        if not (state and pilot and pilot.policy.frame == policy.frame):
+            reading = self._states.read(policy.frame, self.now())
+            state = None if isinstance(reading, str) else reading[0]
+        return state if state and all(map(math.isfinite, state)) else None
+
     def _begin(self, goal: PoseStamped) -> None:
         self._action.end('a newer goal replaced it')
         is_repeat = self._mission.ended and goal_id(goal) == self._mission.wanted
@@ -155,12 +170,14 @@ class ControllerNode(ManagedNode):
         return goal.header.frame_id not in ('', self.config.map_frame)
 
     def _request(self, goal: PoseStamped) -> None:
-        self._requested = goal
+        self._requested, self._requested_at = goal, time.monotonic()
         self._requests.publish(goal)
 
     def _hear_learner(self, status: DiagnosticStatus) -> None:
         about, mission = values_of(status).get('goal_id', ''), self._mission
         mission.hear_learner(about, status.message if status.level == ERROR else '')
+        if about == goal_id(self._requested):
+            self._requested_at = math.inf
         # Two topics keep no order, so the learner may hear a goal after the request for the next.
         is_ours = self._goal and goal_id(self._goal) == mission.wanted
         is_under_way = mission.phase is not Phase.WAITING and self._may_move(self._requested)
@@ -212,7 +229,7 @@ class ControllerNode(ManagedNode):
             mode = self._drive(pilot, now)
         else:
             self._robot.stop()
-            mode = self._policies.map_fault() or stops.AWAITING_POLICY
+            mode = self._policies.why_waiting()
         if pilot and self._state is None:
             pilot.halt(now, mode)
             self._slowed = ''
@@ -223,7 +240,11 @@ class ControllerNode(ManagedNode):
     def _drive(self, pilot: Pilot, now: float) -> str:
         reading = self._policies.why_no_world() or self._states.read(pilot.policy.frame, now)
         if not isinstance(reading, str) and all(map(math.isfinite, reading[0])):
-            reading = self._sensors.show(pilot, now) or reading
+            reading = (
+                self._policies.why_no_tables(reading[0])
+                or self._sensors.show(pilot, now)
+                or reading
+            )
         if isinstance(reading, str):
             self._robot.stop()
             return reading
@@ -249,6 +270,9 @@ class ControllerNode(ManagedNode):
         if self._action.is_cancelled:
             self._robot.stop()
             self._abort_action(stops.CANCELLED)
+        is_lost = time.monotonic() - self._requested_at > _REQUEST_PATIENCE
+        if is_lost and self._mission.phase is Phase.WAITING and self._has_learner():
+            self._request(self._requested)  # DDS would take seconds to notice
         limit = self.config.state_timeout + 1e-9 * self._timer.timer_period_ns
         if self.active and time.monotonic() - self._stepped_at > limit:
             self._robot.rest()
@@ -269,4 +293,5 @@ class ControllerNode(ManagedNode):
 
         if not (state and policy.grid.contains_one(state) and all(map(math.isfinite, state))):
             state = None
-        self._rviz.update(policy, state, give_feedback if self._action.is_running else None)
+        listener = give_feedback if self._action.is_running else None
+        self._rviz.update(policy, state, listener, self._policies.edition)

@@ -7,14 +7,14 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.nodes.controller.mission import Mission
+from koopman_reach_safe.nodes.controller.mission import Mission, Phase
+from koopman_reach_safe.nodes.controller.policy_topics import PolicyTopics, Taker
 from koopman_reach_safe.nodes.inputs.map_input import Layers, MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.background import Background
@@ -22,15 +22,13 @@ from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
-
-# In bytes. A message with no data only clears the latched policy.
-_EMPTY_MESSAGE = 16
 
 
 def _world_of(policy: Policy, layers: Layers, earlier: World) -> World:
@@ -76,14 +74,16 @@ class PolicyInput:
         transforms: Transforms,
         mission: Mission,
         taking_up: Callable[[Policy], None],
+        position_in: Callable[[Policy], Vector | None],
     ) -> None:
         self._node, self._mission, self._taking_up = node, mission, taking_up
-        # One each, so that a new obstacle never waits for a policy to load.
-        self._loader, self._mapper = Background(node), Background(node)
+        self._position_in = position_in
+        # Apart, so that a new obstacle never waits for a policy to load.
+        self._loaders, self._mapper = (Background(node), Background(node)), Background(node)
         self._maps = MapInput(node, transforms, self._update_world, self._update_world)
         self._problems = node.create_publisher(UInt8MultiArray, 'policy_problem', LATCHED)
         self._listening_since, self._guard_has_topic_map = time.monotonic(), False
-        self._subscription: Any = None
+        self._topics: PolicyTopics | None = None
         self.solved: Policy | None = None
         self._misgivings: list[str] = []
         self.pilot: Pilot | None = None
@@ -115,6 +115,11 @@ class PolicyInput:
                 'The pose stays exactly level on a slope, so no measured attitude can stop the '
                 "robot. Give the pose roll and pitch: in robot_localization, turn off 'two_d_mode'."
             )
+        if self._is_cut_off and self._mission.phase is Phase.DRIVING:
+            found.append(
+                'The learner has fallen silent, so the robot drives on by its last policy, and '
+                'stops for anything new. Check the learner and the network.'
+            )
         is_blind = self.pilot and self.pilot.world.map and not self.pilot.view
         if is_blind and not topic.grid and not self.why_no_world():
             found.append(
@@ -137,15 +142,38 @@ class PolicyInput:
             self._problems.publish(UInt8MultiArray(data=array('B', _problem_of(policy).to_bytes())))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
-        self._subscription = self._node.create_subscription(
-            UInt8MultiArray, 'policy', self._receive, LATCHED, raw=True
-        )
+        check = partial(check_safe_for, self._node.settings)
+        taker = Taker(self._mission.allows, check, self._position_in, self._take_up, self._refuse)
+        self._topics = PolicyTopics(self._node, taker, self._loaders)
 
     def close(self) -> None:
         """Undo `open`."""
-        self._node.destroy_subscription(self._subscription)
-        self.pilot = self.solved = None
+        if self._topics:
+            self._topics.close()
+        self.pilot = self.solved = self._topics = None
         self._mission.lose_policy()
+
+    @property
+    def _is_cut_off(self) -> bool:
+        return bool(self._topics and self._topics.receiver.is_cut_off(time.monotonic()))
+
+    def why_waiting(self) -> str:
+        """Return why the policy of a new goal has not come."""
+        return self.map_fault() or (
+            stops.SILENT_LEARNER if self._is_cut_off else stops.AWAITING_POLICY
+        )
+
+    @property
+    def edition(self) -> int:
+        """It changes whenever the policy's tables are filled in further."""
+        return self._topics.receiver.edition if self._topics else 0
+
+    def why_no_tables(self, state: Vector) -> str:
+        """Return why the policy says nothing of a state, or ''."""
+        topics, pilot = self._topics, self.pilot
+        if not (topics and pilot and topics.receiver.has_gaps(pilot.policy, state)):
+            return ''
+        return stops.SILENT_LEARNER if self._is_cut_off else stops.AWAITING_TILES
 
     def reuse_for(self, goal: tuple[float, ...]) -> None:
         """Answer the mission with the last policy, if the goal is as good as its own."""
@@ -158,27 +186,13 @@ class PolicyInput:
             config = replace(policy.config, goal=goal)
             self._follow(replace(policy, config=config, goal_id=self._mission.wanted or ''))
 
-    def _receive(self, serialised: bytes) -> None:
-        # Unpacking the message would copy megabytes between two steps. There is no need to: a ZIP
-        # archive reads alike with the message's few bytes of header in front of it.
-        if len(serialised) > _EMPTY_MESSAGE:
-            self._loader.submit(partial(Policy.load, serialised), self._loaded, self._refuse)
-
     def _refuse(self, error: ReachSafeError) -> None:
         self.trouble = str(error)
         _log.error('Ignored a policy. %s', error)
 
-    def _loaded(self, policy: Policy) -> None:
-        try:
-            self._take_up(policy)
-        except ReachSafeError as error:
-            self._refuse(error)
-
     def _take_up(self, policy: Policy) -> None:
-        if self._mission.allows(policy.goal_id):
-            check_safe_for(self._node.settings, policy)
-            self._follow(policy)
-            self.solved = policy
+        self._follow(policy)
+        self.solved = policy
 
     def _follow(self, policy: Policy) -> None:
         self._taking_up(policy)

@@ -45,23 +45,30 @@ class RvizOutput:
         self._path = node.create_publisher(Path, 'predicted_path', 1)
         self._outline = node.create_publisher(PolygonStamped, 'published_footprint', 1)
         self._grids = {name: node.create_publisher(OccupancyGrid, name, LATCHED) for name in _VIEWS}
-        self._shown: dict[str, Policy] = {}
+        self._shown: dict[str, tuple[Policy, int]] = {}
 
     def update(
-        self, policy: Policy, state: Vector | None, listener: Callable[[Forecast], None] | None
+        self,
+        policy: Policy,
+        state: Vector | None,
+        listener: Callable[[Forecast], None] | None,
+        edition: int,
     ) -> None:
-        """Publish what is due. `listener` also wants the forecast from that state."""
+        """Publish what is due. `listener` also wants the forecast from that state.
+
+        The grids are drawn again for another `edition` of the same policy's tables.
+        """
         if state and policy.world.outline and self._outline.get_subscription_count():
             self._show_outline(policy.world.outline.placed(state), policy.frame)
         due = [
             name
             for name, publisher in self._grids.items()
-            if self._shown.get(name) is not policy and publisher.get_subscription_count()
+            if self._shown.get(name) != (policy, edition) and publisher.get_subscription_count()
         ]
         drawn = bool(self._path.get_subscription_count())
         start = state if drawn or listener else None
         if due or start:
-            job = partial(self._build, policy, due, start, drawn)
+            job = partial(self._build, policy, edition, due, start, drawn)
             self.background.submit(job, lambda ahead: ahead and listener and listener(ahead))
 
     def _show_outline(self, corners: Floats, frame: str) -> None:
@@ -70,10 +77,12 @@ class RvizOutput:
         message.polygon.points = [Point32(x=x, y=y) for x, y in corners.tolist()]
         self._outline.publish(message)
 
-    def _build(self, policy: Policy, due: list[str], start: Vector | None, drawn: bool) -> Any:
+    def _build(
+        self, policy: Policy, edition: int, due: list[str], start: Vector | None, drawn: bool
+    ) -> Any:
         for name in due:
             self._grids[name].publish(_as_costmap(policy, _VIEWS[name](policy)))
-            self._shown[name] = policy
+            self._shown[name] = policy, edition
         ahead = forecast(policy, start) if start else None
         if ahead and drawn:
             path, axes = Path(), policy.model.kind.drawn_axes

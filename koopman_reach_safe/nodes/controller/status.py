@@ -28,6 +28,7 @@ _MEANINGS = {
 _ROUTINE = (
     stops.NO_GOAL,
     stops.AWAITING_POLICY,
+    stops.AWAITING_TILES,
     stops.AWAITING_MAP,
     stops.AWAITING_SENSOR,
     stops.AWAITING_TF,

@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-from array import array
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -21,6 +20,7 @@ from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.nodes.inputs.goals import goal_state
 from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.learner.policy_output import PolicyOutput
 from koopman_reach_safe.nodes.learner.sighting_input import SightingInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
@@ -77,7 +77,7 @@ class LearnerNode(ManagedNode):
         self._gives_up_at = math.inf
         self._last_request, self._former_request_id = withdrawal(), ''
         self._concerns: list[str] = []
-        self._policies = self.create_publisher(UInt8MultiArray, 'policy', LATCHED)
+        self._policies = PolicyOutput(self)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._overhear_goal, 10)
         self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
@@ -169,7 +169,8 @@ class LearnerNode(ManagedNode):
             self._receive_goal(goal)
             return
         self._goal, self._goal_id, self._unresolved, self._packed = (), goal_id(goal), None, None
-        self._policies.publish(UInt8MultiArray())
+        self._policies.withdraw_offer()
+        self._policies.publish(b'')
         self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
 
     def _overhear_goal(self, goal: PoseStamped) -> None:
@@ -183,6 +184,8 @@ class LearnerNode(ManagedNode):
             self._receive_goal(goal)
 
     def _receive_goal(self, goal: PoseStamped) -> None:
+        if goal_id(goal) != self._goal_id:
+            self._policies.withdraw_offer()
         # The controller forwards each goal, so most come twice.
         if goal_id(goal) != self._goal_id or self.status.level == ERROR:
             self._goal, self._goal_id = (), goal_id(goal)
@@ -270,15 +273,20 @@ class LearnerNode(ManagedNode):
             policy = solve()
         except _SupersededError:
             return None
+        self._background.call_soon(partial(self._offer, policy, asked))
         if self._packed == (policy, asked):
             return policy, b''
-        data, self._packed = replace(policy, goal_id=asked).to_bytes(), (policy, asked)
+        answer, self._packed = replace(policy, goal_id=asked), (policy, asked)
         try:
             if self.config.policy:
-                archive.save(self.config.policy, 'policy', data)
+                answer.save(self.config.policy)
         except ReachSafeError as error:
             _log.error('The policy is not saved. %s', error)
-        return policy, data
+        return policy, answer.to_bytes()
+
+    def _offer(self, policy: Policy, asked: str) -> None:
+        if asked == self._goal_id and self.active:
+            self._policies.offer(policy, asked)
 
     def _publish(self, asked: str, solved: tuple[Policy, bytes] | None) -> None:
         if not (solved and asked == self._goal_id and self.active):
@@ -286,7 +294,7 @@ class LearnerNode(ManagedNode):
             return
         (policy, data), is_awaited = solved, self.status.message == _SOLVING
         if data:
-            self._policies.publish(UInt8MultiArray(data=array('B', data)))
+            self._policies.publish(data)
             self._concerns, self._answered = concerns(policy), asked
             self.put_in_force({'goal': policy.config.goal})
         if data or is_awaited:

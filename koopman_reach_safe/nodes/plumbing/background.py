@@ -49,6 +49,13 @@ class Background:
             self._waiting = attempt
             self._changed.notify_all()
 
+    def call_soon(self, callback: Callable[[], None]) -> None:
+        """From within a job, have the node's thread run something before the job has ended."""
+        self._callbacks.append(callback)
+        with self._changed:
+            if self._wake:
+                self._wake.trigger()
+
     def close(self, patience: float) -> None:
         """Drop the waiting job, and give the running one some seconds to end."""
         with self._changed:

@@ -71,9 +71,9 @@ class ConfiguredNode(Node):
         """Return ROS time, in s."""
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def every(self, period: float, callback: Callable[[], None]) -> None:
+    def every(self, period: float, callback: Callable[[], None]) -> Any:
         """Call back on the steady clock, which runs on while simulation time stands still."""
-        self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+        return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
 
     def start(self) -> None:
         """Begin work, now that `finish` is sure to be called."""
