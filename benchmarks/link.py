@@ -11,10 +11,10 @@ from support.network import apart
 from support.problems import with_box
 
 from benchmarks.common import MAPS, header, public_map, row, turtlebot, turtlebot_planner
-from koopman_reach_safe.notices.stops import UNREACHABLE
+from koopman_reach_safe.notices.stops import UNREACHABLE, is_stop
 from koopman_reach_safe.simulation.fleet import sample_starts
 
-START, TRIALS = [3.0, 7.0, 0.0], 40
+START, TRIALS = [3.0, 7.0, 0.0], 30
 SHAPES = {'A disc': {}, 'A footprint': {'footprint': yards.SMALL_CAR}}
 
 
@@ -60,14 +60,16 @@ def _end_of_the_solve(far, since):
 
 
 def _replans(near, far):
-    """Yield the seconds from the end of each solve to the change of mode that its policy brings."""
+    """Yield the seconds from the end of each solve that frees the robot to its setting off."""
     from support.remote import send_far_map
 
     depot, modes = public_map('depot'), near.statuses['controller_node']
-    for is_free in (False, True) * (TRIALS // 2):
+    for _ in range(TRIALS):
+        far(send_far_map, _walled_in(depot))
+        near.until(lambda: modes[-1] == UNREACHABLE)
         sent = time.time()
-        far(send_far_map, depot if is_free else _walled_in(depot))
-        near.until(lambda: (modes[-1] == UNREACHABLE) != is_free)  # noqa: B023
+        far(send_far_map, depot)
+        near.until(lambda: not is_stop(modes[-1]))
         yield near.said_at['controller_node'] - far(_end_of_the_solve, sent)
 
 
@@ -83,15 +85,15 @@ def measured(folder, shape):
         far(send_far_map, public_map('depot'))
         near.until_status('Waiting for a goal', 'learner_node')
         near.spin(5)
-        for trials in (_goals(near, commands), _replans(near, far)):
+        for trials, policies in ((_goals(near, commands), 1), (_replans(near, far), 2)):
             before = link.carried.value
-            figures.append((list(trials), (link.carried.value - before) / TRIALS))
+            figures.append((list(trials), (link.carried.value - before) / TRIALS / policies))
     return figures
 
 
 def delays():
-    """On the depot, 40 random goals, and 40 replans that wall the robot in and free it again."""
-    header('Robot', 'From', 'Median', 'Longest', 'Traffic for each')
+    """On the depot, 30 random goals, and 30 replans that free the robot once it is walled in."""
+    header('Robot', 'From', 'Median', 'Longest', 'Traffic for a policy')
     for shape in SHAPES:
         with tempfile.TemporaryDirectory() as folder:
             turtlebot().save(Path(folder, 'model.npz'))

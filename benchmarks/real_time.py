@@ -110,24 +110,13 @@ def command_gaps():
     """The time between commands, over 20 s of a simulated drive."""
     from geometry_msgs.msg import TwistStamped
     from support.checks import ROBOT
-    from support.ros import inputs
+    from support.remote import Driven
 
     from koopman_reach_safe.nodes.plumbing.messages import seconds
 
     with _running(goal=MAPS['depot'][1]) as (probe, *_):
-        plant, commands = (
-            Plant(unicycle((0.92, 0.88)), START),
-            probe.listen('cmd_vel', TwistStamped),
-        )
-
-        def move():
-            if commands:
-                plant.send(inputs(commands[-1]))
-            plant.run(0.05)
-            probe.pose = plant.state
-
-        probe.node.create_timer(0.05, move)
-        probe.stand_at(START)
+        commands = probe.listen('cmd_vel', TwistStamped)
+        plant = Driven(probe, START, commands).plant
         probe.until_status('density')
         depot, model = public_map('depot'), probe.folder / 'model.npz'
         other = probe.start('learner_node', '-r', '__ns:=/other', model=model, **ROBOT)

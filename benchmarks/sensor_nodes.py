@@ -1,6 +1,7 @@
 """The real nodes with sensors: BARN in real time, the time to brake, large clouds, and memory."""
 
 import math
+import os
 import tempfile
 import time
 from contextlib import contextmanager
@@ -19,6 +20,8 @@ from benchmarks.common import MAPS, header, memory, public_map, row, turtlebot
 from benchmarks.sensors import barn_model, barn_run
 from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.clutter import Clutter
+from koopman_reach_safe.world.shapes import Ball
 
 START = [2.0, 2.0, 0.0]
 BOUNDS = {'u_min': [0.0, -1.0], 'u_max': [0.5, 1.0]}
@@ -145,6 +148,44 @@ def large_clouds():
         probe.until(lambda: commands[-1][1] == 0)
 
 
+def _cpu_seconds(process):
+    fields = Path(f'/proc/{process.pid}/stat').read_text().rpartition(')')[2].split()
+    return (int(fields[11]) + int(fields[12])) / os.sysconf('SC_CLK_TCK')
+
+
+def processor_load():
+    """The controller's share of a core over 30 s of a drive on the depot, past unmapped crates."""
+    from support.remote import Driven
+
+    depot, crates = public_map('depot'), [Ball((x, 5.0 + x / 8), 0.3) for x in (6.0, 9.0, 12.0)]
+    learning = {'goal': MAPS['depot'][1], **BOUNDS, **SHAPES['A footprint']}
+    random = np.random.default_rng(0)
+    header('Odometry', 'Share of one core', 'Driven', 'Replans')
+    for rate in (20, 50):
+        with _probe_with(turtlebot()) as (probe, model):
+            probe.start('learner_node', model=model, **learning)
+            controller = probe.start('controller_node').process
+            probe.send_map(depot, listeners=4)
+            robot, sensor = Driven(probe, START, probe.listen(), 1 / rate), Sensor(probe, scan_of())
+
+            def scan(robot=robot, sensor=sensor):
+                sensor.show(LIDAR.scan(robot.path[-1], depot, Clutter(crates, []), random))
+                sensor.send()
+
+            sensor.timer.callback = scan
+            probe.until(lambda robot=robot: math.dist(robot.path[-1][:2], START[:2]) > 0.3)
+            before, said = _cpu_seconds(controller), len(probe.statuses['learner_node'])
+            probe.spin(30)
+            share = (_cpu_seconds(controller) - before) / 30
+            solves = len(set(probe.statuses['learner_node'][said:])) - 1
+            row(
+                f'{rate} Hz',
+                f'{share:.1%}',
+                f'{math.dist(robot.path[-1][:2], START[:2]):.1f} m',
+                solves,
+            )
+
+
 def an_hour():
     """An hour of simulated time in the scenario `lidar`, from goal to goal: resident memory."""
     from rosgraph_msgs.msg import Clock
@@ -170,4 +211,4 @@ def an_hour():
     print(f'\n{arrivals} goals were reached.')
 
 
-PARTS = barn_nodes, time_to_brake, large_clouds, an_hour
+PARTS = barn_nodes, time_to_brake, large_clouds, processor_load, an_hour

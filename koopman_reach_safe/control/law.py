@@ -1,17 +1,12 @@
 """The feedback law u = ρ̄/ρ = Ψ(x)ᵀw / Ψ(x)ᵀv."""
 
 import math
+from operator import itemgetter, mul
 from typing import NamedTuple
-
-import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.policy.tiles import NO_ACTION
-
-# The columns of a window's weights: w of each input, v, and the chance of arriving. They are one
-# array because at this size NumPy's cost is by the call.
-_FLUX, _DENSITY, _ARRIVAL = slice(-2), -2, -1
 
 
 class Reading(NamedTuple):
@@ -29,46 +24,47 @@ class Reading(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """The weights (3ⁿ, m + 2) of the RBFs around a node, and the least cost-to-go among them."""
+    """The RBFs around a node: their actions, v and chances of arriving, and the least cost-to-go."""
 
     centre: tuple[int, ...]
-    weights: Floats
+    actions: list[int]
+    densities: list[float]
+    arrivals: list[float]
     cost_to_go: float
 
 
 class DensityLaw:
     """Evaluates a policy over the 3ⁿ RBFs around a state.
 
-    It mixes the actions, or else what stands for each of them, (A, m).
+    It mixes the actions, or else what stands for each of them, (A, m). It does without NumPy,
+    whose every call takes tens of microseconds once a wait has left the caches cold.
     """
 
     def __init__(self, policy: Policy, mixed: Floats | None = None) -> None:
-        self._policy = policy
-        # The input of each action, with zeros for `NO_ACTION`.
-        mixed = policy.actions if mixed is None else mixed
-        self._inputs = np.zeros((NO_ACTION + 1, mixed.shape[1]))
-        self._inputs[: len(mixed)] = mixed
+        self._grid, self._tables = policy.grid, [table.data for table in policy.tables]
+        self._inputs = (policy.actions if mixed is None else mixed).T.tolist()
         # A robot stays near one node for several steps, so that node's window is kept.
         self._window: _Window | None = None
 
     def _gather(self, centre: tuple[int, ...]) -> _Window:
-        policy = self._policy
-        numbers = policy.grid.window(centre)
-        action, arrival = policy.action[numbers], policy.arrival[numbers]
-        hopeful = arrival >= LEAST_ARRIVAL
-        density = policy.density[numbers] * (hopeful & (action != NO_ACTION))
-        weights = np.empty((len(numbers), self._inputs.shape[1] + 2))
-        weights[:, _DENSITY], weights[:, _ARRIVAL] = density, arrival
-        weights[:, _FLUX] = self._inputs[action] * density[:, None]
-        least = min(policy.cost_to_go[numbers[hopeful]].tolist(), default=math.inf)
-        return _Window(centre, weights, least)
+        gather, least = itemgetter(*self._grid.window(centre)), math.inf
+        actions, densities, costs, arrivals = (list(gather(table)) for table in self._tables)
+        for place, arrival in enumerate(arrivals):
+            if arrival >= LEAST_ARRIVAL and costs[place] < least:
+                least = costs[place]
+            if arrival < LEAST_ARRIVAL or actions[place] == NO_ACTION:
+                actions[place], densities[place] = 0, 0.0
+        return _Window(centre, actions, densities, arrivals, least)
 
     def __call__(self, state: Vector) -> Reading:
         """Mix the nodes' actions by their share of the density, which keeps u within bounds."""
-        centre, values = self._policy.grid.lift_one(state)
+        centre, values = self._grid.lift_one(state)
         if not self._window or self._window.centre != centre:
             self._window = self._gather(centre)
-        mixed = self._window.weights.T.dot(values).tolist()
-        density = mixed[_DENSITY]
-        u = [flux / density for flux in mixed[_FLUX]] if density > 0 else None
-        return Reading(u, self._window.cost_to_go, mixed[_ARRIVAL] / sum(values))
+        _, actions, densities, arrivals, cost_to_go = self._window
+        by_action = [0.0] * len(self._inputs[0])
+        for action, density, value in zip(actions, densities, values, strict=True):
+            by_action[action] += density * value
+        total = sum(by_action)
+        u = [sum(map(mul, by_action, each)) / total for each in self._inputs] if total > 0 else None
+        return Reading(u, cost_to_go, sum(map(mul, arrivals, values)) / sum(values))

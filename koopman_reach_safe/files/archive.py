@@ -20,7 +20,7 @@ FORMAT_VERSION = 2
 
 Header = dict[str, Any]
 _Content = TypeVar('_Content')
-_MADE_BY = {'model': 'fit', 'policy': 'solve', 'problem': 'solve', 'sighting': 'solve'}
+_MADE_BY = {'model': 'fit', 'policy': 'solve', 'problem': 'solve'}
 _DAMAGE = (
     zipfile.BadZipFile,
     zlib.error,

@@ -53,7 +53,6 @@ def _keep_freed_memory() -> None:
 def _spin(name: str, signals: list[int], teardown: ExitStack) -> None:
     require_ros()
     import rclpy
-    from rclpy.executors import SingleThreadedExecutor
     from rclpy.signals import SignalHandlerOptions
 
     module, node_class = _CLASSES[name]
@@ -68,7 +67,7 @@ def _spin(name: str, signals: list[int], teardown: ExitStack) -> None:
     teardown.callback(rclpy.try_shutdown)
     node = getattr(import_module(f'{__package__}.{module}'), node_class)(name)
     teardown.callback(node.destroy_node)
-    executor = SingleThreadedExecutor()
+    executor = node.executor_class()
     executor.add_node(node)
     try:
         node.start()

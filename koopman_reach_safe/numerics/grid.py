@@ -80,10 +80,6 @@ class Grid:
     def _corners(self) -> Ints:
         return np.array(list(product((0, 1), repeat=self.ndim)))
 
-    @cached_property
-    def _window(self) -> Ints:
-        return np.array(list(product((-1, 0, 1), repeat=self.ndim)))
-
     def axis(self, axis: int) -> Floats:
         """Return the coordinates of the nodes along one axis."""
         return self.lower[axis] + self.spacing[axis] * np.arange(self.shape[axis], dtype=float)
@@ -200,6 +196,10 @@ class Grid:
             values = wider
         return tuple(centre), values
 
-    def window(self, centre: tuple[int, ...]) -> Ints:
-        """Return the numbers (3ⁿ,) of the nodes that `lift_one` weighs around an index."""
-        return np.asarray(np.ravel_multi_index((self._window + centre).T, self.shape, mode='wrap'))
+    def window(self, centre: tuple[int, ...]) -> list[int]:
+        """Return the 3ⁿ numbers of the nodes that `lift_one` weighs around an index."""
+        numbers = [0]
+        for index, count in zip(centre, self.shape, strict=True):
+            around = (index - 1) % count, index, (index + 1) % count
+            numbers = [number * count + each for number in numbers for each in around]
+        return numbers

@@ -46,6 +46,8 @@ def has_neighbours(places: Places, others: Places, within: float, count: int = 1
     """Tell which places have so many of the others within a distance."""
     from scipy.spatial import KDTree  # slow to load, and a robot with no sensor has no need of it
 
+    if not len(places) or len(others) < count:
+        return np.zeros(len(places), bool)
     if len(places) * len(others) < _FEW_PAIRS:
         offsets = places[:, None] - others
         return np.asarray((offsets.real**2 + offsets.imag**2 < within**2).sum(axis=1) >= count)

@@ -44,6 +44,8 @@ class Motions(NamedTuple):
 
 def _in_free_space(sweep: Sweep, places: Places, heights: Floats, play: Floats) -> Places:
     """Return those of some places that beams passed well clear of, if they are a body's worth."""
+    if len(places) < _LEAST_RETURNS:
+        return places[:0]
     across = 1j * np.exp(1j * np.angle(places - sweep.origin)) * play
     for side in (0, 0.5, -0.5, 1, -1):
         clear = sweep.beyond(places + side * across, heights) > play
@@ -85,6 +87,8 @@ class MoverWatch:
             earlier.popleft()
         when, then, old = earlier[0]
         moving, standing = np.zeros((2, len(asked)), bool)
+        if not (len(self._traces) or asked.any()):
+            return Motions(moving, standing)
         places, heights = placed(seen_from(then, pose), sweep.hits[asked]), sweep.heights[asked]
         play = play_at(np.abs(sweep.hits[asked]), noise)
         coming, going = _in_free_space(old, places, heights, play), places[:0]

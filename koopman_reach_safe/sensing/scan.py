@@ -1,6 +1,7 @@
 """The ranges of a LaserScan, by REP 117 and by the drivers that ignore it."""
 
 import math
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -43,8 +44,21 @@ def _check(scan: Scan) -> None:
 
 def _lone(ends: Places, is_hit: Bools, increment: float) -> Bools:
     near = _TOGETHER + _TOGETHER_GAPS * abs(increment) * np.abs(ends)
-    joined = is_hit & np.roll(is_hit, 1) & (np.abs(ends - np.roll(ends, 1)) < near)
-    return np.asarray(~(joined | np.roll(joined, -1)) | (len(ends) == 1))
+    before = np.arange(-1, len(ends) - 1)
+    joined = is_hit & is_hit[before] & (np.abs(ends - ends[before]) < near)
+    joined[before] |= joined
+    return np.asarray(~joined | (len(ends) == 1))
+
+
+@lru_cache(8)
+def _nowhere_blind(shape: tuple[int, ...]) -> Floats:
+    return np.zeros(shape, np.float32)
+
+
+@lru_cache(8)
+def _directions(first: float, increment: float, count: int) -> Floats:
+    angles = first + increment * np.arange(count)
+    return np.array([np.cos(angles), np.sin(angles)])
 
 
 def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
@@ -62,8 +76,8 @@ def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
     furthest = min(scan.range_max, 2 * SENSOR_HORIZON)
     lengths = np.where(is_hit, ranges.clip(max(scan.range_min, 1e-3), furthest), furthest)
 
-    angles = scan.angle_min + scan.angle_increment * np.arange(len(ranges))
-    x, y, z = (mount[:3, :1] * np.cos(angles) + mount[:3, 1:2] * np.sin(angles)) * lengths
+    cos, sin = _directions(scan.angle_min, scan.angle_increment, len(ranges))
+    x, y, z = (mount[:3, :1] * cos + mount[:3, 1:2] * sin) * lengths
     origin, height = complex(*mount[:2, 3]), float(mount[2, 3])
     ends, heights = x + 1j * y, z + height
     # Only a scanner that is tilted sees the ground, or what is overhead.
@@ -75,11 +89,13 @@ def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
     is_own = is_hit & hull.holds(origin + ends)
     is_kept = is_hit & ~is_own & (lengths < SENSOR_HORIZON)
 
-    columns = int(np.clip(math.tau / abs(scan.angle_increment), _LEAST_COLUMNS, _MOST_COLUMNS))
+    columns = int(min(max(math.tau / abs(scan.angle_increment), _LEAST_COLUMNS), _MOST_COLUMNS))
     rays = Rays(ends[valid], z[valid])
     depths = rays.image(columns, is_hit[valid])
-    blind_within = np.zeros(depths.shape, np.float32)
-    blind_within.ravel()[rays.pixels(columns)[is_zero[valid]]] = scan.range_min + _NEAR_THE_LEAST
+    blind_within = _nowhere_blind(depths.shape)
+    if is_zero.any():
+        blind_within, least = blind_within.copy(), scan.range_min + _NEAR_THE_LEAST
+        blind_within.ravel()[rays.pixels(columns)[is_zero[valid]]] = least
     lone = _lone(ends, is_kept, scan.angle_increment)
     hits = origin + ends[is_kept], heights[is_kept], lone[is_kept]
     return Sweep(origin, height, *hits, depths, blind_within, rays.sight(~is_own[valid]))

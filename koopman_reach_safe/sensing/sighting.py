@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import struct
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.files import archive
 from koopman_reach_safe.files.compression import compressed, expanded
 from koopman_reach_safe.geometry.pose import compose, placed
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
-from koopman_reach_safe.numerics.arrays import Arrays, Places, Vector, as_rows
+from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.sensing.memory import cell_keys
 
 # In m. The marks travel as cells of this side, which is as fine as the LP's clearance.
 _CELL = 0.05
+# The pose, the two flags, and how many differences between cells follow: columns, and then rows.
+_HEAD = struct.Struct('<3d2?I')
 
 
 class Sighting(NamedTuple):
@@ -37,20 +40,23 @@ class Sighting(NamedTuple):
 
     def to_bytes(self) -> bytes:
         """Return it as a message of few packets, as one that loses any must be sent again."""
-        header = {key: value for key, value in self._asdict().items() if key != 'marks'}
-        cells = np.rint(as_rows(self.thinned().marks) / _CELL).astype(np.int32)
-        steps = np.diff(cells.T, prepend=np.int32(0))
-        return compressed([archive.pack('sighting', header, {'steps': steps})])
+        cells = np.rint(as_rows(self.thinned().marks) / _CELL).astype('<i4').T.ravel()
+        cells[1:] -= cells[:-1].copy()
+        head = _HEAD.pack(*self.pose, self.sees_ahead, self.sees_behind, len(cells))
+        return compressed([head + cells.tobytes() + self.frame.encode()])
 
     @classmethod
     def from_bytes(cls, data: bytes) -> Sighting:
         """Undo `to_bytes`, to within a cell."""
-
-        def build(header: archive.Header, arrays: Arrays) -> Sighting:
-            x, y, yaw = map(float, header['pose'])
-            columns, rows = arrays['steps'].cumsum(axis=1)
-            marks = _CELL * (columns + 1j * rows)
-            return cls(header['frame'], (x, y, yaw), marks, *(header[k] for k in cls._fields[3:]))
-
-        with archive.refusing_damage('The sighting message', 'sighting'):
-            return archive.unpack(expanded(data, MAX_ARCHIVE_BYTES), 'sighting', build)
+        try:
+            content = expanded(data, MAX_ARCHIVE_BYTES)
+            x, y, yaw, ahead, behind, count = _HEAD.unpack_from(content)
+            steps = np.frombuffer(content, '<i4', count, _HEAD.size)
+            columns, rows = steps.cumsum(dtype=np.int32).reshape(2, -1)
+            frame = content[_HEAD.size + steps.nbytes :].decode()
+        except (ValueError, struct.error) as error:
+            raise ReachSafeError(
+                f'What the sensors saw cannot be read ({error}). Run the same release of '
+                'koopman_reach_safe for the learner and the controller.'
+            ) from None
+        return cls(frame, (x, y, yaw), _CELL * (columns + 1j * rows), ahead, behind)

@@ -82,7 +82,8 @@ class Rays(NamedTuple):
         image[pixels[order]] = lengths[order]  # the last of a pixel's values stays
         # A column may fall between two beams, or its one beam may have failed.
         rows = image.reshape(ROWS, columns)[pixels.min() // columns : pixels.max() // columns + 1]
-        beside = np.minimum(np.roll(rows, 1, axis=1), np.roll(rows, -1, axis=1))
+        ring = np.concatenate([rows[:, -1:], rows, rows[:, :1]], axis=1)
+        beside = np.minimum(ring[:, :-2], ring[:, 2:])
         np.copyto(rows, beside, where=np.isnan(rows))
         return image.reshape(ROWS, columns)
 

@@ -62,18 +62,18 @@ def _whole_policy_size(far):
 class Driven:
     """A robot that moves in real time as it is told. `path` has its true poses."""
 
-    def __init__(self, probe, start, commands):
+    def __init__(self, probe, start, commands, period=0.05):
         self.plant, self.path = Plant(unicycle((0.92, 0.88)), start), [start]
 
         def move():
             if commands:
                 self.plant.send(inputs(commands[-1]))
-            self.plant.run(0.05)
+            self.plant.run(period)
             probe.pose = self.plant.state
             self.path.append(probe.pose)
 
-        probe.node.create_timer(0.05, move)
-        probe.stand_at(start)
+        probe.node.create_timer(period, move)
+        probe.stand_at(start, period=period)
 
 
 def drive_through_a_blackout(folder, model):

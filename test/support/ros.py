@@ -194,7 +194,7 @@ class Probe(ExitStack):
     def send_policy(self, data):
         self.send('policy', UInt8MultiArray(data=array('B', data)), LATCHED, 0)
 
-    def stand_at(self, pose, topic='odom', qos=QoSProfile(depth=1), clock=None):  # noqa: B008
+    def stand_at(self, pose, topic='odom', qos=QoSProfile(depth=1), clock=None, period=0.05):  # noqa: B008
         """Be a robot that does not move. Setting `pose` to None silences it."""
         publisher, self.pose = self.publisher(topic, Odometry, qos), pose
 
@@ -209,7 +209,7 @@ class Probe(ExitStack):
                 )
                 publisher.publish(message)
 
-        self.node.create_timer(0.05, publish)
+        self.node.create_timer(period, publish)
 
     def call(self, service, kind, request):
         client = self.node.create_client(kind, service)

@@ -92,9 +92,8 @@ class Caution:
         if _is_setting_off(now):
             return BLIND_SPEED
         forward, left, turn = self._model.twist(now.previous)
-        turns = self._ways * turn / (math.hypot(forward, left) + 1e-9)
-        arc = self._ways * np.sinc(turns / math.tau) * np.exp(0.5j * turns)
-        noses = arc + (now.world.reach + _NOSE) * np.exp(1j * turns)
+        bend = 1j * math.copysign(max(abs(turn) / (math.hypot(forward, left) + 1e-9), 1e-6), turn)
+        noses = np.exp(bend * self._ways) * (1 / bend + now.world.reach + _NOSE) - 1 / bend
         is_unseen = ~view.watches(placed(_course(now, forward, left), noses))
         return max(self._below(is_unseen), BLIND_SPEED)
 

@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from operator import mul
 
 import numpy as np
 
@@ -66,13 +67,13 @@ class Slip:
         return np.asarray(gains * factors(inputs, self.rolls)[:, driving_inputs(self.grid.ndim)])
 
     @cached_property
-    def _weights_around(self) -> Callable[[tuple[int, ...]], Floats]:
-        return lru_cache(256)(lambda centre: self.weights[self.grid.window(centre)].T.copy())
+    def _weights_around(self) -> Callable[[tuple[int, ...]], list[Vector]]:
+        return lru_cache(256)(lambda centre: self.weights[self.grid.window(centre)].T.tolist())
 
     def twist(self, inputs: Vector) -> tuple[float, float, float]:
         """Do as `twists` does for one input."""
         centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
-        forward, left, turn = self._weights_around(centre).dot(values).tolist()
+        forward, left, turn = (sum(map(mul, each, values)) for each in self._weights_around(centre))
         total, ((a, b), (c, d), (e, f)) = sum(values), self._limits
         rolling = inputs[0] if self.rolls else 1.0
         return (

@@ -36,17 +36,19 @@ class CommandOutput:
         node, config = self._node, self._node.config
         kind, fields = command_layout(config, input_count)
         command_class = message_class(kind)
-        filled(command_class(), fields, [0.0] * len(fields))  # refuses fields that it has not
+        message = filled(
+            command_class(), fields, [0.0] * len(fields)
+        )  # refuses fields that it has not
         if not (self._publisher and self._publisher.msg_type is command_class):
             if self._publisher:
                 self.stop()
                 node.destroy_publisher(self._publisher)
             topic = config.command_topic or 'cmd_vel'
             self._publisher = node.create_publisher(command_class, topic, 1)
-        self._type, self._fields = kind, fields
+        self._type, self._fields, self._message = kind, fields, message
 
     def _publish(self, command: Vector) -> None:
-        message, self.last = filled(self._publisher.msg_type(), self._fields, command), command
+        message, self.last = filled(self._message, self._fields, command), command
         if hasattr(message, 'header'):
             message.header.stamp = self._node.get_clock().now().to_msg()
             message.header.frame_id = self._robot_frame()

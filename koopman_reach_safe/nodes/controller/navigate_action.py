@@ -75,6 +75,7 @@ class NavigateAction:
         else:
             handle.succeed()
         self._results[bytes(handle.goal_id.uuid)].set_result(result)
+        self._node.executor.wake()  # older ones do not notice that by themselves
 
     def give_feedback(self, pose: PoseStamped, distance: float, duration: float) -> None:
         """Tell the client where the robot is, and how many m and s it has to go."""

@@ -32,6 +32,7 @@ from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_value
 from koopman_reach_safe.nodes.inputs.goals import goal_state
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ERROR, ManagedNode, values_of
+from koopman_reach_safe.nodes.plumbing.executor import LeanExecutor
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, stamped_pose, withdrawal
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
@@ -49,6 +50,8 @@ _REQUEST_PATIENCE = 0.25
 
 class ControllerNode(ManagedNode):
     """Runs the pilot at `control_rate`, towards the newest goal."""
+
+    executor_class = LeanExecutor
 
     def __init__(self, name: str) -> None:
         super().__init__(name)

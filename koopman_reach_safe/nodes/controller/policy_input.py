@@ -88,6 +88,11 @@ class PolicyInput:
         self._misgivings: list[str] = []
         self.pilot: Pilot | None = None
         self.trouble, self._world_is_ready = '', True
+        node.every(0.1, self._watch)
+
+    def _watch(self) -> None:
+        if self._topics:
+            self._topics.watch()
 
     def map_fault(self) -> str:
         """Return why the maps that have come cannot be trusted, or ''."""

@@ -19,8 +19,8 @@ from koopman_reach_safe.policy.policy import Policy
 
 # In bytes. A message with no data only clears the latched policy.
 _EMPTY_MESSAGE = 16
-# In s. The time between looks for chunks while they are due, and else.
-_BUSY, _IDLE = 0.004, 0.1
+# In s. The time between looks for chunks while they are due.
+_BUSY = 0.004
 
 
 class Taker(NamedTuple):
@@ -63,8 +63,8 @@ class PolicyTopics:
         self._requests = node.create_publisher(UInt8MultiArray, wanted, UNREPAIRED)
         self._whole: Any = None
         self._topics = node.resolve_topic_name('policy'), parts
-        self._timers = node.every(_BUSY, self._tend), node.every(_IDLE, self._watch)
-        self._timers[0].cancel()
+        self._timer = node.steady_timer(_BUSY, self._tend)
+        self._timer.cancel()
         self._is_open = True
 
     def close(self) -> None:
@@ -72,8 +72,7 @@ class PolicyTopics:
         self._is_open = False
         for subscription in filter(None, (self._parts, self._whole)):
             self._node.destroy_subscription(subscription)
-        for timer in self._timers:
-            self._node.destroy_timer(timer)
+        self._node.destroy_timer(self._timer)
         self._node.destroy_publisher(self._requests)
 
     def _load(
@@ -104,8 +103,11 @@ class PolicyTopics:
         except ReachSafeError as error:
             self.refuse(error)
 
-    def _watch(self) -> None:
-        """Subscribe to `policy` only for a publisher with no parts, as it may be behind Wi-Fi."""
+    def watch(self) -> None:
+        """Subscribe to `policy` only for a publisher with no parts, as it may be behind Wi-Fi.
+
+        Call this ten times a second. It also resumes a transfer that has paused.
+        """
         node = self._node
         publishers, learners = map(node.count_publishers, self._topics)
         has_other = publishers > learners
@@ -139,4 +141,5 @@ class PolicyTopics:
             self._requests.publish(serialised(request))
         if receiver.is_busy == self._gate.is_open:
             self._gate.is_open = not receiver.is_busy
-            (self._timers[0].reset if receiver.is_busy else self._timers[0].cancel)()
+            (self._timer.reset if receiver.is_busy else self._timer.cancel)()
+            self._node.executor.wake()

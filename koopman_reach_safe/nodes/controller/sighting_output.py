@@ -12,6 +12,7 @@ from koopman_reach_safe.nodes.controller.mission import Mission
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
+from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.numerics.arrays import Places
 from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.sighting import Sighting
@@ -40,11 +41,11 @@ class SightingOutput:
         if self._clouds.get_subscription_count() and abs(now - self._shown_at) >= _SHOWN:
             self._shown_at, places = now, eyes.remembered()
         if sighting or places is not None:
-            self.background.submit(partial(self._publish, sighting, places, frame), lambda _: None)
+            self.background.submit(partial(self._publish, sighting, places, frame))
 
     def _publish(self, sighting: Sighting | None, places: Places | None, frame: str) -> None:
         if sighting:
-            self._sightings.publish(UInt8MultiArray(data=array('B', sighting.to_bytes())))
+            self._sightings.publish(serialised(sighting.to_bytes()))
         if places is None:
             return
         cloud = PointCloud2(height=1, width=len(places), point_step=12, row_step=12 * len(places))

@@ -24,7 +24,7 @@ class PolicyOutput:
         self._parts = node.create_publisher(UInt8MultiArray, parts, UNREPAIRED)
         self._whole = node.create_publisher(UInt8MultiArray, 'policy', LATCHED)
         node.create_subscription(UInt8MultiArray, wanted, self._answer, UNREPAIRED, raw=True)
-        node.every(_REPEAT, self._announce)
+        node.steady_timer(_REPEAT, self._announce)
 
     def offer(self, policy: Policy, goal_id: str) -> None:
         """Let controllers fetch a policy."""

@@ -32,14 +32,16 @@ class Background:
     def submit(
         self,
         job: Callable[[], _Result],
-        done: Callable[[_Result], None],
+        done: Callable[[_Result], None] | None = None,
         refused: Callable[[ReachSafeError], None] = reraise,
     ) -> None:
         """Run a job next, in place of any that has not begun. A bug in it ends the node."""
 
         def attempt() -> None:
             try:
-                self._callbacks.append(partial(done, job()))
+                result = job()
+                if done:
+                    self._callbacks.append(partial(done, result))
             except ReachSafeError as error:
                 self._callbacks.append(partial(refused, error))
             except Exception as error:  # noqa: BLE001 (raised again in the node's thread)
@@ -72,7 +74,7 @@ class Background:
             with self._changed:
                 attempt, self._busy = None, False
                 self._changed.notify_all()
-                if self._wake:
+                if self._wake and self._callbacks:
                     self._wake.trigger()
 
     def _call_back(self) -> None:

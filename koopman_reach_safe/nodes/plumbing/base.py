@@ -10,7 +10,7 @@ from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
 from rclpy.clock import Clock, ClockType
-from rclpy.executors import Executor
+from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
 
@@ -22,6 +22,8 @@ from koopman_reach_safe.parameters.loading import Settings
 _log = logging.getLogger(__name__)
 
 OK, WARN, ERROR = DiagnosticStatus.OK, DiagnosticStatus.WARN, DiagnosticStatus.ERROR
+# In s.
+_TICK = 0.1
 
 
 def values_of(status: DiagnosticStatus) -> dict[str, str]:
@@ -52,11 +54,15 @@ class ConfiguredNode(Node):
         config: The parameters in force: those, any from a policy, and the defaults of the rest.
     """
 
+    executor_class = SingleThreadedExecutor
+
     def __init__(self, name: str) -> None:
         Node.__init__(self, name, automatically_declare_parameters_from_overrides=True)
         package_log = logging.getLogger('koopman_reach_safe')
         package_log.addHandler(_RosLog(self))
         package_log.setLevel(logging.INFO)
+        self._routines: list[tuple[int, Callable[[], None]]] = []
+        self._ticks = 0
         self.settings = declare_settings(self, name)
         self.config = Config(**self.settings)
 
@@ -71,9 +77,21 @@ class ConfiguredNode(Node):
         """Return ROS time, in s."""
         return float(self.get_clock().now().nanoseconds * 1e-9)
 
-    def every(self, period: float, callback: Callable[[], None]) -> Any:
-        """Call back on the steady clock, which runs on while simulation time stands still."""
+    def steady_timer(self, period: float, callback: Callable[[], None]) -> Any:
+        """Make a timer on the steady clock, which runs on while simulation time stands still."""
         return self.create_timer(period, callback, clock=Clock(clock_type=ClockType.STEADY_TIME))
+
+    def every(self, period: float, callback: Callable[[], None]) -> None:
+        """Call back on that clock, in whole ticks. Waking for each would cost more than most do."""
+        if not self._routines:
+            self.steady_timer(_TICK, self._tick)
+        self._routines.append((round(period / _TICK), callback))
+
+    def _tick(self) -> None:
+        self._ticks += 1
+        for number, (ticks, callback) in enumerate(self._routines):
+            if (self._ticks + number) % ticks == 0:  # not all at once
+                callback()
 
     def start(self) -> None:
         """Begin work, now that `finish` is sure to be called."""

@@ -1,4 +1,4 @@
-"""The topics on which a policy's parts travel, and bytes as their messages."""
+"""The topics on which a policy's parts travel, and bytes as messages."""
 
 import struct
 
