@@ -47,7 +47,7 @@ def _goals(near, commands):
 
 
 def _end_of_the_solve(far, since):
-    """Return the earliest time at which the learner's first solve since some time can have ended."""
+    """Return the earliest time at which the first solve since some time can have ended."""
     from koopman_reach_safe.nodes.plumbing.messages import seconds
 
     def first(word, after):

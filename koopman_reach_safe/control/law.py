@@ -24,7 +24,7 @@ class Reading(NamedTuple):
 
 
 class _Window(NamedTuple):
-    """The RBFs around a node: their actions, v and chances of arriving, and the least cost-to-go."""
+    """The RBFs around a node: actions, v and chances of arriving, and the least cost-to-go."""
 
     centre: tuple[int, ...]
     actions: list[int]

@@ -62,7 +62,7 @@ class ConfiguredNode(Node):
         package_log.addHandler(_RosLog(self))
         package_log.setLevel(logging.INFO)
         self._routines: list[tuple[int, Callable[[], None]]] = []
-        self._ticks = 0
+        self._ticks_so_far = 0
         self.settings = declare_settings(self, name)
         self.config = Config(**self.settings)
 
@@ -88,9 +88,9 @@ class ConfiguredNode(Node):
         self._routines.append((round(period / _TICK), callback))
 
     def _tick(self) -> None:
-        self._ticks += 1
+        self._ticks_so_far += 1
         for number, (ticks, callback) in enumerate(self._routines):
-            if (self._ticks + number) % ticks == 0:  # not all at once
+            if (self._ticks_so_far + number) % ticks == 0:  # not all at once
                 callback()
 
     def start(self) -> None:

@@ -118,7 +118,7 @@ class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
         """Wait for events, and handle all that have come."""
         waiting = self._waiting
         if not waiting:
-            self._waiting = waiting = _Waiting(*self.get_nodes(), self._guard, self._do_chores)
+            self._waiting = waiting = _Waiting(self.get_nodes()[0], self._guard, self._do_chores)
         for work in waiting.wait(timeout_sec):
             work()
         if time.monotonic() > self._chores_due:
