@@ -1,13 +1,17 @@
 """Solving the LP, from building it to ρ."""
 
 import math
+import tempfile
 import time
+from functools import cache
+from pathlib import Path
 from statistics import median
 
 import numpy as np
-from scipy import sparse
+from scipy import ndimage, sparse
 from scipy.sparse.csgraph import dijkstra
-from support.problems import planner, with_box
+from support import robots, yards
+from support.problems import TURTLEBOT, planner, with_box
 
 from benchmarks.common import (
     Measured,
@@ -18,9 +22,25 @@ from benchmarks.common import (
     row,
     scenario_model,
     timed,
+    turtlebot,
     turtlebot_planner,
 )
+from benchmarks.shapes import long_robot
+from koopman_reach_safe import Policy
 from koopman_reach_safe.simulation.fleet import sample_starts
+from koopman_reach_safe.world.occupancy import OccupancyMap
+
+
+def small_car(**changes):
+    return robots.scenario_robot('car_like')._replace(footprint=yards.SMALL_CAR, **changes)
+
+
+ROBOTS = {
+    'A disc': None,
+    'A footprint, with a goal heading': lambda: long_robot(0),
+    'A car': small_car,
+    'A car, forward only': lambda: small_car(u_min=(0, -0.4)),
+}
 
 
 def field_solve(model, scenario, solver, patience=math.inf):
@@ -38,6 +58,39 @@ def field_solve(model, scenario, solver, patience=math.inf):
 
     planner(model, scenario)  # compiles
     return work
+
+
+@cache
+def robot_model(name):
+    return robots.learn(ROBOTS[name]())
+
+
+def robot_solve(name, **parameters):
+    if name == 'A disc':
+        return map_solve('depot', **parameters)
+    solver = planner(
+        robot_model(name), footprint=ROBOTS[name]().footprint, goal=(15, 7.5, 1), **parameters
+    )
+    return lambda: solver.solve(public_map('depot')).summary
+
+
+@cache
+def graded_ground():
+    """Smooth random costs from 0 to 98, with a tenth of the ground lethal."""
+    heights = ndimage.gaussian_filter(np.random.default_rng(0).normal(size=(800, 800)), 12)
+    heights = (heights - heights.mean()) / heights.std()
+    cells = np.where(heights > 1.3, 100, np.clip(35 + 30 * heights, 0, 98)).astype(np.int8)
+    cells[390:410, 390:410] = 0
+    return OccupancyMap(cells, 0.25, (0.0, 0.0, 0.0))
+
+
+def graded_planner():
+    return planner(turtlebot(), goal=(100, 100), resolution=0.25, goal_radius=0.4, **TURTLEBOT)
+
+
+def graded_solve():
+    graded_planner(), graded_ground()  # compiles
+    return lambda: graded_planner().solve(graded_ground()).summary
 
 
 def map_solve(name, resolution=0.1):
@@ -117,23 +170,46 @@ def certified():
 
 
 def depot():
-    """The depot at 0.1 m and 24 headings."""
-    own = measure(map_solve, 'depot', repeats=9)
-    header('Method', 'Time and memory', 'Ratio', 'Note')
-    row('Ours', own, '', f'{own.result["states"]:,} states')
-    # In turns, as the two are close and the machine's speed drifts.
-    solve, search = map_solve('depot'), lattice_search(own.result['states'])
-    pairs = [(solve()['solve_s'], timed(search)[0]) for _ in range(15)]
-    yardstick = measure(lattice_search, own.result['states'])
-    row(
-        'Dijkstra',
-        yardstick,
-        f'ours takes {median(a / b for a, b in pairs):.2f}× its time',
-        '15 pairs',
-    )
-    peer = measure(hamilton_jacobi, 'depot')
-    note = f'its set holds {peer.result:.0%} of ours'
-    row('hj_reachability', peer, f'{peer.seconds / own.seconds:.0f}× ours', note)
+    """The depot, with each solve timed in turns with Dijkstra's search of as many nodes."""
+    header('Robot', 'States', 'Solve', 'Dijkstra', 'Ratio', 'Least and most of 15 pairs')
+    for name in ROBOTS:
+        solve = robot_solve(name)
+        states = solve()['states']
+        search = lattice_search(states)
+        pairs = np.array([(solve()['solve_s'], timed(search)[0]) for _ in range(15)])
+        (own, yardstick), ratios = np.median(pairs, axis=0), np.divide(*pairs.T)
+        times = f'{own:.3f} s', f'{yardstick:.3f} s', f'{own / yardstick:.2f}'
+        row(name, f'{states:,}', *times, f'{ratios.min():.2f}, {ratios.max():.2f}')
+
+
+def reachability():
+    """The disc on the depot, beside `hj_reachability`."""
+    own, peer = measure(map_solve, 'depot', repeats=9), measure(hamilton_jacobi, 'depot')
+    header('`hj_reachability`', 'Ratio', 'Share of our reachable set that its set holds')
+    row(peer, f'{peer.seconds / own.seconds:,.0f}× ours', f'{peer.result:.0%}')
+
+
+def scaling():
+    """The depot at 0.1 m and at 0.0316 m, three times in turns."""
+    header('Robot', 'States', 'µs a state', 'States', 'µs a state', 'Ratio')
+    for name in list(ROBOTS)[:3]:
+        solves = [robot_solve(name, resolution=step) for step in (0.1, 0.0316)]
+        found = [[solve() for solve in solves] for _ in range(3)]
+        small, large = np.median([[x['solve_s'] / x['states'] for x in pair] for pair in found], 0)
+        few, many = (f'{each["states"]:,}' for each in found[0])
+        row(name, few, f'{1e6 * small:.2f}', many, f'{1e6 * large:.2f}', f'{large / small:.2f}')
+
+
+def graded():
+    """200 m × 200 m of graded ground at 0.25 m, and its file."""
+    own = measure(graded_solve, repeats=5)
+    policy = graded_planner().solve(graded_ground())
+    header('States', 'Time and memory', 'Saved in', 'File', 'Loaded in')
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, 'policy.npz')
+        saving, loading = timed(lambda: policy.save(path))[0], timed(lambda: Policy.load(path))[0]
+        size = f'{path.stat().st_size / 1e6:.1f} MB'
+    row(f'{own.result["states"]:,}', own, f'{saving:.2f} s', size, f'{loading:.2f} s')
 
 
 def solving_again():
@@ -158,15 +234,13 @@ def solving_again():
 
 
 def sizes():
-    """Other maps, ten times the states, and four states."""
+    """Other maps, and four states."""
     header('Problem', 'States', 'Time and memory', 'µs a state', 'Primal, dual residual')
     model = scenario_model('double_integrator')
     for label, *job in (
         ('Sandbox', map_solve, 'sandbox'),
         ('Willow', map_solve, 'willow'),
         ('Warehouse', map_solve, 'warehouse'),
-        ('Depot', map_solve, 'depot'),
-        ('Depot at 0.0316 m', map_solve, 'depot', 0.0316),
         ('Double integrator, 25⁴', field_solve, model, 'double_integrator', 'auto'),
     ):
         own = measure(*job, repeats=3)
@@ -181,4 +255,4 @@ def sizes():
         )
 
 
-PARTS = certified, depot, solving_again, sizes
+PARTS = depot, scaling, sizes, graded, solving_again, reachability, certified

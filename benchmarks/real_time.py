@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
+import numba
 import numpy as np
 from support.problems import unicycle, with_box
 
@@ -22,6 +23,7 @@ from benchmarks.common import (
     turtlebot_planner,
 )
 from koopman_reach_safe import Controller
+from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.simulation.fleet import sample_starts
 from koopman_reach_safe.simulation.plant import Plant
 
@@ -54,8 +56,19 @@ def _from_a_timer(step):
         probe.spin(STEPS * PERIOD)
 
 
-def _step_times(policy, pace):
-    controller, times = Controller(policy), []
+class _Idle:
+    """The least that a step can be: it takes and returns arrays, and calls one empty kernel."""
+
+    def __init__(self, policy):
+        self._kernel = numba.njit(lambda state: (0.0 * state[0], 0.0))
+        self.step(0.0, START)
+
+    def step(self, t, state):
+        return Command(np.array(self._kernel(np.asarray(state, float))), 'idle')
+
+
+def _step_times(policy, kind, pace):
+    controller, times = kind(policy), []
     plant = Plant(unicycle((0.92, 0.88), noise=0.005), START)
 
     def step():
@@ -74,13 +87,13 @@ def step_time():
     solver = multiprocessing.get_context('fork').Process(target=_solve_for_ever, daemon=True)
     solver.start()
     paces = {
-        'No wait': partial(_with_waits, lambda _: None),
-        'Busy wait': partial(_with_waits, _spin),
-        'Sleep': partial(_with_waits, time.sleep),
-        'An rclpy timer': _from_a_timer,
+        'No wait': (Controller, partial(_with_waits, lambda _: None)),
+        'Busy wait': (Controller, partial(_with_waits, _spin)),
+        'An rclpy timer': (Controller, _from_a_timer),
+        'An rclpy timer, and a step that does nothing': (_Idle, _from_a_timer),
     }
     # In turns, as the machine's speed drifts.
-    rounds = [[_step_times(policy, pace) for pace in paces.values()] for _ in range(3)]
+    rounds = [[_step_times(policy, *pace) for pace in paces.values()] for _ in range(3)]
     solver.kill()
     header('Between steps', 'Median', '99th percentile', 'Medians of the three rounds')
     for label, times in zip(paces, zip(*rounds, strict=True), strict=True):

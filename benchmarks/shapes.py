@@ -191,8 +191,8 @@ def f1tenth():
 
 
 def speed():
-    """The median of three solves on the depot, and the steps of five drives there."""
-    header('Robot', 'States', 'Solve', 'Step: median', '99th percentile', 'Longest')
+    """The steps of five drives on the depot."""
+    header('Robot', 'Step: median', '99th percentile', 'Longest')
     car, random = robots.scenario_robot('car_like'), np.random.default_rng(15)
     for name, robot in (
         ('`long_robot`', long_robot(0)),
@@ -200,9 +200,9 @@ def speed():
         ('`car_like`, forward only', car._replace(footprint=yards.SMALL_CAR, u_min=(0, -0.4))),
     ):
         solver = planner(robots.learn(robot), footprint=robot.footprint, goal=(15, 7.5, 1))
-        policies, steps = [solver.solve(public_map('depot')) for _ in range(3)], []
-        for start in sample_starts(policies[0], 5, random, START_ROOM).tolist():
-            controller, plant = Controller(policies[0]), Plant(robot.plant, start)
+        policy, steps = solver.solve(public_map('depot')), []
+        for start in sample_starts(policy, 5, random, START_ROOM).tolist():
+            controller, plant = Controller(policy), Plant(robot.plant, start)
             while plant.time < 60:
                 pose, began = plant.measure(), time.perf_counter()
                 command = controller.step(plant.time, pose)
@@ -211,9 +211,8 @@ def speed():
                     break
                 plant.send(command.u.tolist())
                 plant.run(0.05)
-        seconds = np.median([policy.summary['solve_s'] for policy in policies])
         times = (f'{1000 * each:.1f} ms' for each in np.percentile(steps, (50, 99, 100)))
-        row(name, f'{policies[0].summary["states"]:,}', f'{seconds:.1f} s', *times)
+        row(name, *times)
 
 
 PARTS = tight_places, cars, open_space, f1tenth, speed
