@@ -18,7 +18,6 @@
 #include <ompl/geometric/planners/informedtrees/ABITstar.h>
 #include <ompl/geometric/planners/informedtrees/AITstar.h>
 #include <ompl/geometric/planners/informedtrees/BITstar.h>
-#include <ompl/geometric/planners/informedtrees/EITstar.h>
 #include <ompl/geometric/planners/prm/LazyPRMstar.h>
 #include <ompl/geometric/planners/rrt/InformedRRTstar.h>
 #include <ompl/geometric/planners/rrt/RRTstar.h>
@@ -100,7 +99,6 @@ int main(int, char **arguments) {
         {"AIT*", make<og::AITstar>},
         {"AnytimePathShortening", make<og::AnytimePathShortening>},
         {"BIT*", make<og::BITstar>},
-        {"EIT*", make<og::EITstar>},
         {"Informed RRT*", make<og::InformedRRTstar>},
         {"Lazy PRM*", make<og::LazyPRMstar>},
         {"RRT*", make<og::RRTstar>},

@@ -19,6 +19,7 @@ from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.simulation.drive import REACHED, Trial, drive
 from koopman_reach_safe.simulation.fleet import sample_starts
 
+# EIT* is left out, as it overran its time here without an answer.
 PLANNERS = (
     'RRT*',
     'Informed RRT*',
@@ -26,10 +27,9 @@ PLANNERS = (
     'BIT*',
     'ABIT*',
     'AIT*',
-    'EIT*',
     'AnytimePathShortening',
 )
-QUERIES, WITHIN, PATIENCE = 20, 1.05, 5.0
+QUERIES, WITHIN, PATIENCE = 20, 1.05, 1.0
 
 
 def _built(folder):
@@ -56,7 +56,12 @@ def _problem(policy, start, radius):
 
 def _seconds_to(length, name, program, problem, seed):
     command = [program, name, str(seed), str(PATIENCE), str(length)]
-    done = subprocess.run(command, input=problem, capture_output=True, text=True)
+    try:
+        done = subprocess.run(
+            command, input=problem, capture_output=True, text=True, timeout=PATIENCE + 1
+        )
+    except subprocess.TimeoutExpired:  # some overrun their time by far
+        return math.inf
     seconds, found = map(float, done.stdout.split() or (math.inf, math.inf))
     return seconds if found <= length else math.inf
 

@@ -24,6 +24,9 @@ _PRECISE = 0.12
 _DRIFT = 0.04
 # Of a tolerance that the user has set too tight, this share is left to park in, or so many wanders.
 _LEAST_USABLE, _LEAST_WANDERS = 0.5, 1.5
+# On a slope a robot may creep on, more slowly than a short look shows. With less than this share of
+# a tolerance to spare it gets the longest, and must stay within for so many s at the pace seen.
+_TO_SPARE, _STAYING = 0.25, 10.0
 # A driver may have raised a creep by this factor, and with it what is left of its lag.
 _RAISED = 3.0
 # A share of the tolerances. A robot that has less far to coast is at rest after so many more s,
@@ -81,13 +84,22 @@ class Look:
             factor = max(factor, _sizes(np.subtract(pose, start).tolist())[kind] / (size + 1e-9))
         return factor * _sizes(coasting)
 
-    def _is_moving(self, sigmas: Floats) -> bool:
+    def _drift(self) -> Floats:
+        """Return how far the pose has moved in half the look."""
         half = len(self._poses) // 2
-        dx, dy, turn = np.mean(self._poses[half:], axis=0) - np.mean(self._poses[:half], axis=0)
+        return np.asarray(np.mean(self._poses[half:], axis=0) - np.mean(self._poses[:half], axis=0))
+
+    def _slack(self, pose: Vector) -> Floats:
+        goal = self._goal
+        turn = abs(wrap_angle(pose[2] - goal[2])) if goal[2:] else -math.inf
+        return np.asarray(self._tolerances - (math.dist(pose[:2], goal[:2]), turn))
+
+    def _is_moving(self, sigmas: Floats) -> bool:
+        dx, dy, turn = self._drift()
         allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
         return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
 
-    def take(self, time: float, measured: Vector, noise: Vector) -> Sight | None:
+    def take(self, time: float, measured: Vector, noise: Vector, may_creep: bool) -> Sight | None:
         """Take in a measurement. Return what the look has shown, once that is enough."""
         if self._times and time <= self._times[-1]:
             return None
@@ -106,13 +118,13 @@ class Look:
         if self._is_moving(sigmas):
             del self._times[: count // 2], self._poses[: count // 2], self._doubts[: count // 2]
             return None
-        mean, goal = np.mean(self._poses, axis=0).tolist(), self._goal
-        errors = (
-            math.dist(mean[:2], goal[:2]),
-            abs(wrap_angle(mean[2] - goal[2])) if goal[2:] else -math.inf,
-        )
-        slack = self._tolerances - errors
+        mean = np.mean(self._poses, axis=0).tolist()
+        slack = self._slack(mean)
         sure = slack - np.mean(self._doubts, axis=0) > _SURE * sigmas
+        if may_creep and sure.all() and (slack < _TO_SPARE * self._tolerances).any():
+            if span < _LONGEST:
+                return None
+            sure = self._slack((mean + self._drift() * (1 + 2 * _STAYING / span)).tolist()) > 0
         if sure.all() or span >= _LONGEST:
             return Sight(mean, *sure.tolist())
         # Looking on is worth it while that may settle the matter sooner than a correction would.
@@ -145,4 +157,4 @@ class Halt:
         self._look.expect(now.time + dead_time, coasting)
         if now.measured_at < self._at_rest:
             return None
-        return self._look.take(now.measured_at, now.measured, now.noise)
+        return self._look.take(now.measured_at, now.measured, now.noise, bool(now.world.ground))
