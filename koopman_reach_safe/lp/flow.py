@@ -17,6 +17,7 @@ from koopman_reach_safe.lp.ordering import Graph, Ordering, entries_of, ordering
 from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, lean_kernel, on_both_cores
+from koopman_reach_safe.numerics.lanes import prefetch
 from koopman_reach_safe.policy.tiles import NO_ACTION
 
 # In units of h₀. Less mass than this is not passed on.
@@ -27,6 +28,8 @@ _MOST_ROUNDS = 100_000
 _ROUNDS_ON_OLD_ORDERING = 3
 # The cells from which the median cost-to-go is estimated.
 _SAMPLE = 1000
+# A node is fetched so many places before its turn.
+_AHEAD = 16
 
 
 class _Flow(NamedTuple):
@@ -203,7 +206,13 @@ def _push(graph: Graph, ordering: Ordering, flow: _Flow) -> None:
         for _ in range(_MOST_ROUNDS):
             moved = False
             for place in range(beyond - 1, lowest - 1, -1):
-                node = np.uint32(order[np.uint64(place)])
+                node, soon = (
+                    np.uint32(order[np.uint64(place)]),
+                    order[np.uint64(max(place - _AHEAD, 0))],
+                )
+                prefetch(pending, soon)
+                prefetch(mass, soon)
+                prefetch(rows, soon)
                 amount = pending[node]
                 if abs(amount) > _NEGLIGIBLE:
                     mass[node], pending[node], moved = mass[node] + amount, 0.0, True
@@ -225,6 +234,9 @@ def _pull(graph: Graph, ordering: Ordering, arrival: Floats) -> None:
             change = 0.0
             for place in range(lowest, beyond):
                 node, total = np.uint32(order[np.uint64(place)]), 0.0
+                soon = order[np.uint64(min(place + _AHEAD, len(order) - 1))]
+                prefetch(arrival, soon)
+                prefetch(rows, soon)
                 first, last = entries_of(rows, start, node)
                 for entry in range(first, last):
                     total += weight[entry] * arrival[np.uint32(node + offset[entry])]

@@ -21,7 +21,7 @@ from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.lp.target import mark_target
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.numerics.lanes import WIDTH
+from koopman_reach_safe.numerics.lanes import aligned
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.policy.tiles import NO_ACTION
 from koopman_reach_safe.world.shapes import read_boxes
@@ -96,11 +96,11 @@ class Dual:
     @classmethod
     def initial(cls, program: Program[Any]) -> Dual:
         """Return the dual in which every node gives up: an upper bound on the optimum."""
-        # The lanes of a sweep read a little beyond both ends.
-        value = np.full(program.grid.size + 2 * WIDTH, float(program.penalty))[WIDTH:-WIDTH]
+        value = aligned(program.grid.size, float)
+        value.base[:] = program.penalty  # the lanes of a sweep read a little beyond both ends
         value.reshape(program.cells.size, -1)[program.target] = 0.0
         action = np.full(program.grid.size, NO_ACTION, np.uint8)
-        return cls(value, action, np.zeros(program.cells.size))
+        return cls(value, action, np.zeros(program.cells.size, np.float32))
 
     def carried_over(self, earlier: Program[Any], program: Program[Any]) -> tuple[Dual, Bools]:
         """Use it up as the start for another program, and mark the cells where that differs."""

@@ -37,6 +37,8 @@ _LOOKS_IN_A_VISIT = 150
 _STRIPE = 12
 # Visits in a sweep that repay waking the second thread.
 _WORTH_A_THREAD = 600
+# However few the cells are, the front takes this many sweeps across them, if they have the rings.
+_FEWEST_SWEEPS = 30
 
 
 class Board(NamedTuple):
@@ -74,6 +76,17 @@ def _neighbour_offsets(cells: Grid) -> Ints:
         for size, wraps in zip(cells.shape, cells.periodic, strict=True)
     ]
     return np.unique(np.array(list(product(*steps))) @ cells.strides)
+
+
+def _fronts(rings: Ints, least: int) -> list[int]:
+    """Return the ring at which each sweep ends: at least so many on, and with enough new cells."""
+    within, fronts = np.bincount(rings).cumsum(), [0]
+    enough = min(_WORTH_A_THREAD, len(rings) // _FEWEST_SWEEPS)
+    while fronts[-1] < len(within):
+        fronts.append(
+            max(fronts[-1] + least, int(within.searchsorted(within[fronts[-1]] + enough)))
+        )
+    return fronts[1:]
 
 
 class Sweeper(ABC, Generic[Operator]):
@@ -123,7 +136,7 @@ class Sweeper(ABC, Generic[Operator]):
         rings = self._rings()
         cells = np.flatnonzero(self.program.free & (rings != NO_RING))
         lanes = self._in_lanes(cells, rings[cells])
-        fronts = np.arange(0, rings[cells].max(initial=0), self.front_speed * RINGS_IN_A_CELL)
+        fronts = _fronts(rings[cells], self.front_speed * RINGS_IN_A_CELL)
         ends = np.array([np.searchsorted(rings[lane], fronts) for lane in lanes]).T
         with progress_bar('Solving', len(cells), 'cells') as bar:
             for reached in ends.tolist():

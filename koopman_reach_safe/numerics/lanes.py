@@ -8,11 +8,20 @@ import operator
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 
 from koopman_reach_safe.numerics.compiled import extending, types
 
 WIDTH = 8
+# In bytes.
+_CACHE_LINE = 64
+
+
+def aligned(size: int, dtype: Any) -> Any:
+    """Return an empty array that begins a cache line, with room for a strip beyond each end."""
+    room = np.empty(size + 2 * WIDTH + _CACHE_LINE, dtype)[WIDTH:]
+    return room[-room.ctypes.data % _CACHE_LINE // room.itemsize :][:size]
 
 
 def _vector(lane: Any) -> Any:
@@ -110,6 +119,16 @@ def _least(builder: Any, lanes: Any) -> Any:
     return builder.extract_element(lanes, _WORDS.element(0))
 
 
+def _prefetch(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    pointer, word = ir.IntType(8).as_pointer(), ir.IntType(32)
+    kind = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+    function = builder.module.declare_intrinsic('llvm.prefetch', [pointer], kind)
+    place = builder.bitcast(builder.gep(array.data, [values[1]]), pointer)
+    builder.call(function, [place, word(0), word(3), word(1)])  # to read, to keep, as data
+    return context.get_dummy_value()
+
+
 def _bits(builder: Any, mask: Any) -> Any:
     return builder.zext(builder.bitcast(mask, ir.IntType(WIDTH)), ir.IntType(64))
 
@@ -134,6 +153,8 @@ unflagged = extending.intrinsic(
         _MASK(array, types.intp, types.uint32), {types.uint32}, _unflagged
     )
 )
+# This has an element brought into the cache. An index beyond the array does no harm.
+prefetch = extending.intrinsic(lambda _, array, index: (types.none(array, types.intp), _prefetch))
 spread = extending.intrinsic(lambda _, number: _operation(_LANES, lambda _, a: a, number))
 least = extending.intrinsic(lambda _, lanes: _operation(types.float64, _least, lanes))
 # A mask as an integer whose lowest bit is the first lane, and the number of the lowest that is set.

@@ -23,10 +23,12 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, inlined, lean_kernel, on_both_cores
 from koopman_reach_safe.numerics.lanes import (
     WIDTH,
+    aligned,
     bits,
     least,
     load,
     lowest_bit,
+    prefetch,
     spread,
     store,
     unflagged,
@@ -45,8 +47,10 @@ _LOOKS_IN_A_VISIT, _MOST_HASTE = 300, 64.0
 _WORTH_A_THREAD = 1000
 # A value of 0 marks a node with no way, which then adds nothing to a sum. So the target has this.
 _AT_TARGET = 1e-100
-# The key of a strip with no free node, and the bits of a node that is not free.
-_CLOSED, _ALL_BARRED = -1.0, 2**32 - 1
+# The key of a strip with no free node.
+_CLOSED = -1.0
+# In x. Most steps end within so many columns.
+_USUAL_REACH = 2
 
 
 class _Actions(NamedTuple):
@@ -63,12 +67,17 @@ class _Actions(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """The cost-to-go, the running cost and `Rules` of each, flattened from padded (X, H, Y)."""
+    """The cost-to-go, the running cost and `Rules` of each, flattened from padded (X, H, Y).
+
+    The cost is 0 if a node is not free. Where no rule applies anywhere, `rules_step` is 0 and not
+    1, so that one strip of zeros serves all.
+    """
 
     value: Floats
     cost: Floats
     climb: Floats
     barred: Ints
+    rules_step: int
 
 
 class _Stale(NamedTuple):
@@ -95,14 +104,16 @@ def _lay_out(given: tuple[Any, ...], nodes: _Nodes, strips: Floats, first: int, 
             for strip in range(in_a_line):
                 due = _CLOSED
                 for y in range(strip * WIDTH, (strip + 1) * WIDTH):
-                    node = np.uint64(((x * headings + heading) * in_a_line) * WIDTH + y)
-                    nodes.value[node] = nodes.cost[node] = nodes.climb[node] = 0.0
-                    nodes.barred[node], at = _ALL_BARRED, (np.uint64(x - 1), np.uint64(y), heading)
+                    number = ((x * headings + heading) * in_a_line) * WIDTH + y
+                    node, rule = np.uint64(number), np.uint64(number * nodes.rules_step)
+                    nodes.value[node] = nodes.cost[node] = 0.0
                     if not (0 < x <= columns and y < rows):
                         continue
+                    at = np.uint64(x - 1), np.uint64(y), heading
                     if free[at]:
-                        nodes.cost[node], nodes.climb[node] = cost[at], climb[at]
-                        nodes.barred[node], due = barred[at], np.inf
+                        nodes.cost[node], due = cost[at], np.inf
+                        if nodes.rules_step:
+                            nodes.climb[rule], nodes.barred[rule] = climb[at], barred[at]
                     elif target[at]:
                         nodes.value[node] = _AT_TARGET
                 strips[x, heading, strip] = due
@@ -113,7 +124,9 @@ def _laid_out(program: Program[Stencils], rules: Rules) -> tuple[_Nodes, Floats]
     columns, rows, headings = program.grid.shape
     shape = columns + 2, headings, rows // WIDTH + 1 | 1  # an odd number spreads over the cache
     count = math.prod(shape)
-    nodes = _Nodes(*(np.empty(count * WIDTH, dtype) for dtype in ('f8', 'f4', 'f4', 'u4')))
+    step, size = int(rules.barred.any() or rules.climb.any()), count * WIDTH
+    climbs, bars = (np.zeros(size if step else WIDTH, dtype) for dtype in ('f4', 'u4'))
+    nodes = _Nodes(aligned(size, 'f8'), aligned(size, 'f4'), climbs, bars, step)
     strips = np.full(count + WIDTH, _CLOSED, np.float32)[:count].reshape(shape)  # read in lanes
     tables = program.free, program.target, program.cell_cost, rules.climb, rules.barred
     given = tuple(table.reshape(program.grid.shape) for table in tables)
@@ -152,7 +165,8 @@ def _first_stale(
 def _best(actions: _Actions, nodes: _Nodes, first: int, heading: int) -> tuple[Any, Any]:
     """Return Bellman's minimum on a strip and its actions. It is infinite where there is no way."""
     offset, weight, duration, action_cost, drive, hold_up, _, _ = actions
-    rate, climb = load(nodes.cost, first), load(nodes.climb, first)
+    rules = first * nodes.rules_step
+    rate, climb = load(nodes.cost, first), load(nodes.climb, rules)
     best, chosen, kind = spread(np.inf), spread(NO_ACTION), np.uint64(heading)
     for action in range(duration.shape[1]):
         if not duration[kind, action]:
@@ -167,10 +181,20 @@ def _best(actions: _Actions, nodes: _Nodes, first: int, heading: int) -> tuple[A
         uphill = climb * drive[action]
         stretch = where(uphill > 0, uphill, 0.0) + (1 + hold_up) - kept * hold_up
         total = onward / kept + stretch * duration[kind, action] * (rate + action_cost[action])
-        is_allowed = (kept > LEAST_KEPT) & unflagged(nodes.barred, first, np.uint32(1 << action))
+        is_allowed = (kept > LEAST_KEPT) & unflagged(nodes.barred, rules, np.uint32(1 << action))
         is_better = is_allowed & (total < best)
         best, chosen = where(is_better, total, best), where(is_better, action, chosen)
-    return best, chosen
+    return where(rate > 0, best, np.inf), chosen
+
+
+@inlined
+def _expect(nodes: _Nodes, first: int, onward: int, column: int) -> None:
+    """Fetch what the same strip of the next heading will read, as that is most likely due too."""
+    prefetch(nodes.cost, first)
+    prefetch(nodes.climb, first * nodes.rules_step)
+    prefetch(nodes.barred, first * nodes.rules_step)
+    for across in range(-_USUAL_REACH, _USUAL_REACH + 1):
+        prefetch(nodes.value, first + onward + across * column)
 
 
 @inlined
@@ -191,6 +215,8 @@ def _sweep(actions: _Actions, nodes: _Nodes, stale: _Stale, lines: Ints, front: 
     """Visit those strips of some lines (k, 2), by x and heading, that are due. Return how many."""
     (_, headings, in_a_line), visits = stale.strips.shape, 0
     strips, senders, firsts = stale.strips.reshape(-1), stale.senders, stale.firsts
+    column = headings * in_a_line * WIDTH
+    turn = 1 if len(lines) and lines[0, 0] <= lines[-1, 0] else -1
     for line in range(len(lines)):
         heading = lines[line, 1]
         start = (lines[line, 0] * headings + heading) * in_a_line
@@ -201,6 +227,7 @@ def _sweep(actions: _Actions, nodes: _Nodes, stale: _Stale, lines: Ints, front: 
             while left:
                 strip, left = first + lowest_bit(left), left & (left - 1)
                 strips[np.uint64(strip)], visits = np.inf, visits + 1
+                _expect(nodes, (strip + turn * in_a_line) * WIDTH, turn * in_a_line * WIDTH, column)
                 due = np.float32(_visit(actions, nodes, strip, heading))
                 if due < np.inf:
                     for link in range(firsts[heading], firsts[heading + 1]):

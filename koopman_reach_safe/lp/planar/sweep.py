@@ -22,7 +22,7 @@ from koopman_reach_safe.lp.sweeps import (
 )
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, inlined, lean_kernel
-from koopman_reach_safe.numerics.lanes import WIDTH, bits, load, spread, store, where
+from koopman_reach_safe.numerics.lanes import WIDTH, bits, load, prefetch, spread, store, where
 from koopman_reach_safe.policy.tiles import NO_ACTION
 
 
@@ -79,7 +79,7 @@ def _tie(stencils: Stencils) -> TiedStencils:
 class TiedSweeper(Sweeper[Stencils]):
     """Visits all headings of a position at once."""
 
-    front_speed, sweeps_per_sort, ranks = 3, 96, 1024
+    front_speed, sweeps_per_sort, ranks = 2, 96, 1024
 
     def __init__(self, program: Program[Stencils], dual: Dual, stale: Bools) -> None:
         duration = program.operator.duration
@@ -173,9 +173,13 @@ def _sweep_tied(order: Ints, tied: TiedStencils, board: Board, scratch: Floats) 
     value, stale, moves = board.value, board.stale, len(tied.moves)
     headings, visits, priced_at = len(value) // len(board.visited), 0, 0.0
     best_of, after, prices = scratch[0], scratch[1], scratch[2]
-    for cell in order:
+    for place, cell in enumerate(order):
         if not stale[np.uint64(cell)]:
             continue
+        soon = order[np.uint64(min(place + 1, len(order) - 1))]
+        for step in board.neighbours:
+            for heading in range(0, headings, WIDTH):
+                prefetch(value, (soon + step) * headings + heading)
         stale[np.uint64(cell)], board.visited[np.uint64(cell)], visits = False, True, visits + 1
         first, row, rate = cell * headings, 0, board.cell_cost[np.uint64(cell)]
         if rate != priced_at:
