@@ -90,7 +90,12 @@ def push_flow(program: Program[Stencils], dual: Dual) -> Primal:
 
     far, near = on_both_cores(partial(begin, is_far, True), partial(begin, ~is_far, False))
     on_both_cores(partial(_push, graph, near, flow), partial(_pull, graph, far, arrival))
-    left_over, everywhere = _absorb(graph.rows, flow), np.ones(len(free), bool)
+    halves = slice(size // 2), slice(size // 2, size)
+    ends = (
+        partial(_absorb, graph.rows[x], _Flow(flow.mass[x], flow.pending[x], flow.touched))
+        for x in halves
+    )
+    left_over, everywhere = max(on_both_cores(*ends)), np.ones(len(free), bool)
     return Primal(*flow[:2], arrival, left_over, graph.rows, [far, near], free, everywhere)
 
 
@@ -133,12 +138,11 @@ def _absorb(rows: Ints, flow: _Flow) -> float:
     mass, pending, touched = flow
     most = 0.0
     for node in range(len(rows)):
-        if pending[node]:
-            if rows[node] >= 0:
-                most = max(most, abs(pending[node]))
-            else:
-                mass[node], pending[node] = mass[node] + pending[node], 0.0
-                touched[node // (len(rows) // len(touched))] = True
+        if rows[node] >= 0:
+            most = max(most, abs(pending[node]))
+        elif pending[node]:
+            mass[node], pending[node] = mass[node] + pending[node], 0.0
+            touched[node // (len(rows) // len(touched))] = True
     return most
 
 

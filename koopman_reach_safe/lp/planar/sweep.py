@@ -85,6 +85,7 @@ class TiedSweeper(Sweeper[Stencils]):
         duration = program.operator.duration
         super().__init__(program, dual, stale, duration.min(where=duration > 0, initial=1.0))
         self._tied = _tie(program.operator)
+        self._blank = np.full((3, 2 * program.cell_size + 2 * WIDTH), self.board.penalty)
 
     def _rings(self) -> Ints:
         """Go round obstacles, and by cost."""
@@ -100,7 +101,7 @@ class TiedSweeper(Sweeper[Stencils]):
         return rings
 
     def _scratch(self) -> Floats:
-        return np.full((3, 2 * self.program.cell_size + 2 * WIDTH), self.board.penalty)
+        return self._blank.copy()
 
     def _visit(self, cells: Ints) -> int:
         return _sweep_tied(cells, self._tied, self.board, self._scratch())

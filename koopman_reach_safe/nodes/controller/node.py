@@ -72,7 +72,7 @@ class ControllerNode(ManagedNode):
         self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
         self.create_subscription(DiagnosticStatus, 'policy_status', self._hear_learner, LATCHED)
-        self._timer = self.create_timer(1 / self.config.control_rate, self._step)
+        self.step_timer = self.create_timer(1 / self.config.control_rate, self._step)
         self.every(0.1, self._watch)
         self.every(0.5, self._show)
 
@@ -139,8 +139,8 @@ class ControllerNode(ManagedNode):
         self._states.connect()
         self._robot.connect(model.input_count)
         period = round(1e9 / self.config.control_rate)
-        if abs(period - self._timer.timer_period_ns) > 1:
-            self._timer.timer_period_ns = period
+        if abs(period - self.step_timer.timer_period_ns) > 1:
+            self.step_timer.timer_period_ns = period
 
     def _position_in(self, policy: Policy) -> Vector | None:
         """Return a ground robot's pose, by the last step if that had one in the same frame."""
@@ -214,7 +214,7 @@ class ControllerNode(ManagedNode):
         """Bring the next step forward for something that has appeared in the robot's way."""
         pilot = self._policies.pilot
         if pilot and frame == pilot.policy.frame and pilot.is_startled_by(eyes.view()):
-            self._timer.reset()
+            self.step_timer.reset()
             self._step()
         self._sightings.update(eyes, frame)
 
@@ -276,7 +276,7 @@ class ControllerNode(ManagedNode):
         is_lost = time.monotonic() - self._requested_at > _REQUEST_PATIENCE
         if is_lost and self._mission.phase is Phase.WAITING and self._has_learner():
             self._request(self._requested)  # DDS would take seconds to notice
-        limit = self.config.state_timeout + 1e-9 * self._timer.timer_period_ns
+        limit = self.config.state_timeout + 1e-9 * self.step_timer.timer_period_ns
         if self.active and time.monotonic() - self._stepped_at > limit:
             self._robot.rest()
             if self._policies.pilot:

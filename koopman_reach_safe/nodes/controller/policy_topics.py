@@ -131,6 +131,8 @@ class PolicyTopics:
         self._tend()
 
     def _tend(self) -> None:
+        if not self._is_open:
+            return
         receiver, handle, now = self.receiver, self._parts.handle, time.monotonic()
         with handle:
             for _ in range(UNREPAIRED.depth):
@@ -142,4 +144,3 @@ class PolicyTopics:
         if receiver.is_busy == self._gate.is_open:
             self._gate.is_open = not receiver.is_busy
             (self._timer.reset if receiver.is_busy else self._timer.cancel)()
-            self._node.executor.wake()

@@ -25,6 +25,7 @@ from koopman_reach_safe.nodes.learner.sighting_input import SightingInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, withdrawal
+from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
@@ -62,7 +63,7 @@ class LearnerNode(ManagedNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        self._background, self._transforms = Background(self), Transforms(self)
+        self._background, self._transforms = Background(self, gives_way=True), Transforms(self)
         self._maps = MapInput(self, self._transforms, self._solve_next)
         self._sightings = SightingInput(self, self._transforms, self._see)
         self._started_at = time.monotonic()
@@ -170,7 +171,7 @@ class LearnerNode(ManagedNode):
             return
         self._goal, self._goal_id, self._unresolved, self._packed = (), goal_id(goal), None, None
         self._policies.withdraw_offer()
-        self._policies.publish(b'')
+        self._policies.publish(serialised(b''))
         self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
 
     def _overhear_goal(self, goal: PoseStamped) -> None:
@@ -268,7 +269,7 @@ class LearnerNode(ManagedNode):
             self._announce(OK, f'Waiting for a goal on {self.resolve_topic_name("goal_pose")}.')
 
     def _solve(self, solve: Callable[[], Policy], asked: str) -> tuple[Policy, bytes] | None:
-        """Return the policy, and its bytes unless they have been sent."""
+        """Return the policy, and its message unless that has been sent."""
         try:
             policy = solve()
         except _SupersededError:
@@ -282,7 +283,7 @@ class LearnerNode(ManagedNode):
                 answer.save(self.config.policy)
         except ReachSafeError as error:
             _log.error('The policy is not saved. %s', error)
-        return policy, answer.to_bytes()
+        return policy, serialised(answer.to_bytes())
 
     def _offer(self, policy: Policy, asked: str) -> None:
         if asked == self._goal_id and self.active:

@@ -1,7 +1,6 @@
 """The learner's policies: in parts for a controller, and whole for any other reader."""
 
 import time
-from array import array
 
 from std_msgs.msg import UInt8MultiArray
 
@@ -35,9 +34,9 @@ class PolicyOutput:
         """Let them fetch none."""
         self._sender.withdraw()
 
-    def publish(self, data: bytes) -> None:
-        """Latch the bytes of a policy file, or none."""
-        self._whole.publish(UInt8MultiArray(data=array('B', data)))
+    def publish(self, message: bytes) -> None:
+        """Latch the `serialised` bytes of a policy file, or of none."""
+        self._whole.publish(message)
 
     def _announce(self) -> None:
         if notice := self._sender.notice(time.monotonic()):

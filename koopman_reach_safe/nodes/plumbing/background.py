@@ -8,6 +8,7 @@ from typing import Any, NoReturn, TypeVar
 
 from rclpy.node import Node
 
+from koopman_reach_safe.nodes.plumbing.scheduling import give_way
 from koopman_reach_safe.notices.errors import ReachSafeError
 
 _Result = TypeVar('_Result')
@@ -21,13 +22,13 @@ def reraise(error: BaseException) -> NoReturn:
 class Background:
     """Runs jobs in one thread, and their callbacks in the node's. Only the newest job waits."""
 
-    def __init__(self, node: Node) -> None:
+    def __init__(self, node: Node, gives_way: bool = False) -> None:
         self._changed = threading.Condition()
         self._waiting: Callable[[], None] | None = None
         self._busy = False
         self._callbacks: deque[Callable[[], Any]] = deque()
         self._wake = node.create_guard_condition(self._call_back)
-        threading.Thread(target=self._work, daemon=True).start()
+        threading.Thread(target=self._work, args=[gives_way], daemon=True).start()
 
     def submit(
         self,
@@ -64,7 +65,9 @@ class Background:
             self._waiting, self._wake = None, None
             self._changed.wait_for(lambda: not self._busy, patience)
 
-    def _work(self) -> None:
+    def _work(self, gives_way: bool) -> None:
+        if gives_way:
+            give_way()
         while True:
             with self._changed:
                 self._changed.wait_for(lambda: self._waiting)

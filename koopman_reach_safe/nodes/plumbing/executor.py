@@ -8,7 +8,6 @@ services, actions and QoS events to rclpy's, when there are any.
 import time
 from collections.abc import Callable
 from contextlib import suppress
-from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -22,20 +21,22 @@ from rclpy.waitable import NumberOfEntities
 
 # In s. How often rclpy's executor looks for QoS events, which only warn.
 _CHORES_PERIOD = 1.0
-# In the order in which rclpy serves them.
+# In s. Nothing that can wait begins this soon before a step, unless it has waited so long.
+_NEAR, _LONGEST_DELAY = 0.003, 0.015
 _KINDS = 'timer', 'subscription', 'guard_condition', 'service'
 
+_Work = Callable[[], None]
 
-def _run_timer(timer: Any) -> None:
-    is_due = False
+
+def _has_fired(timer: Any) -> bool:
     with suppress(InvalidHandle), timer.handle:
-        if is_due := timer.handle.is_timer_ready():  # another callback may have reset it
+        if timer.handle.is_timer_ready():  # another callback may have reset it
             timer.handle.call_timer()
-    if is_due:
-        timer.callback()
+            return True
+    return False
 
 
-def _reader_of(topic: Any) -> Callable[[], None]:
+def _reader_of(topic: Any) -> _Work:
     parameters = signature(topic.callback).parameters.values()
     count = sum(each.default is each.empty for each in parameters)  # the second is the info
 
@@ -52,10 +53,9 @@ def _reader_of(topic: Any) -> Callable[[], None]:
 class _Waiting:
     """A wait set that lasts as long as the node's entities stay the same."""
 
-    def __init__(self, node: Any, guard: Any, chores: Callable[[], None]) -> None:
-        topics = [each for each in node.subscriptions if each.callback_group.can_execute(each)]
-        timers, guards, services = list(node.timers), list(node.guards), list(node.services)
-        self._chores = chores
+    def __init__(self, node: Any, guard: Any) -> None:
+        topics, timers = list(node.subscriptions), list(node.timers)
+        guards, services = list(node.guards), list(node.services)
         self._servers = [each for each in node.waitables if each.get_num_entities().num_services]
         count = NumberOfEntities(len(topics), len(guards) + 1, len(timers), 0, len(services))
         for server in self._servers:
@@ -69,40 +69,46 @@ class _Waiting:
             count.num_events,
             node.context.handle,
         )
+        self._gated = [x for x in topics if x.callback_group is not node.default_callback_group]
         self._additions = [
-            *((waiting.add_subscription, each.handle) for each in topics),
+            *((waiting.add_subscription, x.handle) for x in topics if x not in self._gated),
             *((waiting.add_guard_condition, each.handle) for each in (*guards, guard)),
             *((waiting.add_timer, each.handle) for each in timers),
             *((waiting.add_service, each.handle) for each in services),
             *((each.add_to_wait_set, waiting) for each in self._servers),
         ]
-        self._work = {
-            **{each.handle.pointer: partial(_run_timer, each) for each in timers},
-            **{each.handle.pointer: _reader_of(each) for each in topics},
-            **{each.handle.pointer: each.callback for each in guards},
-        }
+        self._timers = {each.handle.pointer: each for each in timers}
+        self._readers = {each.handle.pointer: _reader_of(each) for each in topics}
+        self._guarded = {each.handle.pointer: each.callback for each in guards}
 
-    def wait(self, timeout: float) -> list[Callable[[], None]]:
-        """Return the work that is due."""
+    def wait(self, timeout: float, chores: _Work) -> tuple[list[Any], list[_Work], list[_Work]]:
+        """Return the timers that are due, what reads the messages that have come, and other work."""
         waiting = self._set
         waiting.clear_entities()
         for add, handle in self._additions:
             add(handle)
+        for topic in self._gated:
+            if topic.callback_group.can_execute(topic):
+                waiting.add_subscription(topic.handle)
         waiting.wait(round(1e9 * timeout))
-        ready = [each for kind in _KINDS for each in waiting.get_ready_entities(kind)]
-        due = [self._work[each] for each in ready if each in self._work]
-        has_chores = len(due) < len(ready) or any(each.is_ready(waiting) for each in self._servers)
-        return [*due, self._chores] if has_chores else due
+        timers, topics, guards, services = map(waiting.get_ready_entities, _KINDS)
+        other = [self._guarded.get(each, chores) for each in guards]
+        if services or any(each.is_ready(waiting) for each in self._servers):
+            other.append(chores)
+        return [self._timers[x] for x in timers], [self._readers[x] for x in topics], other
 
 
 class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
     """Serves one node, whose callbacks are plain functions.
 
-    The node calls `wake` whenever an entity comes or goes. So must a callback group that changes.
+    The node has a `step_timer`. That goes first, and all but messages waits for it if it is near.
     """
 
-    _waiting: _Waiting | None = None
-    _chores_due = 0.0
+    def __init__(self) -> None:
+        super().__init__()
+        self._waiting: _Waiting | None = None
+        self._put_off: dict[_Work, None] = {}
+        self._chores_due = self._put_off_at = 0.0
 
     def can_execute(self, entity: Any) -> bool:
         """Tell rclpy's executor what is left to it."""
@@ -115,14 +121,28 @@ class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
         super().wake()
 
     def spin_once(self, timeout_sec: float) -> None:
-        """Wait for events, and handle all that have come."""
-        waiting = self._waiting
-        if not waiting:
-            self._waiting = waiting = _Waiting(self.get_nodes()[0], self._guard, self._do_chores)
-        for work in waiting.wait(timeout_sec):
-            work()
+        """Wait for events, and handle them."""
+        (node,) = self.get_nodes()
+        waiting = self._waiting = self._waiting or _Waiting(node, self._guard)
+        step, put_off = node.step_timer, self._put_off
+        timeout = _NEAR if put_off else timeout_sec
+        timers, readers, other = waiting.wait(timeout, self._do_chores)
+        if step in timers and _has_fired(step):
+            step.callback()
+        for read in readers:
+            read()
+        other += [each.callback for each in timers if each is not step and _has_fired(each)]
         if time.monotonic() > self._chores_due:
-            self._do_chores()
+            other.append(self._do_chores)
+        if not put_off:
+            self._put_off_at = time.monotonic()
+        put_off.update(dict.fromkeys(other))
+        # Time may stand just before a step, or the steps may follow each other that closely.
+        is_overdue = time.monotonic() > self._put_off_at + _LONGEST_DELAY
+        while put_off and (is_overdue or 1e-9 * step.time_until_next_call() > _NEAR):
+            work = next(iter(put_off))
+            del put_off[work]
+            work()
 
     def _do_chores(self) -> None:
         """Run one round of rclpy's executor. If that does anything, it wakes us for another."""

@@ -21,7 +21,7 @@ def link_topics(node: Node) -> tuple[str, str]:
 
 def serialised(data: bytes) -> bytes:
     """Wrap bytes as a message, many times faster than its class would."""
-    return _HEAD.pack(_LITTLE_ENDIAN, len(data)) + data + bytes(-len(data) % 4)
+    return b''.join([_HEAD.pack(_LITTLE_ENDIAN, len(data)), data, bytes(-len(data) % 4)])
 
 
 def data_of(message: bytes) -> bytes:
