@@ -82,7 +82,7 @@ class _Waiting:
         self._guarded = {each.handle.pointer: each.callback for each in guards}
 
     def wait(self, timeout: float, chores: _Work) -> tuple[list[Any], list[_Work], list[_Work]]:
-        """Return the timers that are due, what reads the messages that have come, and other work."""
+        """Return the timers that are due, what reads each message that has come, and the rest."""
         waiting = self._set
         waiting.clear_entities()
         for add, handle in self._additions:
