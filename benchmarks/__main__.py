@@ -37,7 +37,8 @@ def _setting():
     described = subprocess.run(
         ['git', 'describe', '--always', '--dirty'], capture_output=True, text=True
     )
-    model = re.findall(r'model name\s*: (.*)', Path('/proc/cpuinfo').read_text())[:1]
+    about = Path('/proc/cpuinfo').read_text()
+    model = re.findall(r'model name\s*: (.*)', about)[:1] + ['AVX-512'] * ('avx512f' in about)
     machine = ', '.join([platform.machine(), *model, f'{os.cpu_count()} cores'])
     return f'Commit {described.stdout.strip()}; {machine}; Python {platform.python_version()}\n'
 

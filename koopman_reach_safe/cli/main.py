@@ -17,8 +17,8 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 
 _SCENARIOS = (
-    'diff_drive, rover, husky_like, jackal_like, offroad_2d, van_der_pol, integrator_3d, '
-    'double_integrator, or a parameter file'
+    'diff_drive, rover, husky_like, jackal_like, long_robot, car_like, lidar, no_map, offroad_2d, '
+    'van_der_pol, integrator_3d, double_integrator, or a parameter file'
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
