@@ -61,6 +61,7 @@ def test_navigate_to_pose_with_feedback_pre_emption_cancel_and_abort(probe, room
     assert 4.5 > feedback[0].distance_remaining > feedback[-1].distance_remaining
     assert feedback[0].current_pose.pose.position.x < feedback[-1].current_pose.pose.position.x
 
+    probe.spin(11.0)  # Kilted's action server forgets a result after 10 s, by a timer of its own
     orphan = navigate((1.0, 1.0)).get_result_async()
     probe.until_more(feedback)
     assert controller.stop() == 0

@@ -95,7 +95,8 @@ class _Waiting:
         other = [self._guarded.get(each, chores) for each in guards]
         if services or any(each.is_ready(waiting) for each in self._servers):
             other.append(chores)
-        return [self._timers[x] for x in timers], [self._readers[x] for x in topics], other
+        due = [self._timers[x] for x in timers if x in self._timers]  # a server has its own
+        return due, [self._readers[x] for x in topics], other
 
 
 class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
