@@ -105,8 +105,8 @@ class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
     The node has a `step_timer`. That goes first, and all but messages waits for it if it is near.
     """
 
-    def __init__(self) -> None:
-        super().__init__()
+    def __init__(self, context: Any = None) -> None:
+        super().__init__(context=context)
         self._waiting: _Waiting | None = None
         self._put_off: dict[_Work, None] = {}
         self._chores_due = self._put_off_at = 0.0
@@ -146,11 +146,14 @@ class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]
             work()
 
     def _do_chores(self) -> None:
-        """Run one round of rclpy's executor. If that does anything, it wakes us for another."""
-        self._chores_due = time.monotonic() + _CHORES_PERIOD
+        """Run one round of rclpy's executor, and come back for another if that finished a task."""
+        self._chores_due, has_worked = time.monotonic() + _CHORES_PERIOD, False
         with suppress(TimeoutException):
             while True:
                 handler = self.wait_for_ready_callbacks(timeout_sec=0)[0]
                 handler()
+                has_worked |= handler.done()
                 if error := handler.exception():
                     raise error
+        if has_worked:  # it may have begun another, whose call to wake us the round has used up
+            self._guard.trigger()
