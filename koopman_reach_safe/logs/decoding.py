@@ -121,7 +121,7 @@ def decoder_for(topic: Topic, wanted: Wanted) -> Decoder:
 
     def decode(data: bytes) -> list[tuple[Topic, list[float]]]:
         if not topic.ros1 and data[:4] == ZSTD_MAGIC:
-            data = zstd.decompress(data)
+            data = zstd().decompress(data)
         message: Any = deserialise(data, topic.type)
         if topic.type != TRANSFORMS:
             return [(topic, _row(message, paths))]

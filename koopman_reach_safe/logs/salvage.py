@@ -22,7 +22,7 @@ from koopman_reach_safe.logs.topics import Topic
 Record = tuple[Topic, int, bytes]
 
 _DECOMPRESSORS: dict[bytes, Any] = {
-    b'zstd': zstd.ZstdDecompressor,
+    b'zstd': zstd().ZstdDecompressor,
     b'lz4': lz4.frame.LZ4FrameDecompressor,
     b'bz2': bz2.BZ2Decompressor,
 }

@@ -134,8 +134,8 @@ def _read_file(path: Path, wanted: Wanted, scratch: Path) -> Contents | None:
         start = stream.read(16)
     if start.startswith(ZSTD_MAGIC):
         plain = scratch / f'{path.stem}.plain'
-        cut_off = suppress(EOFError, zstd.ZstdError)  # what came so far is salvaged
-        with zstd.open(path) as source, plain.open('wb') as sink, cut_off:
+        cut_off = suppress(EOFError, zstd().ZstdError)  # what came so far is salvaged
+        with zstd().open(path) as source, plain.open('wb') as sink, cut_off:
             while data := source.read1(2**20):
                 sink.write(data)
         return _read_file(plain, wanted, scratch)

@@ -10,6 +10,7 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1]))
 
 from support.ros import Probe
 
+from koopman_reach_safe import Policy
 from koopman_reach_safe.nodes.harness.processes import NodeProcess
 
 EXECUTABLES = Path('install/koopman_reach_safe/lib/koopman_reach_safe').absolute()
@@ -21,6 +22,7 @@ OWN = {
 
 if __name__ == '__main__':
     assert not find_spec('rosbags'), 'this must run outside the venv, as `ros2` does'
+    assert Policy.load('policy.npz').arrival.any()  # as a user's own node would
     said = subprocess.check_output([EXECUTABLES / 'controller_node', '--help'], text=True)
     pages = re.findall(r'/\S+\.md', said)
     assert pages

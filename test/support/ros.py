@@ -31,8 +31,9 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     stamped_pose,
 )
 
-# Only a test that fails waits this long. None asserts how fast anything is.
-PATIENCE = 120.0
+# In s. No test asserts how fast anything is. A learner that compiles its kernels gives way to the
+# other tests' nodes, and can then take minutes.
+PATIENCE = 300.0
 # Messages. Several seconds' worth of commands.
 _LONGEST_QUEUE = 100
 
