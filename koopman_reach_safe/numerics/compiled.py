@@ -49,7 +49,7 @@ class _Announcer(event.Listener):
         ours = started.data['dispatcher'].py_func.__module__.startswith('koopman_reach_safe')
         if ours and not self.announced:
             self.announced = True
-            _log.info('Compiling the numerical kernels. This takes some seconds, once.')
+            _log.info('Compiling the numerical kernels. This can take a minute, once.')
 
     def on_end(self, ended: Any) -> None:
         """Nothing to say: the work that waited reports for itself."""
