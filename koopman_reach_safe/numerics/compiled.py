@@ -102,8 +102,11 @@ def lean_kernel(function: _Function) -> _Function:
 
 
 def inlined(function: _Function) -> _Function:
-    """Compile a function into each kernel that calls it, which spares passing its arrays."""
-    return kernel(function, inline='always')
+    """Compile a lean function into each kernel that calls it, which spares passing its arrays.
+
+    LLVM does this, as Numba 0.57's own inliner takes minutes once such calls are nested.
+    """
+    return kernel(function, forceinline=True, _nrt=False)
 
 
 def on_both_cores(
