@@ -2,7 +2,6 @@
 
 import math
 import tempfile
-import time
 from functools import cache
 from pathlib import Path
 from statistics import median
@@ -43,21 +42,9 @@ ROBOTS = {
 }
 
 
-def field_solve(model, scenario, solver, patience=math.inf):
-    def work():
-        deadline = time.perf_counter() + patience
-
-        def checkpoint():
-            if time.perf_counter() > deadline:
-                raise TimeoutError
-
-        try:
-            return planner(model, scenario, solver=solver).solve(checkpoint=checkpoint).summary
-        except TimeoutError:
-            return None
-
+def field_solve(model, scenario, solver):
     planner(model, scenario)  # compiles
-    return work
+    return lambda: planner(model, scenario, solver=solver).solve().summary
 
 
 @cache
@@ -157,16 +144,10 @@ def hamilton_jacobi(name):
 def certified():
     """The 3D problem at 25³, certified optimal."""
     model = scenario_model('integrator_3d')
-    own = measure(field_solve, model, 'integrator_3d', 'auto')
-    cold = measure(field_solve, model, 'integrator_3d', 'highs', 220 * own.seconds)
-    header('Sweeps, then HiGHS', 'Certified', 'Cold HiGHS', 'Ratio')
-    over = '' if cold.result else 'not done after '
-    row(
-        own,
-        own.result['certified'],
-        f'{over}{cold}',
-        f'{"over " * bool(over)}{cold.seconds / own.seconds:.0f}×',
-    )
+    own, cold = (measure(field_solve, model, 'integrator_3d', how) for how in ('auto', 'highs'))
+    header('Sweeps, then HiGHS', 'Certified', 'Cold HiGHS', 'Ratio', 'The objectives differ by')
+    gap = abs(own.result['objective'] / cold.result['objective'] - 1)
+    row(own, own.result['certified'], cold, f'{cold.seconds / own.seconds:.0f}×', f'{gap:.0e}')
 
 
 def depot():

@@ -96,6 +96,9 @@ def solve_highs(
     solver = _load(matrix)
     if start:
         _start_from(solver, start.action[matrix.nodes], width)
+    else:
+        # From no basis, the dual simplex passes through ill-conditioned ones, and can break down.
+        solver.setOptionValue('solver', 'ipm')
     _run(solver, checkpoint)
     status = solver.getModelStatus()
     if status != highspy.HighsModelStatus.kOptimal:
