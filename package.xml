@@ -29,10 +29,10 @@
   <!-- Only for a car that takes AckermannDrive. -->
   <exec_depend>ackermann_msgs</exec_depend>
 
-  <!-- Only for terrain on a topic. -->
-  <exec_depend>grid_map_msgs</exec_depend>
+  <!-- Only for terrain on a topic. Lyrical has no release of it. -->
+  <exec_depend condition="$ROS_DISTRO != lyrical">grid_map_msgs</exec_depend>
 
-  <!-- highspy, rosbags, rasterio and a recent Numba come from pip: see the README. -->
+  <!-- highspy, rosbags, a recent Numba and the optional rasterio come from pip: see the README. -->
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-pil</exec_depend>

@@ -53,7 +53,6 @@ setup(
         'numpy>=1.21.5',
         'pillow>=9',
         'pyyaml',
-        'rasterio>=1.3',
         'rosbags>=0.11.9,<0.12',
         'scipy>=1.8',
         'tqdm>=4.60',
@@ -69,6 +68,7 @@ setup(
             *generator_wheels('ros-jazzy'),
             *(f'ros-jazzy-ament-cmake-{x}' for x in ('ros', 'gmock', 'gtest', 'pytest')),
         ],
+        'geotiff': ['rasterio>=1.3'],  # it has no wheel for Humble on aarch64
         'physics': ['mujoco>=3.2'],
         'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
         'benchmarks': ['hj-reachability', 'pykoop'],

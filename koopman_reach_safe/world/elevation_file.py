@@ -1,4 +1,4 @@
-"""The heights of the ground from a file: a grey image with its YAML, or a GeoTIFF."""
+"""The heights of the ground from a file: a grey image with its YAML, or a raster."""
 
 import logging
 from pathlib import Path
@@ -9,7 +9,7 @@ from koopman_reach_safe.files.yaml_text import to_number
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MapConfig, is_topic
-from koopman_reach_safe.world.geotiff import is_tiff, read_geotiff
+from koopman_reach_safe.world.elevation_raster import read_raster
 from koopman_reach_safe.world.map_file import (
     check_keys,
     opened_image,
@@ -20,6 +20,8 @@ from koopman_reach_safe.world.terrain import Terrain, check_heights, unrepeated,
 
 _log = logging.getLogger(__name__)
 
+# Any other name is a raster's. A bare picture is among these, to be told that it needs a YAML.
+_DESCRIBED = ('.yaml', '.yml', '.json', '', '.png', '.pgm', '.bmp')
 _KEYS = ('image', 'resolution', 'origin', 'min_height', 'max_height')
 # In m. Levels that lie further apart can hide a step that matters.
 _COARSE = 0.05
@@ -70,7 +72,8 @@ def _read_image(path: Path) -> tuple[Floats, float, tuple[float, ...], float]:
 def load_terrain(source: str | Path, frame: str = 'map') -> Terrain:
     """Read a file of either kind."""
     path = Path(source).expanduser()
-    heights, resolution, origin, level = (read_geotiff if is_tiff(path) else _read_image)(path)
+    read = _read_image if path.suffix.lower() in _DESCRIBED else read_raster
+    heights, resolution, origin, level = read(path)
     check_heights(heights, str(path))
     if level > _COARSE:
         _log.warning(
@@ -88,6 +91,6 @@ def terrain_of(config: MapConfig) -> Terrain | None:
     if is_topic(config.elevation):
         raise ReachSafeError(
             f"'elevation' is '{config.elevation}', which names a topic, and only the learner and "
-            'the controller listen to one. Give a .yaml or .tif file.'
+            'the controller listen to one. Give a file, such as a .yaml or a .tif.'
         )
     return load_terrain(config.elevation, config.map_frame) if config.elevation else None
