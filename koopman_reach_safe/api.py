@@ -10,7 +10,7 @@ from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import as_floats
-from koopman_reach_safe.parameters.loading import load_config, load_settings
+from koopman_reach_safe.parameters.loading import check_settings, config_of, settings_for
 from koopman_reach_safe.policy.policy import Policy
 
 
@@ -33,7 +33,7 @@ def fit(
         config: A scenario's name or a parameter file.
         **parameters: Parameters, in place of the file's.
     """
-    settings = load_config(config, **parameters)
+    settings = config_of(settings_for('fit', config, check_settings(parameters, 'Arguments')))
     t, x, u = map(as_floats, (times, states, commands), ('times', 'states', 'commands'))
     if t.ndim != 1 or x.ndim != 2 or u.ndim != 2 or not 0 < len(t) == len(x) == len(u):
         raise ReachSafeError(
@@ -59,4 +59,4 @@ def solve(model: Model, *, config: str | None = None, **parameters: object) -> P
         config: A scenario's name or a parameter file.
         **parameters: Parameters, in place of the file's, such as `map` and `goal`.
     """
-    return solve_once(model, load_settings(config, **parameters))
+    return solve_once(model, settings_for('solve', config, check_settings(parameters, 'Arguments')))

@@ -9,7 +9,7 @@ from koopman_reach_safe.parameters.loading import (
     Settings,
     check_settings,
     parse_assignments,
-    read_settings,
+    settings_for,
 )
 
 
@@ -25,5 +25,5 @@ class Result:
 def settings_of(options: Namespace, *flags: str) -> Settings:
     """Combine the config file, `-p`, and the flags that stand for parameters, in that order."""
     given = {name: getattr(options, name) for name in flags if getattr(options, name)}
-    from_file = read_settings(options.config) if options.config else {}
-    return from_file | parse_assignments(options.assignments) | check_settings(given, 'Arguments')
+    arguments = parse_assignments(options.assignments) | check_settings(given, 'Arguments')
+    return settings_for(options.command, options.config, arguments)

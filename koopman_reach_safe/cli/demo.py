@@ -12,11 +12,16 @@ from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.files.writing import write_atomically
 from koopman_reach_safe.kinds import KINDS
-from koopman_reach_safe.nodes.harness.processes import NodeProcess, isolate_dds, node_command
+from koopman_reach_safe.nodes.harness.processes import (
+    NodeProcess,
+    isolate_dds,
+    node_command,
+    simulated_sensors,
+)
 from koopman_reach_safe.nodes.main import require_ros
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import Config
-from koopman_reach_safe.parameters.loading import Settings
+from koopman_reach_safe.parameters.loading import Settings, config_of
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.figures import drive_picture
 from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
@@ -46,7 +51,7 @@ def _drive(settings: Settings, folder: Path) -> tuple[Floats, Floats, str]:
             'model': folder / 'model.npz',
             'policy': folder / 'policy.npz',
         },
-        'controller_node': {'policy': '', 'use_sim_time': True},
+        'controller_node': {'policy': '', 'use_sim_time': True} | simulated_sensors(settings),
     }
     with ExitStack() as running:
         nodes = {}
@@ -64,7 +69,8 @@ def _drive(settings: Settings, folder: Path) -> tuple[Floats, Floats, str]:
 def run(options: Namespace) -> Result:
     """Go from a recording to the goal, with each node in a process of its own."""
     settings: Settings = {'sim_speed': 10.0} | settings_of(options)
-    config, folder = Config(**settings), _unused_folder(Path(options.output).expanduser())
+    config, folder = config_of(settings), _unused_folder(Path(options.output).expanduser())
+    KINDS[config.system].check_size(settings)
     require_ros()
     world = true_world(config, config, len(config.sim_start), config)
     runs = ', in short runs with gaps between them' if KINDS[config.system].run_steps else ''

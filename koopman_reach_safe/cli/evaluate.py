@@ -17,6 +17,7 @@ def run(options: Namespace) -> Result:
         check_report_path(report)
     evaluation = evaluate(Policy.load(options.policy), settings)
     lines, figures = evaluation.verdict(), evaluation.figures()
+    lines.append(f'Verdict: {figures["verdict"]}.')
     if report:
         write_atomically(report, render_page(evaluation, options.policy))
         lines.append(f'Saved {report}.')

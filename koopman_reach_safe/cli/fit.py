@@ -5,12 +5,12 @@ from argparse import Namespace
 from koopman_reach_safe.cli.common import Result, settings_of
 from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.learning.fitting import fit_bags
-from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.loading import config_of
 
 
 def run(options: Namespace) -> Result:
     """Fit a model, save it, and say how good it is."""
-    config = Config(**settings_of(options, 'bags'))
+    config = config_of(settings_of(options, 'bags'))
     check_destination(options.output, 'model')
     model = fit_bags(config)
     model.save(options.output)

@@ -16,7 +16,7 @@ from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.numerics.arrays import Arrays
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 Header = dict[str, Any]
 _Content = TypeVar('_Content')

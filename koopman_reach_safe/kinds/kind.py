@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -65,11 +66,6 @@ class Kind:
 
     def outline(self, config: WorldConfig) -> Outline | None:
         """Return the robot's shape, or None for a ball of `robot_radius`."""
-        if config.footprint:
-            raise ReachSafeError(
-                "A 'footprint' turns with a ground robot's heading, which 'system: field' has not. "
-                "Leave it unset, and set 'robot_radius'."
-            )
         return None
 
     def clearance_reach(self, config: WorldConfig, map_side: float) -> float:
@@ -94,8 +90,11 @@ class Kind:
         """Return for how many steps a recording holds its next command."""
         return self.run_steps // 3
 
-    def check_fit(self, config: FitConfig, state_count: int, input_count: int) -> None:
-        """Refuse a log or an estimator that cannot serve this kind."""
+    def check_fit(self, state_count: int, input_count: int) -> None:
+        """Refuse a log that cannot serve this kind."""
+
+    def check_size(self, settings: Mapping[str, Any]) -> None:
+        """Refuse settings that leave the system's size to a guess."""
 
     def check_simulated(self, dynamics: str) -> None:
         """Refuse true dynamics of another kind."""

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from typing import Any
 
 import numpy as np
 
@@ -20,6 +21,7 @@ from koopman_reach_safe.parameters.config import (
     WorldConfig,
 )
 from koopman_reach_safe.parameters.footprint import outline_of
+from koopman_reach_safe.parameters.loading import has_size
 
 # By the number of inputs.
 _TWIST_FIELDS = {2: ('linear.x', 'angular.z'), 3: ('linear.x', 'linear.y', 'angular.z')}
@@ -97,17 +99,20 @@ class PlanarKind(Kind):
         """Hold each command for a random time."""
         return math.ceil(generator.uniform(*_HOLD_TIMES) / period)
 
-    def check_fit(self, config: FitConfig, state_count: int, input_count: int) -> None:
-        """Refuse a log of another shape, and the estimator that needs data everywhere."""
+    def check_fit(self, state_count: int, input_count: int) -> None:
+        """Refuse a log of another shape."""
         if state_count != 3 or input_count not in _TWIST_FIELDS:
             raise ReachSafeError(
                 f'A planar robot has 3 states and 2 or 3 inputs, but the log has {state_count} and '
                 f"{input_count}. For another system, pass system='field'."
             )
-        if config.estimator == 'banded':
+
+    def check_size(self, settings: Mapping[str, Any]) -> None:
+        """Refuse to guess, as a robot that is larger than it is planned hits things."""
+        if not has_size(settings):
             raise ReachSafeError(
-                "The 'banded' estimator needs data all over the state space, so it serves "
-                "'system: field' alone. For a planar robot, leave 'estimator' unset."
+                "The robot's size is not set. Set 'footprint' to its outline, or 'robot_radius' to "
+                "that of a disc that covers it, or give Nav2's parameter file as the config."
             )
 
     def check_simulated(self, dynamics: str) -> None:

@@ -17,7 +17,7 @@ FITS: dict[str, Callable[[Log, FitConfig], Model]] = {'planar': fit_planar, 'fie
 
 def fit_model(log: Log, config: FitConfig) -> Model:
     """Fit a model. A refusal starts with what was read, which often explains it."""
-    KINDS[config.system].check_fit(config, log.states.shape[1], log.commands.shape[1])
+    KINDS[config.system].check_fit(log.states.shape[1], log.commands.shape[1])
     try:
         model = FITS[config.system](log, config)
     except ReachSafeError as error:

@@ -53,12 +53,18 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
     model.check_messages(config)
     low = np.array(per_axis(config.u_min or tuple(model.u_min), count, 'u_min', 'input'))
     high = np.array(per_axis(config.u_max or tuple(model.u_max), count, 'u_max', 'input'))
+    least, most, accelerations = model.input_limits(config)
+    low, high = np.maximum(low, least), np.minimum(high, most)
     check_bounds(tuple(low.tolist()), tuple(high.tolist()))
     low, high = lattice.followed_bounds(low, high)
     input_cost = config.input_cost or (lattice.input_cost,) * count
     acceleration = config.acceleration_limit or lattice.acceleration_limit
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
+        holds = np.isinf(accelerations) | bool(config.acceleration_limit)
+        acceleration = tuple(
+            np.minimum(np.where(holds, acceleration, np.inf), accelerations).tolist()
+        )
     learned = {**lattice.defaults, 'command_type': model.command_type()}
     defaults: dict[str, Any] = {
         name: value
@@ -72,6 +78,9 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
         u_max=tuple(high.tolist()),
         input_cost=per_axis(input_cost, count, 'input_cost', 'input'),
         acceleration_limit=acceleration,
+        min_velocity=(),
+        max_velocity=(),
+        max_accel=(),
     )
 
 

@@ -5,6 +5,7 @@ import logging
 from koopman_reach_safe.lp.layout import LATTICES, complete_config, planning_grid
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.parameters.effects import refuse_ineffective
 from koopman_reach_safe.parameters.loading import Settings
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.policy import Policy
@@ -16,6 +17,8 @@ _log = logging.getLogger(__name__)
 
 def solve_once(model: Model, settings: Settings) -> Policy:
     """Solve for the map and the goal that the parameters name."""
+    refuse_ineffective(settings, model.fitted_with() | {'elevation': settings.get('elevation')})
+    model.kind.check_size(settings)
     config = complete_config(Config(**settings), model, settings)
     occupancy, keepout = load_maps(config)
     terrain = terrain_of(config)

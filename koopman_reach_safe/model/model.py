@@ -99,6 +99,14 @@ class Model(ABC):
         """Return the least tolerances and margins that the measured error leaves, by parameter."""
         return {}
 
+    def fitted_with(self) -> dict[str, Any]:
+        """Return the parameters that its fit has settled, and that nothing later can change."""
+        return {'system': self.system, 'delay': self.delay}
+
+    def input_limits(self, config: CommandConfig) -> Floats:
+        """Return what Nav2's limits leave: least inputs, greatest, and accelerations, (3, m)."""
+        return np.outer([-np.inf, np.inf, np.inf], np.ones(self.input_count))
+
     def handicap(self, config: CommandConfig) -> str:
         """Say why the system has no way from some free states, if that is in its nature."""
         return ''

@@ -17,6 +17,8 @@ PARKING_SHARE = 0.4
 SHAPES = 'unsafe_balls', 'unsafe_boxes'
 # Those that bound what a robot may do on terrain.
 LIMITS = 'max_roll', 'max_pitch', 'max_step'
+# Nav2's limits on x, y and θ. A value of this size sets none.
+VELOCITY_LIMITS, NO_LIMIT = ('min_velocity', 'max_velocity', 'max_accel'), 100.0
 # The values of `sim_dynamics` that are planar.
 GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like', 'car_like'
 # In rad: 15° and 20°. Wheels on soil still hold there.
@@ -51,10 +53,11 @@ class TerrainConfig:
 
     elevation: str = _files(
         '',
-        'Planar: heights of the ground, as a YAML file, a GeoTIFF or a GridMap topic. It needs no '
-        '`map`.',
+        'Planar: heights of the ground, as a YAML file, a raster such as a GeoTIFF, or a GridMap '
+        'topic. It needs no `map`.',
         is_path=True,
         may_be_topic=True,
+        serves='planar',
     )
 
 
@@ -95,6 +98,7 @@ class MessageConfig(SystemConfig):
         'Planar: where the pose comes from. `auto`: the controller takes TF if that has the '
         "robot's frame, and `fit` the truest pose.",
         choices=('auto', 'tf', 'topic'),
+        serves='planar',
     )
     robot_base_frame: str = _messages(
         '',
@@ -102,7 +106,11 @@ class MessageConfig(SystemConfig):
         '`base_footprint`.',
     )
     sensor_topics: tuple[str, ...] = _messages(
-        ('scan',), "Planar: LaserScan or PointCloud2 topics. `['']` for none.", str
+        ('scan',),
+        'Planar: LaserScan or PointCloud2 topics. The robot stands unless all are usable. '
+        "`['']` makes it drive by the map alone.",
+        str,
+        serves='planar',
     )
 
 
@@ -122,20 +130,28 @@ class FitConfig(SystemConfig, BoxConfig):
 
     estimator: str = _model(
         'coordinates',
-        "How the vector fields are fitted. `banded` is the paper's K, for `system: field`.",
+        "Field: how the vector fields are fitted. `banded` is the paper's K.",
         choices=('coordinates', 'banded'),
+        serves='field',
     )
     delay: float = _model(-1.0, 'Seconds from a command to its effect. Negative: fit it.', most=5)
     periodic_axes: tuple[int, ...] = _model(
-        (), 'States, counted from 0, that wrap from `state_max` to `state_min`.', int, least=0
+        (),
+        'Field: states, counted from 0, that wrap from `state_max` to `state_min`.',
+        int,
+        least=0,
+        serves='field',
     )
     basis_nodes: tuple[int, ...] = _model(
         (),
-        'RBFs along each axis of a field model. Not set: as many as the log fills.',
+        'Field: RBFs along each axis. Not set: as many as the log fills.',
         int,
         least=3,
+        serves='field',
     )
-    state_labels: tuple[str, ...] = _model((), 'Name and unit of each state, for plots.', str)
+    state_labels: tuple[str, ...] = _model(
+        (), 'Field: name and unit of each state, for plots.', str, serves='field'
+    )
 
     @property
     def known_delay(self) -> float | None:
@@ -158,7 +174,7 @@ class GoalConfig:
         above=0,
     )
     heading_tolerance: float = _control(
-        0.05, 'Planar: the same for yaw, in rad. For a car, 0.12.', above=0
+        0.05, 'Planar: the same for yaw, in rad. For a car, 0.12.', above=0, serves='planar'
     )
 
 
@@ -171,8 +187,11 @@ class CommandConfig:
         'Least inputs. Planar: `[v, ω]`, `[v, steering angle]` or `[vx, vy, ω]`. Not set: as in '
         'the log.',
         float,
+        replaces='min_velocity',
     )
-    u_max: tuple[float, ...] = _problem((), 'Greatest inputs. Not set: as in the log.', float)
+    u_max: tuple[float, ...] = _problem(
+        (), 'Greatest inputs. Not set: as in the log.', float, replaces='max_velocity'
+    )
     control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
     acceleration_limit: tuple[float, ...] = _control(
         (),
@@ -180,6 +199,24 @@ class CommandConfig:
         "car's steering from end to end in 0.2 s.",
         float,
         above=0,
+        replaces='max_accel',
+    )
+    min_velocity: tuple[float, ...] = _control(
+        (),
+        "Planar: least `[x, y, θ]`, as in Nav2's velocity smoother. It only narrows `u_min`.",
+        float,
+        most=0,
+        serves='planar',
+    )
+    max_velocity: tuple[float, ...] = _control(
+        (), 'The same for `u_max`. 100 or more is no limit.', float, least=0, serves='planar'
+    )
+    max_accel: tuple[float, ...] = _control(
+        (),
+        'The same for `acceleration_limit`, whose default it replaces.',
+        float,
+        least=0,
+        serves='planar',
     )
 
 
@@ -224,11 +261,19 @@ class CostConfig(MarginConfig):
 class WorldConfig(SystemConfig, BoxConfig, MarginConfig, TerrainConfig):
     """The unsafe set, apart from the maps."""
 
-    robot_radius: float = _problem(0.22, 'Radius in m by which obstacles are grown.', least=0)
+    robot_radius: float = _problem(
+        0.22,
+        'Radius in m by which obstacles are grown. The default is for a field: a ground robot '
+        'needs this or `footprint`.',
+        least=0,
+        replaces='footprint',
+    )
     footprint: str = _problem(
         '',
         'Planar: the outline as in Nav2, `"[[x, y], [x, y], ...]"`, in place of `robot_radius`.',
         is_polygon=True,
+        serves='planar',
+        replaces='robot_radius',
     )
     unknown_cells: str = _problem(
         'unsafe',
@@ -241,17 +286,28 @@ class WorldConfig(SystemConfig, BoxConfig, MarginConfig, TerrainConfig):
         'Planar: roll in rad beyond which a pose is unsafe. 0: 0.26 with `elevation`, or no limit.',
         least=0,
         most=1.2,
+        serves='planar',
     )
     max_pitch: float = _problem(
-        0.0, 'The same for pitch. 0: 0.35 with `elevation`, or no limit.', least=0, most=1.2
+        0.0,
+        'The same for pitch. 0: 0.35 with `elevation`, or no limit.',
+        least=0,
+        most=1.2,
+        serves='planar',
     )
     max_step: float = _problem(
         0.0,
         "The same for a step in the ground, in m. 0: 15% of the robot's width.",
         least=0,
+        serves='planar',
+        needs='elevation',
     )
     position_axes: int = _problem(
-        0, 'Field: how many leading states the unsafe sets span. 0: all.', least=0, most=4
+        0,
+        'Field: how many leading states the unsafe sets span. 0: all.',
+        least=0,
+        most=4,
+        serves='field',
     )
     unsafe_balls: tuple[float, ...] = _problem(
         (), 'For each ball, its centre then its radius.', float
@@ -276,9 +332,15 @@ class SolveConfig(GoalConfig, CommandConfig, WorldConfig, CostConfig):
         'Planar: headings in the planning grid. A footprint, a car or fine terrain makes it 36.',
         least=4,
         most=360,
+        serves='planar',
     )
     grid_nodes: tuple[int, ...] = _problem(
-        (), 'Field: planning nodes along each axis, in place of `resolution`.', int, least=3
+        (),
+        'Field: planning nodes along each axis, in place of `resolution`.',
+        int,
+        least=3,
+        serves='field',
+        replaces='resolution',
     )
     start_boxes: tuple[float, ...] = _problem(
         (), 'Boxes of positions (X₀) on which results are reported. Not set: everywhere.', float
@@ -296,7 +358,11 @@ class ControlConfig(GoalConfig, CommandConfig, CostConfig):
     """What a control step reads."""
 
     pose_filter: float = _control(
-        0.15, 'Planar: seconds over which pose noise is averaged. 0: not at all.', least=0, most=1
+        0.15,
+        'Planar: seconds over which pose noise is averaged. 0: not at all.',
+        least=0,
+        most=1,
+        serves='planar',
     )
     state_timeout: float = _control(
         0.5, 'Age in s at which odometry is stale, on its topic or in TF.', above=0
@@ -337,16 +403,23 @@ class ClutterConfig:
     """What surrounds a simulated ground robot, and its lidar."""
 
     sim_lidar: float = _simulator(
-        0.0, 'Field of view in rad of a lidar on `scan`. 0: no lidar.', least=0, most=6.284
+        0.0,
+        'Field of view in rad of a lidar on `scan`. 0: no lidar.',
+        least=0,
+        most=6.284,
+        serves='planar',
     )
     sim_balls: tuple[float, ...] = _simulator(
-        (), 'Obstacles that the map lacks: for each, x, y and the radius.', float
+        (), 'Obstacles that the map lacks: for each, x, y and the radius.', float, serves='planar'
     )
     sim_boxes: tuple[float, ...] = _simulator(
-        (), 'The same for boxes: the lower corner, then the upper corner.', float
+        (), 'The same for boxes: the lower corner, then the upper corner.', float, serves='planar'
     )
     sim_walkers: tuple[float, ...] = _simulator(
-        (), 'For each walker, the x and y of two places to walk between, then the speed.', float
+        (),
+        'For each walker, the x and y of two places to walk between, then the speed.',
+        float,
+        serves='planar',
     )
 
     @property
@@ -366,16 +439,22 @@ class Config(ClutterConfig, RecordConfig, FitConfig, SolveConfig, ControlConfig)
         '', 'Model file: the learner writes it if `bags` is set, and else reads it.', is_path=True
     )
     policy: str = _files(
-        '', 'Policy file: the learner writes it, and the controller starts with it.', is_path=True
+        '',
+        'Policy file: the controller sets off by it, and the learner writes it for `goal`. A goal '
+        'from a topic never replaces a file.',
+        is_path=True,
     )
     robot_height: float = _control(
-        1.8, 'Points of a cloud that are more m above the ground are overhead.', above=0
+        1.8,
+        'Points of a cloud that are more m above the ground are overhead.',
+        above=0,
+        serves='planar',
     )
     transform_timeout: float = _control(
         2.0, 'Age in s at which any other `/tf` transform is stale.', above=0
     )
     action_timeout: float = _control(
-        30.0, 'Seconds of unbroken stop after which a `NavigateToPose` goal is aborted.', above=0
+        30.0, 'Seconds of unbroken stop after which a goal that was sent lapses.', above=0
     )
     map_wait: float = _control(
         5.0, "Real seconds from the node's start in which it waits for a map on the topic.", least=0

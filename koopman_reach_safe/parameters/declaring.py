@@ -8,7 +8,11 @@ from typing import Any
 
 @dataclass(frozen=True)
 class Parameter:
-    """What is known of a parameter. For a list, the limits apply to each item."""
+    """What is known of a parameter. For a list, the limits apply to each item.
+
+    It has an effect only for the system that it `serves`, and beside the one that it `needs`.
+    Set over a config file, it `replaces` another that says the same thing in other terms.
+    """
 
     group: str
     default: Any
@@ -21,6 +25,9 @@ class Parameter:
     is_path: bool = False
     may_be_topic: bool = False
     is_polygon: bool = False
+    serves: str = ''
+    needs: str = ''
+    replaces: str = ''
 
     @property
     def is_list(self) -> bool:

@@ -4,6 +4,8 @@ import math
 from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
 from koopman_reach_safe.files.yaml_text import parse_yaml, to_number
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.notices.errors import ReachSafeError
@@ -12,6 +14,11 @@ from koopman_reach_safe.notices.limits import MAX_FOOTPRINT_CORNERS, MAX_FOOTPRI
 _FORM = 'Give the corners in metres, as in "[[0.5, 0.3], [0.5, -0.3], [-0.5, -0.3], [-0.5, 0.3]]".'
 # In m², a square centimetre.
 _LEAST_AREA = 1e-4
+# In m. Two shapes are compared at points this far apart, and may differ by the second.
+_RIM_SPACING, _SAME_SHAPE = 0.01, 1e-4
+
+# A footprint, or else '' and a radius.
+Size = tuple[str, float]
 
 
 def _corners(value: Any, what: str) -> list[tuple[float, float]]:
@@ -67,3 +74,23 @@ def footprint_text(value: object, what: str) -> str:
 def outline_of(footprint: str) -> Outline | None:
     """Return the polygon of a checked footprint, if one is set."""
     return Outline(tuple(_corners(footprint, 'footprint'))) if footprint else None
+
+
+def padded(footprint: str, padding: float) -> str:
+    """Move each corner outward along both axes, as Nav2 applies `footprint_padding`."""
+    corners = np.array(_corners(footprint, 'footprint'))
+    return footprint_text((corners + padding * np.sign(corners)).round(6), 'The padded footprint')
+
+
+def overhang(cover: Size, size: Size) -> float:
+    """Return by how many m one shape stands out from another that should cover it."""
+    covering, outline = outline_of(cover[0]), outline_of(size[0])
+    around = np.linspace(0, math.tau, 361)
+    disc = size[1] * np.column_stack([np.cos(around), np.sin(around)])
+    rim = outline.rim(_RIM_SPACING) if outline else disc
+    return float((covering.distances(rim) if covering else np.hypot(*rim.T) - cover[1]).max())
+
+
+def covers(cover: Size, size: Size) -> bool:
+    """Tell whether one shape holds all of another."""
+    return overhang(cover, size) <= _SAME_SHAPE

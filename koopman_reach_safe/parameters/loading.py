@@ -1,18 +1,32 @@
 """Parameter values from ROS 2 parameter files, the command line and Python, checked."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 from koopman_reach_safe.files.installed import manual_page, scenario_folder
-from koopman_reach_safe.files.yaml_text import parse_yaml, read_yaml, to_flag, to_number
+from koopman_reach_safe.files.yaml_text import parse_yaml, to_flag, to_number
 from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 from koopman_reach_safe.parameters.config import PARAMETERS, Config, is_topic
 from koopman_reach_safe.parameters.declaring import Parameter
+from koopman_reach_safe.parameters.effects import refuse_ineffective, refuse_unread
+from koopman_reach_safe.parameters.nav2 import (
+    NAV2_NODES,
+    nav2_limits,
+    nav2_size,
+    say_what_was_taken,
+)
+from koopman_reach_safe.parameters.sections import (
+    NODES,
+    WILDCARDS,
+    Section,
+    own_sections,
+    read_sections,
+)
 
 Settings = dict[str, Any]
 
-_NODES = ('learner_node', 'controller_node', 'simulator_node')
 _NULLS = ('', '~', 'null')
 
 
@@ -81,58 +95,57 @@ def check_settings(values: Mapping[str, object], where: str, folder: Path = Path
     return settings
 
 
-def _sections(content: dict[str, Any], path: Path) -> list[tuple[str, dict[str, Any]]]:
-    """List the parameters under each node name, however deeply it is nested in namespaces."""
-    found = []
-    for key, body in content.items():
-        if key == 'ros__parameters' or not isinstance(body, dict):
-            raise ReachSafeError(
-                f"{path}: '{key}' is out of place. A config is a ROS 2 parameter file: start it "
-                "with '/**:', indent 'ros__parameters:' under that, and the parameters under that."
-            )
-        if 'ros__parameters' not in body:
-            if not all(isinstance(inner, dict) for inner in body.values()):
-                raise ReachSafeError(
-                    f"{path}: '{key}' has parameters that are not under 'ros__parameters' "
-                    '(two underscores). Correct that line.'
-                )
-            found += _sections(body, path)
-        elif len(body) > 1 or not isinstance(body['ros__parameters'] or {}, dict):
-            stray = next((name for name in body if name != 'ros__parameters'), 'ros__parameters')
-            raise ReachSafeError(
-                f"{path}: '{stray}' is out of place. Indent each 'name: value' "
-                "under 'ros__parameters'."
-            )
-        else:
-            found.append((key.rsplit('/', 1)[-1], body['ros__parameters'] or {}))
-    return found
+def layered(*layers: Settings) -> Settings:
+    """Put each layer over those before, as a `robot_radius` goes over a file's `footprint`."""
+    settings: Settings = {}
+    for layer in layers:
+        replaced = {PARAMETERS[name].replaces for name, value in layer.items() if _is_given(value)}
+        settings = {name: old for name, old in settings.items() if name not in replaced} | layer
+    return settings
 
 
-def _sections_for(path: Path, node: str | None) -> list[dict[str, Any]]:
-    """Read a file's wildcard sections, then one node's or all three."""
-    sections = _sections(read_yaml(path), path)
-    if not any(name in ('*', '**', *_NODES) for name, _ in sections):
-        raise ReachSafeError(
-            f"{path} has no parameters for this package. Put them under '/**' "
-            f'or under {", ".join(_NODES)}.'
-        )
-    order = '**', '*', *((node,) if node else reversed(_NODES))
-    return [values for wanted in order for name, values in sections if name == wanted]
+def _is_given(value: object) -> bool:
+    return value not in ((), '')
+
+
+def own_settings(path: Path, node: str | None = None) -> Settings:
+    """Read the sections of a parameter file that are for one of our nodes, or for all three."""
+    return _settings_in(read_sections(path), path, node)
+
+
+def _settings_in(sections: list[Section], path: Path, node: str | None) -> Settings:
+    own = own_sections(sections, path, node)
+    return layered(*(check_settings(values, str(path), path.absolute().parent) for values in own))
 
 
 def read_settings(source: str, node: str | None = None) -> Settings:
-    """Read the parameters of a scenario or parameter file, for one node or all three."""
+    """Read a scenario or parameter file. Our own sections override what Nav2's say."""
     path = _locate(source)
-    settings: Settings = {}
-    for values in _sections_for(path, node):
-        settings |= check_settings(values, str(path), path.absolute().parent)
+    sections = read_sections(path)
+    nav2 = [(each.name, each.values) for each in sections if each.name in NAV2_NODES]
+    if not (nav2 or any(each.name in (*WILDCARDS, *NODES) for each in sections)):
+        raise ReachSafeError(
+            f"{path} has no parameters for this package. Put them under '/**' "
+            f'or under {", ".join(NODES)}.'
+        )
+    own = _settings_in(sections, path, node)
+    if not nav2 or own.get('system') == 'field':
+        return own
+    size = {} if has_size(own) else nav2_size(nav2, path)
+    settings = layered(check_settings(size | nav2_limits(nav2, path), str(path)), own)
+    say_what_was_taken({name: settings[name] for name in settings if name not in own}, path)
     return settings
+
+
+def has_size(settings: Mapping[str, Any]) -> bool:
+    """Tell whether the robot's size is among some settings."""
+    return 'robot_radius' in settings or bool(settings.get('footprint'))
 
 
 def asks_for_sim_time(source: str, node: str) -> bool:
     """Tell whether a scenario or parameter file sets ROS's own `use_sim_time` for a node."""
     path, value = _locate(source), False
-    for values in _sections_for(path, node):
+    for values in own_sections(read_sections(path), path, node):
         value = values.get('use_sim_time', value)
     return to_flag(value, f"{path}: parameter 'use_sim_time'")
 
@@ -149,11 +162,25 @@ def parse_assignments(assignments: Iterable[str]) -> Settings:
     return check_settings(values, '-p')
 
 
-def load_settings(source: str | None = None, **overrides: object) -> Settings:
-    """Combine a scenario or parameter file, and overrides, in that order."""
-    return (read_settings(source) if source else {}) | check_settings(overrides, 'Arguments')
+def settings_for(job: str, source: str | None, arguments: Settings) -> Settings:
+    """Put the arguments of one job over a scenario or parameter file, if it reads them all."""
+    refuse_unread(arguments, job)
+    return layered(read_settings(source) if source else {}, arguments)
+
+
+def config_of(settings: Settings) -> Config:
+    """Put the settings of a job that starts with no model over the defaults."""
+    config = Config(**settings)
+    refuse_ineffective(settings, {'system': config.system})
+    return config
+
+
+def overridden(config: Config, settings: Settings) -> Config:
+    """Put settings over the parameters of a solve."""
+    return Config(**layered(asdict(config), settings))
 
 
 def load_config(source: str | None = None, **overrides: object) -> Config:
-    """Put `load_settings` over the defaults."""
-    return Config(**load_settings(source, **overrides))
+    """Put a scenario or parameter file over the defaults, and overrides over that."""
+    from_file = read_settings(source) if source else {}
+    return Config(**layered(from_file, check_settings(overrides, 'Arguments')))

@@ -9,8 +9,15 @@ import numpy as np
 
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.parameters.config import LIMITS, PARAMETERS, SHAPES, SolveConfig
-from koopman_reach_safe.parameters.footprint import outline_of
+from koopman_reach_safe.parameters.config import (
+    LIMITS,
+    PARAMETERS,
+    SHAPES,
+    SolveConfig,
+    WorldConfig,
+)
+from koopman_reach_safe.parameters.effects import refuse_ineffective
+from koopman_reach_safe.parameters.footprint import covers, overhang
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.raster import Raster
 from koopman_reach_safe.world.world import World
@@ -19,8 +26,6 @@ from koopman_reach_safe.world.world import World
 _LOW_COVERAGE = 0.8
 # A share of an input's range. Bounds may pass the log's by this much, as users round them.
 _BOUNDS_SLACK = 0.05
-# In m. Two outlines are compared at points this far apart, and may differ by the second.
-_RIM_SPACING, _SAME_SHAPE = 0.01, 1e-4
 
 
 def _describe_map(occupancy: Raster) -> str:
@@ -129,24 +134,21 @@ def unapplied(settings: Mapping[str, Any], in_force: SolveConfig) -> list[str]:
     ]
 
 
-def _check_shape(settings: Mapping[str, Any], solved: World) -> None:
-    outline, radius = outline_of(settings.get('footprint', '')), settings.get('robot_radius', 0.0)
-    if not (outline or solved.outline):
-        if radius > solved.radius:
-            raise ReachSafeError(
-                f"The policy is for a 'robot_radius' of {solved.radius:g}, and this "
-                f'robot has {radius:g}. Solve again with that radius.'
-            )
+def _check_shape(settings: Mapping[str, Any], solved: WorldConfig) -> None:
+    size = settings.get('footprint', ''), settings.get('robot_radius', 0.0)
+    planned = solved.footprint, solved.robot_radius
+    if not any(size) or covers(planned, size):
         return
-    around = np.linspace(0, math.tau, 360)
-    disc = radius * np.column_stack([np.cos(around), np.sin(around)])
-    rim = outline.rim(_RIM_SPACING) if outline else disc
-    beyond = solved.outline.distances(rim) if solved.outline else np.hypot(*rim.T) - solved.radius
-    if (outline or radius) and beyond.max() > _SAME_SHAPE:
+    if not (size[0] or solved.footprint):
         raise ReachSafeError(
-            f"This robot's '{'footprint' if outline else 'robot_radius'}' stands out "
-            f'{beyond.max():.3f} m from the shape that the policy is for. Solve again with it.'
+            f"The policy is for a 'robot_radius' of {solved.robot_radius:g}, and this "
+            f'robot has {size[1]:g}. Solve again with that radius.'
         )
+    raise ReachSafeError(
+        f"This robot's '{'footprint' if size[0] else 'robot_radius'}' stands out "
+        f'{overhang(planned, size):.3f} m from the shape that the policy is for. Solve again '
+        'with it.'
+    )
 
 
 def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
@@ -165,8 +167,14 @@ def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
     """Refuse a policy for a smaller robot, fewer obstacles or wider limits than are set."""
     solved = policy.world
-    _check_shape(settings, solved)
+    _check_shape(settings, policy.config)
     _check_terrain(settings, policy)
+    refuse_ineffective(settings, policy.fixed)
+    if settings.get('unknown_cells') == 'unsafe' != policy.config.unknown_cells:
+        raise ReachSafeError(
+            "The policy drives through unknown cells, and 'unknown_cells' is unsafe. Solve again "
+            'with it.'
+        )
     shapes = {name: settings.get(name, ()) for name in SHAPES}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
     if any(shape not in solved.shapes for shape in asked.shapes):

@@ -79,6 +79,11 @@ class Policy:
         """What it was solved for."""
         return Problem(self.config, self.world.map, self.world.keepout, self.world.terrain)
 
+    @property
+    def fixed(self) -> dict[str, Any]:
+        """The parameters that decide which others can have an effect."""
+        return self.model.fitted_with() | {'elevation': self.config.elevation}
+
     def can_arrive(self, states: ArrayLike) -> Bools:
         """Tell from which states (k, n) the goal can be reached, by the nearest node."""
         points = as_floats(states, 'states')

@@ -6,9 +6,10 @@ from dataclasses import asdict, dataclass
 from typing import TypeVar
 
 from koopman_reach_safe.files import archive
+from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays
 from koopman_reach_safe.parameters.config import PARAMETERS, Config
-from koopman_reach_safe.parameters.loading import check_settings
+from koopman_reach_safe.parameters.loading import Settings, check_settings
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.raster import Raster
 from koopman_reach_safe.world.terrain import Terrain
@@ -30,7 +31,8 @@ class Problem:
         """Return the header and arrays that a file holds of this."""
         # Paths mean nothing on another computer, and the maps themselves are inside.
         values = {k: v for k, v in asdict(self.config).items() if not PARAMETERS[k].is_path}
-        header: archive.Header = {'config': values}
+        changed = [name for name, value in values.items() if value != PARAMETERS[name].default]
+        header: archive.Header = {'config': values, 'changed': changed}
         arrays: Arrays = {}
         for name, layer in (
             ('map', self.map),
@@ -47,7 +49,7 @@ class Problem:
         """Undo `to_parts`."""
         maps = [_layer(OccupancyMap, name, header, arrays) for name in ('map', 'keepout')]
         terrain = _layer(Terrain, 'terrain', header, arrays)
-        settings = check_settings(header['config'], 'The policy')
+        settings = _known_settings(header)
         settings['elevation'] = (terrain.name or 'terrain') if terrain else ''
         return cls(Config(**settings), maps[0], maps[1], terrain)
 
@@ -59,6 +61,20 @@ class Problem:
     def from_bytes(cls, data: bytes) -> Problem:
         """Undo `to_bytes`."""
         return archive.unpack(data, 'problem', cls.from_parts)
+
+
+def _known_settings(header: archive.Header) -> Settings:
+    """Read the parameters of any release. One that a file lacks has its default.
+
+    One from a later release can be left out only if it was at its own default.
+    """
+    if unknown := [name for name in header.get('changed', ()) if name not in PARAMETERS]:
+        raise ReachSafeError(
+            f"The policy was solved with '{unknown[0]}', which this release does not know. Upgrade "
+            'koopman_reach_safe, or solve again without it.'
+        )
+    known = {name: value for name, value in header['config'].items() if name in PARAMETERS}
+    return check_settings(known, 'The policy')
 
 
 def _layer(kind: type[_Layer], name: str, header: archive.Header, arrays: Arrays) -> _Layer | None:

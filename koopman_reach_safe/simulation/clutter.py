@@ -9,7 +9,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ClutterConfig, MapConfig, WorldConfig
@@ -120,16 +119,16 @@ class Clutter:
         )
 
 
+def with_clutter(config: WorldConfig, clutter: ClutterConfig) -> WorldConfig:
+    """Return an unsafe set that has the obstacles which the map lacks, apart from walkers."""
+    Clutter.of(clutter)  # so that a fault is named by its own parameter
+    balls, boxes = config.unsafe_balls + clutter.sim_balls, config.unsafe_boxes + clutter.sim_boxes
+    return replace(config, unsafe_balls=balls, unsafe_boxes=boxes)
+
+
 def true_world(
     config: WorldConfig, clutter: ClutterConfig, state_count: int, files: MapConfig
 ) -> World:
     """Return all that a simulated system can hit, apart from walkers."""
-    Clutter.of(clutter)  # so that a fault is named by its own parameter
-    if clutter.has_surroundings and not KINDS[config.system].has_pose:
-        raise ReachSafeError(
-            'Only a ground robot has a simulated lidar and obstacles that the map lacks. Leave '
-            "'sim_lidar', 'sim_balls', 'sim_boxes' and 'sim_walkers' unset."
-        )
-    balls, boxes = config.unsafe_balls + clutter.sim_balls, config.unsafe_boxes + clutter.sim_boxes
-    config = replace(config, unsafe_balls=balls, unsafe_boxes=boxes)
-    return World(config, state_count, *load_maps(files), terrain=terrain_of(files))
+    maps = load_maps(files)
+    return World(with_clutter(config, clutter), state_count, *maps, terrain=terrain_of(files))

@@ -2,10 +2,9 @@
 
 from __future__ import annotations
 
-import logging
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,10 +16,12 @@ from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
-from koopman_reach_safe.parameters.config import LIMITS, SHAPES, PlantConfig
-from koopman_reach_safe.parameters.loading import Settings
+from koopman_reach_safe.parameters.config import ClutterConfig, PlantConfig
+from koopman_reach_safe.parameters.effects import JUDGED, refuse_ineffective
+from koopman_reach_safe.parameters.loading import Settings, overridden
 from koopman_reach_safe.policy.findings import concerns, describe_world, unapplied
 from koopman_reach_safe.policy.policy import Policy, driving_cost
+from koopman_reach_safe.simulation.clutter import with_clutter
 from koopman_reach_safe.simulation.drive import (
     COLLIDED,
     LEANED,
@@ -37,8 +38,6 @@ from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
-_log = logging.getLogger(__name__)
-
 NO_PROOF = (
     'This is evidence and no proof: it covers these starts, this map and this simulated plant. '
     'A real robot can differ in ways that its log did not show.'
@@ -47,8 +46,6 @@ _MOST_TRACES = 300
 _CONFIDENCE = 0.95
 # A share of the runs.
 _MANY_STOPS = 0.02
-# The parameters of the problem that shape the world in which contact is judged.
-_OF_THE_JUDGE = ('robot_radius', 'footprint', 'unknown_cells', 'position_axes', *SHAPES, *LIMITS)
 
 
 def upper_bound(events: int, runs: int) -> float:
@@ -69,14 +66,28 @@ def _shortfalls(stops: Counter[str], runs: int) -> Iterator[str]:
         )
 
 
+def _unseen(config: ClutterConfig) -> Iterator[str]:
+    if config.sim_lidar or config.sim_walkers:
+        yield (
+            "These drives have no sensor, so they leave out 'sim_lidar' and the obstacles that "
+            "only it would show. 'demo' drives among them."
+        )
+    elif config.has_surroundings:
+        yield (
+            "The map lacks 'sim_balls' and 'sim_boxes', and the robot has no sensor to see them. "
+            "Solve with them as 'unsafe_balls' and 'unsafe_boxes'."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class Evaluation:
-    """The drives of a policy, the world that judged them, and their plant in words."""
+    """The drives of a policy, the world that judged them, their plant, and what they left out."""
 
     policy: Policy
     world: World
     plant: str
     drives: list[Drive]
+    caveats: Sequence[str] = ()
 
     @property
     def _lean(self) -> list[float]:
@@ -95,7 +106,7 @@ class Evaluation:
             tables = policy.cost_to_go[nodes], policy.arrival[nodes]
             costs['mean_cost'] = float(np.mean([drive.cost for drive in arrivals]))
             costs['predicted_cost'] = float(driving_cost(*tables, policy.config.penalty).mean())
-        warnings = [*_shortfalls(outcomes, runs), *concerns(policy)]
+        warnings = [*_shortfalls(outcomes, runs), *self.caveats, *concerns(policy)]
         clearance = min(drive.least_clearance for drive in self.drives)
         roll, pitch = self._lean
         short_of_unsafe = 'doubtful' if outcomes or warnings else 'clear'
@@ -200,25 +211,21 @@ def _plants(
 
 def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     """Drive a policy. The settings may describe a plant, and a world, other than its own."""
-    # A radius that is given alone describes another robot, which the policy's footprint would hide.
-    round_one: Settings = {'footprint': ''} if 'robot_radius' in settings else {}
-    config, model = replace(policy.config, **round_one | settings), policy.model
+    fixed = policy.fixed | {'elevation': settings.get('elevation') or policy.config.elevation}
+    refuse_ineffective(settings, fixed)
+    config, model = overridden(policy.config, settings), policy.model
+    config = replace(config, system=model.system, elevation=fixed['elevation'])
     policy = replace(policy, config=control_config(policy, settings))
-    others = {name: value for name, value in settings.items() if name not in _OF_THE_JUDGE}
-    for warning in unapplied(others, policy.config):
-        _log.warning('%s', warning)
-    if config.has_surroundings:
-        _log.warning(
-            "'evaluate' drives one policy with no sensor, so it leaves out 'sim_lidar' and the "
-            "obstacles that the map lacks. 'demo' drives among them."
-        )
+    others = {name: value for name, value in settings.items() if name not in JUDGED}
+    caveats = [*_unseen(config), *unapplied(others, policy.config)]
     generator = np.random.default_rng(config.sim_seed)
     terrain = terrain_of(config) if settings.get('elevation') else policy.world.terrain
     plants, words = _plants(model, config, config.runs, generator, terrain)
     occupancy, keepout = load_maps(config)
     layers = occupancy or policy.world.map, keepout or policy.world.keepout
     world = World(
-        replace(config, system=model.system, elevation=config.elevation or policy.config.elevation),
+        # With no lidar, nothing keeps the robot from what the map lacks.
+        config if config.sim_lidar else with_clutter(config, config),
         model.state_count,
         *layers,
         policy.world,
@@ -230,4 +237,4 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
         Trial(start, plant, config.sim_seed + number, traced=number < _MOST_TRACES)
         for number, (start, plant) in enumerate(zip(starts.tolist(), plants, strict=True))
     ]
-    return Evaluation(policy, world, words, drive_all(policy, trials, world))
+    return Evaluation(policy, world, words, drive_all(policy, trials, world), caveats)

@@ -101,7 +101,7 @@ def _metres_per_coordinate(data: Any, path: Path) -> float:
 
 
 def _vertical_axis(crs: dict[str, Any]) -> dict[str, Any]:
-    """Return that of a reference system in PROJJSON, or nothing."""
+    """Return that of a CRS in PROJJSON, or nothing."""
     if 'source_crs' in crs:
         return _vertical_axis(crs['source_crs'])
     if 'components' in crs:

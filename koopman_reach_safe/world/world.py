@@ -69,11 +69,6 @@ class World:
     ) -> None:
         kind = KINDS[config.system]
         self.axes = kind.position_axes(config, state_count)
-        if terrain and not kind.has_pose:
-            raise ReachSafeError(
-                "Only a ground robot rolls and pitches. Leave 'elevation' unset, or give "
-                "'system: field' a cost map as 'map'."
-            )
         if occupancy and self.axes < 2:
             raise ReachSafeError("A map needs two position states. Leave 'map' unset.")
         if keepout and not (occupancy or terrain):

@@ -50,7 +50,9 @@ def test_bad_input_gets_a_message_and_overwrites_nothing(room_files, tmp_path):
     output.write_bytes(before := (room_files / 'policy.npz').read_bytes())
     cut.write_bytes(before[:2000])
     (tmp_path / 'thesis.html').write_text('years of work')
-    solving = ['solve', model, '--map', room_files / 'room.yaml', '-o', output]
+    no_size = ['solve', model, '--map', room_files / 'room.yaml', '-o', output]
+    size = '-p', 'robot_radius:=0.22'
+    solving = [*no_size, *size]
     for said, arguments in {
         "Did you mean 'robot_radius'": [*solving, '-p', 'robot_radus:=0.2'],
         'must be a number': [*solving, '-p', 'resolution:=fine'],
@@ -58,7 +60,8 @@ def test_bad_input_gets_a_message_and_overwrites_nothing(room_files, tmp_path):
         'inside an obstacle': [*solving, '--goal', 3, 2],
         'spaces between the numbers': [*solving, '--goal', '5,1'],
         'can reach the goal': [*solving, '--goal', 1, 1, '-p', 'start_boxes:=[5.2, 3.2, 5.6, 3.6]'],
-        'needs a map': ['solve', model, '--goal', 1, 1, '-o', output],
+        'needs a map': ['solve', model, '--goal', 1, 1, '-o', output, *size],
+        "Set 'footprint' to its outline, or 'robot_radius'": [*no_size, '--goal', 1, 1],
         'not a model file': ['fit', tmp_path, '-o', output],
         'truncated': ['evaluate', cut],
         'is not a report': ['evaluate', output, '--report', tmp_path / 'thesis.html'],
@@ -96,6 +99,7 @@ def test_the_report_stands_alone_and_a_users_text_stays_text(room_files, tmp_pat
     command(
         'solve',
         tmp_path / 'model.npz',
+        '-probot_radius:=0.22',
         '--map',
         room_files / 'room.yaml',
         '--goal',

@@ -51,11 +51,24 @@ def test_places_at_utm_coordinates_are_printed_in_full():
         solve_room(survey, goal=(0.0, 0.0))
 
 
-def test_evaluate_names_the_settings_that_only_a_solve_applies(room_files):
-    options = ['-p', 'runs:=1', '-p', 'goal:=[1, 1]', '-p', 'robot_radius:=0.1']
-    assert "warning: 'goal' is set to (1.0, 1.0), but" in command(
-        'evaluate', room_files / 'policy.npz', *options
-    )
+def test_evaluate_refuses_an_argument_that_only_a_solve_applies_and_doubts_such_a_file(
+    room_files, tmp_path
+):
+    evaluating = 'evaluate', room_files / 'policy.npz', '-p', 'runs:=2'
+    assert 'Verdict: clear.' in command(*evaluating)
+    assert "'goal' can have no effect" in command(*evaluating, '-p', 'goal:=[1, 1]', status=1)
+    (tmp_path / 'robot.yaml').write_text('/**: {ros__parameters: {goal: [1.0, 1.0]}}')
+    found = command(*evaluating, '--config', tmp_path / 'robot.yaml', '--json')
+    assert "'goal' is set to (1.0, 1.0), but" in found['warnings'][0]
+    assert found['verdict'] == 'doubtful'
+
+
+@pytest.mark.parametrize(('lidar', 'verdict'), [(0, 'unsafe'), (4.7, 'doubtful')])
+def test_evaluate_is_never_clear_with_a_wall_that_the_map_lacks(room_files, lidar, verdict):
+    options = '-pruns:=6', '-psim_boxes:=[4.2, 0, 4.3, 4]', f'-psim_lidar:={lidar}', '--json'
+    found = command('evaluate', room_files / 'policy.npz', *options, status=int(not lidar))
+    assert found['verdict'] == verdict
+    assert "'sim_" in ''.join(found['warnings'])
 
 
 def test_a_reader_that_has_gone_is_no_error(room_files):

@@ -16,6 +16,7 @@ def test_the_report_plots_the_lean_and_is_unsafe_where_the_true_ground_is_steepe
     )
     policy, report = tmp_path / 'policy.npz', tmp_path / 'report.html'
     settings = '-p', f'elevation:={mapped}', '-p', 'resolution:=0.2', '-p', 'solver:=sweep'
+    settings += '-p', 'robot_radius:=0.22'
     solved = command('solve', model, '--goal', 3.2, 0, *settings, '-o', policy, '--json')
     assert solved['elevation'] == 'bank12.yaml'
     assert 'The log was flat' in ''.join(solved['warnings'])

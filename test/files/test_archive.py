@@ -1,34 +1,81 @@
 """Model and policy files."""
 
-import io
+import json
 from pathlib import Path
 
 import numpy as np
 import pytest
 from support import robots
 
-from koopman_reach_safe import Controller, Model, Policy, ReachSafeError
+from koopman_reach_safe import Controller, Model, Policy, ReachSafeError, solve
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.evaluation import evaluate
 
-RELEASED = Path(__file__).parents[1] / 'core' / 'format_1'
+CORE = Path(__file__).parents[1] / 'core'
+RELEASED = CORE / 'format_1'
+
+
+def header_of(members):
+    return json.loads(members['header'].tobytes())
+
+
+def holds(new, old):
+    """Tell whether all that an old header says is in a new one."""
+    if isinstance(old, dict):
+        return all(key in new and holds(new[key], value) for key, value in old.items())
+    return new == old
+
+
+@pytest.mark.parametrize(
+    'path', sorted(CORE.glob('format_*/*.npz')), ids=lambda path: str(path.relative_to(CORE))
+)
+def test_a_file_of_an_earlier_format_opens_whole(path, tmp_path, monkeypatch):
+    """These files are never written again: they stand for those that users have."""
+    if path.stem == 'tiled_policy':
+        monkeypatch.setattr('koopman_reach_safe.policy.policy.MOST_PLAIN_BYTES', 0)
+    (Policy if path.stem.endswith('policy') else Model).load(path).save(tmp_path / 'again.npz')
+    with np.load(path) as old, np.load(tmp_path / 'again.npz') as new:
+        assert header_of(old)['format_version'] == int(path.parent.name[-1])
+        assert holds(header_of(new), header_of(old) | {'format_version': archive.FORMAT_VERSION})
+        for member in set(old.files) - {'header', 'tiles', 'tile_ends'}:
+            np.testing.assert_array_equal(new[member], old[member])
 
 
 @pytest.mark.parametrize(('name', 'state'), [('planar', [0.5, 0.5, 0.0]), ('field', [3.0, 3.0])])
-def test_files_of_format_1_open_whole(name, state):
-    """These files are never written again: they stand for those that users have."""
-    for kind, saved in (('model', Model), ('policy', Policy)):
-        path = RELEASED / f'{name}_{kind}.npz'
-        loaded = saved.load(path)
-        data = loaded.to_bytes() if kind == 'policy' else archive.pack(kind, *loaded.to_parts())
-        with np.load(path) as old, np.load(io.BytesIO(data)) as new:
-            for member in set(old.files) - {'header'}:
-                np.testing.assert_array_equal(new[member], old[member])
-    command = Controller(loaded).step(0.0, state)
+def test_a_policy_of_format_1_commands_as_it_did(name, state):
+    command = Controller(Policy.load(RELEASED / f'{name}_policy.npz')).step(0.0, state)
     assert command.mode == 'density'
     assert command.u[0] * (1 if name == 'planar' else -1) > 0
+
+
+@pytest.mark.parametrize(
+    ('name', 'ways'), [('planar', 1356), ('tiled', 28276), ('terrain', 6144), ('field', 604)]
+)
+def test_a_policy_of_format_2_has_its_tables_and_drives(name, ways):
+    policy = Policy.load(CORE / 'format_2' / f'{name}_policy.npz')
+    assert policy.arrival.sum() == pytest.approx(ways, abs=0.5)
+    assert evaluate(policy, {'runs': 4}).figures()['reached'] == 4
+
+
+def test_a_config_of_format_2_with_every_parameter_solves():
+    config = str(CORE / 'format_2' / 'every_parameter.yaml')
+    floor = {'map': '', 'state_min': [9, 3], 'state_max': [13, 7], 'resolution': 0.25}
+    policy = solve(Model.load(CORE / 'format_2' / 'planar_model.npz'), config=config, **floor)
+    assert (policy.config.goal, policy.config.u_max) == ((11.0, 5.25, 3.1416), (1.0, 1.0))
+    assert policy.world.reach == pytest.approx(0.602, abs=1e-3)
+
+
+def test_a_new_parameter_needs_no_new_format(room_policy):
+    header, arrays = room_policy.basis()
+    arrays |= room_policy.tables._asdict()
+    del header['config']['map_timeout']
+    header['config']['of_a_later_release'] = 1.0
+    assert Policy.load(archive.pack('policy', header, arrays)).config == room_policy.config
+    header['changed'].append('of_a_later_release')
+    with pytest.raises(ReachSafeError, match="'of_a_later_release', which this release does not"):
+        Policy.load(archive.pack('policy', header, arrays))
 
 
 def test_a_model_and_a_policy_of_format_1_drive():

@@ -119,7 +119,8 @@ def test_a_cars_bag_needs_no_setting_and_its_policy_sends_the_same_type(tmp_path
     model = fit_bags(load_config(bags=[car_bag(tmp_path, kind)]))
     assert model.figures()['car']['takes'] == 'steering angle'
     assert model.least_radius == pytest.approx(RADIUS, rel=0.06)
-    policy = solve(model, state_min=[0, 0], state_max=[2, 2], goal=[1, 1, 0], solver='sweep')
+    floor = {'state_min': [0, 0], 'state_max': [2, 2], 'goal': [1, 1, 0]}
+    policy = solve(model, robot_radius=0.22, solver='sweep', **floor)
     assert policy.config.command_type == (kind or 'geometry_msgs/msg/Twist')
 
 
@@ -130,4 +131,4 @@ def test_bags_with_both_kinds_of_command_are_refused(tmp_path):
 
 def test_a_turn_rate_is_never_sent_as_a_steering_angle():
     with pytest.raises(ReachSafeError, match='holds a steering angle'):
-        solve(planar_model(), command_type=ACKERMANN)
+        solve(planar_model(), robot_radius=0.2, command_type=ACKERMANN)

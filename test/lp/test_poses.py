@@ -62,7 +62,11 @@ def test_a_goal_is_refused_by_its_heading():
 
 
 def test_a_policy_serves_only_a_robot_that_its_shape_holds(through, room_policy):
-    for smaller in ({}, {'robot_radius': 0.3}, {'footprint': yards.SMALL_CAR, 'robot_radius': 2}):
+    for smaller in (
+        {},
+        {'robot_radius': 0.3},
+        {'footprint': yards.SMALL_CAR, 'robot_radius': 0.05},
+    ):
         check_safe_for(smaller, through)
     check_safe_for({'footprint': yards.LONG}, through)
     for settings, policy in (
@@ -74,8 +78,16 @@ def test_a_policy_serves_only_a_robot_that_its_shape_holds(through, room_policy)
             check_safe_for(settings, policy)
 
 
+def test_a_policy_that_drives_through_the_unknown_serves_only_a_robot_that_may(room_policy):
+    roaming = replace(room_policy, config=replace(room_policy.config, unknown_cells='free'))
+    check_safe_for({}, roaming)
+    with pytest.raises(ReachSafeError, match='drives through unknown cells'):
+        check_safe_for({'unknown_cells': 'unsafe'}, roaming)
+
+
 def test_tolerances_and_headings_that_are_set_hold_for_a_car():
     floor = {'state_min': [0, 0], 'state_max': [2, 2], 'goal': [1, 1, 0], 'solver': 'sweep'}
+    floor['robot_radius'] = 0.22
     usual, set_ = (
         solve(car_model(), **floor, **given).config
         for given in ({}, {'headings': 24, 'goal_tolerance': 0.05})

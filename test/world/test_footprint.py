@@ -128,8 +128,3 @@ def test_a_footprint_has_many_spellings(spelling):
 def test_a_bad_footprint_is_refused_with_its_fault(footprint, words):
     with pytest.raises(ReachSafeError, match=f"'footprint'.*{words}"):
         load_config(footprint=footprint)
-
-
-def test_a_field_refuses_a_footprint():
-    with pytest.raises(ReachSafeError, match="set 'robot_radius'"):
-        World(load_config('van_der_pol', footprint=LONG), 2)

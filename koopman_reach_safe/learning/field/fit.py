@@ -176,4 +176,6 @@ def fit_field(log: Log, config: FitConfig) -> FieldModel:
         excerpt.velocities,
         trial.velocity(0.5 * (excerpt.before + excerpt.after), excerpt.inputs),
     )
-    return replace(trial, evidence=evidence, fields=fields, covered=covered)
+    return replace(
+        trial, evidence=evidence, fields=fields, covered=covered, estimator=config.estimator
+    )

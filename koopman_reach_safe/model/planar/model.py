@@ -23,6 +23,7 @@ from koopman_reach_safe.model.planar.body import PlanarBody
 from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.gravity import FLAT, Gravity
 from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
+from koopman_reach_safe.model.planar.limits import input_limits
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.model.planar.stored import fields_of, parts_of
@@ -321,6 +322,11 @@ class PlanarModel(Model):
     def needs_headings(self, config: WorldConfig) -> bool:
         """Tell whether it is anything but a disc that turns on the spot, on level ground."""
         return bool(self.car or config.footprint or config.elevation)
+
+    def input_limits(self, config: CommandConfig) -> Floats:
+        """Turn limits on x, y and θ into limits on its inputs."""
+        is_steered = self.car and self.car.takes_angle
+        return input_limits(config, self.input_count, self.least_radius if is_steered else 0.0)
 
     def handicap(self, config: CommandConfig) -> str:
         """Name a missing gear."""

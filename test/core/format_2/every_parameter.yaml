@@ -1,0 +1,79 @@
+/**:
+  ros__parameters:
+    elevation: ""
+    resolution: 0.1
+    wall_distance: 0.4
+    safety_margin: 0.035
+    state_cost: 1.0
+    input_cost: [""]
+    map_cost: 5.0
+    wall_cost: 4.0
+    penalty: 1000000.0
+    state_min: [""]
+    state_max: [""]
+    system: "planar"
+    robot_radius: 0.22
+    footprint: "[[0.5, 0.335], [0.5, -0.335], [-0.5, -0.335], [-0.5, 0.335]]"
+    unknown_cells: "unsafe"
+    max_roll: 0.0
+    max_pitch: 0.0
+    max_step: 0.0
+    position_axes: 0
+    unsafe_balls: [""]
+    unsafe_boxes: [""]
+    u_min: [-0.5, -1.0]
+    u_max: [1.0, 1.0]
+    control_rate: 20.0
+    acceleration_limit: [""]
+    goal: [11.0, 5.25, 3.1416]
+    goal_radius: 0.25
+    goal_tolerance: 0.05
+    heading_tolerance: 0.05
+    pose_filter: 0.15
+    state_timeout: 0.5
+    progress_timeout: 10.0
+    headings: 24
+    grid_nodes: [""]
+    start_boxes: [""]
+    solver: "auto"
+    estimator: "coordinates"
+    delay: -1.0
+    periodic_axes: [""]
+    basis_nodes: [""]
+    state_labels: [""]
+    map: "maps/doorways.yaml"
+    keepout_mask: ""
+    map_frame: "map"
+    state_topic: ""
+    command_topic: ""
+    state_type: "nav_msgs/msg/Odometry"
+    command_type: "geometry_msgs/msg/Twist"
+    state_fields: [""]
+    command_fields: [""]
+    enable_stamped_cmd_vel: false
+    pose_source: "auto"
+    robot_base_frame: ""
+    sensor_topics: ["scan"]
+    sim_dynamics: "husky_like"
+    sim_gains: [""]
+    sim_delay: 0.1
+    sim_lag: 0.0
+    sim_noise: 0.005
+    sim_start: [1.5, 1.5, 0.0]
+    sim_seed: 0
+    record_duration: 120.0
+    sim_lidar: 0.0
+    sim_balls: [""]
+    sim_boxes: [""]
+    sim_walkers: [""]
+    bags: [""]
+    model: ""
+    policy: ""
+    robot_height: 1.8
+    transform_timeout: 2.0
+    action_timeout: 30.0
+    map_wait: 5.0
+    map_timeout: -1.0
+    autostart: true
+    sim_speed: 1.0
+    runs: 200
