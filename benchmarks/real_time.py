@@ -107,13 +107,18 @@ def step_time():
 @contextmanager
 def _running(**learning):
     from support.checks import ROBOT
+    from support.problems import BLIND
     from support.ros import Probe
 
     with tempfile.TemporaryDirectory() as folder, Probe(Path(folder)) as probe:
         turtlebot().save(Path(folder, 'model.npz'))
         learner = probe.start('learner_node', model=Path(folder, 'model.npz'), **ROBOT | learning)
         controller = probe.start(
-            'controller_node', control_rate=100.0, enable_stamped_cmd_vel=True, progress_timeout=1e3
+            'controller_node',
+            control_rate=100.0,
+            enable_stamped_cmd_vel=True,
+            progress_timeout=1e3,
+            **BLIND,
         )
         probe.send_map(public_map('depot'), listeners=4)
         yield probe, learner, controller

@@ -6,7 +6,7 @@ from collections import Counter
 from functools import cache
 
 import numpy as np
-from support import barn, crowds, robots
+from support import barn, crowds, habits, robots
 from support.sighted import replanner
 
 from benchmarks.common import header, public_map, row
@@ -103,4 +103,29 @@ def walkers(count=1000):
         print(*(f'{x:.3f}' if isinstance(x, float) else x for x in contact), sep=',')
 
 
-PARTS = barn_worlds, walkers
+def _habit_run(job):
+    return habits.drive(*job)[0]
+
+
+def drivers(count=100):
+    """100 drives at unmapped obstacles for each habit of a lidar's driver, and each shape."""
+    header(
+        'Driver', 'Robot', 'Arrived', 'Contacts', 'Least clearance (m)', 'Time', 'Worst', 'Solves'
+    )
+    for shape in habits.SHAPES:
+        habits.drive('clean', shape, 0)  # so that the workers inherit the model
+        clean = None
+        for habit in habits.HABITS:
+            jobs = [(habit, shape, seed) for seed in range(FIRST_SEED, FIRST_SEED + count)]
+            arrived, seconds, clearances, solves = np.array(_on_both_cores(_habit_run, jobs)).T
+            clean = seconds if clean is None else clean
+            row(
+                *(habit, shape, f'{arrived.sum():.0f}', np.count_nonzero(clearances <= 0)),
+                f'{clearances.min():.3f}',
+                f'{seconds.mean():.1f} s, {seconds.mean() / clean.mean():.2f}×',
+                f'{seconds.max():.1f} s',
+                f'{solves.mean():.1f}',
+            )
+
+
+PARTS = barn_worlds, walkers, drivers

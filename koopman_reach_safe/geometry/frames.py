@@ -92,6 +92,10 @@ class FrameTree:
         """Tell whether a frame is an end of any link."""
         return frame in self.links or any(link.parent == frame for link in self.links.values())
 
+    def root_of(self, frame: str) -> str:
+        """Return the frame at the top of a frame's tree."""
+        return self._ancestry(frame)[-1]
+
     def connects(self, source: str, target: str) -> bool:
         """Tell whether links, of any age, lead from one frame to another."""
         return self._ways_up(source, target) is not None

@@ -8,19 +8,24 @@ import numpy as np
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Places
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
+from koopman_reach_safe.sensing.driver import BLIND_EDGE, MOST_BLIND
 from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE, above_ground
 from koopman_reach_safe.sensing.memory import GRAIN, cell_keys
-from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Hull, Rays, Sweep, ranked
+from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Clusters, Hull, Rays, Sweep, ranked
+from koopman_reach_safe.sensing.timing import STILL, deskewed, plausible_span
 
 # PointField's FLOAT32 and FLOAT64.
 _FLOATS = {7: 'f4', 8: 'f8'}
+# The time of each point after the stamp, as Velodyne's and Ouster's drivers send it: by the field's
+# name and datatype, its NumPy type and its unit in s.
+_TIMES = {('time', 7): ('f4', 1.0), ('time', 8): ('f8', 1.0), ('t', 6): ('u4', 1e-9)}
 _COLUMNS = 240
 # In m. Some drivers send the greatest float for no return.
 _ABSURD = 1e7
 # In m. A cloud that is no thicker comes from a planar scanner, and has no ground.
 _FLAT = 0.01
-# In m. Depth cameras and lidars return nothing from what is nearer than this.
+# In m. Depth cameras and lidars may return nothing from what is nearer than this.
 _NEAREST = 0.7
 # In m. Fewer points than the second in a square of the first may be speckle.
 _TOGETHER, _LEAST_TOGETHER = 0.1, 3
@@ -39,8 +44,21 @@ class Cloud(NamedTuple):
     row_step: int
     is_bigendian: bool = False
 
-    def coordinates(self) -> Floats:
-        """Return x, y and z (3, k) of the valid points."""
+    @property
+    def span(self) -> tuple[float, float]:
+        """The seconds from its stamp to its earliest point, and to its latest."""
+        times = self._times()
+        return plausible_span(float(times.min()), float(times.max())) if len(times) else (0.0, 0.0)
+
+    def _times(self) -> Floats:
+        count = self.height * self.width
+        for (name, datatype), (code, unit) in _TIMES.items():
+            if 0 < count <= MAX_CLOUD_POINTS and self.fields.get(name, (0, 0))[1] == datatype:
+                return unit * self._values(self.fields[name][0], code)
+        return np.zeros(0)
+
+    def points(self) -> tuple[Floats, Floats]:
+        """Return x, y and z (3, k) of the valid points, and their times (k,) or none."""
         if (count := self.height * self.width) > MAX_CLOUD_POINTS:
             raise ReachSafeError(
                 f'it has {count:,} points, and the limit is {MAX_CLOUD_POINTS:,}. Thin it with a '
@@ -53,13 +71,17 @@ class Cloud(NamedTuple):
         valid = (size > 0) & (size < _ABSURD)  # some drivers send zeros for no return
         if not valid.any():
             raise ReachSafeError('it has no valid point. Check the sensor, and send it unfiltered')
-        return np.asarray(points.compress(valid, axis=1))
+        times = self._times()
+        return points.compress(valid, axis=1), times[valid] if len(times) else times
 
     def _column(self, name: str) -> Floats:
         offset, datatype = self.fields.get(name, (0, 0))
         if datatype not in _FLOATS:
             raise ReachSafeError(f"it has no field '{name}' of float32 or float64. Convert it")
-        kind = np.dtype(('>' if self.is_bigendian else '<') + _FLOATS[datatype])
+        return self._values(offset, _FLOATS[datatype])
+
+    def _values(self, offset: int, code: str) -> Floats:
+        kind = np.dtype(('>' if self.is_bigendian else '<') + code)
         strides = max(self.row_step, self.width * self.point_step), self.point_step
         last = (self.height - 1) * strides[0] + self.width * self.point_step
         if offset + kind.itemsize > self.point_step or last > len(self.data):
@@ -89,17 +111,22 @@ class CloudReader:
     def __init__(self) -> None:
         self._is_in_view = np.zeros((ROWS, _COLUMNS), bool)
         self._sight, self._furthest = np.zeros(SECTORS), 0.0
+        self._blind_within = MOST_BLIND
 
-    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull) -> Sweep:
-        """Return what a sensor at a pose (4, 4) on the robot shows, or raise why it cannot."""
-        own, pose = cloud.coordinates(), mount.astype(np.float32)
+    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull, start: Vector = STILL) -> Sweep:
+        """Do as `read_scan` does."""
+        (own, times), pose = cloud.points(), mount.astype(np.float32)
         # No matrix product: BLAS's threads would spin beside the control loop.
         x, y, heights = (a * own[0] + b * own[1] + c * own[2] + d for a, b, c, d in pose[:3])
         places, origin, height = x + 1j * y, complex(*mount[:2, 3]), float(mount[2, 3])
         if abs(origin) > hull.reach + _FURTHEST_MOUNT:
-            origin, height = 0j, 0.0
+            origin, height, start = 0j, 0.0, STILL
         is_flat = bool(np.abs(own[2]).max() < _FLAT and np.abs(heights - height).max() < _FLAT)
         is_own = hull.holds(places) & (heights < hull.height)
+        nearest = float(np.hypot(np.abs(places - origin), heights - height).min())
+        self._blind_within = min(self._blind_within, max(nearest + BLIND_EDGE, _NEAREST))
+        if len(times):
+            places = np.where(is_own, places, deskewed(places, times, start))
         is_near = np.abs(places - origin) < SENSOR_HORIZON
         is_low, is_hit = ~is_own, ~is_own
         if not is_flat:
@@ -116,8 +143,10 @@ class CloudReader:
         if is_flat:
             self._sight = np.maximum(self._sight, sight)
             sight = np.where(sight > 0, sight, self._sight)
-        hits = _lowest_in_each_cell(places[is_kept], heights[is_kept])
-        return Sweep(origin, height, *hits, *self._filled(depths, is_flat), sight)
+        hits, hit_heights, is_lone = _lowest_in_each_cell(places[is_kept], heights[is_kept])
+        clusters = Clusters(is_lone, is_lone, hits, np.zeros(len(hits)))
+        seen = *self._filled(depths, is_flat), sight
+        return Sweep(origin, height, hits, hit_heights, clusters, *seen, too_close=places[:0])
 
     def _filled(self, depths: Floats, is_flat: bool) -> tuple[Floats, Floats]:
         """Return the depths with the beams that met nothing, and how near those are blind."""
@@ -129,4 +158,4 @@ class CloudReader:
             count = view.cumsum(axis=0)
             view = view & (count > 1) & (count < count[-1])
         filled = np.where(view, np.where(is_empty, self._furthest, depths), np.nan)
-        return filled, _NEAREST * is_empty
+        return filled, self._blind_within * is_empty

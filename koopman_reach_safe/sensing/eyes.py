@@ -8,13 +8,15 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import compose, placed
 from koopman_reach_safe.notices.limits import SENSOR_HORIZON
-from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
+from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
 from koopman_reach_safe.sensing.doubting import AT_HAND, Doubting
 from koopman_reach_safe.sensing.jumps import JumpWatch
 from koopman_reach_safe.sensing.memory import MARK, Memory, has_neighbours
 from koopman_reach_safe.sensing.movers import MoverWatch, play_at
 from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.speckle import SteadyMotion
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
+from koopman_reach_safe.sensing.too_close import TooClose
 from koopman_reach_safe.sensing.view import NOWHERE, View
 from koopman_reach_safe.world.world import World
 
@@ -27,6 +29,8 @@ _MAP_PLAY = 1.5
 _DRIFTED = 50.0
 # In m. A return this near a mark that was seen to stand is the same thing.
 _SAME_THING = 0.05
+# In m. A known obstacle this near a beam accounts for its being too close to measure.
+_ACCOUNTS_FOR = 0.12
 # In s. A sweep is kept as a glimpse this often, and for this long.
 _GLIMPSE_EVERY, _LATELY = 0.35, 3.0
 
@@ -51,6 +55,8 @@ class Eyes:
         self._looks: dict[str, tuple[Vector, Sweep]] = {}
         self._glimpses: deque[tuple[float, Vector, Sweep]] = deque()
         self._movers: dict[str, MoverWatch] = defaultdict(MoverWatch)
+        self._steady: dict[str, SteadyMotion] = defaultdict(SteadyMotion)
+        self._too_close: dict[str, TooClose] = defaultdict(TooClose)
         self._pose: Vector = ORIGIN
         self._time, self._watched = 0.0, np.zeros(2, bool)
         self._view: tuple[Vector, View] | None = None
@@ -66,6 +72,8 @@ class Eyes:
             }
         self._looks[sensor] = pose, sweep
         fresh = self._marks_of(sensor, time, pose, sweep)
+        if len(close := self._too_close_marks(sensor, time, pose, sweep)):
+            fresh = np.append(fresh, close)
         self._memory.update(fresh, time, pose, sweep, self.hull, self._sharp_within)
         self._note_glimpse(time, pose, sweep)
         self._watched |= sweep.faces(SENSOR_HORIZON * np.array([1, -1], complex))
@@ -82,18 +90,49 @@ class Eyes:
         if not glimpses or time - glimpses[-1][0] > _GLIMPSE_EVERY:
             glimpses.append((time, pose, sweep))
 
+    def _past_speckle(
+        self, sensor: str, time: float, pose: Vector, sweep: Sweep
+    ) -> tuple[Bools, Bools]:
+        """Tell which hits are surely no speckle, and which are likely enough to be kept off."""
+        clusters, lone = sweep.clusters, sweep.is_lone
+        is_solid, is_likely = ~lone, ~lone
+        known, again = self._memory.seen_before(placed(pose, sweep.hits[lone]), time)
+        centres, widths = placed(pose, clusters.centres[lone]), clusters.widths[lone]
+        is_steady = self._steady[sensor].is_shown_by(centres, widths, complex(*pose[:2]))
+        is_solid[lone] = known | is_steady
+        is_likely[lone] = is_solid[lone] | (again & clusters.is_faint[lone])
+        return is_solid, is_likely
+
+    def _too_close_marks(self, sensor: str, time: float, pose: Vector, sweep: Sweep) -> np.ndarray:
+        def is_known(places: Places) -> Bools:
+            places, marks = placed(pose, places), self._memory.marks
+            known = has_neighbours(places, marks['place'][marks['is_sure']], _ACCOUNTS_FOR)
+            if self.known and self.known.map:
+                known |= self.known.distances(as_rows(placed(self.anchor, places))) < _ACCOUNTS_FOR
+            return known
+
+        odometer = self._jumps.odometer
+        places = self._too_close[sensor].obstacles(sweep, self.hull, odometer, is_known)
+        marks = np.zeros(len(places), MARK)
+        marks['place'], marks['height'] = placed(pose, places), sweep.height
+        marks['time'], marks['odometer'], marks['is_sure'] = time, odometer, True
+        return marks
+
     def _marks_of(self, sensor: str, time: float, pose: Vector, sweep: Sweep) -> np.ndarray:
         fresh, ranges = np.zeros(len(sweep.hits), MARK), np.abs(sweep.hits)
         fresh['place'], fresh['height'] = placed(pose, sweep.hits), sweep.heights
         fresh['time'], fresh['odometer'] = time, self._jumps.odometer
-        fresh['is_sure'], unmapped = ~sweep.is_lone, np.ones(len(fresh), bool)
+        is_solid, fresh['is_sure'] = self._past_speckle(sensor, time, pose, sweep)
+        unmapped = np.ones(len(fresh), bool)
         if mapped := self.known if self.known and self.known.map else None:
             away = mapped.distances(as_rows(placed(self.anchor, fresh['place'])))
             unmapped = away > _MAP_PLAY * play_at(ranges, self.noise)
             # What shuts the robot in may stand only just out from a wall.
             unmapped |= (ranges < self.hull.reach + AT_HAND) & bool(self._doubting.count)
             self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
-        moving, standing = self._movers[sensor].motions(time, pose, sweep, unmapped, self.noise)
+        asked = unmapped & is_solid
+        moving, standing = self._movers[sensor].motions(time, pose, sweep, asked, self.noise)
+        fresh['is_moving'] = moving
         if mapped:  # it may have been hidden for a moment
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
             news = marks['place'][marks['is_news']]
@@ -101,6 +140,10 @@ class Eyes:
         # With no map, what comes into view is most likely a wall. With one, it may be a person.
         fresh['is_news'] = (standing if mapped else ~moving) & (ranges < self._sharp_within)
         return fresh
+
+    def forget_motion(self, sensor: str) -> None:
+        """Drop what seemed to move while a sensor's sweeps were placed at the wrong times."""
+        self._movers.pop(sensor, None)
 
     def start_over(self) -> None:
         """Begin a new drive."""

@@ -6,7 +6,8 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.notices.limits import MAX_MARKS, SENSOR_HORIZON
-from koopman_reach_safe.numerics.arrays import Bools, Ints, Places, Vector, as_rows
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector, as_rows
+from koopman_reach_safe.sensing.driver import BLIND_EDGE
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
 
 # In m. One mark is kept in each box of this side and this height.
@@ -17,6 +18,10 @@ _LIVES = 3
 _NOISE = 0.04
 # A lone return counts if another lay within so many m of it, no more than so many s before.
 _AGAIN, _AGAIN_WITHIN = 0.07, 0.5
+# In s. At the edge of the blind range, a mark wears out only once it has been missed for this long.
+_MISSED = 1.0
+# In m. That edge is this wide.
+_EDGE = BLIND_EDGE + 0.02
 # In m beyond the rim. Further off, a mark that is out of view serves only the learner.
 _GUARDED = 3.0
 # So many distances take less time than a tree.
@@ -31,6 +36,7 @@ MARK = np.dtype(
         ('lives', np.int8),
         ('is_sure', bool),
         ('is_news', bool),
+        ('is_moving', bool),
     ],
     align=True,
 )
@@ -62,6 +68,15 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.concatenate([first.view(np.uint8), second.view(np.uint8)]).view(MARK)
 
 
+def _wear_out(marks: np.ndarray, time: float, past: Floats, blindness: Floats) -> None:
+    """Take a life of each mark that beams have passed, unless they could have missed it."""
+    edge = np.where(np.abs(time - marks['time']) > _MISSED, _EDGE, 0.0)
+    is_hidden = (blindness > edge) & marks['is_sure'] & ~marks['is_moving']
+    marks['lives'] = np.where(is_hidden, _LIVES, marks['lives'] - (past > -_NOISE))
+    # No sweep can show that it stands, so the learner must be told now.
+    marks['is_news'] |= is_hidden & (blindness > _EDGE)
+
+
 class Memory:
     """Marks in one frame. None is changed in place, so another thread may read them.
 
@@ -81,6 +96,19 @@ class Memory:
         self.marks = self.marks.copy()
         self.marks['place'] = placed(by, self.marks['place'])
 
+    def seen_before(self, places: Places, time: float) -> tuple[Bools, Bools]:
+        """Tell at which places there is a mark that is no speckle, and at which a recent other."""
+        if not len(places):
+            return np.zeros(0, bool), np.zeros(0, bool)
+        marks = self.marks
+        middle = places.mean()
+        marks = marks.compress(
+            np.abs(marks['place'] - middle) < np.abs(places - middle).max() + _AGAIN
+        )
+        is_recent = ~marks['is_sure'] & (np.abs(time - marks['time']) < _AGAIN_WITHIN)
+        sure, recent = marks['place'][marks['is_sure']], marks['place'][is_recent]
+        return has_neighbours(places, sure, _AGAIN), has_neighbours(places, recent, _AGAIN)
+
     def update(
         self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull, sharp: float
     ) -> None:
@@ -94,11 +122,8 @@ class Memory:
         is_near = (is_kept | is_recent) & (distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE)
         is_near &= ~(marks['is_news'] & (distances > sharp))
         near, from_here = marks.compress(is_near), from_here[is_near]
-        lone = np.flatnonzero(~fresh['is_sure'])
-        fresh['is_sure'][lone] = has_neighbours(fresh['place'][lone], near['place'], _AGAIN)
         fresh['lives'] = _LIVES
-
-        near['lives'] -= sweep.beyond(from_here, near['height']) > -_NOISE
+        _wear_out(near, time, *sweep.passing(from_here, near['height']))
         near = _joined(fresh, near.compress((near['lives'] > 0) & ~hull.holds(from_here, 0.0)))
         storeys = np.floor(near['height'] / _STOREY).astype(np.int64) % 32
         keys = cell_keys(near['place'], GRAIN) * 32 + storeys

@@ -1,4 +1,4 @@
-"""The ranges of a LaserScan, by REP 117 and by the drivers that ignore it."""
+"""A LaserScan as a sweep."""
 
 import math
 from functools import lru_cache
@@ -8,15 +8,23 @@ import numpy as np
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_SCAN_BEAMS, SENSOR_HORIZON
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Places
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
+from koopman_reach_safe.sensing.driver import MOST_BLIND, Driver
 from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE
-from koopman_reach_safe.sensing.sweep import Hull, Rays, Sweep
+from koopman_reach_safe.sensing.sweep import Clusters, Hull, Rays, Sweep
+from koopman_reach_safe.sensing.timing import STILL, deskewed, plausible_span
 
 _LEAST_COLUMNS, _MOST_COLUMNS = 8, 720
 # In m, and in the gaps between two beams. Returns that are nearer each other are one object.
 _TOGETHER, _TOGETHER_GAPS = 0.06, 3.0
-# In m. A driver may give up this far beyond its `range_min`.
-_NEAR_THE_LEAST = 0.1
+# In rad. A run of beams with no return that is no wider was lost, if returns lie to both sides.
+_WIDEST_LOSS = math.radians(6)
+# In rad. Returns that span no more may be sun speckle.
+_WIDEST_SPECKLE = math.radians(8)
+# What so few beams meet, such as a chair leg, they may also miss.
+_FAINT = 2
+# In m. A `range_min` below this is none that the driver has thought about.
+_DECLARED = 0.01
 
 
 class Scan(NamedTuple):
@@ -27,6 +35,12 @@ class Scan(NamedTuple):
     angle_increment: float
     range_min: float
     range_max: float
+    time_increment: float = 0.0
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The seconds from its stamp to its earliest beam, and to its latest."""
+        return plausible_span(0.0, self.time_increment * (len(self.ranges) - 1))
 
 
 def _check(scan: Scan) -> None:
@@ -42,17 +56,28 @@ def _check(scan: Scan) -> None:
         )
 
 
-def _lone(ends: Places, is_hit: Bools, increment: float) -> Bools:
-    near = _TOGETHER + _TOGETHER_GAPS * abs(increment) * np.abs(ends)
-    before = np.arange(-1, len(ends) - 1)
-    joined = is_hit & is_hit[before] & (np.abs(ends - ends[before]) < near)
-    joined[before] |= joined
-    return np.asarray(~joined | (len(ends) == 1))
+def _clusters(ends: Places, lengths: Floats, is_hit: Bools, step: float) -> Clusters:
+    beams, ends, lengths = np.flatnonzero(is_hit), ends[is_hit], lengths[is_hit]
+    apart = step * np.diff(beams)
+    near = _TOGETHER + (apart + (_TOGETHER_GAPS - 1) * step) * lengths[1:]
+    is_joined = (np.abs(np.diff(ends)) < near) & (apart < _WIDEST_LOSS + 1.5 * step)
+    numbers = np.append(0, np.cumsum(~is_joined))[: len(beams)]
+    counts = np.bincount(numbers)[numbers]
+    centres = (np.bincount(numbers, ends.real) + 1j * np.bincount(numbers, ends.imag))[
+        numbers
+    ] / counts
+    is_lone = step * (counts - 1) < _WIDEST_SPECKLE
+    return Clusters(is_lone, is_lone & (counts <= _FAINT), centres, step * counts * lengths)
 
 
-@lru_cache(8)
-def _nowhere_blind(shape: tuple[int, ...]) -> Floats:
-    return np.zeros(shape, np.float32)
+def _across_gaps(lengths: Floats, is_gap: Bools, widest: float) -> Floats:
+    """Return the shorter length beside each run of at most so many beams, and NaN elsewhere."""
+    count, beams = len(lengths), np.arange(len(lengths))
+    before = np.maximum.accumulate(np.where(is_gap, -1, beams))
+    after = np.minimum.accumulate(np.where(is_gap, count, beams)[::-1])[::-1]
+    padded = np.append(lengths, np.nan)  # for a run at either end
+    is_short = is_gap & (after - before - 1 <= widest)
+    return np.where(is_short, np.minimum(padded[before], padded[after]), np.nan)
 
 
 @lru_cache(8)
@@ -61,41 +86,58 @@ def _directions(first: float, increment: float, count: int) -> Floats:
     return np.array([np.cos(angles), np.sin(angles)])
 
 
-def read_scan(scan: Scan, mount: Floats, hull: Hull) -> Sweep:
-    """Return what a sensor at a pose (4, 4) on the robot shows, or raise why that is nothing."""
-    ranges = np.asarray(scan.ranges, float)
-    if not np.isnan(ranges).all():
-        _check(scan)
-    is_clear, is_touching = ranges >= scan.range_max, ranges == -np.inf
-    is_hit = is_touching | ((ranges >= scan.range_min) & (ranges > 0) & ~is_clear)
-    # A driver that has no other way to say "no return" means that by 0, but "too close" too.
-    is_zero = (ranges == 0) & ~is_clear.any()
-    valid = is_hit | is_clear | is_zero
-    if not valid.any():
-        raise ReachSafeError('it has no valid reading. Check the sensor')
-    furthest = min(scan.range_max, 2 * SENSOR_HORIZON)
-    lengths = np.where(is_hit, ranges.clip(max(scan.range_min, 1e-3), furthest), furthest)
+def read_scan(
+    scan: Scan, mount: Floats, hull: Hull, driver: Driver | None = None, start: Vector = STILL
+) -> Sweep:
+    """Return what a scan shows from where the robot is at its latest beam, or raise why nothing.
+
+    Args:
+        scan: The message.
+        mount: The sensor's pose (4, 4) on the robot.
+        hull: The robot's.
+        driver: What this sensor's earlier scans have shown of its habits.
+        start: Where the robot was at the earliest beam, as seen from there.
+    """
+    ranges, driver = np.asarray(scan.ranges, float), driver or Driver()
+    _check(scan)
+    is_hit, is_too_close, has_no_return = driver.read(ranges, scan.range_min, scan.range_max)
+    step, furthest = abs(scan.angle_increment), min(scan.range_max, 2 * SENSOR_HORIZON)
+    lengths = np.where(is_hit, ranges.clip(1e-3, furthest), np.where(is_too_close, 1e-3, furthest))
+    bridged = _across_gaps(lengths, ~is_hit & ~is_too_close, _WIDEST_LOSS / step)
+    is_lost = np.isfinite(bridged)
+    lengths = np.where(is_lost, bridged, lengths)
+    valid = is_hit | is_too_close | has_no_return | is_lost
 
     cos, sin = _directions(scan.angle_min, scan.angle_increment, len(ranges))
-    x, y, z = (mount[:3, :1] * cos + mount[:3, 1:2] * sin) * lengths
+    x, y, z = mount[:3, :1] * cos + mount[:3, 1:2] * sin
     origin, height = complex(*mount[:2, 3]), float(mount[2, 3])
-    ends, heights = x + 1j * y, z + height
+    ends, heights = origin + (x + 1j * y) * lengths, height + z * lengths
     # Only a scanner that is tilted sees the ground, or what is overhead.
     is_hit &= (heights > min(LEAST_OBSTACLE, height - LEAST_OBSTACLE / 2)) & (
         heights < max(hull.height, height + LEAST_OBSTACLE)
     )
+    is_own = (is_hit | is_lost) & hull.holds(ends)
+    ends = deskewed(ends, scan.time_increment * np.arange(len(ranges)), start)
     if hull.relief:
-        is_hit &= ~hull.relief.meets(origin + ends, heights)
-    is_own = is_hit & hull.holds(origin + ends)
+        is_hit &= ~hull.relief.meets(ends, heights)
     is_kept = is_hit & ~is_own & (lengths < SENSOR_HORIZON)
 
-    columns = int(min(max(math.tau / abs(scan.angle_increment), _LEAST_COLUMNS), _MOST_COLUMNS))
-    rays = Rays(ends[valid], z[valid])
-    depths = rays.image(columns, is_hit[valid])
-    blind_within = _nowhere_blind(depths.shape)
-    if is_zero.any():
-        blind_within, least = blind_within.copy(), scan.range_min + _NEAR_THE_LEAST
-        blind_within.ravel()[rays.pixels(columns)[is_zero[valid]]] = least
-    lone = _lone(ends, is_kept, scan.angle_increment)
-    hits = origin + ends[is_kept], heights[is_kept], lone[is_kept]
-    return Sweep(origin, height, *hits, depths, blind_within, rays.sight(~is_own[valid]))
+    columns = int(min(max(math.tau / step, _LEAST_COLUMNS), _MOST_COLUMNS))
+    # What is too close has no place, only a direction, and that must survive the deskewing.
+    offsets = np.where(is_too_close | is_own, (x + 1j * y) * lengths, ends - origin)
+    rays = Rays(offsets[valid], (heights - height)[valid])
+    depths = rays.image(columns, (is_hit | is_too_close | is_lost)[valid])
+    blind_within = np.zeros(depths.shape, np.float32)
+    blind_within.ravel()[rays.pixels(columns)[has_no_return[valid]]] = driver.blind_within
+
+    clusters = _clusters(ends, lengths, is_kept, step)
+    is_speck = np.zeros(len(ranges), bool)
+    is_speck[is_kept] = clusters.is_lone
+    past_specks = np.fmax(lengths, _across_gaps(lengths, is_speck, _WIDEST_SPECKLE / step + 1))
+    seen = Rays((offsets * past_specks / lengths)[valid], rays.rises)
+    sight = seen.sight(~(is_own | is_too_close)[valid])
+
+    too_close_within = scan.range_min if scan.range_min > _DECLARED else MOST_BLIND
+    too_close = (x + 1j * y)[is_too_close] * too_close_within
+    hits = ends[is_kept], heights[is_kept], clusters
+    return Sweep(origin, height, *hits, depths, blind_within, sight, too_close)

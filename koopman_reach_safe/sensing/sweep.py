@@ -96,6 +96,22 @@ class Rays(NamedTuple):
         return sight.clip(0, SENSOR_HORIZON)
 
 
+class Clusters(NamedTuple):
+    """For each hit (k,), the returns that lie together with it.
+
+    Attributes:
+        is_lone: Whether they are so few that they may be speckle.
+        is_faint: Whether they are so few that a real thing may show them only in some sweeps.
+        centres: Their mean place.
+        widths: In m.
+    """
+
+    is_lone: Bools
+    is_faint: Bools
+    centres: Places
+    widths: Floats
+
+
 @dataclass(frozen=True, eq=False)
 class Sweep:
     """Obstacles, and the space between them and the sensor.
@@ -105,32 +121,45 @@ class Sweep:
         height: The sensor's, above the pose.
         hits: The places (k,) of obstacles.
         heights: Theirs, (k,).
-        is_lone: Which have no neighbour, and so may be speckle, (k,).
+        clusters: What each is a part of.
         depths: How far the beams went, by elevation and bearing, or NaN, (`ROWS`, columns).
-        blind_within: In each of those directions, nothing nearer than this would have shown.
+        blind_within: In each of those directions, what is nearer than this may not have shown.
         sight: How far from the sensor the ground is watched, (`SECTORS`,).
+        too_close: For each beam that met something too close, the furthest offset of that.
     """
 
     origin: complex
     height: float
     hits: Places
     heights: Floats
-    is_lone: Bools
+    clusters: Clusters
     depths: Floats
     blind_within: Floats
     sight: Floats
+    too_close: Places
 
-    def beyond(self, places: Places, heights: Floats) -> Floats:
-        """Return how far the beams went past some points, or NaN where none passed near.
+    @property
+    def is_lone(self) -> Bools:
+        """Which hits may be speckle, (k,)."""
+        return self.clusters.is_lone
 
-        The beams to either side count too, so that an edge is not taken for gone.
+    def passing(self, places: Places, heights: Floats) -> tuple[Floats, Floats]:
+        """Return how far the beams went past some points, and how deep in the blind range they lie.
+
+        The first is NaN where no beam passed near. The beams to either side count too, so that an
+        edge is not taken for gone.
         """
         rays, columns = Rays(places - self.origin, heights - self.height), self.depths.shape[1]
-        pixels, lengths, depths = rays.pixels(columns), rays.lengths, self.depths.ravel()
+        pixels, lengths = rays.pixels(columns), rays.lengths
         column = pixels % columns
-        left, right = (depths[pixels - column + (column + side) % columns] for side in (1, -1))
-        past = np.minimum(depths[pixels], np.minimum(left, right)) - lengths
-        return np.where(lengths < self.blind_within.ravel()[pixels], np.nan, past)
+        beside = np.array([pixels - column + (column + side) % columns for side in (-1, 0, 1)])
+        past = self.depths.ravel()[beside].min(axis=0) - lengths
+        return past, self.blind_within.ravel()[beside].max(axis=0) - lengths
+
+    def beyond(self, places: Places, heights: Floats) -> Floats:
+        """Return how far the beams went past some points, or NaN where they cannot tell."""
+        past, blindness = self.passing(places, heights)
+        return np.where(blindness > 0, np.nan, past)
 
     def faces(self, places: Places) -> Bools:
         """Tell which places lie at a bearing that is in view."""

@@ -44,7 +44,7 @@ def layout(names, formats, offsets, size):
 def test_any_layout_gives_the_same_points(kind, rows, padding):
     points = floor(40)
     points[[3, 9, 20]] = [math.nan, 1, 1], [0, 0, 0], [1, math.inf, 1]
-    read = cloud_of(points, kind, rows, padding).coordinates()
+    read = cloud_of(points, kind, rows, padding).points()[0]
     assert pytest.approx(np.delete(points, [3, 9, 20], axis=0), abs=1e-6) == read.T
 
 
@@ -62,7 +62,7 @@ def test_any_layout_gives_the_same_points(kind, rows, padding):
 )
 def test_a_bad_cloud_is_refused(cloud, said):
     with pytest.raises(ReachSafeError, match=said):
-        cloud.coordinates()
+        cloud.points()
 
 
 def test_the_ground_the_ceiling_and_the_robot_are_dropped():

@@ -160,7 +160,7 @@ def test_a_robot_that_is_shut_in_forgets_what_it_cannot_check_but_not_for_ever(e
 @pytest.mark.parametrize('beams', [90, 271, 360, 720, 1081])
 def test_beams_clear_at_any_spacing(eyes, beams):
     lidar = replace(ALL_ROUND, span=1.5 * math.pi, beams=beams)
-    assert len(eyes.see(scan_of(POST, (0, 1, 0.3), lidar=lidar)))
+    assert len(eyes.see(scan_of(POST, (0, 1.4, 0.3), lidar=lidar)))
     assert not len(eyes.see(scan_of(lidar=lidar), times=3))
 
 

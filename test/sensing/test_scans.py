@@ -47,19 +47,20 @@ def test_a_scanner_may_face_backwards_off_the_middle():
     [
         (blank_scan(1.0, beams=0), 'no valid reading'),
         (blank_scan(math.nan), 'no valid reading'),
+        (blank_scan(0.0), 'no valid reading'),
         (blank_scan(0.05), 'no valid reading'),
         (blank_scan(1.0, beams=50_001), 'the limit is 50,000'),
         (blank_scan(1.0)._replace(angle_increment=0.0), 'angle_increment is 0'),
         (blank_scan(1.0)._replace(range_max=math.nan), 'Correct its driver'),
     ],
-    ids=['empty', 'all NaN', 'all too short', 'too long', 'no angles', 'no range'],
+    ids=['empty', 'all NaN', 'all 0', 'all too short', 'too long', 'no angles', 'no range'],
 )
 def test_a_scan_that_says_nothing_is_not_taken_for_free_space(scan, said):
     with pytest.raises(ReachSafeError, match=said):
         read_scan(scan, LEVEL, DISC)
 
 
-@pytest.mark.parametrize('value', [math.inf, 0.0, 10.0, 11.0, 65.535])
+@pytest.mark.parametrize('value', [math.inf, 10.0, 11.0, 65.535])
 def test_each_way_to_say_no_return_is_free_space(value):
     sweep = read_scan(blank_scan(value), LEVEL, DISC)
     assert not len(sweep.hits)
@@ -69,16 +70,11 @@ def test_each_way_to_say_no_return_is_free_space(value):
 
 def test_a_zero_may_also_mean_too_close_and_beside_infinities_is_a_failure():
     zeros = blank_scan(0.0)._replace(range_min=0.95)
+    zeros.ranges[:20] = 5.0
     assert np.isnan(read_scan(zeros, LEVEL, DISC).beyond(AHEAD, np.zeros(1)))
     mixed = blank_scan(0.0)
     mixed.ranges[:90] = math.inf
     assert not read_scan(mixed, LEVEL, DISC).watches(AHEAD)
-
-
-def test_too_close_is_an_obstacle_at_the_least_range():
-    scan = blank_scan(math.inf)._replace(range_min=0.3)
-    scan.ranges[175:186] = -math.inf
-    assert np.abs(read_scan(scan, LEVEL, DISC).hits) == pytest.approx(np.full(11, 0.3))
 
 
 def test_failed_beams_blind_a_sector_only_if_all_its_beams_fail():

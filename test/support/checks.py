@@ -6,7 +6,7 @@ import numpy as np
 from nav_msgs.msg import Odometry
 from std_msgs.msg import UInt8MultiArray
 from support.driving import until_stopped
-from support.problems import IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
+from support.problems import BLIND, IN_CLOSET, ROOM_GOAL, ROOM_START, room, with_box, write_map
 from support.ros import inputs
 
 from koopman_reach_safe import Policy
@@ -32,7 +32,7 @@ def nodes_that_learn_and_drive(folder):
     record(load_config(**SIMULATOR, **ROBOT, record_duration=60), folder / 'bag')
     files = {name: str(folder / f'{name}.npz') for name in ('model', 'policy')}
     return {
-        'controller_node': {'use_sim_time': True},
+        'controller_node': {'use_sim_time': True, **BLIND},
         'learner_node': {'bags': [str(folder / 'bag')], 'solver': 'sweep', **files, **ROBOT},
         'simulator_node': {
             'map': str(write_map(folder / 'room.yaml', room())),

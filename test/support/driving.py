@@ -10,6 +10,14 @@ def until_driving(probe, commands):
     probe.until(lambda: speed(commands[-1]) > 0, 'a command to drive')
 
 
+def stays_at_rest(probe, commands, seconds=3.0):
+    """Tell whether no command to move comes, for longer than a solve and its transfer take."""
+    probe.catch_up()
+    since = len(commands)
+    probe.spin(seconds)
+    return not any(speed(command) or command.angular.z for command in commands[since:])
+
+
 def until_stopped(probe, commands, reason):
     said = probe.statuses['controller_node']
 

@@ -17,7 +17,7 @@ EXECUTABLES = Path('install/koopman_reach_safe/lib/koopman_reach_safe').absolute
 OWN = {
     'simulator_node': ['sim_speed:=10.0'],
     'learner_node': ['model:=model.npz'],
-    'controller_node': ['use_sim_time:=true'],
+    'controller_node': ['use_sim_time:=true', "sensor_topics:=['']"],
 }
 
 if __name__ == '__main__':

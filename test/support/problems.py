@@ -14,6 +14,7 @@ from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.evidence import Evidence
 from koopman_reach_safe.model.planar.car import Car
 from koopman_reach_safe.model.planar.model import PlanarModel
+from koopman_reach_safe.parameters.effects import READ_BY
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import PlantSpec
 from koopman_reach_safe.simulation.random_drive import random_drive
@@ -30,6 +31,8 @@ PUBLIC_MAPS = {
     'sandbox': ('tb3_sandbox/tb3_sandbox.yaml', (0.55, 0.55)),
     'willow': ('willow/willow-2010-02-18-0.10.yaml', (41.0, 40.0)),
 }
+# A controller that is told to drive by the map alone.
+BLIND = {'sensor_topics': ['']}
 TURTLEBOT = {'robot_radius': 0.15, 'u_min': [0, -1], 'u_max': [0.5, 1]}
 
 
@@ -90,4 +93,5 @@ def solve_room(occupancy=None, model=None, **parameters):
 def simulated_model(scenario, **parameters):
     """Fit a scenario's random drive, without the bag in between."""
     rows = random_drive(load_config(scenario, **parameters))
-    return fit(*zip(*rows, strict=True), config=scenario, **parameters)
+    own = {name: value for name, value in parameters.items() if name in READ_BY['fit']}
+    return fit(*zip(*rows, strict=True), config=scenario, **own)

@@ -10,7 +10,7 @@ import numpy as np
 from diagnostic_msgs.msg import DiagnosticArray
 from support.checks import ROBOT
 from support.network import FAR, NEAR, Link
-from support.problems import ROOM_GOAL, ROOM_START, room, unicycle
+from support.problems import BLIND, ROOM_GOAL, ROOM_START, room, unicycle
 from support.ros import Probe, inputs
 
 from koopman_reach_safe.notices import stops
@@ -43,7 +43,7 @@ def remote_learner(folder, learning, controlling):
         Probe(Path(folder), peers=[FAR]) as near,
         link.far(spawning.Pool, 1) as pool,
     ):
-        near.start('controller_node', **controlling)
+        near.start('controller_node', **controlling, **BLIND)
         os.environ['ROS_STATIC_PEERS'] = NEAR
         remaps = '-r', 'map:=far_map', '-r', 'goal_pose:=far_goal_pose'
         link.far(near.start, 'learner_node', *remaps, **learning)
@@ -82,9 +82,16 @@ def drive_through_a_blackout(folder, model):
         link, near, far = ends
         commands = near.listen()
         robot, said = Driven(near, (3.6, 1.0, 0.0), commands), near.statuses['controller_node']
+
+        def is_quiet():
+            earlier = link.carried.value
+            near.spin(1.0)
+            return link.carried.value - earlier < 10_000
+
         near.send_map(room())
         far(send_far_map, room())
         near.until_status('Waiting for a goal', 'learner_node')
+        near.until(is_quiet, 'the end of discovery')
         before = link.carried.value
         near.send('goal_pose', near.goal(ROOM_GOAL))
         near.until_status('density')

@@ -3,27 +3,38 @@
 import time
 from collections import Counter
 from dataclasses import dataclass, field
+from functools import partial
 
 import numpy as np
 import shapely
 
 from koopman_reach_safe import Policy, ReachSafeError
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.geometry.frames import level_transform
+from koopman_reach_safe.geometry.frames import level_transform, seen_from_above
+from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.geometry.trail import Trail
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.replanning.replanner import Replanner, Task
+from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.scan import read_scan
 from koopman_reach_safe.sensing.sighting import Sighting
 from koopman_reach_safe.sensing.sweep import Hull
+from koopman_reach_safe.sensing.timing import StampOffset
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World
 
 PERIOD = 0.05
+# In s. A trail takes a stamp of 0 for none.
+EPOCH = 1.0
 LIDAR = Lidar(1.5 * np.pi)
+
+
+def pose_at(trail, time):
+    return seen_from_above(trail.at(EPOCH + time))
 
 
 def replanner(model, **parameters):
@@ -41,6 +52,7 @@ class Sighted:
     lidar: Lidar = LIDAR
     solve_time: float | None = None
     seed: int = 0
+    habit: object = None
     pilot: Pilot | None = None
     mode: str = ''
     arrived: bool = False
@@ -58,6 +70,8 @@ class Sighted:
         self._mount[2, 3] = self.lidar.height
         self._random, self._ticks = np.random.default_rng(self.seed), 0
         self._solved, self._ready_at, self._last, self._sighting = None, 0.0, None, None
+        self._truth, self._odometry = Trail(level_transform), Trail(level_transform)
+        self._driver, self.offset = Driver(), StampOffset()
 
     def body(self):
         """Return the robot's true shape, and a radius by which that is grown."""
@@ -99,16 +113,36 @@ class Sighted:
             is_new * self.solve_time if self.solve_time else time.perf_counter() - started
         )
 
+    def _scan(self, now):
+        """Return a scan and its stamp, once there are poses for all of it."""
+        world, habit = (self.task.map, self.clutter), self.habit
+        if not habit:
+            return self.lidar.scan(self.plant.state, *world, self._random), now
+        if now >= habit.late + habit.sweep_time:
+            return habit.scan(self.lidar, now, partial(pose_at, self._truth), world, self._random)
+        return None
+
+    def _take(self, scan, stamp):
+        """Do as the controller node does."""
+        first, last = (stamp + each - self.offset.seconds for each in scan.span)
+        start, pose = pose_at(self._odometry, first), pose_at(self._odometry, last)
+        sweep = read_scan(scan, self._mount, self.eyes.hull, self._driver, seen_from(pose, start))
+        self.eyes.take('scan', last, pose, sweep)
+        if self.offset.learn(stamp + scan.span[1], last, pose, sweep):
+            self.eyes.forget_motion('scan')
+        self._sighting = self.eyes.sighting('map')
+
     def step(self, measured=None):
         """Let one period pass, or more if the step takes longer."""
         plant, now = self.plant, self.plant.time
         measured, scan = measured or plant.measure(), None
+        self._truth.add(EPOCH + now, plant.state)
+        self._odometry.add(EPOCH + now, measured)
         if self._ticks % round(self.lidar.period / PERIOD) == 0:
-            scan = self.lidar.scan(plant.state, self.task.map, self.clutter, self._random)
+            scan = self._scan(now)
         started, self._ticks = time.perf_counter(), self._ticks + 1
         if scan:
-            self.eyes.take('scan', now, measured, read_scan(scan, self._mount, self.eyes.hull))
-            self._sighting = self.eyes.sighting('map')
+            self._take(*scan)
         u = [0.0, 0.0]
         if self.pilot:
             self.eyes.noise = self.pilot.noise

@@ -42,34 +42,44 @@ class Robot:
 
     Attributes:
         odom: Where the frame `odom` is in `map`, which TF is told.
-        drift: The error of the wheel odometry in that frame.
+        error: That of the localisation, in the map.
+        drift: That of the wheel odometry, in `odom`.
+        frame: The `frame_id` of the wheel odometry.
         ekf: Whether `odom → base_link` is on TF.
         updates_every: On how many ticks of 0.05 s the pose is measured anew, or 0 for none.
+        is_held: Whether it stands, whatever it is told.
         path: The true poses so far.
     """
 
     def __init__(self, probe, start, odom=None, drift=None, ekf=False):
         self._probe, self._plant = probe, Plant(unicycle(), start)
         self.odom, self.drift = (np.eye(4) if pose is None else pose for pose in (odom, drift))
-        self.ekf, self.updates_every, self.path = ekf, 1, [start]
-        self._ticked_at, self._measured = time.monotonic(), start
+        self.error = np.eye(4)
+        self.ekf, self.updates_every, self.path, self.frame = ekf, 1, [start], 'odom'
+        self._ticked_at, self._measured, self.is_held = time.monotonic(), start, False
         probe.node.create_subscription(Twist, 'cmd_vel', lambda u: self._plant.send(inputs(u)), 1)
         probe.node.create_timer(0.05, self._tick)
+
+    def carry_to(self, pose):
+        self._plant.state = pose
 
     def _tick(self):
         now, probe = time.monotonic(), self._probe
         # A probe that was held up must not carry the robot far on an old command.
-        self._plant.run(min(now - self._ticked_at, 0.1))
+        self._plant.run(min(now - self._ticked_at, 0.1) * (not self.is_held))
         self._ticked_at = now
         self.path.append(self._plant.state)
         if self.updates_every and len(self.path) % self.updates_every == 0:
             self._measured = self._plant.state
         in_odom = np.linalg.inv(self.odom) @ matrix(*self._measured)
-        send_link(probe, 'map', 'odom', self.odom)
+        send_link(probe, 'map', 'odom', self.error @ self.odom)
         if self.ekf:
             send_link(probe, 'odom', 'base_link', in_odom)
         wheels = Odometry(child_frame_id='base_link')
-        wheels.header.frame_id, wheels.header.stamp = 'odom', probe.node.get_clock().now().to_msg()
+        wheels.header.frame_id, wheels.header.stamp = (
+            self.frame,
+            probe.node.get_clock().now().to_msg(),
+        )
         write_pose(wheels.pose.pose.position, wheels.pose.pose.orientation, self.drift @ in_odom)
         probe.publisher('odom', Odometry).publish(wheels)
 
