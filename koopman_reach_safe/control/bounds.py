@@ -33,7 +33,7 @@ def clip(command: Vector, config: CommandConfig) -> list[float]:
     return [low if value < low else high if value > high else value for value, low, high in bounds]
 
 
-def is_for_control(name: str) -> bool:
+def _is_for_control(name: str) -> bool:
     """Tell whether a controller can apply a parameter without a new solve."""
     return PARAMETERS[name].group == 'Control' or name in ('u_min', 'u_max')
 
@@ -41,12 +41,14 @@ def is_for_control(name: str) -> bool:
 def control_config(policy: Policy, overrides: Mapping[str, Any]) -> Config:
     """Return the policy's own parameters with those of control overridden. Bounds only narrow."""
     chosen = {
-        name: value for name, value in overrides.items() if is_for_control(name) and value != ()
+        name: value for name, value in overrides.items() if _is_for_control(name) and value != ()
     }
     for name in chosen.keys() & {'acceleration_limit', 'u_min', 'u_max'}:
         per_axis(chosen[name], policy.model.input_count, name, 'input')
     solved, asked = policy.config, replace(policy.config, **chosen)
-    low = tuple(map(max, solved.u_min, asked.u_min))
-    high = tuple(map(min, solved.u_max, asked.u_max))
+    least, most, accelerations = policy.model.input_limits(asked).tolist()
+    low = tuple(map(max, solved.u_min, asked.u_min, least))
+    high = tuple(map(min, solved.u_max, asked.u_max, most))
     check_bounds(low, high)
-    return replace(asked, u_min=low, u_max=high)
+    acceleration = tuple(map(min, asked.acceleration_limit, accelerations))
+    return replace(asked, u_min=low, u_max=high, acceleration_limit=acceleration)

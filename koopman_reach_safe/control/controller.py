@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from koopman_reach_safe.control.bounds import is_for_control
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, as_floats, as_places
+from koopman_reach_safe.parameters.effects import refuse_ineffective, refuse_unread
 from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.sensing.view import View
@@ -22,16 +22,14 @@ class Controller:
 
     Args:
         policy: What to follow.
-        **parameters: Parameters of the group Control, in place of those stored in the policy,
-            and `u_min` and `u_max` to narrow its bounds.
+        **parameters: Parameters of the group Control that a step reads, in place of those stored
+            in the policy, and `u_min` and `u_max` to narrow its bounds.
     """
 
     def __init__(self, policy: Policy, **parameters: object) -> None:
         settings = check_settings(parameters, 'Controller')
-        if fixed := [name for name in settings if not is_for_control(name)]:
-            raise ReachSafeError(
-                f"Controller: '{fixed[0]}' is no parameter of control. Pass it to 'solve' or 'fit'."
-            )
+        refuse_unread(settings, 'Controller')
+        refuse_ineffective(settings, policy.fixed)
         self._pilot = Pilot(policy, settings)
 
     def _view_of(self, points: Floats) -> View | None:

@@ -15,10 +15,11 @@ from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.caution import Caution
 from koopman_reach_safe.control.planar.leaning import Footing, footing, leans_past
+from koopman_reach_safe.control.planar.pose_jump import PoseJump
 from koopman_reach_safe.control.planar.posed.steering import planar_steering
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
-from koopman_reach_safe.geometry.pose import seen_from
+from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.model.planar.gravity import FLAT
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
@@ -39,6 +40,10 @@ FOOTINGS: dict[str, Callable[[Any, ControlConfig, Moment], Footing]] = {'planar'
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
 _TRIAL_TIME = 0.6
+# In s. A robot may move this long by commands from before a leap of the clock.
+_COASTING = 2.0
+# A robot has left its goal at so many tolerances, and so many standard deviations of the noise.
+_LEFT, _NOISE_SIGMAS = 1.5, 5.0
 
 
 class _Standstill(NamedTuple):
@@ -117,6 +122,9 @@ class Pilot:
         feel = FOOTINGS.get(model.system)
         self._footing = partial(feel, model, self.config) if feel else None
         self._given_up: _Standstill | None = None
+        margin = self.config.safety_margin
+        self._jump = PoseJump(self._caution.poses_to_rest, margin) if self._caution else None
+        self._is_under_way = self._has_arrived = False
 
     @property
     def guarded(self) -> World:
@@ -168,7 +176,9 @@ class Pilot:
         self.lacks_attitude = is_flat and (self.lacks_attitude or abs(pull) > 2 * FLAT)
         measured_at = self._freshness.measured_at(state, min(measured_at, time))
         ahead = self._predictor.predict(time, period, state, measured_at)
-        if self._predictor.jumped:
+        if self._has_arrived and self.has_left_goal(state):
+            self.start_over()
+        if self._predictor.jump:
             self._steering.restart()
         world = self.guarded
         clearance, limit = world.clearance_of(ahead), self.speed_limit.speed(self.config)
@@ -195,7 +205,37 @@ class Pilot:
                 swings_blind=self._caution.swings_blind(now, self.view),
             )
         self._last = now
-        return self._send(time, _by_its_cause(now, self._or_a_look(now, self._choose(now))))
+        choice = _by_its_cause(now, self._if_well_located(now))
+        self._is_under_way = True
+        self._has_arrived = choice.arrived and self.policy.model.kind.parks
+        return self._send(time, choice)
+
+    def has_left_goal(self, pose: Vector) -> bool:
+        """Tell whether a ground robot is further from its goal than noise or creep can explain."""
+        config, goal = self.config, self.config.goal
+        misses = (
+            math.dist(pose[:2], goal[:2]),
+            abs(wrap_angle(pose[2] - goal[2])) if goal[2:] else 0,
+        )
+        tolerances = config.goal_tolerance, config.heading_tolerance
+        return any(
+            miss > _LEFT * tolerance + _NOISE_SIGMAS * noise
+            for miss, tolerance, noise in zip(misses, tolerances, self.noise, strict=True)
+        )
+
+    def _if_well_located(self, now: Moment) -> Choice:
+        """Choose, unless a jump has put the pose in doubt."""
+        jump, undoing = self._jump, self._predictor.jump
+        has_thawed = self._given_up and self._given_up.reason == stops.FROZEN_POSE
+        if jump and undoing and self._is_under_way and not has_thawed:
+            jump.note(undoing, now, self.world)
+        choice = self._or_a_look(now, self._choose(now))
+        if not jump or (stops.is_stop(choice.mode) and choice.mode != stops.BLOCKED):
+            return choice
+        if not (jump.holds(now, self.world, self.view) or jump.forbids(now, self.world, choice.u)):
+            return choice
+        self._steering.restart()
+        return Choice(None, stops.POSE_JUMPED)
 
     def is_startled_by(self, view: View) -> bool:
         """Take a view between two steps, and tell whether the next should not wait its turn."""
@@ -206,7 +246,9 @@ class Pilot:
 
     def _period_until(self, time: float) -> float:
         if self._time is not None and not 0 <= time - self._time <= _LONGEST_PERIOD:
+            was_moving = any(self._previous)
             self._start_afresh()
+            self._predictor.coasts_until = time + _COASTING * was_moving
         return 1 / self.config.control_rate if self._time is None else max(time - self._time, 1e-6)
 
     def _send(self, time: float, choice: Choice) -> Command:

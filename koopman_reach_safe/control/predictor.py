@@ -21,14 +21,17 @@ class Predictor(ABC):
     """Remembers the commands that are on their way to the motors.
 
     Attributes:
-        jumped: Whether the last measurement was far from the one before.
+        jump: If the last pose was far from where it could be, the frame that undoes that.
         momentum: What the prediction has beside its state, if the model has inertia.
         noise: Standard deviations of the measurements as they are now, if it keeps track.
         trust: Below 1 while the system has strayed from its model.
         pull: Gravity's on a ground robot, which holds for the commands recorded from now on.
+        coasts_until: Up to this time, the system may still follow commands that are not on record.
     """
 
-    jumped, trust, pull = False, 1.0, 0j
+    trust, pull = 1.0, 0j
+    jump: Vector | None = None
+    coasts_until = -math.inf
     momentum: tuple[Vector, ...] = ()
     noise: Vector = ()
 

@@ -8,12 +8,19 @@ NEVER_HEARD = STALE + ': nothing has come on {topic}'
 OLD_STAMPS = STALE + ': it arrives with old stamps, so check the clocks and use_sim_time'
 AWAITING_TF = STOP + 'listening for TF'
 NOT_IN_TF = STOP + "TF has no moving frame '{frame}'"
+NO_FILTERED_POSE = (
+    NOT_IN_TF
+    + ", and {topic} may be raw wheel odometry: start the EKF, or set 'pose_source' to topic"
+)
+NO_FRAME = STOP + 'the pose on {topic} has no frame_id'
 NO_TRANSFORM = STOP + "no transform leads from the frame '{source}' to '{target}'"
 STALE_TRANSFORM = STOP + "the transform from '{source}' to '{target}' is stale"
 NO_TF_TYPE = STOP + "the frame '{source}' is not '{target}', and tf2_msgs is not installed"
 NO_SUCH_FIELD = STOP + 'the state cannot be read: {error}'
 NOT_FINITE = STOP + 'the state is not finite'
+POSE_JUMPED = STOP + 'the pose has jumped, and the robot may not be where it says'
 CLOCK_STANDS = STOP + 'the clock stands still'
+CLOCK_SET_BACK = STOP + 'the clock has been set back'
 
 # The map
 AWAITING_MAP = STOP + 'listening for a map'
@@ -22,12 +29,17 @@ _SEND_WHOLE = ': set always_send_full_costmap to true'
 NO_GRID = STOP + 'costmap updates come on {topic}, but no whole grid' + _SEND_WHOLE
 OUTDATED_GRID = STOP + 'the costmap on {topic} may lack updates that were missed' + _SEND_WHOLE
 FROZEN_MAP = STOP + 'the costmap on {topic} has stopped updating, or has never begun'
+UNUSABLE_GRID = STOP + 'the grid on {topic} cannot be used: {error}'
 UNPLACED_MASK = STOP + 'the keep-out mask cannot be placed: {error}'
 NO_TERRAIN = STOP + 'no usable GridMap has come on {topic}'
 UNPLACED_TERRAIN = STOP + 'the terrain cannot be placed: {error}'
 
 # The sensors
 AWAITING_SENSOR = STOP + 'listening for a sensor'
+ABSENT_SENSOR = STOP + (
+    "no sensor publishes on {topic}: start it, correct 'sensor_topics', or set that to [''] to "
+    'drive by the map alone'
+)
 SILENT_SENSOR = STOP + 'the sensor on {topic} has fallen silent'
 UNUSABLE_SENSOR = STOP + 'the sensor on {topic} cannot be used: {error}'
 NO_SENSOR = STOP + 'there is neither a map nor a sensor'
@@ -52,6 +64,8 @@ AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
 AWAITING_TILES = STOP + 'waiting for the policy of this place'
 SILENT_LEARNER = STOP + 'the policy has not come, and the learner has fallen silent'
 CANCELLED = STOP + 'the goal was cancelled'
+LAPSED = STOP + 'the goal has lapsed after action_timeout, as {cause}'
+DISPLACED = STOP + 'the robot has been moved since it arrived'
 INACTIVE = STOP + 'the controller is inactive'
 ENDING = STOP + 'the controller is ending'
 

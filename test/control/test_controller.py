@@ -182,13 +182,6 @@ def test_the_guard_uses_a_new_map_before_its_policy(room_policy, ahead):
     assert run(pilot, plant, 40)[-1].arrived
 
 
-def test_a_jump_of_localisation_is_taken_at_once(room_policy):
-    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), ROOM_START)
-    run(pilot, plant, 6)
-    plant.state = [0.6, 3.0, 2.0]
-    assert run(pilot, plant, 30)[-1].arrived
-
-
 def test_time_that_runs_backwards_starts_a_new_drive(room_policy):
     controller = Controller(room_policy)
     assert [controller.step(100 + 0.1 * step, ROOM_GOAL) for step in range(9)][-1].arrived
@@ -201,5 +194,5 @@ def test_time_that_runs_backwards_starts_a_new_drive(room_policy):
 def test_misuse_is_refused(room_policy):
     with pytest.raises(ReachSafeError, match='state of 3 numbers'):
         Controller(room_policy).step(0, [1, 1])
-    with pytest.raises(ReachSafeError, match='no parameter of control'):
+    with pytest.raises(ReachSafeError, match="'Controller' does not read it"):
         Controller(room_policy, robot_radius=1)

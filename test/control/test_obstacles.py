@@ -54,7 +54,8 @@ def test_points_of_another_shape_are_refused(room_policy, points):
 @pytest.fixture(scope='module')
 def straight():
     model = planar_model(low=(0, -1), high=(2.0, 1))
-    return solve(model, state_min=[-1, -2], state_max=[15, 2], goal=[14, 0], resolution=0.2)
+    floor = {'state_min': [-1, -2], 'state_max': [15, 2], 'goal': [14, 0]}
+    return solve(model, robot_radius=0.22, resolution=0.2, **floor)
 
 
 def speeds_along(policy, lidar, scene=lambda time: ()):

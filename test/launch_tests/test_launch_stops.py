@@ -12,12 +12,13 @@ launch_testing = pytest.importorskip('launch_testing')
 @pytest.mark.launch_test
 def generate_test_description():
     from support.launched import describe
-    from support.problems import solve_room
+    from support.problems import BLIND, solve_room
 
     folder = tempfile.TemporaryDirectory()
     path = str(Path(folder.name, 'policy.npz'))
     solve_room().save(path)
-    return describe({'controller_node': {'policy': path, 'progress_timeout': 3.0}}, folder=folder)
+    own = {'policy': path, 'progress_timeout': 3.0, **BLIND}
+    return describe({'controller_node': own}, folder=folder)
 
 
 class TestRunning(unittest.TestCase):

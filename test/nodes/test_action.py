@@ -1,5 +1,5 @@
 import pytest
-from support.problems import ROOM_GOAL, room, with_box
+from support.problems import BLIND, ROOM_GOAL, room, with_box
 
 pytestmark = pytest.mark.ros('nav2_msgs')
 
@@ -16,7 +16,7 @@ def test_navigate_to_pose_with_feedback_pre_emption_cancel_and_abort(probe, room
 
     journey, commands, feedback = Journey(probe), probe.listen(), []
     probe.start('learner_node', model=room_files / 'model.npz', solver='sweep', **ROBOT)
-    controller = probe.start('controller_node', use_sim_time=True, action_timeout=600.0)
+    controller = probe.start('controller_node', use_sim_time=True, action_timeout=600.0, **BLIND)
     probe.start('simulator_node', **SIMULATOR | {'sim_speed': 3.0}, map=room_files / 'room.yaml')
     client = ActionClient(probe.node, NavigateToPose, 'navigate_to_pose')
     probe.callback(client.destroy)

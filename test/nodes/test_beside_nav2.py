@@ -50,6 +50,18 @@ def test_speed_limits_in_m_per_s_in_percent_and_lifted(probe, start):
         assert max(map(speed, probe.until_more(commands, 20))) <= most + 1e-9
 
 
+@pytest.mark.ros
+def test_nav2s_parameter_file_serves_both_nodes(probe, start, room_files, shared_data):
+    nav2, commands = shared_data / 'nav2_params' / 'a200.yaml', probe.listen()
+    policies, floor = probe.listen_for_policies(), {'state_min': [0, 0], 'state_max': [4, 3]}
+    probe.stand_at(ROOM_START)
+    problem = {'model': room_files / 'model.npz', 'goal': [3.0, 1.0], 'resolution': 0.2, **floor}
+    nodes = probe.start('learner_node', config=nav2, **problem), start(policy='', config=nav2)
+    until_driving(probe, commands)
+    assert probe.until(lambda: policies)[-1].world.reach == pytest.approx(math.hypot(0.56, 0.46))
+    assert all("Took from Nav2's sections" in node.output for node in nodes)
+
+
 def test_the_rviz_file_has_the_tools_that_the_guide_uses():
     layout = yaml.safe_load((scenario_folder() / 'koopman_reach_safe.rviz').read_text())
     tools = {tool['Class'].split('/')[1] for tool in layout['Visualization Manager']['Tools']}
@@ -105,11 +117,14 @@ def test_a_planar_robots_own_message_types_are_used(probe, start):
 
 
 @pytest.mark.ros
-def test_what_the_controller_cannot_apply_is_refused(start):
+def test_what_the_controller_cannot_apply_is_refused(start, tmp_path):
+    (tmp_path / 'robot.yaml').write_text('controller: {ros__parameters: {u_max: [0.1, 0.5]}}')
     cases = {
         "set 'command_fields'": start(command_type='std_msgs/msg/Float64'),
         'one for each input': start(command_fields=['linear.x']),
         "without some of 'unsafe_balls'": start(unsafe_balls=[2.0, 1.0, 0.3]),
+        "'max_step' can have no effect": start(max_step=0.1),
+        "the section 'controller'": start('--params-file', str(tmp_path / 'robot.yaml')),
     }
     for said, controller in cases.items():
         assert controller.process.wait(60) == 1
@@ -139,7 +154,10 @@ def test_a_learner_solves_a_policy_files_own_problem_again(probe, start, room_fi
 def test_without_a_learner_the_policys_own_goal_is_still_reached(probe, start):
     from support.stack import Robot
 
-    robot, nearly = Robot(probe, (4.0, 1.0, 0.0)), (ROOM_GOAL[0] + 0.04, ROOM_GOAL[1], -0.5)
+    robot, nearly = (
+        Robot(probe, (4.0, 1.0, 0.0), ekf=True),
+        (ROOM_GOAL[0] + 0.04, ROOM_GOAL[1], -0.5),
+    )
     probe.listen('policy_request', type(probe.goal(nearly)))  # as a recorder would
     start()
     probe.send('goal_pose', probe.goal((2.0, 3.0)))
@@ -176,7 +194,7 @@ def test_the_same_unstamped_step_ahead_is_taken_each_time(probe, start, room_fil
         {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'},
     )
     start(policy='')
-    probe.start('learner_node', solver='sweep', **files)
+    probe.start('learner_node', solver='sweep', robot_radius=0.15, **files)
     for x in (1.5, 2.0, 2.5):
         probe.send('goal_pose', ahead, listeners=2)
         probe.until_status('lqr')
@@ -190,7 +208,7 @@ def test_a_closed_corridor_aborts_the_action_and_blames_the_obstacle(probe, star
     from rclpy.action import ActionClient
     from support.stack import Robot
 
-    Robot(probe, (2.8, 0.8, 0.0))
+    Robot(probe, (2.8, 0.8, 0.0), ekf=True)
     start(progress_timeout=3.0, action_timeout=3.0, map_wait=600.0)
     probe.send_map(with_box(room(), 3.5, 0.0, 3.6, 4.0))
     client = ActionClient(probe.node, NavigateToPose, 'navigate_to_pose')

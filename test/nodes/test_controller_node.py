@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support.driving import speed, until_driving
-from support.problems import ROOM_GOAL, ROOM_START, room, solve_room, with_box
+from support.problems import BLIND, ROOM_GOAL, ROOM_START, room, solve_room, with_box
 
 pytestmark = pytest.mark.ros
 
@@ -137,7 +137,7 @@ def test_the_pose_goes_through_tf_and_follows_its_jumps(probe, start):
     probe.send('/tf_static', link('floor', 'odom', 0.0, 0.0, math.pi / 2), LATCHED, 0)
     probe.frame = 'odom'
     probe.stand_at((0.0, -10.0, -math.pi / 2))
-    start()
+    start(pose_source='topic')
     probe.until_status("no transform leads from the frame 'odom' to 'map'")
     localised[:] = -9.0, 1.0, 0.0
     until_driving(probe, commands)
@@ -226,7 +226,7 @@ def test_it_does_not_set_off_on_the_policys_map_before_the_topics_has_come(probe
 def test_with_no_map_topic_it_sets_off_after_the_wait(probe, room_files):
     commands = probe.listen()
     probe.stand_at(ROOM_START)
-    controller = probe.start('controller_node', policy=room_files / 'policy.npz')
+    controller = probe.start('controller_node', policy=room_files / 'policy.npz', **BLIND)
     until_driving(probe, commands)
     assert 'listening for a map' in controller.output
 
@@ -234,7 +234,7 @@ def test_with_no_map_topic_it_sets_off_after_the_wait(probe, room_files):
 def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     probe, start, room_policy
 ):
-    from koopman_reach_safe.nodes.plumbing.messages import goal_id
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
 
     # Solved first, as the probe sends no odometry while it solves.
     newer = solve_room(with_box(room(), 1, 3, 1.2, 3.2)).to_bytes()
@@ -247,45 +247,36 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     probe.until_more(commands, 20)
     assert not [mode for mode in modes[since:] if mode.startswith('stop')]
 
-    first, second = probe.goal(ROOM_GOAL), probe.goal((4.0, 1.0))
-    for goal in (first, second):
-        probe.send('goal_pose', goal)
-    probe.until_status('no learner is running')
+    requests = probe.listen('policy_request', type(probe.goal(ROOM_GOAL)), LATCHED)
+    for goal in ((2.0, 3.0), (4.0, 1.0)):
+        probe.send('goal_pose', probe.goal(goal))
+    probe.until(lambda: requests and requests[-1].pose.position.x == 4)
     since = len(commands)
-    for stale in ('', goal_id(first)):
+    for stale in ('', goal_id(requests[-2])):
         probe.send_policy(replace(room_policy, goal_id=stale).to_bytes())
         probe.spin(1.0)
     assert not any(speed(command) for command in commands[since + 1 :])
-    probe.send_policy(replace(solve_room(goal=(4.0, 1.0)), goal_id=goal_id(second)).to_bytes())
+    wanted = replace(solve_room(goal=(4.0, 1.0)), goal_id=goal_id(requests[-1]))
+    probe.send_policy(wanted.to_bytes())
     until_driving(probe, commands)
 
 
-def test_a_learner_that_is_at_a_replaced_goal_is_asked_again(probe, start, room_policy):
+def test_a_request_is_sent_again_until_the_learner_confirms_it(probe, start):
     from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
     from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
 
-    older, newer = probe.goal((2.0, 2.0)), probe.goal(ROOM_GOAL)
-    ahead = probe.goal((1.0, 0.0), 'base_link')
-    about_older = DiagnosticStatus(values=[KeyValue(key='goal_id', value=goal_id(older))])
-    requests, commands = probe.listen('policy_request', type(older), LATCHED), probe.listen()
-    probe.stand_at(ROOM_START)
+    goal = probe.goal(ROOM_GOAL)
+    requests = probe.listen('policy_request', type(goal), LATCHED)
+    probe.publisher('policy_status', DiagnosticStatus, LATCHED)
     start(policy='')
-    probe.send('goal_pose', older)
-    probe.until_more(requests)
-    for goal in (newer, ahead):
-        probe.send('goal_pose', goal)
-        probe.until_more(requests)
-        probe.send('policy_status', about_older, LATCHED)
-        probe.until_more(requests)
-        probe.until(lambda: commands and not speed(commands[-1]), 'a stop')
-        probe.send_policy(replace(room_policy, goal_id=goal_id(goal)).to_bytes())
-        until_driving(probe, commands)
-        probe.send('policy_status', about_older, LATCHED)
-        probe.until(lambda: len(requests) >= 4, 'the request while driving')
+    probe.send('goal_pose', goal)
+    last = probe.until_more(requests, 4)[-2:]
+    assert last[0] == last[1]
+    assert last[0].pose == goal.pose
+    confirmed = DiagnosticStatus(values=[KeyValue(key='goal_id', value=goal_id(last[0]))])
+    probe.send('policy_status', confirmed, LATCHED)
     probe.until_silent(requests)
-    # Once the robot is under way, "1 m ahead" would be another place.
-    assert requests == [older, newer, newer, newer, ahead, ahead]
 
 
 def test_rviz_gets_the_path_the_density_and_the_cost(probe, start):

@@ -112,9 +112,21 @@ def test_the_guard_takes_a_costmap_in_another_frame(probe, start):
     probe.stand_at(ROOM_START)
     start()
     probe.send_map(replace(with_box(room(), 1.9, 0.9, 2.1, 1.1), frame='odom'))
-    probe.until(lambda: 'is ignored: no transform' in (probe.values('warning') or ''))
+    until_stopped(probe, commands, 'the grid on /map cannot be used: no transform')
     send_link(probe, 'map', 'odom', matrix(-1.0), static=True)
     until_stopped(probe, commands, 'inside an obstacle')
+
+
+def test_a_mask_that_cannot_be_read_stops_it(probe, start):
+    from koopman_reach_safe.nodes.plumbing.messages import LATCHED, map_to_message
+
+    commands, mask = probe.listen(), map_to_message(room())
+    probe.stand_at(ROOM_START)
+    start()
+    until_driving(probe, commands)
+    mask.info.width += 1
+    probe.send('keepout_filter_mask', mask, LATCHED)
+    until_stopped(probe, commands, 'the grid on /keepout_filter_mask cannot be used')
 
 
 @pytest.mark.parametrize('name', ['map', 'keepout_mask'])

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support.problems import PUBLIC_MAPS, ROOM_GOAL, room
+from support.problems import BLIND, PUBLIC_MAPS, ROOM_GOAL, room
 
 from koopman_reach_safe import Model, Policy
 
@@ -37,7 +37,7 @@ def test_a_real_robots_bag_drives_a_real_map(probe, shared_data, tmp_path):
     journey = Journey(probe)
     probe.start('simulator_node', **SIMULATOR | turtlebot, map=path)
     probe.start('learner_node', bags=[str(shared_data / 'bags' / 'tb3_train')], goal=goal, **ROBOT)
-    probe.start('controller_node', use_sim_time=True)
+    probe.start('controller_node', use_sim_time=True, **BLIND)
     journey.ends_untouched_at(goal, load_map(path))
 
 
@@ -46,7 +46,7 @@ def test_a_robot_that_strays_from_its_model_says_why_it_is_slowed(probe, room_fi
     from support.checks import SIMULATOR, Journey
 
     journey, reports = Journey(probe), probe.listen('/diagnostics', DiagnosticArray)
-    probe.start('controller_node', policy=room_files / 'policy.npz', use_sim_time=True)
+    probe.start('controller_node', policy=room_files / 'policy.npz', use_sim_time=True, **BLIND)
     slippery = {'sim_gains': [0.9, 1.5], 'sim_speed': 3.0, 'map': room_files / 'room.yaml'}
     probe.start('simulator_node', **SIMULATOR | slippery)
     journey.ends_untouched_at(ROOM_GOAL, room())
@@ -69,7 +69,7 @@ def test_the_controller_carries_on_when_the_learner_is_killed_in_a_solve(
     learner = probe.start('learner_node', goal=ROOM_GOAL, solver='highs', **files, **ROBOT)
     probe.send_map(changed)
     probe.until_status('Solving', 'learner_node')
-    probe.start('controller_node', policy=saved, use_sim_time=True, map_wait=600.0)
+    probe.start('controller_node', policy=saved, use_sim_time=True, map_wait=600.0, **BLIND)
     probe.start('simulator_node', **SIMULATOR)
     journey.until_past(1.5)
     assert learner.stop(signal.SIGKILL) == -signal.SIGKILL
@@ -125,7 +125,7 @@ def test_a_car_parks_in_a_bay_and_is_sent_what_its_bag_had(probe, tmp_path):
         'simulator_node', config='car_like', sim_start=[3.5, 1.4, 0.0], sim_speed=5.0, **base
     )
     probe.start('learner_node', bags=[str(tmp_path / 'bag')], footprint=config.footprint)
-    controller = probe.start('controller_node', use_sim_time=True, command_topic='drive')
+    controller = probe.start('controller_node', use_sim_time=True, command_topic='drive', **BLIND)
     probe.until_status('Waiting for a goal', 'learner_node')
     probe.send('goal_pose', probe.goal(config.goal), listeners=2)
     probe.until_status('arrived')

@@ -17,7 +17,7 @@ def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, r
     from map_msgs.msg import OccupancyGridUpdate
 
     files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
-    probe.start('learner_node', goal=ROOM_GOAL, solver='sweep', **files)
+    probe.start('learner_node', goal=ROOM_GOAL, solver='sweep', robot_radius=0.22, **files)
     probe.until_more(policies)
     probe.send_map(room(), listeners=2)
     probe.spin(1.5)
@@ -43,7 +43,9 @@ def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, r
 
 def test_a_new_goal_and_ctrl_c_each_end_a_solve_by_highs(probe, policies, room_files):
     files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
-    learner = probe.start('learner_node', goal=ROOM_GOAL, solver='highs', headings=60, **files)
+    learner = probe.start(
+        'learner_node', goal=ROOM_GOAL, solver='highs', headings=60, robot_radius=0.22, **files
+    )
     probe.until_status('Solving', 'learner_node')
     probe.spin(2.0)
     probe.send('goal_pose', probe.goal((3.0, 2.0)))
@@ -61,6 +63,9 @@ def test_bad_input_ends_it_with_a_message(probe, room_files, tmp_path):
         "Set 'bags' or 'model'": probe.start('learner_node'),
         'truncated': probe.start('learner_node', model=tmp_path / 'cut.npz'),
         'Cannot read the bag': probe.start('learner_node', bags=[str(tmp_path / 'absent')]),
+        "'grid_nodes' can have no effect": probe.start(
+            'learner_node', model=room_files / 'model.npz', grid_nodes=[9, 9]
+        ),
     }
     for said, learner in cases.items():
         assert learner.process.wait(90) == 1
@@ -68,22 +73,11 @@ def test_bad_input_ends_it_with_a_message(probe, room_files, tmp_path):
         assert 'Traceback' not in learner.output
 
 
-def test_a_goal_that_its_newly_stamped_request_has_overtaken_is_not_solved(
-    probe, policies, room_files
-):
-    from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
-
+def test_alone_it_solves_a_goal_that_is_published_over_and_over_once(probe, policies, room_files):
     files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
-    probe.start('learner_node', solver='sweep', **files)
-    original, stamped_anew = probe.goal(ROOM_GOAL), probe.goal(ROOM_GOAL)
-    for request in (original, stamped_anew):
-        probe.send('policy_request', request, LATCHED)
-        probe.until_more(policies)
-    probe.send('goal_pose', original)
-    probe.until_silent(policies)
-    assert [policy.goal_id for policy in policies] == [goal_id(original), goal_id(stamped_anew)]
-
-    # With no controller left to forward it, it is a goal of its own.
-    probe.forget_publisher('policy_request')
-    probe.until(lambda: probe.send('goal_pose', original) or len(policies) > 2, 'its policy')
-    assert policies[-1].goal_id == goal_id(original)
+    goals = probe.publisher('goal_pose', type(probe.goal(ROOM_GOAL)))
+    probe.node.create_timer(0.05, lambda: goals.publish(probe.goal(ROOM_GOAL)))
+    probe.start('learner_node', solver='sweep', robot_radius=0.22, **files)
+    probe.until_more(policies)
+    probe.spin(1.0)
+    assert len(policies) == 1

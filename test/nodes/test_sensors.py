@@ -5,11 +5,22 @@ import time
 
 import numpy as np
 import pytest
-from support.driving import speed, until_driving, until_stopped
+from support.driving import speed, stays_at_rest, until_driving, until_stopped
 from support.problems import ROOM_START
 from support.sensors import Sensor, blank_scan, cloud_of, floor, panel, scan_of
 
 pytestmark = pytest.mark.ros('tf2_msgs')
+
+
+@pytest.fixture
+def start(probe, room_files):
+    """With the default sensor."""
+
+    def start_controller(**parameters):
+        defaults = {'policy': room_files / 'policy.npz', 'progress_timeout': 600.0, 'map_wait': 0.0}
+        return probe.start('controller_node', **defaults | parameters)
+
+    return start_controller
 
 
 def seen_points(probe):
@@ -88,17 +99,98 @@ def test_a_late_scan_is_placed_at_the_pose_of_its_stamp(probe, start):
     assert np.median(seen()[:, :2], axis=0) == pytest.approx((1.0, 2.9), abs=0.2)
 
 
-def test_without_a_sensor_or_its_transform_it_drives_by_the_map_and_says_so_once(probe, start):
+@pytest.mark.parametrize(
+    ('frame', 'age', 'reason'),
+    [
+        ('nowhere', 0.0, "no transform leads from the frame 'nowhere'"),
+        ('base_link', 1.7e9, "its stamps are far from those of the robot's pose"),
+        ('', 0.0, 'it has no frame_id'),
+    ],
+    ids=['no transform', 'its own clock', 'no frame'],
+)
+def test_it_stands_for_a_sensor_that_cannot_be_placed(probe, start, frame, age, reason):
+    commands = probe.listen()
+    probe.stand_at(ROOM_START)
+    Sensor(probe, scan_of(), frame=frame).age = age
+    start()
+    probe.until_more(commands)
+    assert stays_at_rest(probe, commands, 4.5)
+    until_stopped(probe, commands, reason)
+
+
+def test_it_stands_until_there_is_a_sensor_and_also_when_respawned_without(probe, start):
     commands = probe.listen()
     probe.stand_at(ROOM_START)
     controller = start()
+    probe.until_more(commands)
+    assert stays_at_rest(probe, commands, 2.0)
+    until_stopped(probe, commands, 'no sensor publishes on /scan')
+    sensor = Sensor(probe, scan_of())
     until_driving(probe, commands)
-    Sensor(probe, scan_of((0.3, 0, 0.1)), frame='nowhere')
-    probe.until(lambda: "from the frame 'nowhere'" in controller.output)
+    sensor.show(None)
+    controller.stop()
+    start()
+    probe.until_more(commands)
+    assert stays_at_rest(probe, commands, 4.0)
+    until_stopped(probe, commands, 'the sensor on /scan has fallen silent')
+
+
+@pytest.mark.parametrize('too_close', [math.inf, -math.inf])
+def test_a_crate_that_enters_the_blind_range_is_not_hit(probe, start, too_close):
+    from support.stack import Robot
+
+    robot, sensor = Robot(probe, ROOM_START, ekf=True), Sensor(probe, scan_of())
+
+    def look():
+        scan = scan_of(boxes=[(2.2, -2.0, 2.5, 6.0)], pose=robot.path[-1])
+        scan.ranges[scan.ranges < 0.9] = too_close
+        sensor.show(scan._replace(range_min=0.9 if too_close < 0 else 0.0))
+        sensor.send()
+
+    sensor.timer.callback = look
+    start(progress_timeout=3.0)
+    said = probe.statuses['controller_node']
+    probe.until(lambda: robot.path[-1][0] > 2.05 or 'stop: an obstacle is in the way' in said[-1:])
+    assert 1.5 < np.max(robot.path, axis=0)[0] < 2.05
+
+
+def test_a_driver_that_sends_nan_for_no_return_does_not_slow_the_robot(probe, start):
+    commands, scan = probe.listen(), scan_of((-2.0, 0.0, 0.3))
+    scan.ranges[np.isinf(scan.ranges)] = math.nan
+    probe.stand_at(ROOM_START)
+    Sensor(probe, scan)
+    start()
     until_driving(probe, commands)
-    probe.spin(1.5)
-    assert controller.output.count('Nothing publishes on /scan') == 1
-    assert controller.output.count("from the frame 'nowhere'") == 1
+    assert max(map(speed, probe.until_more(commands, 30))) > 0.4
+
+
+def test_the_robots_own_motion_is_taken_out_of_a_scan(probe, start):
+    from support.sensors import message_of
+
+    seen, scans = seen_points(probe), probe.publisher('scan', type(message_of(scan_of(), '')))
+    probe.stand_at(ROOM_START, period=0.01)
+
+    def spin():
+        probe.pose = (1.0, 1.0, math.remainder(2 * time.time(), math.tau))
+
+    def look():
+        began, ranges = time.time() - 0.25, np.zeros(360)
+        for part in range(36):
+            pose = 1.0, 1.0, 2 * (began + 0.2 * (part + 0.5) / 36)
+            beams = slice(10 * part, 10 * part + 10)
+            ranges[beams] = scan_of(*posts, pose=pose).ranges[beams]
+        message = message_of(scan_of()._replace(ranges=ranges), 'base_link')
+        message.time_increment = 0.2 / 360
+        message.header.stamp.sec, message.header.stamp.nanosec = divmod(int(1e9 * began), 10**9)
+        scans.publish(message)
+
+    posts = [(1.0, 3.0, 0.2), (1.0, -1.0, 0.2)]
+    probe.node.create_timer(0.005, spin)
+    probe.node.create_timer(0.2, look)
+    start(state_timeout=5.0)
+    probe.until(lambda: len(seen()) > 15)
+    off = np.linalg.norm(seen()[:, None, :2] - np.array(posts)[:, :2], axis=2).min(axis=1) - 0.2
+    assert np.median(np.abs(off)) < 0.06
 
 
 def test_a_drive_with_no_map(probe, room_files):
@@ -107,6 +199,10 @@ def test_a_drive_with_no_map(probe, room_files):
     for name, parameters in checks.nodes_without_a_map(room_files / 'model.npz').items():
         probe.start(name, **parameters)
     checks.check_drive_with_no_map(probe)
-    probe.processes[0].stop()
+    saved = probe.until_more(probe.listen_for_policies())[-1].to_bytes()
+    for node in probe.processes[:2]:
+        node.stop()
     probe.start('controller_node', use_sim_time=True, sensor_topics=[''], map_frame='odom')
+    probe.until_status('there is no valid policy')
+    probe.send_policy(saved)
     probe.until_status('there is neither a map nor a sensor')

@@ -5,7 +5,7 @@ from array import array
 import numpy as np
 import pytest
 from support.driving import until_driving, until_stopped
-from support.problems import planar_model
+from support.problems import BLIND, planar_model
 from support.terrains import BANK_LIMITS, bank, solve_on, terrain_from
 
 pytestmark = pytest.mark.ros('grid_map_msgs')
@@ -52,9 +52,9 @@ def test_both_nodes_wait_for_the_terrain_and_the_guard_follows_its_changes(probe
     commands, policies = probe.listen(), probe.listen_for_policies()
     probe.stand_at((-3.0, 0.0, 0.0))
     told = {'elevation': 'terrain', 'map_wait': 0.0}
-    problem = {'goal': [3.0, 0.0], 'resolution': 0.2, 'solver': 'sweep'}
+    problem = {'goal': [3.0, 0.0], 'resolution': 0.2, 'solver': 'sweep', 'robot_radius': 0.22}
     learner = probe.start('learner_node', model=room_files / 'model.npz', **problem, **told)
-    probe.start('controller_node', progress_timeout=600.0, **told)
+    probe.start('controller_node', progress_timeout=600.0, **told, **BLIND)
     probe.send('terrain', grid_map(lambda at: 0.0, layer='height'), LATCHED, 2)
     probe.until(lambda: "Name its heights 'elevation'" in learner.output, 'a refusal')
     assert not policies

@@ -9,7 +9,7 @@ from koopman_reach_safe.control.steering import GIVING_WAY, Moment
 from koopman_reach_safe.geometry.pose import follow_arc, placed, relative
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN, slowing_time
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_places, as_rows
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector, as_places, as_rows
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 from koopman_reach_safe.world.world import World
@@ -77,13 +77,17 @@ class Caution:
         corners = corners[outline.distances(as_rows(corners)) > 0]
         return not view.watches(placed(now.state, corners), lately=True).all()
 
+    def poses_to_rest(self, pose: Vector, command: Vector) -> Floats:
+        """Return poses (k, 3) along a command's arc, as far as the robot needs to stop from it."""
+        twist = self._model.twist(command)
+        speed = math.hypot(*twist[:2])
+        ways = self._ways[: np.searchsorted(self._speeds, speed) + 1]
+        times = ways / speed if speed > _SETTING_OFF else np.linspace(0, self._times[1], 4)
+        return np.array([follow_arc(pose, twist, time) for time in times.tolist()])
+
     def is_startled(self, last: Moment, command: Vector, world: World, margin: float) -> bool:
         """Tell whether a world has something in the way to rest that the last step's had not."""
-        twist = self._model.twist(command)
-        if not (speed := math.hypot(*twist[:2])):
-            return False
-        ways = self._ways[: np.searchsorted(self._speeds, speed) + 1].tolist()
-        poses = np.array([follow_arc(last.state, twist, way / speed) for way in ways])
+        poses = self.poses_to_rest(last.state, command)
         least = world.clearance(poses).min()
         return bool(least < margin and least < last.world.clearance(poses).min() - margin)
 

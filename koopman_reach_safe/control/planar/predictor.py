@@ -13,9 +13,19 @@ from koopman_reach_safe.parameters.config import ControlConfig
 
 # In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.
 _JUMP_DISTANCE, _JUMP_ANGLE = 0.12, 0.35
-# In m. After a jump of this length, the drive so far says nothing of the rest.
-_FAR_JUMP = 3 * _JUMP_DISTANCE
+# In m and rad. After a jump of this size, the drive so far says nothing of the rest.
+_FAR_JUMP, _FAR_TURN = 3 * _JUMP_DISTANCE, 0.5
+# Noise accounts for so many of its standard deviations, and the model for this share of the motion.
+_NOISE_SIGMAS, _MODEL_SHARE = 6.0, 0.5
 _ORIGIN = 0.0, 0.0, 0.0
+
+
+def _distance(first: Vector, second: Vector) -> float:
+    return math.dist(first[:2], second[:2])
+
+
+def _turn(first: Vector, second: Vector) -> float:
+    return abs(wrap_angle(first[2] - second[2]))
 
 
 class PosePredictor(Predictor):
@@ -60,7 +70,7 @@ class PosePredictor(Predictor):
 
     def predict(self, time: float, period: float, state: Vector, measured_at: float) -> Vector:
         """Take in a measurement, unless it is the last one again, and look ahead."""
-        self.jumped = False
+        self.jump = None
         if (measured_at, state) != (self._measured_at, self._measured):
             reckoned = self._reckoned(measured_at).pose
             estimate = self._filtered(state, measured_at, reckoned) if self._measured else state
@@ -75,7 +85,7 @@ class PosePredictor(Predictor):
 
     def _compare(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
         strays, elapsed = self._strays, measured_at - self._measured_at
-        if self.jumped or not elapsed > 0:
+        if self.jump or not elapsed > 0 or measured_at < self.coasts_until:
             strays.forget()
         else:
             forward, left, turn = seen_from(self._measured, state)
@@ -88,12 +98,22 @@ class PosePredictor(Predictor):
         x, y, yaw = compose(self._track_frame, reckoned)
         dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
         if math.hypot(dx, dy) >= _JUMP_DISTANCE or abs(turn) >= _JUMP_ANGLE:
-            self.jumped = math.dist(state[:2], self._measured[:2]) > _FAR_JUMP
+            expected = x, y, yaw
+            self.jump = frame_of(expected, state) if self._is_far(state, expected) else None
             return state
         if not self._config.pose_filter:
             return state
         share = -math.expm1(-abs(measured_at - self._measured_at) / self._config.pose_filter)
         return x + share * dx, y + share * dy, yaw + share * turn
+
+    def _is_far(self, state: Vector, expected: Vector) -> bool:
+        """Tell whether a pose is neither where the robot was, nor where it was to go."""
+        last = self._measured
+        for axis, (gap, far) in enumerate(((_distance, _FAR_JUMP), (_turn, _FAR_TURN))):
+            allowed = far + _NOISE_SIGMAS * self.noise[axis] + _MODEL_SHARE * gap(last, expected)
+            if min(gap(state, last), gap(state, expected)) > allowed:
+                return True
+        return False
 
     def is_frozen(self, patience: float, clearance: float) -> bool:
         """Tell whether the pose has frozen."""

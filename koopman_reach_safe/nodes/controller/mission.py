@@ -1,13 +1,10 @@
 """The life of the controller's goal, as a state machine. This knows no ROS."""
 
-from collections import deque
 from collections.abc import Callable
 from enum import Enum, auto
+from typing import NamedTuple
 
 from koopman_reach_safe.notices import stops
-
-# Far more goals than a learner can be behind.
-_REPLACED_KEPT = 1000
 
 
 class Phase(Enum):
@@ -15,83 +12,80 @@ class Phase(Enum):
 
     WAITING = auto()  # for its policy, or for any goal at all
     DRIVING = auto()
-    ENDED = auto()  # reached, cancelled or aborted
-    ABANDONED = auto()  # ended, and without its policy
+    ENDED = auto()  # reached, cancelled, refused or lapsed
 
 
-# What each event makes of a phase. It leaves any other as it is.
-_ON_ASKED_AGAIN = {Phase.ENDED: Phase.DRIVING, Phase.ABANDONED: Phase.WAITING}
-_ON_POLICY = {Phase.WAITING: Phase.DRIVING, Phase.ABANDONED: Phase.ENDED}
-_ON_POLICY_LOST = {Phase.DRIVING: Phase.WAITING, Phase.ENDED: Phase.ABANDONED}
-_ON_END = {Phase.DRIVING: Phase.ENDED, Phase.WAITING: Phase.ABANDONED}
+class Times(NamedTuple):
+    """In s, by ROS's clock and by a steady one. They differ in simulation."""
+
+    ros: float
+    real: float
 
 
 class Mission:
-    """Tracks goals by their ids. A policy for the goal of the parameters has the id ''.
+    """Tracks goals by their ids. An order by `policy` or `goal` has the id ''.
 
     Attributes:
         wanted: The newest goal, or None before any goal or policy has come.
-        phase: Of that goal.
         ended: Why it has ended, or ''.
+        last_stop: Why the robot has stood since it last moved.
     """
 
     def __init__(self) -> None:
         self.wanted: str | None = None
-        self.phase, self.ended = Phase.WAITING, ''
-        self._replaced: deque[str] = deque(maxlen=_REPLACED_KEPT)
+        self.ended = self.last_stop = ''
+        self._has_policy = False
         self._errors: dict[str, str] = {}
-        self._had_goal, self._moved_at = False, 0.0
-
-    def _go(self, event: dict[Phase, Phase]) -> None:
-        self.phase = event.get(self.phase, self.phase)
-
-    def _replace_by(self, goal_id: str) -> None:
-        if self.wanted:
-            self._replaced.append(self.wanted)
-        self.wanted, self.phase, self.ended = goal_id, Phase.WAITING, ''
+        self._moved_at = Times(0.0, 0.0)
 
     @property
-    def _has_policy(self) -> bool:
-        return self.phase in (Phase.DRIVING, Phase.ENDED)
+    def phase(self) -> Phase:
+        """Of the newest goal."""
+        if self.ended:
+            return Phase.ENDED
+        return Phase.DRIVING if self._has_policy else Phase.WAITING
 
-    def ask(self, goal_id: str, now: float) -> None:
-        """Take a goal. The same one again starts over with the policy that it has."""
-        self._had_goal, self._errors, self._moved_at, self.ended = True, {}, now, ''
-        if goal_id == self.wanted:
-            self._go(_ON_ASKED_AGAIN)
-        else:
-            self._replace_by(goal_id)
+    @property
+    def is_live(self) -> bool:
+        """Whether a goal has been sent, and has not ended."""
+        return bool(self.wanted and not self.ended)
+
+    def ask(self, goal_id: str, now: Times) -> None:
+        """Take a goal that has been sent."""
+        self.wanted, self.ended, self._has_policy, self._errors = goal_id, '', False, {}
+        self.last_stop = stops.AWAITING_POLICY
+        self.renew(now)
+
+    def renew(self, now: Times) -> None:
+        """Count the time to a lapse from now."""
+        self._moved_at = now
 
     def allows(self, goal_id: str) -> bool:
-        """Tell whether a policy may be followed."""
-        if self.wanted in (None, goal_id):
-            return True
-        # An id never seen is that of a goal which only the learner heard, and so is newer.
-        is_newer = goal_id not in self._replaced if goal_id else not self._had_goal
-        return self._has_policy and is_newer
-
-    def has_replaced(self, goal_id: str) -> bool:
-        """Tell whether a goal is known to be older than the newest."""
-        return goal_id != self.wanted and goal_id in self._replaced
+        """Tell whether a policy may be followed. One for a goal that nobody sent here may not."""
+        return goal_id == (self.wanted or '')
 
     def answer(self, goal_id: str, same_goal: bool) -> None:
-        """Note that a policy is taken up. One for the same place does not wake an idle robot."""
-        if goal_id != self.wanted or (self._has_policy and not goal_id and not same_goal):
-            self._replace_by(goal_id)
-        self._go(_ON_POLICY)
+        """Note that a policy is taken up. Only an order for another place wakes an idle robot."""
+        if not goal_id and not same_goal and self._has_policy:
+            self.ended = ''
+        self.wanted, self._has_policy = goal_id, True
 
     def lose_policy(self) -> None:
         """Note that the controller has forgotten its policy."""
-        self._go(_ON_POLICY_LOST)
+        self._has_policy = False
 
     def end(self, reason: str) -> None:
         """Stand until the next goal."""
         self.ended = reason
-        self._go(_ON_END)
 
     def hear_learner(self, goal_id: str, error: str) -> None:
         """Take the learner's last word: why it has no policy for a goal, or ''."""
         self._errors = {goal_id: error}
+
+    @property
+    def is_confirmed(self) -> bool:
+        """Whether a learner has said that it has the goal."""
+        return self.wanted in self._errors
 
     @property
     def refusal(self) -> str:
@@ -109,8 +103,15 @@ class Mission:
             return stops.NO_POLICY.format(error=trouble)
         return stops.NO_LEARNER if self.wanted else stops.NO_GOAL
 
-    def stood_for(self, mode: str, now: float) -> float:
-        """Take the mode of a step, and return the seconds of unbroken stop."""
-        if not stops.is_stop(mode) or now < self._moved_at:
+    def note_mode(self, mode: str, now: Times) -> None:
+        """Take the mode of a step."""
+        if stops.is_stop(mode):
+            self.last_stop = mode
+        else:
             self._moved_at = now
-        return now - self._moved_at
+
+    def stood_for(self, now: Times) -> Times:
+        """Return the seconds of unbroken stop."""
+        if not 0 < self._moved_at.ros <= now.ros:  # simulation time has only begun, or was set back
+            self._moved_at = self._moved_at._replace(ros=now.ros)
+        return Times(now.ros - self._moved_at.ros, now.real - self._moved_at.real)

@@ -5,14 +5,13 @@ from typing import Any
 
 from geometry_msgs.msg import PoseStamped
 from rclpy.action import ActionServer, CancelResponse, GoalResponse
-from rclpy.clock import Clock
 from rclpy.duration import Duration
 from rclpy.task import Future
 
 from koopman_reach_safe.nodes.plumbing.base import ManagedNode
 from koopman_reach_safe.nodes.plumbing.messages import optional_class
 
-# Programs take 0, NONE, for success. This is Kilted's UNKNOWN; Jazzy names no other code.
+# Programs take 0, NONE, for success. This is UNKNOWN from Kilted on. Jazzy names no other code.
 _SOME_ERROR = 9000
 
 
@@ -47,8 +46,6 @@ class NavigateAction:
         return bool(self._handle and self._handle.is_cancel_requested)
 
     def _accept(self, handle: Any) -> None:
-        # Clients often leave the stamp at zero, and "1 m ahead" sent twice is two goals.
-        handle.request.pose.header.stamp = Clock().now().to_msg()
         self._begin(handle.request.pose)
         self._handle, self._started_at = handle, self._node.now()
         self._results[bytes(handle.goal_id.uuid)] = Future(executor=self._node.executor)

@@ -10,17 +10,14 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
-from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped
-from rclpy.clock import Clock
-
 from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
-from koopman_reach_safe.nodes.controller.mission import Mission, Phase
+from koopman_reach_safe.nodes.controller.goal_input import GoalInput, Listener
+from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
 from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
@@ -29,11 +26,11 @@ from koopman_reach_safe.nodes.controller.sighting_output import SightingOutput
 from koopman_reach_safe.nodes.controller.speed_limit import SpeedLimitInput
 from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
-from koopman_reach_safe.nodes.inputs.goals import goal_state
+from koopman_reach_safe.nodes.inputs import goals
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
-from koopman_reach_safe.nodes.plumbing.base import ERROR, ManagedNode, values_of
+from koopman_reach_safe.nodes.plumbing.base import ManagedNode
 from koopman_reach_safe.nodes.plumbing.executor import LeanExecutor
-from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, stamped_pose, withdrawal
+from koopman_reach_safe.nodes.plumbing.messages import stamped_pose
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
@@ -44,8 +41,8 @@ from koopman_reach_safe.sensing.eyes import Eyes
 
 _log = logging.getLogger(__name__)
 
-# In s. A request that the learner has not confirmed by then is sent again.
-_REQUEST_PATIENCE = 0.25
+# In s. The robot stands this long after the clock is set back, as its last commands are forgotten.
+_SETTLING = 1.0
 
 
 class ControllerNode(ManagedNode):
@@ -61,19 +58,18 @@ class ControllerNode(ManagedNode):
         self._policies = PolicyInput(
             self, self._transforms, self._mission, self._adapt_to, self._position_in
         )
-        self._action, self._speed = NavigateAction(self, self._begin), SpeedLimitInput(self)
+        listener = Listener(lambda: self._policies.frame, self._begin, self._end)
+        self._goals = GoalInput(self, self._transforms, self._states, self._mission, listener)
+        self._action, self._speed = NavigateAction(self, self._goals.take), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._sightings = SightingOutput(self, self._mission)
         self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
         self._state: Vector | None = None
-        self._goal: PoseStamped | None = None
-        self._requested, self._requested_at = withdrawal(), math.inf
         self._stepped_at, self._slowed = time.monotonic(), ''
-        self._requests = self.create_publisher(PoseStamped, 'policy_request', LATCHED)
-        self.create_subscription(PoseStamped, 'goal_pose', self._begin, 10)
-        self.create_subscription(DiagnosticStatus, 'policy_status', self._hear_learner, LATCHED)
+        self._time, self._stands_until = 0.0, -math.inf
         self.step_timer = self.create_timer(1 / self.config.control_rate, self._step)
         self.every(0.1, self._watch)
+        self.every(0.2, self._check_arrival)
         self.every(0.5, self._show)
 
     def details(self) -> dict[str, str]:
@@ -108,6 +104,7 @@ class ControllerNode(ManagedNode):
         if self.active and not active:
             self._robot.stop()
             self._abort_action(stops.INACTIVE)
+            self._mission.last_stop = stops.INACTIVE
         super().set_active(active)
         self._stepped_at = time.monotonic()
 
@@ -152,63 +149,49 @@ class ControllerNode(ManagedNode):
             state = None if isinstance(reading, str) else reading[0]
         return state if state and all(map(math.isfinite, state)) else None
 
-    def _begin(self, goal: PoseStamped) -> None:
+    def _begin(self) -> None:
         self._action.end('a newer goal replaced it')
-        is_repeat = self._mission.ended and goal_id(goal) == self._mission.wanted
-        if is_repeat and self._may_move(goal):
-            # With no stamp, "1 m ahead" sent again looks like the goal that has been reached.
-            goal.header.stamp = Clock().now().to_msg()
-        self._mission.ask(goal_id(goal), self.now())
-        self._goal = goal
-        if self._policies.pilot:
-            self._policies.pilot.start_over()
-        if self._sensors.eyes:
-            self._sensors.eyes.start_over()
-        if self.active and self._mission.phase is Phase.WAITING:
+        pilot, is_new = self._policies.pilot, self._mission.phase is Phase.WAITING
+        # The same goal again leaves a drive alone, and has a robot that stands try once more.
+        if pilot and (is_new or stops.is_stop(self.status.message)):
+            pilot.start_over()
+            if self._sensors.eyes:
+                self._sensors.eyes.start_over()
+        if self.active and is_new:
             self._robot.stop()
-        self._request(goal)
 
-    def _may_move(self, goal: PoseStamped) -> bool:
-        """Tell whether a goal could come to lie elsewhere if it were placed again."""
-        return goal.header.frame_id not in ('', self.config.map_frame)
-
-    def _request(self, goal: PoseStamped) -> None:
-        self._requested, self._requested_at = goal, time.monotonic()
-        self._requests.publish(goal)
-
-    def _hear_learner(self, status: DiagnosticStatus) -> None:
-        about, mission = values_of(status).get('goal_id', ''), self._mission
-        mission.hear_learner(about, status.message if status.level == ERROR else '')
-        if about == goal_id(self._requested):
-            self._requested_at = math.inf
-        # Two topics keep no order, so the learner may hear a goal after the request for the next.
-        is_ours = self._goal and goal_id(self._goal) == mission.wanted
-        is_under_way = mission.phase is not Phase.WAITING and self._may_move(self._requested)
-        if mission.has_replaced(about) and is_ours and not is_under_way:
-            self._request(self._requested)
+    def _end(self, reason: str) -> None:
+        """Use up a goal that was not reached."""
+        self._action.end(stops.cause(reason))
+        self._mission.end(reason)
+        self._goals.end(goals.WITHDRAWN)
 
     def _abort_action(self, reason: str) -> None:
         if self._action.is_running:
-            self._action.end(stops.cause(reason))
-            self._mission.end(reason)
-            # Or a controller that is started anew would find the goal's policy, and set off.
-            self._request(withdrawal())
+            self._end(reason)
 
-    def _has_learner(self) -> bool:
-        """Tell whether a node takes requests and can answer them, which a recorder cannot."""
-        answers = map(self.resolve_topic_name, ('policy', 'policy_status'))
-        return bool(
-            self._requests.get_subscription_count() and any(map(self.count_publishers, answers))
-        )
+    def _has_lapsed(self, now: Times) -> bool:
+        """Tell whether the robot has stood for too long to set off without a new order."""
+        mission, timeout = self._mission, self.config.action_timeout
+        stood = mission.stood_for(now)
+        is_unheard = not mission.is_confirmed or self._policies.is_cut_off
+        # A fast simulation must not outrun a learner at work, nor someone who mends a fault.
+        is_strict = self._action.is_running or (mission.phase is Phase.WAITING and is_unheard)
+        return mission.is_live and stood.ros > timeout and (is_strict or stood.real > timeout)
 
     def _do_without_a_learner(self) -> None:
         """Answer a new goal with the policy at hand, if that leads there."""
-        policy, is_waiting = self._policies.solved, self._mission.phase is Phase.WAITING
-        if policy and self._goal and is_waiting and not self._has_learner():
+        policy, goal = self._policies.solved, self._goals.goal
+        if (
+            policy
+            and goal
+            and self._mission.phase is Phase.WAITING
+            and not self._goals.has_learner()
+        ):
             count, frame = policy.model.state_count, policy.frame
             with suppress(ReachSafeError):  # its frame may be heard of yet
-                goal = goal_state(self._goal, policy.config, count, frame, self._transforms)
-                self._policies.reuse_for(goal)
+                state = goals.goal_state(goal, policy.config, count, frame, self._transforms)
+                self._policies.reuse_for(state)
 
     def _swept(self, eyes: Eyes, frame: str) -> None:
         """Bring the next step forward for something that has appeared in the robot's way."""
@@ -222,11 +205,17 @@ class ControllerNode(ManagedNode):
         self._stepped_at = time.monotonic()
         if not self.active:
             return
+        mission, times = self._mission, self._goals.now()
+        if self._has_lapsed(times):
+            self._end(stops.LAPSED.format(cause=stops.cause(mission.last_stop)))
+        if mission.is_live and mission.refusal:
+            self._end(mission.refusal)
         self._do_without_a_learner()
-        now, pilot, mission, self._state = self.now(), self._policies.pilot, self._mission, None
-        if mission.refusal:
-            self._abort_action(mission.refusal)
-        if mode := mission.why_idle(self._has_learner, self._policies.trouble):
+        now, pilot, self._state = times.ros, self._policies.pilot, None
+        if now < self._time:
+            self._stands_until = now + _SETTLING
+        self._time = now
+        if mode := mission.why_idle(self._goals.has_learner, self._policies.trouble):
             self._robot.rest()
         elif pilot and mission.phase is Phase.DRIVING:
             mode = self._drive(pilot, now)
@@ -236,12 +225,13 @@ class ControllerNode(ManagedNode):
         if pilot and self._state is None:
             pilot.halt(now, mode)
             self._slowed = ''
-        if mission.stood_for(mode, now) > self.config.action_timeout:
-            self._abort_action(mode)
+        mission.note_mode(mode, times)
         self._modes.tell(mode)
 
     def _drive(self, pilot: Pilot, now: float) -> str:
         reading = self._policies.why_no_world() or self._states.read(pilot.policy.frame, now)
+        if now < self._stands_until:
+            reading = stops.CLOCK_SET_BACK
         if not isinstance(reading, str) and all(map(math.isfinite, reading[0])):
             reading = (
                 self._policies.why_no_tables(reading[0])
@@ -264,6 +254,7 @@ class ControllerNode(ManagedNode):
             self._action.end()
         if command.mode == ARRIVED:
             self._mission.end(ARRIVED)
+            self._goals.end(goals.reached(pilot.policy.config.goal))
         elif command.arrived:
             return f'{command.mode}: {ARRIVED}'
         return command.mode
@@ -273,15 +264,20 @@ class ControllerNode(ManagedNode):
         if self._action.is_cancelled:
             self._robot.stop()
             self._abort_action(stops.CANCELLED)
-        is_lost = time.monotonic() - self._requested_at > _REQUEST_PATIENCE
-        if is_lost and self._mission.phase is Phase.WAITING and self._has_learner():
-            self._request(self._requested)  # DDS would take seconds to notice
         limit = self.config.state_timeout + 1e-9 * self.step_timer.timer_period_ns
         if self.active and time.monotonic() - self._stepped_at > limit:
             self._robot.rest()
             if self._policies.pilot:
                 self._policies.pilot.halt(self.now(), stops.CLOCK_STANDS)
             self._modes.tell(stops.CLOCK_STANDS)
+
+    def _check_arrival(self) -> None:
+        """Stop saying `arrived` once the robot has been moved. It does not drive back."""
+        pilot = self._policies.pilot
+        if pilot and self._mission.ended == ARRIVED:
+            position = self._position_in(pilot.policy)
+            if position and pilot.has_left_goal(position):
+                self._mission.end(stops.DISPLACED)
 
     def _show(self) -> None:
         pilot, state = self._policies.pilot, self._state

@@ -2,7 +2,6 @@
 
 import logging
 import time
-from array import array
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -20,6 +19,7 @@ from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
+from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
@@ -100,7 +100,9 @@ class PolicyInput:
         own = pilot.policy.world if pilot else None
         if own and layers.keepout and not (layers.map or own.map or own.terrain):
             return stops.UNPLACED_MASK.format(error='there is no map for it to lie on')
-        return self._maps.topic.fault() or self._maps.mask_fault or self._maps.terrain_fault
+        maps = self._maps
+        unusable = maps.grid_fault if own and own.axes >= 2 else ''
+        return maps.topic.fault() or maps.mask_fault or maps.terrain_fault or unusable
 
     def why_no_world(self) -> str:
         """Return why the guard's world cannot be trusted, or ''."""
@@ -120,7 +122,7 @@ class PolicyInput:
                 'The pose stays exactly level on a slope, so no measured attitude can stop the '
                 "robot. Give the pose roll and pitch: in robot_localization, turn off 'two_d_mode'."
             )
-        if self._is_cut_off and self._mission.phase is Phase.DRIVING:
+        if self.is_cut_off and self._mission.phase is Phase.DRIVING:
             found.append(
                 'The learner has fallen silent, so the robot drives on by its last policy, and '
                 'stops for anything new. Check the learner and the network.'
@@ -144,7 +146,7 @@ class PolicyInput:
             if self._mission.allows(policy.goal_id):
                 self._follow(policy)
             # So that a learner solves the same problem again when the map changes.
-            self._problems.publish(UInt8MultiArray(data=array('B', _problem_of(policy).to_bytes())))
+            self._problems.publish(serialised(_problem_of(policy).to_bytes()))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
         check = partial(check_safe_for, self._node.settings)
@@ -159,13 +161,19 @@ class PolicyInput:
         self._mission.lose_policy()
 
     @property
-    def _is_cut_off(self) -> bool:
+    def frame(self) -> str:
+        """That of the policy, or else of the map."""
+        return self._maps.frame
+
+    @property
+    def is_cut_off(self) -> bool:
+        """Whether a learner was heard, and is no more."""
         return bool(self._topics and self._topics.receiver.is_cut_off(time.monotonic()))
 
     def why_waiting(self) -> str:
         """Return why the policy of a new goal has not come."""
         return self.map_fault() or (
-            stops.SILENT_LEARNER if self._is_cut_off else stops.AWAITING_POLICY
+            stops.SILENT_LEARNER if self.is_cut_off else stops.AWAITING_POLICY
         )
 
     @property
@@ -178,7 +186,7 @@ class PolicyInput:
         topics, pilot = self._topics, self.pilot
         if not (topics and pilot and topics.receiver.has_gaps(pilot.policy, state)):
             return ''
-        return stops.SILENT_LEARNER if self._is_cut_off else stops.AWAITING_TILES
+        return stops.SILENT_LEARNER if self.is_cut_off else stops.AWAITING_TILES
 
     def reuse_for(self, goal: tuple[float, ...]) -> None:
         """Answer the mission with the last policy, if the goal is as good as its own."""

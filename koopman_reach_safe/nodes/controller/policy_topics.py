@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -124,7 +125,15 @@ class PolicyTopics:
         # Unpacking the message would copy megabytes between two steps. There is no need to: a ZIP
         # archive reads alike with the message's few bytes of header in front of it.
         if len(message) > _EMPTY_MESSAGE:
-            self._load_whole(partial(Policy.load, message), self.take_up)
+            self._load_whole(partial(Policy.load, message), self._take_up_whole)
+
+    def _take_up_whole(self, policy: Policy | None) -> None:
+        """Take a user's policy as an order, even if a learner once solved it for some goal."""
+        if policy and not (
+            self.allows(policy.goal_id) or self._node.count_publishers(self._topics[1])
+        ):
+            policy = replace(policy, goal_id='')
+        self.take_up(policy)
 
     def _hear(self, message: bytes) -> None:
         self.receiver.hear(data_of(message), time.monotonic())

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import logging
-import time
 from collections.abc import Callable
 
 from koopman_reach_safe.control.pilot import Pilot
@@ -12,15 +10,13 @@ from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.sensor_topic import SensorTopic
 from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
-from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
+from koopman_reach_safe.nodes.plumbing.base import ManagedNode
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.footprint import outline_of
 from koopman_reach_safe.sensing.eyes import ORIGIN, Eyes
 from koopman_reach_safe.sensing.relief import Relief
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
-
-_log = logging.getLogger(__name__)
 
 # In s. How often the topics' publishers are looked for.
 _LOOKING_PERIOD = 0.2
@@ -35,7 +31,7 @@ class SensorInput:
 
     def __init__(
         self,
-        node: ConfiguredNode,
+        node: ManagedNode,
         states: StateInput,
         pilot: Callable[[], Pilot | None],
         swept: Callable[[Eyes, str], None],
@@ -45,8 +41,6 @@ class SensorInput:
             SensorTopic(node, topic, states, self._hull_at, self._take)
             for topic in dict.fromkeys(filter(None, node.config.sensor_topics))
         ]
-        self._is_asked_for = bool(node.settings.get('sensor_topics'))
-        self._started_at, self._has_said = time.monotonic(), not self._topics
         self._odometry = ''
         self.eyes: Eyes | None = None
         node.every(_LOOKING_PERIOD, self._connect)
@@ -83,7 +77,7 @@ class SensorInput:
         attitude = ground.attitude(pose) if located.attitude == LEVEL else located.attitude
         return hull._replace(relief=Relief(ground.terrain, pose, attitude))
 
-    def _take(self, topic: str, located: Located, sweep: Sweep) -> None:
+    def _take(self, topic: str, located: Located, sweep: Sweep, is_retimed: bool) -> None:
         if not self.eyes or located.frame != self._odometry:
             self.eyes, self._odometry = Eyes(self._hull()), located.frame
         eyes, pilot = self.eyes, self._pilot()
@@ -93,6 +87,8 @@ class SensorInput:
         if not self._anchor(eyes, frame):
             eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
         eyes.take(topic, located.stamp, located.pose, sweep)
+        if is_retimed:
+            eyes.forget_motion(topic)
         self._swept(eyes, frame)
 
     def _anchor(self, eyes: Eyes, frame: str) -> bool:
@@ -102,42 +98,25 @@ class SensorInput:
             return False
         return True
 
-    def _missing(self) -> list[str]:
-        return [topic.name for topic in self._topics if not topic.is_found and self._can_see]
-
-    def _is_early(self) -> bool:
-        return time.monotonic() - self._started_at < self._node.config.map_wait
+    def _faults(self, now: float) -> list[str]:
+        return list(filter(None, (topic.fault(now) for topic in self._topics if self._can_see)))
 
     def show(self, pilot: Pilot, now: float) -> str:
         """Give the pilot what is seen. Return why the robot must stand, or ''."""
-        if not self._can_see:
-            return ''
-        if not self._has_said and self._missing():
-            self._connect()  # the robot may be about to set off
-        if fault := next(filter(None, (topic.fault(now) for topic in self._topics)), ''):
-            return fault
-        if self._is_asked_for and self._missing() and self._is_early():
-            return stops.AWAITING_SENSOR
-        if self.eyes:
+        if faults := self._faults(now):
+            return faults[0]
+        if self.eyes and self._can_see:
             if not self._anchor(self.eyes, pilot.policy.frame):
                 return stops.STALE
             pilot.view = self.eyes.view()
         elif pilot.policy.needs_a_sensor:
             return stops.NO_SENSOR
-        elif not (self._has_said or self._is_asked_for) and self._missing():
-            _log.info('Nothing publishes on %s, so the robot drives by the map.', *self._missing())
-        self._has_said = True
         return ''
 
     def warnings(self) -> list[str]:
-        """List the sensors that are asked for or there, and not in use."""
-        if self._is_asked_for and not self._can_see:
-            return ["'sensor_topics' is set, but only a planar robot can use a sensor."]
-        missing = self._missing() if self._is_asked_for and not self._is_early() else []
-        return [
-            *(
-                f"Nothing publishes on {name}. Start it, or correct 'sensor_topics'."
-                for name in missing
-            ),
-            *filter(None, (topic.warning() for topic in self._topics)),
-        ]
+        """Say what would hold the robot, while it stands for another reason."""
+        untold = set(self._faults(self._node.now())) - {
+            stops.AWAITING_SENSOR,
+            self._node.status.message,
+        }
+        return [f'The robot cannot drive, as {stops.cause(fault)}.' for fault in sorted(untold)]

@@ -22,13 +22,16 @@ from koopman_reach_safe.nodes.plumbing.messages import NEWEST, VOLATILE, seconds
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.sensing.cloud import Cloud, CloudReader
+from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.scan import Scan, read_scan
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
+from koopman_reach_safe.sensing.timing import StampOffset
 
 _log = logging.getLogger(__name__)
 
 _TYPES = {'sensor_msgs/msg/LaserScan': LaserScan, 'sensor_msgs/msg/PointCloud2': PointCloud2}
-# In real seconds. A publisher that is found has this long for a message that can be placed.
+# In real seconds. A sensor has this long to be found, and as long again to be of use, before that
+# is called a fault. The robot stands meanwhile.
 _PATIENCE = 3.0
 # A sensor is silent after so many of its intervals, each of which counts for at most so many s.
 _INTERVALS, _LONGEST_INTERVAL = 3, 1.0
@@ -36,7 +39,8 @@ _INTERVALS, _LONGEST_INTERVAL = 3, 1.0
 
 def _scan_of(message: LaserScan) -> Scan:
     angles = message.angle_min, message.angle_increment
-    return Scan(np.array(message.ranges, float), *angles, message.range_min, message.range_max)
+    limits = message.range_min, message.range_max
+    return Scan(np.array(message.ranges, float), *angles, *limits, message.time_increment)
 
 
 def _cloud_of(message: PointCloud2) -> Cloud:
@@ -46,7 +50,9 @@ def _cloud_of(message: PointCloud2) -> Cloud:
 
 
 class SensorTopic:
-    """Hands on each sweep. Clouds are read in the background, and only the newest waits.
+    """Hands on each sweep, and whether the last ones have turned out to be wrongly timed.
+
+    Clouds are read in the background, and only the newest waits.
 
     Attributes:
         name: Of the topic.
@@ -59,7 +65,7 @@ class SensorTopic:
         topic: str,
         states: StateInput,
         hull: Callable[[Located], Hull],
-        take: Callable[[str, Located, Sweep], None],
+        take: Callable[[str, Located, Sweep, bool], None],
     ) -> None:
         self._node, self._states, self._hull, self._take = node, states, hull, take
         try:
@@ -70,16 +76,12 @@ class SensorTopic:
             ) from None
         self._subscription: Any = None
         self._background, self._clouds = Background(node), CloudReader()
-        self._found_at, self._stamp = math.inf, 0.0
+        self._driver, self._offset = Driver(), StampOffset()
+        self._started_at, self._found_at, self._stamp = time.monotonic(), math.inf, 0.0
         self._seen_at = -math.inf
         self._gaps: deque[float] = deque([0.0], maxlen=5)
-        self._unplaced = self._refusal = ''
+        self._trouble = ''
         self.is_in_use = False
-
-    @property
-    def is_found(self) -> bool:
-        """Whether it has had a publisher."""
-        return self._found_at < math.inf
 
     def connect(self) -> None:
         """Subscribe as the publishers call for."""
@@ -90,7 +92,7 @@ class SensorTopic:
         self._found_at = min(self._found_at, time.monotonic())
         kind = next((_TYPES[x.topic_type] for x in publishers if x.topic_type in _TYPES), None)
         if not kind:
-            self._unplaced = f'it is a {publishers[0].topic_type}, and no LaserScan or PointCloud2'
+            self._trouble = f'it is a {publishers[0].topic_type}, and no LaserScan or PointCloud2'
             return
         # Best effort suits any publisher, but loses a whole cloud with any of its many packets.
         offers = {publisher.qos_profile.reliability for publisher in publishers}
@@ -110,49 +112,45 @@ class SensorTopic:
         if stamp and stamp == self._stamp:  # a driver that repeats a stamp has nothing new
             return
         try:
-            located, self._unplaced = self._states.locate(message.header.frame_id, stamp), ''
-        except ReachSafeError as error:
-            self._unplaced = str(error)
-            return
-        self._stamp, done = stamp, partial(self._use, located)
-        if isinstance(message, PointCloud2):
-            job = partial(self._clouds, _cloud_of(message), located.mount, self._hull(located))
-            self._background.submit(job, done, self._refuse)
-            return
-        try:
-            sweep = read_scan(_scan_of(message), located.mount, self._hull(located))
+            reading = _cloud_of(message) if isinstance(message, PointCloud2) else _scan_of(message)
+            first, last = reading.span
+            taken_at = stamp and stamp + last - self._offset.seconds
+            located = self._states.locate(message.header.frame_id, taken_at, last - first)
+            self._stamp, done = stamp, partial(self._use, located, stamp and stamp + last)
+            mounted = located.mount, self._hull(located)
+            if isinstance(reading, Cloud):
+                job = partial(self._clouds, reading, *mounted, located.start)
+                self._background.submit(job, done, self._refuse)
+                return
+            sweep = read_scan(reading, *mounted, self._driver, located.start)
         except ReachSafeError as error:
             self._refuse(error)
         else:
             done(sweep)
 
     def _refuse(self, error: ReachSafeError) -> None:
-        self._refusal = str(error)
+        self._trouble = str(error)
 
-    def _use(self, located: Located, sweep: Sweep) -> None:
+    def _use(self, located: Located, stamp: float, sweep: Sweep) -> None:
         if self.is_in_use:
             self._gaps.append(min(abs(located.time - self._seen_at), _LONGEST_INTERVAL))
         else:
             _log.info('The guard sees by %s.', self.name)
-        self._seen_at, self._refusal, self.is_in_use = located.time, '', True
-        self._take(self.name, located, sweep)
+        self._seen_at, self._trouble, self.is_in_use = located.time, '', True
+        is_retimed = bool(stamp) and self._offset.learn(stamp, located.stamp, located.pose, sweep)
+        if is_retimed:
+            _log.info('The stamps on %s are taken as %.2f s late.', self.name, self._offset.seconds)
+        self._take(self.name, located, sweep, is_retimed)
 
     def fault(self, now: float) -> str:
         """Return why the robot must stand, or ''."""
         timeout = max(self._node.config.state_timeout, _INTERVALS * statistics.median(self._gaps))
         if abs(now - self._seen_at) <= timeout:
             return ''
-        if self._refusal and (self.is_in_use or self._node.count_publishers(self.name)):
-            return stops.UNUSABLE_SENSOR.format(topic=self.name, error=self._refusal)
-        if self.is_in_use and self._unplaced:
-            return stops.UNUSABLE_SENSOR.format(topic=self.name, error=self._unplaced)
-        if self.is_in_use:
-            return stops.SILENT_SENSOR.format(topic=self.name)
-        return stops.AWAITING_SENSOR if 0 <= time.monotonic() - self._found_at < _PATIENCE else ''
-
-    def warning(self) -> str:
-        """Return why a sensor that is there is not in use, or ''."""
-        if self.is_in_use or self._refusal or time.monotonic() - self._found_at < _PATIENCE:
-            return ''
-        cause = self._unplaced or 'it has sent nothing'
-        return f'The sensor on {self.name} is not used, so the robot drives by the map: {cause}.'
+        is_found = self._found_at < math.inf
+        waited = time.monotonic() - (self._found_at if is_found else self._started_at)
+        if waited < _PATIENCE and not self.is_in_use:
+            return stops.AWAITING_SENSOR
+        if self._trouble:
+            return stops.UNUSABLE_SENSOR.format(topic=self.name, error=self._trouble)
+        return (stops.SILENT_SENSOR if is_found else stops.ABSENT_SENSOR).format(topic=self.name)

@@ -29,7 +29,7 @@ class SightingOutput:
         self._sightings = node.create_publisher(UInt8MultiArray, 'policy_sighting', LATCHED)
         self._clouds = node.create_publisher(PointCloud2, 'seen_obstacles', 1)
         self._told_at = self._shown_at = -math.inf
-        self._sightings.publish(UInt8MultiArray())  # what an earlier controller saw is void
+        self._sightings.publish(serialised(b''))  # what an earlier controller saw is void
 
     def update(self, eyes: Eyes, frame: str) -> None:
         """Publish what is due. After a drive the learner hears nothing, and so rests."""

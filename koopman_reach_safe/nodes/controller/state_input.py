@@ -8,8 +8,13 @@ from operator import attrgetter
 from typing import Any, NamedTuple
 
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
-from koopman_reach_safe.geometry.frames import BASE_FRAMES, level_transform, seen_from_above
-from koopman_reach_safe.geometry.pose import frame_of
+from koopman_reach_safe.geometry.frames import (
+    BASE_FRAMES,
+    is_odometry_frame,
+    level_transform,
+    seen_from_above,
+)
+from koopman_reach_safe.geometry.pose import frame_of, seen_from
 from koopman_reach_safe.geometry.trail import Trail
 from koopman_reach_safe.kinds import KINDS, state_layout
 from koopman_reach_safe.message_fields import PLANAR_STATES, read_attitude, read_field
@@ -44,6 +49,7 @@ class Located(NamedTuple):
         stamp: That stamp, or the newest pose's if there was none.
         time: The same, on the node's clock.
         attitude: The robot's, in the odometry's frame.
+        start: Where the robot was when the sweep began, as seen from `pose`.
     """
 
     frame: str
@@ -52,6 +58,7 @@ class Located(NamedTuple):
     stamp: float
     time: float
     attitude: Attitude
+    start: Vector
 
 
 class StateInput:
@@ -152,15 +159,28 @@ class StateInput:
             raise ReachSafeError(stops.cause(stops.NOT_FINITE))
         return frame, robot, pose, newest
 
-    def locate(self, sensor: str, stamp: float) -> Located:
-        """Place a sensor's frame at a stamp, or raise why that cannot be done."""
+    def outermost_frame(self) -> str:
+        """Return the frame at the top of the robot's TF tree, or '' if its pose is not known."""
+        try:
+            return self._transforms.tree.root_of(self._odometry(0.0)[0])
+        except ReachSafeError:
+            return ''
+
+    def locate(self, sensor: str, stamp: float, duration: float) -> Located:
+        """Place a sensor's frame at the end of a sweep, or raise why that cannot be done."""
+        if not sensor:
+            raise ReachSafeError(
+                'it has no frame_id, so its mounting is unknown. Correct its driver'
+            )
         frame, robot, pose, newest = self._odometry(stamp)
         mount = self._transforms.between(sensor, robot, stamp)
         if not math.isfinite(mount.sum()):
             raise ReachSafeError(f"the transform of the frame '{sensor}' is not finite")
         stamp = stamp or newest
         when = self._node.now() - max(newest - stamp, 0.0)
-        return Located(frame, seen_from_above(pose), mount, stamp, when, Attitude.of(pose))
+        flat = seen_from_above(pose)
+        first = seen_from_above(self._odometry(stamp - duration)[2]) if duration else flat
+        return Located(frame, flat, mount, stamp, when, Attitude.of(pose), seen_from(flat, first))
 
     def odometry_in(self, frame: str) -> Vector:
         """Return where the odometry's frame lies in another, as far as the robot is concerned."""
@@ -228,10 +248,15 @@ class StateInput:
             return stops.NO_SUCH_FIELD.format(error=error)
         own_frame = _frame_of(message)
         self.attitude = read_attitude(message, self._fields) if self._has_pose else LEVEL
+        if self._has_pose and hasattr(message, 'header') and not own_frame:
+            return stops.NO_FRAME.format(topic=topic)
         is_elsewhere = self._has_pose and own_frame not in ('', frame)
         if is_elsewhere and all(map(math.isfinite, state)):
             state = self._flattened(
                 self._transforms.between(own_frame, frame) @ self._pose_in(message)
             )
+            # A localiser corrects the odometry that is on TF, and this may be quite another.
+            if self._may_use_tf and is_odometry_frame(own_frame):
+                return stops.NO_FILTERED_POSE.format(frame=self._possible_frames()[0], topic=topic)
         self._say_source(f'the topic {topic}')
         return state, self._arrival.time

@@ -34,7 +34,9 @@ _ROUTINE = (
     stops.AWAITING_TF,
     stops.AWAITING_WORLD,
     stops.CANCELLED,
+    stops.CLOCK_SET_BACK,
     stops.CLOCK_STANDS,
+    stops.DISPLACED,
     stops.GIVING_WAY,
 )
 # In s. A mode that flickers is logged once in this time, and /diagnostics has every change.

@@ -12,8 +12,20 @@ import yaml
 
 from koopman_reach_safe.nodes import main
 
-_WAYS_OUT = ('ROS_STATIC_PEERS', 'ROS_DISCOVERY_SERVER', 'CYCLONEDDS_URI')
-_PROFILES = ('FASTRTPS_DEFAULT_PROFILES_FILE', 'FASTDDS_DEFAULT_PROFILES_FILE')
+# Each of these can lead a node past loopback, or to a server or a router that others share.
+_WAYS_OUT = (
+    'ROS_STATIC_PEERS',
+    'ROS_DISCOVERY_SERVER',
+    'ROS_SUPER_CLIENT',
+    'ROS2_EASY_MODE',
+    'FASTRTPS_DEFAULT_PROFILES_FILE',
+    'FASTDDS_DEFAULT_PROFILES_FILE',
+    'FASTDDS_ENVIRONMENT_FILE',
+    'CYCLONEDDS_URI',
+    'ZENOH_',
+)
+# Higher domains have ports among Linux's ephemeral ones.
+_DOMAINS = range(1, 102)
 
 
 class _Quoting(yaml.SafeDumper):
@@ -25,20 +37,33 @@ _Quoting.add_representer(
 )
 
 
-def loopback_environment() -> dict[str, str]:
-    """Return the variables that keep DDS off the network."""
-    humble = {'ROS_LOCALHOST_ONLY': '1'} if os.environ.get('ROS_DISTRO') == 'humble' else {}
-    return {'ROS_AUTOMATIC_DISCOVERY_RANGE': 'LOCALHOST', **humble}
+def ways_out(environment: Mapping[str, str]) -> list[str]:
+    """List the variables that must be unset, or a simulation could be heard on the network."""
+    names = [name for name in environment if name.startswith(_WAYS_OUT)]
+    # Zenoh knows no discovery range, and talks to the router that the robot may be linked to.
+    return names + ['RMW_IMPLEMENTATION'] * ('zenoh' in environment.get('RMW_IMPLEMENTATION', ''))
+
+
+def isolation(environment: Mapping[str, str], domain: str = '') -> dict[str, str]:
+    """Return the variables that keep DDS on loopback, and in a domain other than the user's."""
+    usual = environment.get('ROS_DOMAIN_ID', '').lstrip('0')
+    domain = domain or secrets.choice([str(each) for each in _DOMAINS if str(each) != usual])
+    variables = {'ROS_AUTOMATIC_DISCOVERY_RANGE': 'LOCALHOST', 'ROS_DOMAIN_ID': domain}
+    if environment.get('ROS_DISTRO') == 'humble':
+        variables['ROS_LOCALHOST_ONLY'] = '1'
+    return variables | {'SKIP_DEFAULT_XML_FILE': '1'}  # Fast DDS's, in the working directory
 
 
 def isolate_dds() -> None:
     """Confine this process and its children to loopback, and to a domain of their own."""
-    usual = os.environ.get('ROS_DOMAIN_ID')
-    # Higher domains have ports among Linux's ephemeral ones.
-    domain = secrets.choice([str(number) for number in range(1, 102) if str(number) != usual])
-    os.environ.update(loopback_environment(), ROS_DOMAIN_ID=domain)
-    for name in (*_WAYS_OUT, *_PROFILES):
-        os.environ.pop(name, None)
+    for name in ways_out(os.environ):
+        del os.environ[name]
+    os.environ.update(isolation(os.environ))
+
+
+def simulated_sensors(settings: Mapping[str, object]) -> dict[str, tuple[str, ...]]:
+    """Return what tells the controller that a simulated robot has no lidar, if that is so."""
+    return {} if settings.get('sim_lidar') else {'sensor_topics': ()}
 
 
 def node_command(

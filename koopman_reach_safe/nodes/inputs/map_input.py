@@ -126,6 +126,15 @@ class MapInput:
         return self._mask.failure and stops.UNPLACED_MASK.format(error=self._mask.failure)
 
     @property
+    def grid_fault(self) -> str:
+        """Why the newest message of some layer is not in force, or ''. It may show anything."""
+        errors = [(layer.topic, layer.topic.refusal) for layer in self._all]
+        for topic, error in (*errors, (self.topic, self._map.failure)):
+            if error:
+                return stops.UNUSABLE_GRID.format(topic=topic.name, error=error)
+        return ''
+
+    @property
     def terrain_fault(self) -> str:
         """Why a terrain that is asked for is not there, or ''."""
         layer = self._terrain

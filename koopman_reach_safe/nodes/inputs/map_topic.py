@@ -93,7 +93,7 @@ class MapTopic:
         try:
             grid, self.refusal = map_from_message(message, self.name), ''
         except ReachSafeError as error:
-            self.refusal = f'Ignored a map. {error}'
+            self.refusal = str(error)
             return
         stamp, last = seconds(message.header.stamp), self._whole
         # The copy from the other subscription must not undo the updates since the first.

@@ -87,7 +87,7 @@ class TerrainTopic:
         try:
             grid, self.refusal = terrain_from_message(message, self.name), ''
         except ReachSafeError as error:
-            self.refusal = f'Ignored a terrain. {error}'
+            self.refusal = str(error)
             return
         if not grid.same_as(self.grid):
             self.grid, self.corner = grid, level_transform(grid.origin)

@@ -6,10 +6,10 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from pathlib import Path
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticStatus
-from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.files import archive
@@ -17,20 +17,22 @@ from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.nodes.inputs.goals import goal_state
+from koopman_reach_safe.nodes.inputs.goals import TRANSFORM_PATIENCE, goal_state, unplaced
 from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
+from koopman_reach_safe.nodes.learner.goal_input import GoalInput
 from koopman_reach_safe.nodes.learner.policy_output import PolicyOutput
 from koopman_reach_safe.nodes.learner.sighting_input import SightingInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
-from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, withdrawal
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.parameters.config import Config
-from koopman_reach_safe.parameters.loading import Settings
+from koopman_reach_safe.parameters.effects import refuse_ineffective
+from koopman_reach_safe.parameters.loading import Settings, layered
 from koopman_reach_safe.policy.findings import concerns, describe_solve
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.problem import Problem
@@ -38,8 +40,6 @@ from koopman_reach_safe.replanning.replanner import Replanner, Task
 
 _log = logging.getLogger(__name__)
 
-# In s. /tf is subscribed to at the first try to place a goal, and DDS can take seconds to deliver.
-TRANSFORM_PATIENCE = 5.0
 _SOLVING, _AWAITING_MAP = 'Solving.', 'Waiting for a map on'
 
 
@@ -73,22 +73,18 @@ class LearnerNode(ManagedNode):
         self._model: Model | None = None
         self._planner: Replanner | None = None
         self._inherited: Settings = {}
-        self._goal, self._goal_id = self.config.goal, ''
-        self._unresolved: PoseStamped | None = None
-        self._gives_up_at = math.inf
-        self._last_request, self._former_request_id = withdrawal(), ''
+        self._goals, self._gives_up_at = GoalInput(self, self._change_goal), math.inf
+        self._saved_for: str | None = None
         self._concerns: list[str] = []
         self._policies = PolicyOutput(self)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
-        self.create_subscription(PoseStamped, 'goal_pose', self._overhear_goal, 10)
-        self.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
         self.create_subscription(UInt8MultiArray, 'policy_problem', self._inherit, LATCHED)
         self.every(0.1, self._resolve_goal)
         self.every(0.1, self._end_waiting)
 
     def details(self) -> dict[str, str]:
         """Return the goal, if there is one."""
-        return {'goal': coordinates(self._goal)} if self._goal else {}
+        return {'goal': coordinates(self._goals.state)} if self._goals.state else {}
 
     def warnings(self) -> list[str]:
         """List what is amiss with the maps and the last policy."""
@@ -132,7 +128,10 @@ class LearnerNode(ManagedNode):
     def _prepare(self, model: Model) -> None:
         """Start to make a planner for the parameters as they stand."""
         self._model, self._planner, inherited = model, None, self._inherited
-        config = complete_config(Config(**inherited | self._own_settings), model, self.settings)
+        refuse_ineffective(self.settings, model.fitted_with())
+        config = complete_config(
+            Config(**layered(inherited, self._own_settings)), model, self.settings
+        )
         self.put_in_force(stored_settings(config))
 
         def prepared(planner: Planner) -> None:
@@ -153,45 +152,36 @@ class LearnerNode(ManagedNode):
         _log.info("Parameters and maps that are not set come from the controller's policy file.")
         self._inherited = stored_settings(problem.config) | {'elevation': problem.config.elevation}
         self._maps.fall_back_on(problem)
-        if not (self._goal_id and (self._goal or self._unresolved)):
-            self._goal, self._goal_id = self.settings.get('goal') or problem.config.goal, ''
+        self._goals.order(problem.config.goal)
         if self._model:
             self._prepare(self._model)
 
     def _announce(self, level: Any, message: str, loudness: int = logging.INFO) -> None:
-        if self.report(level, message, goal_id=self._goal_id):
+        if self.report(level, message, goal_id=self._goals.id):
             _log.log(logging.ERROR if level == ERROR else loudness, '%s', message)
             self._statuses.publish(self.status)
 
-    def _receive_request(self, goal: PoseStamped) -> None:
-        if goal_id(goal) != goal_id(self._last_request):
-            self._last_request, self._former_request_id = goal, goal_id(self._last_request)
-        if goal_id(goal) != goal_id(withdrawal()):
-            self._receive_goal(goal)
-            return
-        self._goal, self._goal_id, self._unresolved, self._packed = (), goal_id(goal), None, None
+    def _change_goal(self, is_withdrawn: bool) -> None:
         self._policies.withdraw_offer()
-        self._policies.publish(serialised(b''))
-        self._announce(OK, 'Waiting for a goal, as the last was withdrawn.')
-
-    def _overhear_goal(self, goal: PoseStamped) -> None:
-        # The controller stamps a repeated goal anew, and that request may overtake the original.
-        is_overtaken = (
-            goal_id(goal) == self._former_request_id
-            and goal.pose == self._last_request.pose
-            and self.count_publishers(self.resolve_topic_name('policy_request'))
-        )
-        if not is_overtaken:
-            self._receive_goal(goal)
-
-    def _receive_goal(self, goal: PoseStamped) -> None:
-        if goal_id(goal) != self._goal_id:
-            self._policies.withdraw_offer()
-        # The controller forwards each goal, so most come twice.
-        if goal_id(goal) != self._goal_id or self.status.level == ERROR:
-            self._goal, self._goal_id = (), goal_id(goal)
-            self._unresolved, self._gives_up_at = goal, math.inf
+        self._gives_up_at, self._packed, self._answered = math.inf, None, None
+        if is_withdrawn:
+            self._policies.publish(serialised(b''))
+        if self._goals.unplaced and self._planner and not self._lacks_map(self._planner):
             self._resolve_goal()
+        else:
+            self._solve_next()
+
+    def _why_unsolvable(self, model: Model) -> str:
+        """Return what is amiss with the parameters, which a controller's file may yet supply."""
+        settings = layered(self._inherited, self._own_settings)
+        try:
+            model.kind.check_size(settings)
+            refuse_ineffective(
+                self.settings, model.fitted_with() | {'elevation': settings.get('elevation')}
+            )
+        except ReachSafeError as error:
+            return str(error)
+        return ''
 
     def _lacks_map(self, planner: Replanner) -> bool:
         """Tell whether to wait. A map that is on its way may show what no sensor can."""
@@ -207,20 +197,21 @@ class LearnerNode(ManagedNode):
         return False
 
     def _resolve_goal(self) -> None:
-        if not (self._unresolved and self._planner) or self._lacks_map(self._planner):
+        goals, planner = self._goals, self._planner
+        if not (goals.unplaced and planner) or self._lacks_map(planner):
             return
-        goal, now = self._unresolved, time.monotonic()
+        now = time.monotonic()
         self._gives_up_at = min(self._gives_up_at, now + TRANSFORM_PATIENCE)
         try:
-            config, count = self._planner.config, self._planner.model.state_count
-            self._goal = goal_state(goal, config, count, self._maps.frame, self._transforms)
-            self._unresolved = None
+            config, count = planner.config, planner.model.state_count
+            goals.state = goal_state(
+                goals.unplaced, config, count, self._maps.frame, self._transforms
+            )
+            goals.unplaced = None
         except ReachSafeError as error:
             if now > self._gives_up_at:
-                self._unresolved = None
-                self._announce(
-                    ERROR, f"Cannot place the goal: {error}. Send it in the map's frame."
-                )
+                goals.unplaced = None
+                self._announce(ERROR, unplaced(error))
             return
         self._solve_next()
 
@@ -232,17 +223,19 @@ class LearnerNode(ManagedNode):
 
     def _see(self) -> None:
         """Take in a sighting. None can mend a goal that was refused."""
-        if self._answered == self._goal_id:
+        if self._answered == self._goals.id:
             self._solve_next(is_routine=True)
         elif self.status.level != ERROR:
             self._solve_next()
 
     def _solve_next(self, is_routine: bool = False) -> None:
-        planner, asked = self._planner, self._goal_id
+        planner, asked = self._planner, self._goals.id
         if not self.active:
             return
         if not planner:
             self._announce(WARN, 'Preparing the model.')
+        elif why := self._why_unsolvable(planner.model):
+            self._announce(ERROR if asked or self._goals.state else WARN, why, logging.WARNING)
         elif self._maps.terrain_fault:
             self._announce(WARN, f'Waiting, as {stops.cause(self._maps.terrain_fault)}.')
         elif self._lacks_map(planner):
@@ -250,10 +243,10 @@ class LearnerNode(ManagedNode):
             self._announce(WARN, f'{_AWAITING_MAP} {self._maps.topic.name}{other}.')
         elif self._maps.mask_fault:
             self._announce(WARN, f'Waiting, as {stops.cause(self._maps.mask_fault)}.')
-        elif self._goal:
+        elif self._goals.state:
             # A new map does not end a solve: a busy costmap would never let one finish.
             def checkpoint() -> None:
-                if asked != self._goal_id or not self.active:
+                if (asked, goal) != (self._goals.id, self._goals.state) or not self.active:
                     raise _SupersededError
 
             def solve() -> Policy:
@@ -261,7 +254,7 @@ class LearnerNode(ManagedNode):
 
             if not is_routine:
                 self._announce(OK, _SOLVING)
-            layers, goal = self._maps.layers, self._goal
+            layers, goal = self._maps.layers, self._goals.state
             sighting = self._sightings.placed_in(self._maps.frame)
             job, done = partial(self._solve, solve, asked), partial(self._publish, asked)
             self._background.submit(job, done, partial(self._refuse, asked))
@@ -278,19 +271,32 @@ class LearnerNode(ManagedNode):
         if self._packed == (policy, asked):
             return policy, b''
         answer, self._packed = replace(policy, goal_id=asked), (policy, asked)
-        try:
-            if self.config.policy:
-                answer.save(self.config.policy)
-        except ReachSafeError as error:
-            _log.error('The policy is not saved. %s', error)
+        if self.config.policy:
+            self._save(answer, Path(self.config.policy))
         return policy, serialised(answer.to_bytes())
 
+    def _save(self, policy: Policy, path: Path) -> None:
+        """Replace a file only for the parameter `goal`, or with a newer answer to the same goal."""
+        is_ordered = not policy.goal_id and self.settings.get('goal')
+        if path.exists() and not (is_ordered or self._saved_for == policy.goal_id):
+            if self._answered != policy.goal_id:
+                _log.info("%s is left as it is, as only the parameter 'goal' replaces it.", path)
+            return
+        try:
+            policy.save(path)
+            self._saved_for = policy.goal_id
+        except ReachSafeError as error:
+            _log.error('The policy is not saved. %s', error)
+
+    def _is_wanted(self, policy: Policy, asked: str) -> bool:
+        return self.active and (asked, policy.config.goal) == (self._goals.id, self._goals.state)
+
     def _offer(self, policy: Policy, asked: str) -> None:
-        if asked == self._goal_id and self.active:
+        if self._is_wanted(policy, asked):
             self._policies.offer(policy, asked)
 
     def _publish(self, asked: str, solved: tuple[Policy, bytes] | None) -> None:
-        if not (solved and asked == self._goal_id and self.active):
+        if not (solved and self._is_wanted(solved[0], asked)):
             self._packed = None
             return
         (policy, data), is_awaited = solved, self.status.message == _SOLVING
@@ -304,5 +310,5 @@ class LearnerNode(ManagedNode):
             )
 
     def _refuse(self, asked: str, error: ReachSafeError) -> None:
-        if asked == self._goal_id:
+        if asked == self._goals.id:
             self._announce(ERROR, str(error))

@@ -9,7 +9,6 @@ from importlib import import_module
 from typing import Any
 
 import numpy as np
-from builtin_interfaces.msg import Time
 from geometry_msgs.msg import Pose, PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
@@ -97,11 +96,6 @@ def stamped_pose(pose: Vector, frame: str, stamp: Any) -> PoseStamped:
     message.header.frame_id, message.header.stamp = frame, stamp
     filled(message.pose, POSE_FIELDS[: len(pose)], pose)
     return message
-
-
-def withdrawal() -> PoseStamped:
-    """Make the request that says there is no goal any more."""
-    return stamped_pose((math.nan, math.nan), '', Time())
 
 
 def goal_id(goal: PoseStamped) -> str:

@@ -11,28 +11,45 @@ from rclpy.parameter import Parameter
 
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.effects import STORED_MESSAGES
 from koopman_reach_safe.parameters.loading import (
     Settings,
     asks_for_sim_time,
     check_settings,
+    layered,
+    own_settings,
     read_settings,
 )
+from koopman_reach_safe.parameters.sections import is_named_like, misnamed, read_sections
 
 _ROS_OWN = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
 _STORED_GROUPS = ('Model', 'Problem', 'Control')
-_ALSO_STORED = ('state_type', 'state_fields', 'command_type', 'command_fields', 'map_frame')
+
+
+def _parameter_files() -> list[Path]:
+    """Leave out launch's own, which are temporary."""
+    files = (file for flag, file in pairwise(sys.argv) if flag == '--params-file')
+    return [Path(file).absolute() for file in files if 'launch_params_' not in file]
+
+
+def _refuse_misnamed_sections(node: Node, role: str) -> None:
+    """ROS passes over a section whose name is only nearly the node's."""
+    for file in _parameter_files():
+        sections = []
+        with suppress(ReachSafeError):  # ROS has read it, so it may be meant for others too
+            sections = read_sections(file)
+        for section in sections:
+            if section.name != node.get_name() == role and is_named_like(section, role):
+                raise misnamed(section, file)
 
 
 def _with_paths_from_their_files(given: Settings, role: str) -> Settings:
     """Start a relative path from the parameter file that set it, as the command line does."""
-    for flag, file in pairwise(sys.argv):
-        # launch writes its own parameters to a temporary file, whose folder means nothing.
-        if flag == '--params-file' and 'launch_params_' not in file:
-            with suppress(ReachSafeError):  # ROS has read it, so it may be meant for others too
-                folder = Path(file).absolute().parent
-                moved = check_settings(given, file, folder).items()
-                in_file = read_settings(file, role)
-                given = given | {name: value for name, value in moved if in_file.get(name) == value}
+    for file in _parameter_files():
+        with suppress(ReachSafeError):
+            moved = check_settings(given, str(file), file.parent).items()
+            in_file = own_settings(file, role)
+            given = given | {name: value for name, value in moved if in_file.get(name) == value}
     return given
 
 
@@ -51,7 +68,8 @@ def declare_settings(node: Node, role: str) -> Settings:
         node.undeclare_parameter(name)
     source = str(overrides.pop('config', None) or '')
     given = _with_paths_from_their_files(check_settings(overrides, 'ROS arguments'), role)
-    settings = (read_settings(source, role) if source else {}) | given
+    _refuse_misnamed_sections(node, role)
+    settings = layered(read_settings(source, role) if source else {}, given)
     if source and asks_for_sim_time(source, role):
         # As a new default, so that ROS's arguments still override it.
         node.undeclare_parameter('use_sim_time')
@@ -88,5 +106,5 @@ def stored_settings(config: Config) -> Settings:
     return {
         name: getattr(config, name)
         for name, declared in PARAMETERS.items()
-        if name in _ALSO_STORED or (declared.group in _STORED_GROUPS and name != 'autostart')
+        if name in STORED_MESSAGES or (declared.group in _STORED_GROUPS and name != 'autostart')
     }

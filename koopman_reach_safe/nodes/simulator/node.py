@@ -24,6 +24,7 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     optional_class,
 )
 from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.parameters.loading import config_of
 from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 
@@ -48,7 +49,7 @@ class SimulatorNode(ConfiguredNode):
 
     def __init__(self, name: str) -> None:
         super().__init__(name)
-        config = self.config
+        config = config_of(self.settings)
         scenario_plant(config)  # so that a fault of its own is named first
         world = true_world(config, config, len(config.sim_start), config)
         spec, self._world = scenario_plant(config, world.terrain), world.level
