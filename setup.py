@@ -34,7 +34,7 @@ setup(
     package_data={NAME: ['py.typed']},
     data_files=[
         ('share/ament_index/resource_index/packages', [f'resource/{NAME}']),
-        (f'share/{NAME}', ['package.xml']),
+        (f'share/{NAME}', ['package.xml', 'CHANGELOG.md']),
         (f'share/{NAME}/launch', files('launch/*.py')),
         (f'share/{NAME}/config', files('config/*')),
         (f'share/{NAME}/config/maps', files('config/maps/*')),

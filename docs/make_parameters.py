@@ -20,14 +20,18 @@ A config is a ROS 2 parameter file, and the same file serves the commands and th
 | Python | `config='robot.yaml'` | `robot_radius=0.2` |
 
 - A relative path in a file starts from that file's folder, and `~` is your home.
-- An unknown name is an error. Sections for other nodes are left alone.
+- An unknown name is an error. Sections for other nodes are left alone, but
+  [Nav2's give the robot's size and limits](nav2.md#its-parameter-file).
+- A setting that can have no effect is an error too, unless it is the default. A file may hold what
+  only another command or node reads. An argument of a command, or of Python, may not.
+- An argument overrides the file, also in other terms: `robot_radius` replaces its `footprint`.
 - `config:=` reads UTF-8 and UTF-16, and `1` for `1.0`. ROS's own `--params-file` is stricter.
 - ROS cannot express an empty list, so `['']` means "not set".
 - A node's parameters are read-only once it runs. `ros2 param get` shows the values in force.
 - A policy stores the parameters of its solve. The controller takes the group Control from there,
   except for those that it is given itself. Its own `u_min` and `u_max` narrow the policy's, and
-  its `map` and `keepout_mask` go to the guard. It refuses a policy for a smaller `robot_radius` or
-  fewer unsafe shapes than it is given, and warns of any other difference in the group Problem.
+  its `map` and `keepout_mask` go to the guard. It refuses a policy for a smaller robot or fewer
+  obstacles than it is given, and warns of any other difference in the group Problem.
 """
 
 

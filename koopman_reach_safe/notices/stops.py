@@ -8,9 +8,9 @@ NEVER_HEARD = STALE + ': nothing has come on {topic}'
 OLD_STAMPS = STALE + ': it arrives with old stamps, so check the clocks and use_sim_time'
 AWAITING_TF = STOP + 'listening for TF'
 NOT_IN_TF = STOP + "TF has no moving frame '{frame}'"
-NO_FILTERED_POSE = (
-    NOT_IN_TF
-    + ", and {topic} may be raw wheel odometry: start the EKF, or set 'pose_source' to topic"
+NO_FILTERED_POSE = STOP + (
+    "TF does not lead to '{frame}', and {topic} may be raw wheel odometry: start the EKF, or set "
+    "'pose_source' to topic"
 )
 NO_FRAME = STOP + 'the pose on {topic} has no frame_id'
 NO_TRANSFORM = STOP + "no transform leads from the frame '{source}' to '{target}'"
@@ -65,7 +65,7 @@ AWAITING_TILES = STOP + 'waiting for the policy of this place'
 SILENT_LEARNER = STOP + 'the policy has not come, and the learner has fallen silent'
 CANCELLED = STOP + 'the goal was cancelled'
 LAPSED = STOP + 'the goal has lapsed after action_timeout, as {cause}'
-DISPLACED = STOP + 'the robot has been moved since it arrived'
+DISPLACED = STOP + 'the robot has been moved off its goal'
 INACTIVE = STOP + 'the controller is inactive'
 ENDING = STOP + 'the controller is ending'
 

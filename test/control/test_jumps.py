@@ -36,6 +36,13 @@ def test_after_a_false_jump_it_stops_at_once_and_touches_nothing(room_policy, er
     assert room_policy.world.clearance(path).min() > 0
 
 
+def test_so_it_does_if_a_filter_spreads_the_jump(room_policy):
+    controller, plant = Controller(room_policy), Plant(unicycle(), ROOM_START)
+    run(controller, plant, 2.5)
+    modes = [run(controller, plant, 0.05, (0, 0.2 * k, 0))[0][0].mode for k in range(1, 6)]
+    assert 'the pose has jumped' in modes[-1]
+
+
 def test_it_goes_on_once_the_pose_has_come_back(room_policy):
     controller, plant = Controller(room_policy), Plant(unicycle(), ROOM_START)
     run(controller, plant, 2.5)

@@ -17,6 +17,8 @@ _JUMP_DISTANCE, _JUMP_ANGLE = 0.12, 0.35
 _FAR_JUMP, _FAR_TURN = 3 * _JUMP_DISTANCE, 0.5
 # Noise accounts for so many of its standard deviations, and the model for this share of the motion.
 _NOISE_SIGMAS, _MODEL_SHARE = 6.0, 0.5
+# In s. Jumps within this time count as one.
+_IN_A_ROW = 0.5
 _ORIGIN = 0.0, 0.0, 0.0
 
 
@@ -45,6 +47,8 @@ class PosePredictor(Predictor):
         self._reckoned_then: Vector = _ORIGIN
         self._track_frame: Vector = _ORIGIN
         self._measured_at, self._watch = math.nan, PoseWatch()
+        # When some small jumps began, the last pose before them, and the track's frame then.
+        self._before_jumps: tuple[float, Vector, Vector] | None = None
         self._strays = StrayWatch(model.accuracy)
         self.noise = self._strays.noise
 
@@ -98,17 +102,23 @@ class PosePredictor(Predictor):
         x, y, yaw = compose(self._track_frame, reckoned)
         dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
         if math.hypot(dx, dy) >= _JUMP_DISTANCE or abs(turn) >= _JUMP_ANGLE:
-            expected = x, y, yaw
-            self.jump = frame_of(expected, state) if self._is_far(state, expected) else None
+            self._note_jump(state, measured_at, reckoned)
             return state
         if not self._config.pose_filter:
             return state
         share = -math.expm1(-abs(measured_at - self._measured_at) / self._config.pose_filter)
         return x + share * dx, y + share * dy, yaw + share * turn
 
-    def _is_far(self, state: Vector, expected: Vector) -> bool:
+    def _note_jump(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
+        """Add up small jumps in a row, as a filter may spread a far one over several poses."""
+        if not self._before_jumps or measured_at > self._before_jumps[0] + _IN_A_ROW:
+            self._before_jumps = measured_at, self._measured, self._track_frame
+        _, last, track_frame = self._before_jumps
+        if self._is_far(state, last, expected := compose(track_frame, reckoned)):
+            self.jump, self._before_jumps = frame_of(expected, state), None
+
+    def _is_far(self, state: Vector, last: Vector, expected: Vector) -> bool:
         """Tell whether a pose is neither where the robot was, nor where it was to go."""
-        last = self._measured
         for axis, (gap, far) in enumerate(((_distance, _FAR_JUMP), (_turn, _FAR_TURN))):
             allowed = far + _NOISE_SIGMAS * self.noise[axis] + _MODEL_SHARE * gap(last, expected)
             if min(gap(state, last), gap(state, expected)) > allowed:
