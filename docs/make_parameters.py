@@ -20,7 +20,8 @@ A config is a ROS 2 parameter file, and the same file serves the commands and th
 | Python | `config='robot.yaml'` | `robot_radius=0.2` |
 
 - A relative path in a file starts from that file's folder, and `~` is your home.
-- An unknown name is an error. Sections for other nodes are left alone, but
+- An unknown name is an error. So is a section under another node's name that holds only parameters
+  of this package. Other sections are left alone, but
   [Nav2's give the robot's size and limits](nav2.md#its-parameter-file).
 - A setting that can have no effect is an error too, unless it is the default. A file may hold what
   only another command or node reads. An argument of a command, or of Python, may not.

@@ -440,8 +440,8 @@ class Config(ClutterConfig, RecordConfig, FitConfig, SolveConfig, ControlConfig)
     )
     policy: str = _files(
         '',
-        'Policy file: the controller sets off by it, and the learner writes it for `goal`. A goal '
-        'from a topic never replaces a file.',
+        'Policy file: the controller sets off by it, and the learner writes it for `goal`. With '
+        'no controller running, a goal from the topic creates it, but never replaces it.',
         is_path=True,
     )
     robot_height: float = _control(

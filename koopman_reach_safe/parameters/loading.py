@@ -114,8 +114,10 @@ def own_settings(path: Path, node: str | None = None) -> Settings:
 
 
 def _settings_in(sections: list[Section], path: Path, node: str | None) -> Settings:
-    own = own_sections(sections, path, node)
-    return layered(*(check_settings(values, str(path), path.absolute().parent) for values in own))
+    settings: Settings = {}
+    for values in own_sections(sections, path, node):
+        settings |= check_settings(values, str(path), path.absolute().parent)
+    return settings
 
 
 def read_settings(source: str, node: str | None = None) -> Settings:

@@ -89,7 +89,8 @@ def _flattened(values: dict[str, Any], prefix: str = '') -> Iterator[tuple[str, 
 
 def _plugin_of(server: dict[str, Any]) -> dict[str, Any]:
     """Return the parameters of the first controller, and of the one that it may be a shim for."""
-    first = next(iter(server.get('controller_plugins') or ['FollowPath']))
+    plugins = server.get('controller_plugins') or 'FollowPath'
+    first = plugins[0] if isinstance(plugins, list) else plugins
     return {
         name.rpartition('.')[2]: value
         for name, value in _flattened(server)
@@ -103,7 +104,9 @@ def _stated(limit: str, axis: int, sections: Sections, path: Path) -> Iterator[t
         if section == 'controller_server':
             plugin = _plugin_of(values)
             for name in plugin.keys() & set(_OF_A_PLUGIN[limit][axis]):
-                yield name, to_number(plugin[name], f"{path}: the controller's '{name}'")
+                value = to_number(plugin[name], f"{path}: the controller's '{name}'")
+                if name != 'max_speed_xy' or value > 0:  # else DWB has no such limit
+                    yield name, value
         elif section == 'velocity_smoother':
             for name in values.keys() & set(_OF_THE_SMOOTHER[limit]):
                 row, what = values[name], f"{path}: velocity_smoother's '{name}'"

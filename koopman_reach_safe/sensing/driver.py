@@ -1,6 +1,7 @@
 """What a lidar's driver means by its special ranges, learned from the scans themselves."""
 
 import math
+from collections import deque
 from typing import NamedTuple
 
 import numpy as np
@@ -14,17 +15,31 @@ MOST_BLIND = 1.0
 BLIND_EDGE = 0.05
 # A share of the beams. With so many past `range_max`, that is the driver's word for no return.
 _A_HABIT = 0.05
-# Shares of the beams. So many returns do not vanish at once, unless the sensor has failed or is
+# Shares of the beams. So many far returns do not vanish at once, unless the sensor has failed or is
 # covered. +inf says more than NaN or 0 does, so the second is for that.
 _SOME, _MOST = 0.1, 0.5
+# In m. A beam that returns within this of its range two scans ago met the same thing in between.
+_STEADY = 0.2
+# A sensor is lossy if it missed this share of those, in a mean that each scan moves by the second.
+_LOSSY, _LOSS_GAIN = 0.06, 0.15
+# A lossy sensor may miss a surface in so many scans in a row.
+_LONGEST_LOSS = 4
 
 
 class Beams(NamedTuple):
-    """What became of each beam. One that is none of these has failed."""
+    """What became of each beam. One that is none of the first three has failed.
+
+    Attributes:
+        is_hit: It has a range.
+        is_too_close: It met something that is too close to measure.
+        has_no_return: It met nothing, or so the driver says.
+        last_ranges: If its return seems only to be lost, the range of that a moment ago, else NaN.
+    """
 
     is_hit: Bools
     is_too_close: Bools
     has_no_return: Bools
+    last_ranges: Floats
 
 
 class Driver:
@@ -37,7 +52,8 @@ class Driver:
     def __init__(self) -> None:
         self._sends_inf = self._sends_too_close = False
         self._nearest = math.inf
-        self._last_share = 0.0
+        self._far_share = self._empty_share = self._loss = 0.0
+        self._returns: deque[Floats] = deque(maxlen=_LONGEST_LOSS)
         self.blind_within = MOST_BLIND
 
     def read(self, ranges: Floats, least: float, most: float) -> Beams:
@@ -46,17 +62,33 @@ class Driver:
         is_hit = (ranges >= least) & (ranges > 0) & ~is_past
         self._sends_inf |= bool((ranges == np.inf).any())
         self._sends_too_close |= bool(is_too_close.any())
+        self._nearest = min(self._nearest, float(ranges[is_hit].min(initial=math.inf)))
         has_own_word = self._sends_inf or is_past.sum() > _A_HABIT * len(ranges)
         has_no_return = is_past | ((np.isnan(ranges) | (ranges == 0)) & (not has_own_word))
-        if is_hit.any() or is_too_close.any():
-            self._nearest = min(self._nearest, float(ranges[is_hit].min(initial=math.inf)))
-            self._last_share = float((is_hit & (ranges > MOST_BLIND * has_own_word)).mean())
-        elif not has_no_return.any() or not (has_own_word or self._nearest < math.inf):
+        is_alive = has_own_word or self._nearest < math.inf
+        if not ((is_hit | is_too_close).any() or (is_alive and has_no_return.any())):
             raise ReachSafeError('it has no valid reading. Check the sensor')
-        elif self._last_share > (_MOST if has_own_word else _SOME):
-            raise ReachSafeError(
-                'all its returns have vanished at once. Check that it is uncovered'
-            )
+        shares = (is_hit & (ranges > MOST_BLIND)).mean(), has_no_return.mean()
+        vanished = min(self._far_share, shares[1] - self._empty_share)
+        if not shares[0] and vanished > (_MOST if has_own_word else _SOME):
+            raise ReachSafeError('its returns have vanished at once. Check that it is uncovered')
+        self._far_share, self._empty_share = shares
         unproven = min(self._nearest + BLIND_EDGE, max(MOST_BLIND, least + 2 * BLIND_EDGE))
         self.blind_within = 0.0 if self._sends_too_close else unproven
-        return Beams(is_hit, is_too_close, has_no_return)
+        last_ranges = self._lately(np.where(is_hit, ranges, np.nan))
+        return Beams(
+            is_hit, is_too_close, has_no_return, np.where(has_no_return, last_ranges, np.nan)
+        )
+
+    def _lately(self, returns: Floats) -> Floats:
+        """Take in a scan's returns. Give each beam's nearest of late, if the sensor loses many."""
+        recent = self._returns
+        if recent and len(recent[-1]) != len(returns):  # some send a few more or fewer each time
+            beams = np.linspace(0, len(recent[-1]) - 1, len(returns)).round().astype(int)
+            self._returns = recent = deque((old[beams] for old in recent), recent.maxlen)
+        if len(recent) > 1 and (is_steady := np.abs(returns - recent[-2]) < _STEADY).any():
+            self._loss += _LOSS_GAIN * (np.isnan(recent[-1][is_steady]).mean() - self._loss)
+        is_lossy = recent and self._loss > _LOSSY
+        nearest = np.fmin.reduce(recent) if is_lossy else np.full(len(returns), np.nan)
+        recent.append(returns)
+        return np.asarray(nearest)

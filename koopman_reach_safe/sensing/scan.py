@@ -19,6 +19,8 @@ _LEAST_COLUMNS, _MOST_COLUMNS = 8, 720
 _TOGETHER, _TOGETHER_GAPS = 0.06, 3.0
 # In rad. A run of beams with no return that is no wider was lost, if returns lie to both sides.
 _WIDEST_LOSS = math.radians(6)
+# A lost beam shows free space for this share of the way, so that it wears out no mark at its end.
+_LOST_SHARE = 0.85
 # In rad. Returns that span no more may be sun speckle.
 _WIDEST_SPECKLE = math.radians(8)
 # What so few beams meet, such as a chair leg, they may also miss.
@@ -100,10 +102,13 @@ def read_scan(
     """
     ranges, driver = np.asarray(scan.ranges, float), driver or Driver()
     _check(scan)
-    is_hit, is_too_close, has_no_return = driver.read(ranges, scan.range_min, scan.range_max)
+    is_hit, is_too_close, has_no_return, last_ranges = driver.read(
+        ranges, scan.range_min, scan.range_max
+    )
     step, furthest = abs(scan.angle_increment), min(scan.range_max, 2 * SENSOR_HORIZON)
     lengths = np.where(is_hit, ranges.clip(1e-3, furthest), np.where(is_too_close, 1e-3, furthest))
     bridged = _across_gaps(lengths, ~is_hit & ~is_too_close, _WIDEST_LOSS / step)
+    bridged = np.fmin(bridged, last_ranges)
     is_lost = np.isfinite(bridged)
     lengths = np.where(is_lost, bridged, lengths)
     valid = is_hit | is_too_close | has_no_return | is_lost
@@ -125,7 +130,8 @@ def read_scan(
     columns = int(min(max(math.tau / step, _LEAST_COLUMNS), _MOST_COLUMNS))
     # What is too close has no place, only a direction, and that must survive the deskewing.
     offsets = np.where(is_too_close | is_own, (x + 1j * y) * lengths, ends - origin)
-    rays = Rays(offsets[valid], (heights - height)[valid])
+    trusted = np.where(is_lost, _LOST_SHARE, 1.0)
+    rays = Rays((trusted * offsets)[valid], (trusted * (heights - height))[valid])
     depths = rays.image(columns, (is_hit | is_too_close | is_lost)[valid])
     blind_within = np.zeros(depths.shape, np.float32)
     blind_within.ravel()[rays.pixels(columns)[has_no_return[valid]]] = driver.blind_within

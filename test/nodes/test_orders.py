@@ -46,12 +46,17 @@ def test_a_goal_that_was_reached_is_used_up(probe, start, learner, is_sent):
     until_driving(probe, commands)
 
 
-def test_a_controller_that_is_restarted_on_the_way_waits_for_a_new_goal(probe, start, learner):
+@pytest.mark.parametrize('had_a_file', [False, True])
+def test_a_controller_that_is_restarted_on_the_way_waits_for_a_new_goal(
+    probe, start, learner, had_a_file
+):
     commands = probe.listen()
     probe.stand_at(ROOM_START)
     learner()
-    controller = start(policy='')
-    probe.send('goal_pose', probe.goal(ROOM_GOAL), listeners=2)
+    controller = start() if had_a_file else start(policy='')
+    if not had_a_file:
+        probe.send('goal_pose', probe.goal(ROOM_GOAL), listeners=2)
+    probe.until(lambda: 'Solved' in ''.join(probe.statuses['learner_node']))
     until_driving(probe, commands)
     controller.stop()
     start(policy='')
@@ -151,10 +156,17 @@ def test_a_goal_that_only_the_learner_has_heard_is_passed_on(probe, start, learn
     commands = probe.listen()
     probe.stand_at(ROOM_START)
     learner('-r', 'goal_pose:=far_goal_pose')
-    start(policy='')
+    start(policy='', action_timeout=3.0)
     until_ready(probe)
     probe.spin(0.5)
-    probe.send('far_goal_pose', probe.goal(ROOM_GOAL))
+    unstamped = probe.goal(ROOM_GOAL)
+    unstamped.header.stamp = type(unstamped.header.stamp)()
+    probe.send('far_goal_pose', unstamped)
+    until_driving(probe, commands)
+    probe.pose = None
+    probe.until_status('the goal has lapsed')
+    probe.pose = ROOM_START
+    probe.send('far_goal_pose', unstamped)
     until_driving(probe, commands)
 
 

@@ -6,6 +6,7 @@ import time
 import numpy as np
 import pytest
 from support.driving import speed, stays_at_rest, until_driving, until_stopped
+from support.habits import HABITS
 from support.problems import ROOM_START
 from support.sensors import Sensor, blank_scan, cloud_of, floor, panel, scan_of
 
@@ -154,14 +155,23 @@ def test_a_crate_that_enters_the_blind_range_is_not_hit(probe, start, too_close)
     assert 1.5 < np.max(robot.path, axis=0)[0] < 2.05
 
 
-def test_a_driver_that_sends_nan_for_no_return_does_not_slow_the_robot(probe, start):
-    commands, scan = probe.listen(), scan_of((-2.0, 0.0, 0.3))
-    scan.ranges[np.isinf(scan.ranges)] = math.nan
+@pytest.mark.parametrize('name', ['nan', 'past the range, lossy in runs', 'speckle'])
+def test_a_drivers_habit_does_not_slow_the_robot(probe, start, name):
+    commands, sensor, random = probe.listen(), Sensor(probe, scan_of()), np.random.default_rng(0)
+    # The walls are not on the map, and do not close the way.
+    walls = [(-0.9, 0.45, 1.5, 0.6), (-0.9, -0.6, 1.5, -0.45)]
+
+    def look():
+        scan = scan_of(boxes=walls * (name != 'speckle'))
+        sensor.show(HABITS[name].applied_to(scan, random))
+        sensor.send()
+
+    sensor.timer.callback = look
     probe.stand_at(ROOM_START)
-    Sensor(probe, scan)
-    start()
+    start(state_timeout=5.0)
     until_driving(probe, commands)
-    assert max(map(speed, probe.until_more(commands, 30))) > 0.4
+    probe.until_more(commands, 15)
+    assert np.percentile(list(map(speed, probe.until_more(commands, 60))), 10) > 0.4
 
 
 def test_the_robots_own_motion_is_taken_out_of_a_scan(probe, start):

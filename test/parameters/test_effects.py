@@ -105,6 +105,12 @@ def test_a_size_that_is_set_over_a_file_replaces_the_files():
     ).world.outline
 
 
+def test_one_nodes_radius_does_not_replace_the_footprint_of_all(tmp_path):
+    text = f"""/**: {{ros__parameters: {{footprint: "{box(0.5, 0.5, 0.7)}"}}}}
+simulator_node: {{ros__parameters: {{robot_radius: 0.2}}}}"""
+    assert load_config(config_file(tmp_path, text)).footprint
+
+
 @pytest.mark.parametrize('name', ['controller', 'controler_node', 'koopman_reach_safe', 'my_robot'])
 def test_a_section_of_ours_under_another_name_is_refused(tmp_path, name):
     text = (

@@ -89,12 +89,14 @@ def test_a_lidar_that_is_covered_shows_no_free_space():
     eyes = Watching(VELODYNE)
     eyes.see(boxes=WALLS)
     with pytest.raises(ReachSafeError, match='vanished at once'):
-        eyes.see((0.0, 0.0, 0.0))
+        eyes.see((-1.0, 0.0, 0.05))
 
 
+@pytest.mark.parametrize('run', [1, 4])
 @pytest.mark.parametrize('word', [math.inf, math.nan, 0.0, 65.535])
-def test_beams_that_a_wall_loses_neither_open_it_nor_make_it_move(word):
-    eyes = Watching(Habit(no_return=word, lost=0.22))
+def test_beams_that_a_wall_loses_neither_open_it_nor_make_it_move(word, run):
+    eyes = Watching(Habit(no_return=word, lost=0.22, run=run))
+    eyes.see(boxes=WALLS, times=20)
     for _ in range(40):
         eyes.see(boxes=WALLS)
         assert not len(eyes.view().movers)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 from support import barn, crowds, robots
+from support.habits import LIDAR, Habit
 from support.problems import (
     PUBLIC_MAPS,
     ROOM_GOAL,
@@ -94,6 +95,18 @@ def test_with_no_map_it_backs_out_of_a_dead_end_and_its_area_grows():
     assert y.min() < -2.5
     assert going.pilot.policy.config.state_min[1] < -3
     assert Policy.load(going.pilot.policy.to_bytes()).needs_a_sensor
+
+
+def test_walls_that_lose_a_fifth_of_the_beams_cost_little_time_and_few_solves():
+    config, drives = load_config('no_map'), []
+    for habit in (Habit(), Habit(too_close=0.0, no_return=0.0, lost=0.2, run=3)):
+        learner = replanner(planar_model(low=(-0.3, -1.5), high=(0.6, 1.5)), **ROAMING)
+        plant, task = Plant(unicycle(), config.sim_start), Task(config.goal)
+        drives.append(Sighted(learner, task, plant, Clutter.of(config), LIDAR, 0.2, habit=habit))
+        arrive(drives[-1])
+    clean, lossy = drives
+    assert lossy.plant.time < 1.3 * clean.plant.time
+    assert len(lossy.solves) < 2 * len(clean.solves)
 
 
 def test_a_jump_of_the_pose_leaves_no_ghost_in_a_gap():

@@ -90,7 +90,7 @@ def check_bag_to_goal(probe, folder):
     modes = probe.statuses['controller_node']
     assert modes.index('density') < modes.index('lqr') < modes.index('arrived')
     assert Policy.load(bytes(policies[-1].data)).world.map.same_as(room())
-    assert (folder / 'policy.npz').read_bytes() == bytes(policies[-1].data)
+    assert not (folder / 'policy.npz').exists()  # a restarted controller would set off by it
     probe.until_silent(commands)
     assert inputs(commands[-1]) == (0, 0)
 

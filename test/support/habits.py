@@ -32,6 +32,7 @@ class Habit:
     Attributes:
         blind: In m. A nearer return is sent as `too_close`.
         lost: The share of the returns that are sent as `no_return`.
+        run: How many beams in a row are lost, on average.
         speckle: The chance in each scan of a short false return, three to five beams wide.
         sweep_time: Seconds from the first beam to the last.
         late: Seconds by which a stamp is later than the first beam.
@@ -42,13 +43,16 @@ class Habit:
     too_close: float = -math.inf
     no_return: float = math.inf
     lost: float = 0.0
+    run: float = 1.0
     speckle: float = 0.0
     sweep_time: float = 0.0
     late: float = 0.0
 
     def applied_to(self, scan, random):
         true, count = scan.ranges, len(scan.ranges)
-        ranges = np.where(np.isinf(true) | (random.random(count) < self.lost), self.no_return, true)
+        ranges = np.where(np.isinf(true), self.no_return, true)
+        for first in np.flatnonzero(random.random(count) < -math.log1p(-self.lost) / self.run):
+            ranges[first : first + random.geometric(1 / self.run)] = self.no_return
         if random.random() < self.speckle:
             first, width = random.integers(count - 5), random.integers(3, 6)
             false = random.uniform(0.3, 2.0) + random.normal(0, 0.01, width)
@@ -73,7 +77,7 @@ HABITS = {
     'too close': Habit(range_min=0.9, blind=0.9),
     'nan': Habit(too_close=math.nan, no_return=math.nan),
     'zero, lossy': Habit(too_close=0.0, no_return=0.0, lost=0.22),
-    'past the range, lossy': Habit(too_close=65.535, no_return=65.535, lost=0.22),
+    'past the range, lossy in runs': Habit(too_close=65.535, no_return=65.535, lost=0.22, run=4),
     'late stamps': Habit(late=0.13),
     'speckle': Habit(speckle=1.0),
     'skew': Habit(sweep_time=0.1),

@@ -23,6 +23,7 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     NEWEST,
     goal_id,
     planar_pose,
+    seconds,
     stamped_pose,
 )
 from koopman_reach_safe.notices import stops
@@ -80,7 +81,9 @@ class GoalInput:
         self.goal: PoseStamped | None = None
         self._unplaced: PoseStamped | None = None
         self._asked_at = self._requested_at = math.inf
-        self._repeats, self._heard = goals.Repeats(), deque[str](maxlen=_REMEMBERED)
+        self._repeats = goals.Repeats()
+        # The id of each message, and when it came.
+        self._heard = deque[tuple[str, float]](maxlen=_REMEMBERED)
         self._is_from_topic = False
         self._requests = node.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self._requests.publish(goals.no_goal(goals.STARTED))
@@ -118,7 +121,7 @@ class GoalInput:
     def _hear(self, goal: PoseStamped) -> None:
         """A stream of one goal is one order: it keeps that from lapsing, and ends with it."""
         mission = self._mission
-        self._heard.append(goal_id(goal))
+        self._heard.append((goal_id(goal), time.monotonic()))
         is_repeat = self._repeats.is_repeat(goal)
         is_repeat = is_repeat or (self._repeats.is_stream and self._is_the_present(goal))
         if not (is_repeat and (mission.is_live or mission.ended in (ARRIVED, stops.DISPLACED))):
@@ -129,7 +132,10 @@ class GoalInput:
 
     def _hear_of(self, goal: PoseStamped) -> None:
         """Take what the learner has just heard, as `ros2 topic pub --once` may reach it alone."""
-        if goal_id(goal) not in self._heard:
+        # With no stamp, a goal that is sent again looks like the first.
+        since = -math.inf if seconds(goal.header.stamp) else time.monotonic() - goals.STREAM_GAP
+        name = goal_id(goal)
+        if not any(heard == name and at > since for heard, at in self._heard):
             self._hear(goal)
 
     def _is_the_present(self, goal: PoseStamped) -> bool:

@@ -23,18 +23,20 @@ class Times(NamedTuple):
 
 
 class Mission:
-    """Tracks goals by their ids. An order by `policy` or `goal` has the id ''.
+    """Tracks goals by their ids. An order, by `policy` or `goal`, is one that nobody has sent.
 
     Attributes:
         wanted: The newest goal, or None before any goal or policy has come.
+        orders: The ids of the orders that this controller follows. The learner's `goal` has ''.
         ended: Why it has ended, or ''.
         last_stop: Why the robot has stood since it last moved.
     """
 
     def __init__(self) -> None:
         self.wanted: str | None = None
+        self.orders = {''}
         self.ended = self.last_stop = ''
-        self._has_policy = False
+        self._has_policy = self._was_sent = False
         self._errors: dict[str, str] = {}
         self._moved_at = Times(0.0, 0.0)
 
@@ -48,12 +50,12 @@ class Mission:
     @property
     def is_live(self) -> bool:
         """Whether a goal has been sent, and has not ended."""
-        return bool(self.wanted and not self.ended)
+        return self._was_sent and not self.ended
 
     def ask(self, goal_id: str, now: Times) -> None:
         """Take a goal that has been sent."""
         self.wanted, self.ended, self._has_policy, self._errors = goal_id, '', False, {}
-        self.last_stop = stops.AWAITING_POLICY
+        self._was_sent, self.last_stop = True, stops.AWAITING_POLICY
         self.renew(now)
 
     def renew(self, now: Times) -> None:
@@ -62,11 +64,11 @@ class Mission:
 
     def allows(self, goal_id: str) -> bool:
         """Tell whether a policy may be followed. One for a goal that nobody sent here may not."""
-        return goal_id == (self.wanted or '')
+        return goal_id == self.wanted if self._was_sent else goal_id in self.orders
 
     def answer(self, goal_id: str, same_goal: bool) -> None:
         """Note that a policy is taken up. Only an order for another place wakes an idle robot."""
-        if not goal_id and not same_goal and self._has_policy:
+        if self._has_policy and not (self._was_sent or same_goal):
             self.ended = ''
         self.wanted, self._has_policy = goal_id, True
 
@@ -97,11 +99,11 @@ class Mission:
         """Return why there is nothing to drive to, or ''. `trouble` is that of the last policy."""
         if self.phase is not Phase.WAITING or self.refusal:
             return self.ended or self.refusal
-        if self.wanted and has_learner():
+        if self._was_sent and has_learner():
             return ''
         if trouble:
             return stops.NO_POLICY.format(error=trouble)
-        return stops.NO_LEARNER if self.wanted else stops.NO_GOAL
+        return stops.NO_LEARNER if self._was_sent else stops.NO_GOAL
 
     def note_mode(self, mode: str, now: Times) -> None:
         """Take the mode of a step."""

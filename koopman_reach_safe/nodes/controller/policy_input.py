@@ -14,6 +14,7 @@ from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase
 from koopman_reach_safe.nodes.controller.policy_topics import PolicyTopics, Taker
+from koopman_reach_safe.nodes.inputs.goals import file_order
 from koopman_reach_safe.nodes.inputs.map_input import Layers, MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.background import Background
@@ -140,7 +141,9 @@ class PolicyInput:
         self._maps.load_files()
         path = self._node.config.policy
         if path and Path(path).exists():
-            policy = replace(Policy.load(path), goal_id='')
+            policy = Policy.load(path)
+            policy = replace(policy, goal_id=file_order(policy.config.goal))
+            self._mission.orders.add(policy.goal_id)
             check_safe_for(self._node.settings, policy)
             self.solved = policy  # even if a goal has come already, which may be its own
             if self._mission.allows(policy.goal_id):
@@ -219,7 +222,9 @@ class PolicyInput:
         in_force = replace(policy, config=control_config(policy, self._node.settings))
         self.trouble, self._misgivings = '', concerns(in_force)
         # A goal message replaces the goal of the parameters.
-        asked = self._node.settings | ({'goal': ()} if policy.goal_id else {})
+        asked = self._node.settings | (
+            {} if policy.goal_id in self._mission.orders else {'goal': ()}
+        )
         self._misgivings += unapplied(asked, policy.config)
 
         self._maps.place_in(policy.frame)

@@ -11,6 +11,7 @@ from pathlib import Path
 import yaml
 
 from koopman_reach_safe.nodes import main
+from koopman_reach_safe.parameters.config import PARAMETERS
 
 # Each of these can lead a node past loopback, or to a server or a router that others share.
 _WAYS_OUT = (
@@ -63,7 +64,9 @@ def isolate_dds() -> None:
 
 def simulated_sensors(settings: Mapping[str, object]) -> dict[str, tuple[str, ...]]:
     """Return what tells the controller that a simulated robot has no lidar, if that is so."""
-    return {} if settings.get('sim_lidar') else {'sensor_topics': ()}
+    default = PARAMETERS['sensor_topics'].default
+    is_chosen = settings.get('sensor_topics', default) != default
+    return {} if settings.get('sim_lidar') or is_chosen else {'sensor_topics': ()}
 
 
 def node_command(

@@ -32,6 +32,11 @@ def reached(goal: Vector) -> str:
     return _REACHED + coordinates(goal)
 
 
+def file_order(goal: Vector) -> str:
+    """Return the id of a policy file's goal, which only a controller with that file follows."""
+    return f'file {coordinates(goal)}'
+
+
 def pose_in(goal: PoseStamped, frame: str, transforms: Transforms) -> tuple[float, float, float]:
     """Return x, y and the yaw or NaN for any, in a frame, or raise why that cannot be done."""
     x, y, yaw = seen_from_above(

@@ -18,15 +18,17 @@ class GoalInput:
     """Calls back when the goal has changed, with whether the last was withdrawn.
 
     Attributes:
-        id: Of the goal's message, or '' for an order by parameters or for no goal.
+        id: Of the goal's message or of a policy file's goal, or '' for its own goal or none.
         state: The goal, or () while there is none or it has yet to be placed.
         unplaced: Its message, until it is placed or refused.
+        is_requested: Whether a controller has asked for it.
     """
 
     def __init__(self, node: ConfiguredNode, changed: Callable[[bool], None]) -> None:
         self._node, self._changed = node, changed
-        self._ordered = self.state = node.config.goal
-        self.id = ''
+        # The id and the goal that hold whenever none has been sent.
+        self._order = self.id, self.state = '', node.config.goal
+        self._is_sent = self.is_requested = False
         self.unplaced: PoseStamped | None = None
         self._repeats = goals.Repeats()
         self._ticked_at, self._behind_until = time.monotonic(), -math.inf
@@ -37,8 +39,10 @@ class GoalInput:
 
     def order(self, goal: tuple[float, ...]) -> None:
         """Take the goal of a controller's policy file, unless one has been sent."""
-        self._ordered = self._node.settings.get('goal') or goal
-        self.state = self.state if self.id else self._ordered
+        own = self._node.settings.get('goal')
+        self._order = ('', own) if own else (goals.file_order(goal), goal)
+        if not self._is_sent:
+            self.id, self.state = self._order
 
     def _tick(self) -> None:
         now = time.monotonic()
@@ -52,23 +56,22 @@ class GoalInput:
         self._tick()
         if not node.count_publishers(node.resolve_topic_name('policy_request')):
             if not self._repeats.is_repeat(goal):
-                self._take(goal)
+                self._take(goal, False)
         elif time.monotonic() > self._behind_until:
             self._heard.publish(goal)
 
-    def _take(self, goal: PoseStamped) -> None:
+    def _take(self, goal: PoseStamped, is_requested: bool) -> None:
         self.id, self.state, self.unplaced = goal_id(goal), (), goal
+        self._is_sent, self.is_requested = True, is_requested
         self._changed(False)
 
     def _receive_request(self, request: PoseStamped) -> None:
-        why = request.header.frame_id
-        if not math.isnan(request.pose.position.x):
-            self._ordered = ()
-            if goal_id(request) != self.id:
-                self._take(request)
-            return
-        if why in (goals.WITHDRAWN, goals.reached(self._ordered)):
-            self._ordered = ()
-        if self.id or self.state != self._ordered:
-            self.id, self.state, self.unplaced = '', self._ordered, None
+        why, has_goal = request.header.frame_id, not math.isnan(request.pose.position.x)
+        if has_goal or why == goals.reached(self._order[1]):
+            self._order = '', ()
+        if has_goal and goal_id(request) != self.id:
+            self._take(request, True)
+        elif not has_goal and (self.id, self.state) != self._order:
+            (self.id, self.state), self.unplaced = self._order, None
+            self._is_sent = self.is_requested = False
             self._changed(why in (goals.WITHDRAWN, goals.STARTED))

@@ -276,11 +276,14 @@ class LearnerNode(ManagedNode):
         return policy, serialised(answer.to_bytes())
 
     def _save(self, policy: Policy, path: Path) -> None:
-        """Replace a file only for the parameter `goal`, or with a newer answer to the same goal."""
-        is_ordered = not policy.goal_id and self.settings.get('goal')
-        if path.exists() and not (is_ordered or self._saved_for == policy.goal_id):
+        """Write only for the parameter `goal`, or for a first goal with no controller about.
+
+        The file is an order: a controller that is restarted with it would set off again.
+        """
+        is_first = not (path.exists() or self._goals.is_requested)
+        if policy.goal_id and not (is_first or self._saved_for == policy.goal_id):
             if self._answered != policy.goal_id:
-                _log.info("%s is left as it is, as only the parameter 'goal' replaces it.", path)
+                _log.info("%s is left as it is, as this is not the parameter 'goal'.", path)
             return
         try:
             policy.save(path)
