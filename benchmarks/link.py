@@ -12,6 +12,7 @@ from support.problems import with_box
 
 from benchmarks.common import MAPS, header, public_map, row, turtlebot, turtlebot_planner
 from koopman_reach_safe.notices.stops import UNREACHABLE, is_stop
+from koopman_reach_safe.parameters.loading import layered
 from koopman_reach_safe.simulation.fleet import sample_starts
 
 START, TRIALS = [3.0, 7.0, 0.0], 30
@@ -77,7 +78,7 @@ def measured(folder, shape):
     from support.checks import ROBOT
     from support.remote import remote_learner, send_far_map
 
-    learning = {'model': Path(folder, 'model.npz'), **ROBOT, **SHAPES[shape]}
+    learning = {'model': Path(folder, 'model.npz'), **layered(ROBOT, SHAPES[shape])}
     with remote_learner(folder, learning, {'progress_timeout': 1e3}) as (link, near, far):
         commands, figures = near.listen(), []
         near.stand_at(START)
