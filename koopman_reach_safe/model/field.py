@@ -28,13 +28,11 @@ class FieldModel(Model):
         grid: The RBFs ψⱼ.
         fields: At each node, the drift fⱼ and then the input fields gⱼ, (N, n, 1 + m).
         covered: Whether the log had data near each node, (N,).
-        estimator: What fitted them, or '' if its file does not say.
     """
 
     grid: Grid
     fields: Floats
     covered: Bools
-    estimator: str = ''
 
     system: ClassVar[str] = 'field'
 
@@ -95,27 +93,17 @@ class FieldModel(Model):
         stray = generator.uniform(-1, 1) if generator else 0.0
         return _FieldBody(self, 1 + self.evidence.gain_error * stray)
 
-    def fitted_with(self) -> dict[str, Any]:
-        """Add the RBFs and the estimator."""
-        wrapping = tuple(np.flatnonzero(self.grid.periodic).tolist())
-        own = {'basis_nodes': tuple(self.grid.shape), 'periodic_axes': wrapping}
-        return (
-            super().fitted_with() | own | ({'estimator': self.estimator} if self.estimator else {})
-        )
-
     def figures(self) -> dict[str, Any]:
         """Return the share of the RBFs that have data."""
         return {'coverage': float(self.covered.mean())}
 
     def _own_parts(self) -> tuple[archive.Header, Arrays]:
-        header = {'grid': asdict(self.grid), 'estimator': self.estimator}
-        return header, {'fields': self.fields, 'covered': self.covered}
+        return {'grid': asdict(self.grid)}, {'fields': self.fields, 'covered': self.covered}
 
     @staticmethod
     def _own_fields(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
         grid = Grid.from_header(header['grid'])
-        own = {'grid': grid, 'estimator': header.get('estimator', '')}
-        return own | {'fields': arrays['fields'], 'covered': arrays['covered']}
+        return {'grid': grid, 'fields': arrays['fields'], 'covered': arrays['covered']}
 
 
 class _FieldBody(Body):

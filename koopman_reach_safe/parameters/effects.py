@@ -4,7 +4,6 @@ One config file serves every command and node, so it may hold what only another 
 not hold what no job could apply to this robot.
 """
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
@@ -18,8 +17,16 @@ def _names(*classes: Any) -> set[str]:
     return {member.name for each in classes for member in fields(each)}
 
 
-# What shapes the world in which `evaluate` judges contact.
-JUDGED = {'robot_radius', 'footprint', 'unknown_cells', 'position_axes', *SHAPES, *LIMITS}
+# What shapes the world in which `evaluate` judges contact, and where its drives start.
+JUDGED = {
+    'robot_radius',
+    'footprint',
+    'unknown_cells',
+    'position_axes',
+    'start_boxes',
+    *SHAPES,
+    *LIMITS,
+}
 # A policy stores these with its problem, and a controller takes them from there.
 STORED_MESSAGES = 'state_type', 'state_fields', 'command_type', 'command_fields', 'map_frame'
 _OF_A_STEP = {'u_min', 'u_max'} | {
@@ -34,7 +41,8 @@ READ_BY = {
     'fit': (_names(sections.FitConfig, sections.MessageConfig) | {'bags'}) - {'sensor_topics'},
     'solve': PARAMETERS.keys()
     - _OF_THE_WIRE
-    - {'bags', 'model', 'policy', 'autostart', 'record_duration', 'sim_speed'},
+    - {'bags', 'model', 'policy', 'autostart', 'record_duration', 'sim_speed'}
+    - {'estimator', 'basis_nodes', 'periodic_axes'},
     'evaluate': _OF_A_STEP | _OF_THE_PLANT | JUDGED | _names(sections.MapConfig),
     'Controller': _OF_A_STEP,
     'demo': PARAMETERS.keys() - {'bags', 'model', 'policy', 'runs'},
@@ -56,12 +64,6 @@ def _stands_out(radius: float, footprint: str) -> bool:
     return not covers((footprint, 0.0), ('', radius))
 
 
-def _agree(name: str, value: Any, fitted: Any) -> bool:
-    if name == 'delay':
-        return math.isclose(value, fitted, abs_tol=_SAME_DELAY)
-    return bool(set(value) == set(fitted) if name == 'periodic_axes' else value == fitted)
-
-
 def _hindrances(name: str, settings: Mapping[str, Any], fixed: Mapping[str, Any]) -> Iterator[str]:
     """List what keeps a setting from having any effect, each with its remedy."""
     declared, value = PARAMETERS[name], settings[name]
@@ -69,10 +71,10 @@ def _hindrances(name: str, settings: Mapping[str, Any], fixed: Mapping[str, Any]
         yield f"it serves 'system: {declared.serves}', and this is {fixed['system']}. Remove it"
     if declared.needs in fixed and not fixed[declared.needs]:
         yield f"there is no '{declared.needs}'. Set that too, or remove it"
-    if declared.group == 'Model' and name in fixed and not _agree(name, value, fixed[name]):
-        own = list(fixed[name]) if declared.is_list else fixed[name]
-        shown = f'{own:.3f}' if name == 'delay' else own
-        yield f"the model was fitted with {shown}. Pass it to 'fit', or remove it"
+    if name == 'system' and value != fixed[name]:
+        yield f"the model was fitted with {fixed[name]}. Pass it to 'fit', or remove it"
+    if name == 'delay' and abs(value - fixed.get(name, value)) > _SAME_DELAY:
+        yield f"the model was fitted with {fixed[name]:.3f}. Pass it to 'fit', or remove it"
     if name == 'resolution' and _is_set(settings, 'grid_nodes'):
         yield "'grid_nodes' takes its place. Remove one of the two"
     footprint = settings.get('footprint', '')
@@ -85,8 +87,8 @@ def refuse_ineffective(settings: Mapping[str, Any], fixed: Mapping[str, Any]) ->
 
     Args:
         settings: Those that the user has made.
-        fixed: What is known by now: the `system`, and where they are, the values that the model was
-            fitted with, and the `elevation`.
+        fixed: What is known by now: the `system`, and perhaps the model's `delay` and the
+            `elevation`.
     """
     for name in sorted(settings):
         if _is_set(settings, name) and (why := next(_hindrances(name, settings, fixed), '')):

@@ -215,7 +215,8 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
     refuse_ineffective(settings, fixed)
     config, model = overridden(policy.config, settings), policy.model
     config = replace(config, system=model.system, elevation=fixed['elevation'])
-    policy = replace(policy, config=control_config(policy, settings))
+    in_force = replace(control_config(policy, settings), start_boxes=config.start_boxes)
+    policy = replace(policy, config=in_force)
     others = {name: value for name, value in settings.items() if name not in JUDGED}
     caveats = [*_unseen(config), *unapplied(others, policy.config)]
     generator = np.random.default_rng(config.sim_seed)

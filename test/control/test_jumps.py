@@ -43,6 +43,12 @@ def test_so_it_does_if_a_filter_spreads_the_jump(room_policy):
     assert 'the pose has jumped' in modes[-1]
 
 
+def test_a_robot_that_outruns_its_model_has_not_jumped(room_policy):
+    commands, _ = run(Controller(room_policy), Plant(unicycle((2.7, 0.9), 0.5), ROOM_START), 3)
+    assert any(each.warning for each in commands)
+    assert not any('jumped' in each.mode for each in commands)
+
+
 def test_it_goes_on_once_the_pose_has_come_back(room_policy):
     controller, plant = Controller(room_policy), Plant(unicycle(), ROOM_START)
     run(controller, plant, 2.5)

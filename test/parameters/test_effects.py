@@ -30,9 +30,9 @@ def test_a_ground_robots_size_is_never_guessed():
     [
         ('grid_nodes', [9, 9, 9], 'system: field'),
         ('position_axes', 2, 'system: field'),
-        ('basis_nodes', [9, 9, 9], 'system: field'),
-        ('estimator', 'banded', 'system: field'),
-        ('periodic_axes', [2], 'system: field'),
+        ('basis_nodes', [9, 9, 9], '(system: field|does not read)'),
+        ('estimator', 'banded', '(system: field|does not read)'),
+        ('periodic_axes', [2], '(system: field|does not read)'),
         ('delay', 0.4, 'fitted with 0.100'),
         ('system', 'field', 'fitted with planar'),
         ('max_step', 0.1, "no 'elevation'"),
@@ -68,6 +68,10 @@ def field_model():
 def test_so_does_a_fields(field_model, given):
     with pytest.raises(ReachSafeError, match=f"'{next(iter(given))}' can have no effect"):
         solve(field_model, goal=[0, 0], **given)
+
+
+def test_a_config_still_solves_a_field_whose_fit_overrode_it(field_model):
+    assert solve(field_model, config='offroad_2d', resolution=0.5).model.grid.shape == (6, 6)
 
 
 def test_an_argument_is_refused_by_a_job_that_would_not_read_it(room_policy):

@@ -111,6 +111,9 @@ class PosePredictor(Predictor):
 
     def _note_jump(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
         """Add up small jumps in a row, as a filter may spread a far one over several poses."""
+        stepped = compose(self._measured, seen_from(self._reckoned_then, reckoned))
+        if _distance(state, stepped) < _JUMP_DISTANCE and _turn(state, stepped) < _JUMP_ANGLE:
+            return  # the filter has only fallen behind a robot that outruns its model
         if not self._before_jumps or measured_at > self._before_jumps[0] + _IN_A_ROW:
             self._before_jumps = measured_at, self._measured, self._track_frame
         _, last, track_frame = self._before_jumps

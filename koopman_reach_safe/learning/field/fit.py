@@ -176,6 +176,4 @@ def fit_field(log: Log, config: FitConfig) -> FieldModel:
         excerpt.velocities,
         trial.velocity(0.5 * (excerpt.before + excerpt.after), excerpt.inputs),
     )
-    return replace(
-        trial, evidence=evidence, fields=fields, covered=covered, estimator=config.estimator
-    )
+    return replace(trial, evidence=evidence, fields=fields, covered=covered)
