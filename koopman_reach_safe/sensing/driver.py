@@ -47,6 +47,7 @@ class Driver:
 
     Attributes:
         blind_within: Nearer than this many m, a beam with no return does not show free space.
+        is_newly_lossy: Whether the last scan was the first to show that it loses many returns.
     """
 
     def __init__(self) -> None:
@@ -55,6 +56,7 @@ class Driver:
         self._far_share = self._empty_share = self._loss = 0.0
         self._returns: deque[Floats] = deque(maxlen=_LONGEST_LOSS)
         self.blind_within = MOST_BLIND
+        self.is_newly_lossy = self._was_lossy = False
 
     def read(self, ranges: Floats, least: float, most: float) -> Beams:
         """Sort the beams of a scan, or raise why it shows nothing."""
@@ -88,7 +90,9 @@ class Driver:
             self._returns = recent = deque((old[beams] for old in recent), recent.maxlen)
         if len(recent) > 1 and (is_steady := np.abs(returns - recent[-2]) < _STEADY).any():
             self._loss += _LOSS_GAIN * (np.isnan(recent[-1][is_steady]).mean() - self._loss)
-        is_lossy = recent and self._loss > _LOSSY
+        is_lossy = bool(recent) and self._loss > _LOSSY
+        self.is_newly_lossy = is_lossy and not self._was_lossy
+        self._was_lossy |= is_lossy
         nearest = np.fmin.reduce(recent) if is_lossy else np.full(len(returns), np.nan)
         recent.append(returns)
         return np.asarray(nearest)

@@ -142,7 +142,7 @@ class Eyes:
         return fresh
 
     def forget_motion(self, sensor: str) -> None:
-        """Drop what seemed to move while a sensor's sweeps were placed at the wrong times."""
+        """Drop what seemed to move while a sensor's sweeps were wrongly timed, or full of holes."""
         self._movers.pop(sensor, None)
 
     def start_over(self) -> None:

@@ -128,7 +128,8 @@ class Sighted:
         start, pose = pose_at(self._odometry, first), pose_at(self._odometry, last)
         sweep = read_scan(scan, self._mount, self.eyes.hull, self._driver, seen_from(pose, start))
         self.eyes.take('scan', last, pose, sweep)
-        if self.offset.learn(stamp + scan.span[1], last, pose, sweep):
+        is_retimed = self.offset.learn(stamp + scan.span[1], last, pose, sweep)
+        if is_retimed or self._driver.is_newly_lossy:
             self.eyes.forget_motion('scan')
         self._sighting = self.eyes.sighting('map')
 

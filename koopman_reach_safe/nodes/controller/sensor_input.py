@@ -77,7 +77,7 @@ class SensorInput:
         attitude = ground.attitude(pose) if located.attitude == LEVEL else located.attitude
         return hull._replace(relief=Relief(ground.terrain, pose, attitude))
 
-    def _take(self, topic: str, located: Located, sweep: Sweep, is_retimed: bool) -> None:
+    def _take(self, topic: str, located: Located, sweep: Sweep, were_misread: bool) -> None:
         if not self.eyes or located.frame != self._odometry:
             self.eyes, self._odometry = Eyes(self._hull()), located.frame
         eyes, pilot = self.eyes, self._pilot()
@@ -87,7 +87,7 @@ class SensorInput:
         if not self._anchor(eyes, frame):
             eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
         eyes.take(topic, located.stamp, located.pose, sweep)
-        if is_retimed:
+        if were_misread:
             eyes.forget_motion(topic)
         self._swept(eyes, frame)
 

@@ -50,7 +50,7 @@ def _cloud_of(message: PointCloud2) -> Cloud:
 
 
 class SensorTopic:
-    """Hands on each sweep, and whether the last ones have turned out to be wrongly timed.
+    """Hands on each sweep, and whether the last ones have turned out to be misread.
 
     Clouds are read in the background, and only the newest waits.
 
@@ -140,7 +140,7 @@ class SensorTopic:
         is_retimed = bool(stamp) and self._offset.learn(stamp, located.stamp, located.pose, sweep)
         if is_retimed:
             _log.info('The stamps on %s are taken as %.2f s late.', self.name, self._offset.seconds)
-        self._take(self.name, located, sweep, is_retimed)
+        self._take(self.name, located, sweep, is_retimed or self._driver.is_newly_lossy)
 
     def fault(self, now: float) -> str:
         """Return why the robot must stand, or ''."""
