@@ -21,7 +21,7 @@ _AGAIN, _AGAIN_WITHIN = 0.07, 0.5
 # In s. At the edge of the blind range, a mark wears out only once it has been missed for this long.
 _MISSED = 1.0
 # In m. That edge is this wide.
-_EDGE = BLIND_EDGE + 0.02
+EDGE = BLIND_EDGE + 0.02
 # In m beyond the rim. Further off, a mark that is out of view serves only the learner.
 _GUARDED = 3.0
 # So many distances take less time than a tree.
@@ -70,11 +70,11 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _wear_out(marks: np.ndarray, time: float, past: Floats, blindness: Floats) -> None:
     """Take a life of each mark that beams have passed, unless they could have missed it."""
-    edge = np.where(np.abs(time - marks['time']) > _MISSED, _EDGE, 0.0)
+    edge = np.where(np.abs(time - marks['time']) > _MISSED, EDGE, 0.0)
     is_hidden = (blindness > edge) & marks['is_sure'] & ~marks['is_moving']
     marks['lives'] = np.where(is_hidden, _LIVES, marks['lives'] - (past > -_NOISE))
     # No sweep can show that it stands, so the learner must be told now.
-    marks['is_news'] |= is_hidden & (blindness > _EDGE)
+    marks['is_news'] |= is_hidden & (blindness > EDGE)
 
 
 class Memory:

@@ -7,7 +7,7 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import placed, relative, seen_from
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
-from koopman_reach_safe.sensing.memory import cell_keys, has_neighbours
+from koopman_reach_safe.sensing.memory import EDGE, cell_keys, has_neighbours
 from koopman_reach_safe.sensing.sweep import Sweep
 
 # In s. A sweep is compared with one of this age, by which a stroller has left their own shadow.
@@ -121,7 +121,8 @@ class MoverWatch:
         fresh, old = np.zeros(np.count_nonzero(moved), _TRACE), self._traces
         fresh['place'], fresh['height'] = placed(pose, sweep.hits[moved]), sweep.heights[moved]
         fresh['time'], fresh['is_coming'] = time, is_coming[moved]
-        is_gone = sweep.beyond(relative(pose, old['place']), old['height']) > 2 * _PLAY
+        past, blindness = sweep.passing(relative(pose, old['place']), old['height'])
+        is_gone = (past > 2 * _PLAY) & (blindness <= EDGE)
         traces = np.append(
             fresh, old[np.abs(time - old['time']) < np.where(is_gone, _STILL_MOVING, _PAUSE)]
         )

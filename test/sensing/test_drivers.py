@@ -59,6 +59,15 @@ def test_what_was_seen_from_here_and_has_gone_is_cleared_however_near():
     assert not len(eyes.see(times=14))
 
 
+def test_what_has_appeared_close_by_and_gone_is_not_waited_for():
+    eyes = Watching(Habit(too_close=math.inf))
+    eyes.see(times=12)
+    eyes.see(boxes=[(0.9, -1.5, 1.0, 1.5)])
+    assert len(eyes.view().movers)
+    assert not len(eyes.see(times=14))
+    assert not len(eyes.view().pausing)
+
+
 def test_what_is_too_close_and_was_never_seen_may_be_at_the_rim():
     eyes = Watching(TOO_CLOSE)
     assert np.abs(eyes.see((0.8, 0, 0.1))).max() < 0.3
