@@ -65,9 +65,8 @@ def _clusters(ends: Places, lengths: Floats, is_hit: Bools, step: float) -> Clus
     is_joined = (np.abs(np.diff(ends)) < near) & (apart < _WIDEST_LOSS + 1.5 * step)
     numbers = np.append(0, np.cumsum(~is_joined))[: len(beams)]
     counts = np.bincount(numbers)[numbers]
-    centres = (np.bincount(numbers, ends.real) + 1j * np.bincount(numbers, ends.imag))[
-        numbers
-    ] / counts
+    sums = np.bincount(numbers, ends.real) + 1j * np.bincount(numbers, ends.imag)
+    centres = sums[numbers] / counts
     is_lone = step * (counts - 1) < _WIDEST_SPECKLE
     return Clusters(is_lone, is_lone & (counts <= _FAINT), centres, step * counts * lengths)
 

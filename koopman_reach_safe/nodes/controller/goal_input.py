@@ -156,9 +156,8 @@ class GoalInput:
         fixed = PoseStamped(pose=goal.pose)
         fixed.header.frame_id = own
         if own not in ('', frame) and KINDS[self._node.config.system].has_pose:
-            if not self._transforms.tree.connects(
-                own, frame
-            ):  # the learner's map may be in another
+            # The learner's map may be in another frame than this node expects.
+            if not self._transforms.tree.connects(own, frame):
                 frame = self._states.outermost_frame() or frame
             x, y, yaw = goals.pose_in(goal, frame, self._transforms)
             fixed = stamped_pose((x, y, 0.0 if math.isnan(yaw) else yaw), frame, goal.header.stamp)

@@ -173,11 +173,12 @@ class ControllerNode(ManagedNode):
     def _has_lapsed(self, now: Times) -> bool:
         """Tell whether the robot has stood for too long to set off without a new order."""
         mission, timeout = self._mission, self.config.action_timeout
-        stood = mission.stood_for(now)
+        if not mission.is_live or (stood := mission.stood_for(now)).ros <= timeout:
+            return False
         is_unheard = not mission.is_confirmed or self._policies.is_cut_off
         # A fast simulation must not outrun a learner at work, nor someone who mends a fault.
         is_strict = self._action.is_running or (mission.phase is Phase.WAITING and is_unheard)
-        return mission.is_live and stood.ros > timeout and (is_strict or stood.real > timeout)
+        return is_strict or stood.real > timeout
 
     def _do_without_a_learner(self) -> None:
         """Answer a new goal with the policy at hand, if that leads there."""
