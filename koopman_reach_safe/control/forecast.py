@@ -5,13 +5,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.law import DensityLaw, Reading
-from koopman_reach_safe.control.planar.posed.law import commanding_law
+from koopman_reach_safe.control.law import LEAST_GEAR_SHARE, DensityLaw, Reading
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import Policy
 
+
+def _planar_law(policy: Policy, model: PlanarModel) -> Callable[[Vector], Reading]:
+    """Return the law for one drive, in which a car keeps to its gear."""
+    if not (car := model.car):
+        return DensityLaw(policy)
+    rows = np.column_stack([car.inputs(policy.actions), np.ones(len(policy.actions))])
+    law = DensityLaw(policy, np.hstack([rows * (gear * rows[:, :1] > 0) for gear in (1, -1)]))
+    gear = 0
+
+    def read(pose: Vector) -> Reading:
+        nonlocal gear
+        reading = law(pose)
+        if reading.u is None:
+            return reading
+        by_gear = {1: reading.u[:3], -1: reading.u[3:]}
+        if not gear or by_gear[gear][2] < LEAST_GEAR_SHARE:
+            gear = 1 if by_gear[1][2] >= by_gear[-1][2] else -1
+        speed, steering, share = by_gear[gear]
+        return reading._replace(u=car.command(speed / share, steering / share))
+
+    return read
+
+
 LAWS: dict[str, Callable[[Policy, Any], Callable[[Vector], Reading]]] = {
-    'planar': commanding_law,
+    'planar': _planar_law,
     'field': lambda policy, model: DensityLaw(policy),
 }
 # In cells: more than a drive across a large map, and more than a turn that gains nothing.

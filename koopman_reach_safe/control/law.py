@@ -8,6 +8,9 @@ from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL, Policy
 from koopman_reach_safe.policy.tiles import NO_ACTION
 
+# A car follows the nodes of its gear, as long as they have this share of the density.
+LEAST_GEAR_SHARE = 0.2
+
 
 class Reading(NamedTuple):
     """What the policy says near one state.

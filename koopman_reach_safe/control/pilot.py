@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,13 +12,11 @@ from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
-from koopman_reach_safe.control.planar.caution import Caution
-from koopman_reach_safe.control.planar.leaning import Footing, footing, leans_past
 from koopman_reach_safe.control.planar.pose_jump import PoseJump
-from koopman_reach_safe.control.planar.posed.steering import planar_steering
-from koopman_reach_safe.control.steering import GIVING_WAY, Choice, Moment, Steering
+from koopman_reach_safe.control.steering import GIVING_WAY, Choice, ControlContext, Steering
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
+from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.gravity import FLAT
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
@@ -28,20 +25,25 @@ from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
+
+def _planar_steering(policy: Policy, model: Any, config: ControlConfig) -> Steering:
+    from koopman_reach_safe.control.planar.steering import PlanarSteering  # it loads Numba
+
+    return PlanarSteering(policy, model, config)
+
+
 STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
-    'planar': planar_steering,
+    'planar': _planar_steering,
     'field': FieldSteering,
 }
-# The kinds of system that can use a sensor.
-CAUTIONS: dict[str, Callable[[Any, ControlConfig], Caution]] = {'planar': Caution}
-# Those that gravity pulls at.
-FOOTINGS: dict[str, Callable[[Any, ControlConfig, Moment], Footing]] = {'planar': footing}
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
 # In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
 _TRIAL_TIME = 0.6
 # In s. A robot may move this long by commands from before a leap of the clock.
 _COASTING = 2.0
+# In m. A ground robot that localisation puts less deep into an obstacle may leave it.
+_DEEPEST = 0.08
 # A robot has left its goal at so many tolerances, and so many standard deviations of the noise.
 _LEFT, _NOISE_SIGMAS = 1.5, 5.0
 
@@ -60,7 +62,7 @@ def _mission_of(policy: Policy) -> tuple[object, str]:
     return replace(policy.config, state_min=(), state_max=()), policy.goal_id
 
 
-def _by_its_cause(now: Moment, choice: Choice) -> Choice:
+def _by_its_cause(now: ControlContext, choice: Choice) -> Choice:
     """Blame the terrain, if that is nearer to its limit than any obstacle is to the robot."""
     if choice.mode == stops.BLOCKED and (ground := now.world.ground):
         left = float(ground.clearance(np.array([now.state]))[0])
@@ -93,6 +95,7 @@ class Pilot:
 
     def _start_afresh(self) -> None:
         model = self.policy.model
+        self._adapted: Model | None = None
         self.start_over()
         self._predictor = self._steering.new_predictor()
         self._time: float | None = None
@@ -100,7 +103,7 @@ class Pilot:
         self._freshness = Freshness(self.config.state_timeout)
         self._judged: tuple[Policy, World] | None = None
         self._furthest: Vector = ()
-        self._last: Moment | None = None
+        self._last: ControlContext | None = None
 
     def follow(self, policy: Policy) -> None:
         """Swap the policy. The commands on their way to the motors stay known."""
@@ -113,17 +116,15 @@ class Pilot:
         else:
             self.start_over()
 
+    def _new_steering(self) -> Steering:
+        model = self._adapted or self.policy.model
+        return STEERINGS[model.system](self.policy, model, self.config)
+
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""
-        model = self.policy.model
-        self._steering = STEERINGS[model.system](self.policy, model, self.config)
-        caution = CAUTIONS.get(model.system)
-        self._caution = caution(model, self.config) if caution else None
-        feel = FOOTINGS.get(model.system)
-        self._footing = partial(feel, model, self.config) if feel else None
+        self._steering = self._new_steering()
         self._given_up: _Standstill | None = None
-        margin = self.config.safety_margin
-        self._jump = PoseJump(self._caution.poses_to_rest, margin) if self._caution else None
+        self._jump = PoseJump(self.config.safety_margin)
         self._is_under_way = self._has_arrived = False
 
     @property
@@ -133,7 +134,7 @@ class Pilot:
         if not view:
             return world
         if not (last and last[0] is world and last[1] is view):
-            self._seeing = last = world, view, world.seeing(view.obstacles)
+            self._seeing = last = world, view, world.seeing(view.obstacles, view.tracks)
         return last[2]
 
     @property
@@ -166,7 +167,7 @@ class Pilot:
             return self.halt(time, stops.NOT_FINITE)
         if not time - measured_at <= self.config.state_timeout:
             return self.halt(time, stops.STALE)
-        if leans_past(attitude, self.policy.config.lean_limits):
+        if attitude.is_past(self.policy.config.lean_limits):
             return self.halt(time, stops.LEANING)
         period, ground = self._period_until(time), self.world.ground
         is_flat = bool(ground and attitude == LEVEL)
@@ -178,32 +179,19 @@ class Pilot:
         ahead = self._predictor.predict(time, period, state, measured_at)
         if self._has_arrived and self.has_left_goal(state):
             self.start_over()
+        if self._predictor.adapted is not self._adapted:
+            self._adapted = self._predictor.adapted
+            self._steering = self._new_steering()
         if self._predictor.jump:
             self._steering.restart()
         world = self.guarded
         clearance, limit = world.clearance_of(ahead), self.speed_limit.speed(self.config)
-        seen = self._predictor.momentum, self._predictor.noise, self._predictor.trust
-        now = Moment(
-            time,
-            period,
-            ahead,
-            self._previous,
-            world,
-            clearance,
-            state,
-            measured_at,
-            limit,
-            *seen,
-            pull,
+        known = self._predictor
+        now = ControlContext(
+            *(time, period, ahead, self._previous, world, clearance, state, measured_at, limit),
+            *(known.momentum, known.noise, known.trust, known.stretch, known.dead_time, pull),
         )
-        if self._footing and (ground or pull):
-            speed, stretch = self._footing(now)
-            now = now._replace(speed_limit=(limit := min(limit, speed)), stretch=stretch)
-        if self._caution and self.view and self.view.sweeps:
-            now = now._replace(
-                speed_limit=min(limit, self._caution.speed(now, self.view)),
-                swings_blind=self._caution.swings_blind(now, self.view),
-            )
+        now = self._steering.limited(now, self.view)
         self._last = now
         choice = _by_its_cause(now, self._if_well_located(now))
         self._is_under_way = True
@@ -223,26 +211,29 @@ class Pilot:
             for miss, tolerance, noise in zip(misses, tolerances, self.noise, strict=True)
         )
 
-    def _if_well_located(self, now: Moment) -> Choice:
+    def _if_well_located(self, now: ControlContext) -> Choice:
         """Choose, unless a jump has put the pose in doubt."""
         jump, undoing = self._jump, self._predictor.jump
         has_thawed = self._given_up and self._given_up.reason == stops.FROZEN_POSE
-        if jump and undoing and self._is_under_way and not has_thawed:
+        if undoing and self._is_under_way and not has_thawed:
             jump.note(undoing, now, self.world)
         choice = self._or_a_look(now, self._choose(now))
-        if not jump or (stops.is_stop(choice.mode) and choice.mode != stops.BLOCKED):
+        if stops.is_stop(choice.mode) and choice.mode != stops.BLOCKED:
             return choice
-        if not (jump.holds(now, self.world, self.view) or jump.forbids(now, self.world, choice.u)):
+        is_held = jump.holds(now, self.world, self.view)
+        if not (is_held or jump.forbids(now, self.world, self._steering, choice.u)):
             return choice
         self._steering.restart()
         return Choice(None, stops.POSE_JUMPED)
 
     def is_startled_by(self, view: View) -> bool:
         """Take a view between two steps, and tell whether the next should not wait its turn."""
-        if not (self._last and self._caution and any(self._previous[:-1])):
+        if not (self._last and any(self._previous[:-1])):
             return False
         self.view, margin = view, self.config.safety_margin
-        return self._caution.is_startled(self._last, self._previous, self.guarded, margin)
+        poses = self._steering.stopping_poses(self._last, self._previous)
+        least = self.guarded.clearance(poses).min()
+        return bool(least < margin and least < self._last.world.clearance(poses).min() - margin)
 
     def _period_until(self, time: float) -> float:
         if self._time is not None and not 0 <= time - self._time <= _LONGEST_PERIOD:
@@ -263,7 +254,7 @@ class Pilot:
         self._judged = self.policy, self.guarded
         return bool(find_obstruction(self.policy, self.guarded, self._furthest, self.config))
 
-    def _stands_on(self, standstill: _Standstill, now: Moment) -> bool:
+    def _stands_on(self, standstill: _Standstill, now: ControlContext) -> bool:
         axes = now.world.axes
         if math.dist(now.measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
             return False
@@ -273,7 +264,7 @@ class Pilot:
             return now.measured == standstill.place
         return now.time < standstill.until
 
-    def _try_the_pose(self, now: Moment, standstill: _Standstill) -> Choice:
+    def _try_the_pose(self, now: ControlContext, standstill: _Standstill) -> Choice:
         """Stand for a frozen pose, and now and then move to see if it follows.
 
         The trials go each way in turn, or they would carry a pose that is off the axle round it.
@@ -286,12 +277,12 @@ class Pilot:
             return Choice(None, standstill.reason)
         return self._steering.trial(now, standstill.trial_side)
 
-    def _frozen_pose(self, now: Moment) -> _Standstill | None:
+    def _frozen_pose(self, now: ControlContext) -> _Standstill | None:
         if not self._predictor.is_frozen(self._freshness.hold, now.clearance):
             return None
         return _Standstill(stops.FROZEN_POSE, now.measured, now.time + self.config.progress_timeout)
 
-    def _stall(self, now: Moment) -> _Standstill | None:
+    def _stall(self, now: ControlContext) -> _Standstill | None:
         """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
         steering, timeout = self._steering, self.config.progress_timeout
         stalled = steering.progress.stalled_for(now.time)
@@ -305,7 +296,7 @@ class Pilot:
             return None
         return _Standstill(stops.NO_PROGRESS, now.measured, now.time + timeout)
 
-    def _or_a_look(self, now: Moment, choice: Choice) -> Choice:
+    def _or_a_look(self, now: ControlContext, choice: Choice) -> Choice:
         """Turn to what shuts the robot in from behind, if it safely can. That may have gone."""
         place = self.view.doubted if self.view else None
         if place is None or not stops.shuts_in(choice.mode):
@@ -314,15 +305,19 @@ class Pilot:
         turn = self._steering.trial(now, math.copysign(1.0, aside))
         return turn if turn.u else choice
 
-    def _why_unsafe(self, now: Moment) -> str:
-        """Return why a robot with no clearance must stand, or '' if it may creep off a slope."""
+    def _why_unsafe(self, now: ControlContext) -> str:
+        """Return why a robot with no clearance must stand, or '' if it may creep out."""
         level, ground = now.world.level, now.world.ground
-        if level.clearance_of(now.state) <= 0:
-            return stops.IN_CONTACT if level.clearance_of(now.measured) <= 0 else stops.BLOCKED
-        is_upright = ground and not self.lacks_attitude and now.clearance > -ground.leeway
+        deepest = min(_DEEPEST, level.reach / 3) * self.policy.model.kind.has_pose
+        if level.clearance_of(now.state) <= -deepest:
+            is_inside = level.clearance_of(now.measured) <= -deepest
+            return stops.IN_CONTACT if is_inside else stops.BLOCKED
+        if not ground or ground.clearance(np.array([now.state]))[0] > 0:
+            return ''
+        is_upright = not self.lacks_attitude and now.clearance > -ground.leeway
         return '' if is_upright else stops.TOO_STEEP
 
-    def _choose(self, now: Moment) -> Choice:
+    def _choose(self, now: ControlContext) -> Choice:
         steering = self._steering
         if self._given_up:
             if self._stands_on(self._given_up, now):

@@ -25,12 +25,16 @@ class Predictor(ABC):
         momentum: What the prediction has beside its state, if the model has inertia.
         noise: Standard deviations of the measurements as they are now, if it keeps track.
         trust: Below 1 while the system has strayed from its model.
+        stretch: How many times faster than its model the system has been measured to go.
+        dead_time: How many seconds ahead a ground robot's prediction lies.
+        adapted: The model with the braking that was measured, once that has shown to be worse.
         pull: Gravity's on a ground robot, which holds for the commands recorded from now on.
         coasts_until: Up to this time, the system may still follow commands that are not on record.
     """
 
-    trust, pull = 1.0, 0j
+    trust, stretch, dead_time, pull = 1.0, 1.0, 0.0, 0j
     jump: Vector | None = None
+    adapted: Model | None = None
     coasts_until = -math.inf
     momentum: tuple[Vector, ...] = ()
     noise: Vector = ()

@@ -4,30 +4,44 @@ import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
+import numpy as np
+
 from koopman_reach_safe.control.bounds import clip
-from koopman_reach_safe.control.law import DensityLaw, Reading
 from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.notices import stops
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
-# LQR hands back to the density this far outside the target, so that the two do not chatter.
-HYSTERESIS = 1.5
 # In m/s. A speed limit of this or less says that the robot is to stand, as something moves nearby.
 GIVING_WAY = 1e-6
 # Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
 LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 
 
-class Moment(NamedTuple):
-    """What one step knows: the state is that at which its command will start to act.
+class ControlContext(NamedTuple):
+    """What one step knows.
 
-    It is predicted from `measured`, which held at `measured_at`. `speed_limit` is in m/s. The next
-    three are the predictor's. Gravity has a `pull` along the ground, and may `stretch` the way to
-    rest. `swings_blind` says that a turn takes a corner where no sensor looks.
+    Attributes:
+        time: In s.
+        period: The seconds since the last step.
+        state: That at which this step's command will start to act.
+        previous: The last command.
+        world: The obstacles.
+        clearance: Of the state.
+        measured: The state that it was predicted from.
+        measured_at: When that held.
+        speed_limit: In m/s.
+        momentum: The predictor's, as are the next four.
+        noise: Of the pose.
+        trust: In the model.
+        stretch: How many times longer than the model's a stopping distance may be.
+        dead_time: The seconds until the state holds.
+        pull: Gravity's along the ground.
+        turn_limit: In rad/s.
     """
 
     time: float
@@ -42,9 +56,10 @@ class Moment(NamedTuple):
     momentum: tuple[Vector, ...]
     noise: Vector
     trust: float
-    pull: complex = 0j
-    stretch: float = 1.0
-    swings_blind: bool = False
+    stretch: float
+    dead_time: float
+    pull: complex
+    turn_limit: float = math.inf
 
     def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:
         """Return the command nearest to the wanted one that the bounds and acceleration allow."""
@@ -70,27 +85,18 @@ class Steering(ABC):
     def __init__(self, policy: Policy, config: ControlConfig) -> None:
         self.policy, self.config = policy, config
         self.progress = Progress()
-        self._law = self._law_of(policy)
-
-    def _law_of(self, policy: Policy) -> DensityLaw:
-        return DensityLaw(policy)
 
     def swap(self, policy: Policy) -> None:
         """Take a policy for another map, and go on with the drive.
 
         A costmap that changes every moment must neither hide a stall nor put off an arrival.
         """
-        self.policy, self._law = policy, self._law_of(policy)
+        self.policy = policy
         self.progress.rebase()
 
     def restart(self) -> None:
         """Forget what the drive so far has committed to."""
         self.progress.reset()
-
-    def _read_law(self, time: float, state: Vector) -> Reading:
-        reading = self._law(state)
-        self._note_cost(time, reading.cost_to_go)
-        return reading
 
     def _note_cost(self, time: float, cost_to_go: float) -> None:
         self.progress.note(time, 'cost', cost_to_go, _LEAST_SAVING * self.config.state_cost)
@@ -100,11 +106,19 @@ class Steering(ABC):
         """Whether it has left the law for a way of its own, other than the last to the goal."""
         return False
 
-    def allowance(self, now: Moment) -> float:
+    def allowance(self, now: ControlContext) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
         return 0.0
 
-    def trial(self, now: Moment, side: float) -> Choice:
+    def limited(self, now: ControlContext, view: View | None) -> ControlContext:
+        """Return the context with the speed limit that the surroundings call for."""
+        return now
+
+    def stopping_poses(self, now: ControlContext, command: Vector) -> Floats:
+        """Return the states (k, n) up to rest if a command is sent, as far as they are known."""
+        return np.array([now.state])
+
+    def trial(self, now: ControlContext, side: float) -> Choice:
         """Return a motion to one side (±1) that is safe wherever the system is, if there is any."""
         return Choice(None, stops.FROZEN_POSE)
 
@@ -113,5 +127,5 @@ class Steering(ABC):
         return StatePredictor(self.policy.model, self.config)
 
     @abstractmethod
-    def choose(self, now: Moment) -> Choice:
+    def choose(self, now: ControlContext) -> Choice:
         """Return the command for a state that is on the grid and clear of obstacles."""

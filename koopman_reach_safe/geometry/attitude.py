@@ -9,6 +9,9 @@ from typing import NamedTuple
 from koopman_reach_safe.geometry.frames import rigid_transform
 from koopman_reach_safe.numerics.arrays import Floats
 
+# In rad: 1.5°. The noise of an attitude, or the jolt of a pebble.
+_JOLT = 0.026
+
 
 class Attitude(NamedTuple):
     """In rad."""
@@ -26,6 +29,10 @@ class Attitude(NamedTuple):
         """Return that of a rotation (3, 3) or a pose (4, 4)."""
         ahead, left, up = pose[2, :3].tolist()
         return cls(math.atan2(left, up), math.atan2(-ahead, math.hypot(left, up)))
+
+    def is_past(self, limits: tuple[float, float]) -> bool:
+        """Tell whether roll or pitch is past its limit, by more than the error of measuring it."""
+        return max(abs(self.roll) - limits[0], abs(self.pitch) - limits[1]) > _JOLT
 
     @property
     def pull(self) -> complex:

@@ -26,14 +26,12 @@ class Lattice(ABC):
 
     Attributes:
         input_cost: Of each input, if the parameter is not set.
-        acceleration_limit: If that parameter is not set.
         defaults: Other parameters whose default is not the declared one.
         goal_lengths: How many numbers a goal may have.
         goal_words: What follows --goal, for a message.
     """
 
     input_cost: float
-    acceleration_limit: tuple[float, ...] = ()
     defaults: Mapping[str, float] = MappingProxyType({})
     goal_lengths: tuple[int, ...]
     goal_words: str
@@ -57,6 +55,10 @@ class Lattice(ABC):
     def followed_bounds(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         """Narrow input bounds to what the system follows, or refuse them."""
         return low, high
+
+    def acceleration_limit(self, low: Floats, high: Floats) -> tuple[float, ...]:
+        """Return that parameter's default for some input bounds, or () for no limit."""
+        return ()
 
     def holdable(self, actions: Floats) -> Floats:
         """Draw vertex actions (A, m) in to what the log has shown the system to hold."""

@@ -58,7 +58,7 @@ def complete_config(config: Config, model: Model, given: Collection[str] = ()) -
     check_bounds(tuple(low.tolist()), tuple(high.tolist()))
     low, high = lattice.followed_bounds(low, high)
     input_cost = config.input_cost or (lattice.input_cost,) * count
-    acceleration = config.acceleration_limit or lattice.acceleration_limit
+    acceleration = config.acceleration_limit or lattice.acceleration_limit(low, high)
     if acceleration:
         per_axis(acceleration, count, 'acceleration_limit', 'input')
         holds = np.isinf(accelerations) | bool(config.acceleration_limit)

@@ -22,7 +22,7 @@ def reach_shades(policy: Policy) -> Ints:
     needed = lattice.room_needed(world, grid, margin)
     is_upright = np.isfinite(needed)
     needed = np.where(is_upright, needed, margin)
-    fits = world.level.clearance(nodes, margin, float(needed.max())) >= needed
+    fits = world.level.clearance(nodes, margin) >= needed
     has_room = (fits & is_upright).reshape(*can.shape[::-1], -1).any(axis=2).T
     shades[~can & ~has_room] = TOO_TIGHT
     if policy.model.kind.has_pose:

@@ -9,7 +9,7 @@ import numpy as np
 
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, as_places
-from koopman_reach_safe.numerics.compiled import inlined, kernel, lean_kernel
+from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.shapes import Ball, Box
 
@@ -64,13 +64,12 @@ class BodyClearance:
             step = field.spacing
             beyond = np.maximum(self._discs[:, 2] - math.sqrt(2) * step, 1e-9)
             self._discs[:, 2] += np.minimum(_OVERSTATED * step, step**2 / (8 * beyond))
-        self._corners, self._reach = np.array(outline.corners, float), outline.reach
+        corners = np.array(outline.corners, float)
         self._is_symmetric = bool(
-            np.allclose(np.roll(self._corners, len(self._corners) // 2, 0), -self._corners, 0, 1e-9)
+            np.allclose(np.roll(corners, len(corners) // 2, 0), -corners, 0, 1e-9)
         )
         # So that no drive waits for the compiler.
         self.at(np.zeros((1, 3)), 0.0, 0.0)
-        self.among(np.zeros(1, complex), np.zeros((1, 3)), np.zeros(1))
 
     def at(self, poses: Floats, floor: float, ceiling: float) -> Floats:
         """Return the clearance (k,) of poses (k, 3). Beyond two bounds, only its side is right."""
@@ -93,50 +92,6 @@ class BodyClearance:
         found, turns = np.zeros(len(poses), bool), np.exp(1j * shifts[:, 2])
         _fit_near(poses, (as_places(shifts), turns), needed, self._discs, self._obstacles, found)
         return found
-
-    def among(self, places: Places, poses: Floats, least: Floats) -> Floats:
-        """Lower the clearance (k,) of poses (k, 3) to the outline's exact distance from points."""
-        _lower_to_points(
-            np.ascontiguousarray(poses, float), places, self._corners, self._reach, least
-        )
-        return least
-
-
-@kernel
-def _from_polygon(x: float, y: float, corners: Floats) -> float:
-    """Return how far a point lies outside it. That is negative within."""
-    least, side = np.inf, 1.0
-    for corner in range(len(corners)):
-        x0, y0 = corners[corner - 1, 0], corners[corner - 1, 1]
-        along, up, dx, dy = corners[corner, 0] - x0, corners[corner, 1] - y0, x - x0, y - y0
-        share = min(max((dx * along + dy * up) / (along * along + up * up), 0.0), 1.0)
-        least = min(least, (dx - share * along) ** 2 + (dy - share * up) ** 2)
-        if (y0 > y) != (corners[corner, 1] > y) and dx < dy * along / up:
-            side = -side
-    return side * math.sqrt(least)
-
-
-@kernel
-def _lower_to_points(
-    poses: Floats, places: Places, corners: Floats, reach: float, least: Floats
-) -> None:
-    near, count, furthest = np.empty_like(places), 0, reach + max(least.max(), 0.0)
-    left, right = poses[:, 0].min() - furthest, poses[:, 0].max() + furthest
-    low, high = poses[:, 1].min() - furthest, poses[:, 1].max() + furthest
-    for place in places:
-        if left < place.real < right and low < place.imag < high:
-            near[count], count = place, count + 1
-    for pose in range(len(poses)):
-        cos, sin, best, nearest = math.cos(poses[pose, 2]), math.sin(poses[pose, 2]), least[pose], 0
-        for point in range(count):
-            dx, dy = near[point].real - poses[pose, 0], near[point].imag - poses[pose, 1]
-            if dx * dx + dy * dy < (best + reach) ** 2:
-                distance = _from_polygon(cos * dx + sin * dy, cos * dy - sin * dx, corners)
-                if distance < best:
-                    best, nearest = distance, point
-        least[pose] = best
-        if count:  # tried first for the next pose, it rules out most others
-            near[0], near[nearest] = near[nearest], near[0]
 
 
 @inlined

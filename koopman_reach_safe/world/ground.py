@@ -32,6 +32,8 @@ _SLOPE_LEVER, _STEP_LEVER = 4.0, 10.0
 # In m of clearance: about 3° and 2.5 cm. No map tells the attitude any better, so the LP keeps this
 # much, and a robot may creep out from as far beyond a limit.
 _LEEWAY = 0.25
+# In leeways. How much of its clearance a plan may give up, from a pose that is at a limit.
+_LEAST_DIP = 0.23
 # In m a m. Wheels that scrub give way downhill, by up to twice the slope for each m that a corner
 # swings. So beyond the first, obstacles count as nearer: by 1 + the second for each m a m of side
 # slope. A slope ahead counts by the third, as a straight climb between two walls is safe.
@@ -135,6 +137,14 @@ class Ground:
     def clearance(self, poses: Floats) -> Floats:
         """Return `Stances.clearance`."""
         return self.stances(poses).clearance
+
+    def kept_from(self, pose: Vector) -> float:
+        """Return the clearance that a plan from a pose keeps from the limits, beside its margin.
+
+        It is less than the pose has, as on rough ground the clearance dips along any path.
+        """
+        left = min(float(self.clearance(np.array([pose]))[0]) / self.leeway, 1.0)
+        return self.leeway * (left - max(left / 2, _LEAST_DIP))
 
     def attitude(self, pose: Vector) -> Attitude:
         """Return that of the mean plane under one pose."""

@@ -1,46 +1,100 @@
-"""The clearance of a round robot from the points that sensors have seen."""
+"""The exact clearance from points that sensors have seen, and from movers. This loads Numba."""
+
+import math
+from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.numerics.arrays import Floats, Places
-
-# Distances that are computed at once, which keeps a batch in the cache.
-_BATCH = 100_000
+from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 
 
-def around(places: Places, positions: Floats, reach: float) -> Places:
-    """Return the places that may lie within a reach of some positions (k, 2)."""
-    (left, low), (right, high) = positions.min(axis=0) - reach, positions.max(axis=0) + reach
-    x, y = places.real, places.imag
-    return places.compress((x > left) & (x < right) & (y > low) & (y < high))
+class _Body(NamedTuple):
+    """A polygon (k, 2) that is grown by a radius, how far it reaches, and its box. A disc has k=0."""
+
+    corners: Floats
+    radius: float
+    reach: float
+    box: tuple[float, ...]
 
 
 class PointClearance:
-    """Exact, up to a reach."""
+    """Exact, up to a reach. Movers are rows of x, y, vx, vy and radius."""
 
-    def __init__(self, places: Places, radius: float, reach: float) -> None:
-        self._places, self._radius, self._reach = places, radius, reach
-        # The guard asks many times near one position, so the points round that are kept.
-        self._nearby: tuple[complex, Places] | None = None
+    def __init__(
+        self, places: Places, movers: Floats, outline: Outline | None, radius: float, reach: float
+    ) -> None:
+        self._places, self._reach = np.sort(places.astype(complex)), reach  # by x
+        self._movers = np.array(movers, float, order='C')
+        corners = np.array(outline.corners if outline else np.zeros((0, 2)), float)
+        box = *corners.min(axis=0, initial=0).tolist(), *corners.max(axis=0, initial=0).tolist()
+        self._body = _Body(corners, float(radius), float(outline.reach if outline else radius), box)
 
-    def at(self, positions: Floats) -> Floats:
-        """Return the clearance (k,) at positions (k, 2)."""
-        least = np.full(len(positions), (self._reach + self._radius) ** 2)
-        if len(positions):
-            near = around(self._places, positions, self._reach + self._radius)
-            step = max(_BATCH // len(positions), 1)
-            for first in range(0, len(near), step):
-                part = near[first : first + step, None]
-                squares = (part.real - positions[:, 0]) ** 2 + (part.imag - positions[:, 1]) ** 2
-                np.minimum(least, squares.min(axis=0), out=least)
-        return np.asarray(np.sqrt(least) - self._radius)
+    def lowered(self, clearance: Floats, states: Floats, times: Floats | None) -> Floats:
+        """Lower the clearance (k,) of states. Movers count only with the seconds (k,) to each."""
+        poses, least = np.zeros((len(states), 3)), np.minimum(clearance, self._reach, dtype=float)
+        poses[:, : states.shape[1]] = states
+        movers = self._movers[:0] if times is None else self._movers
+        seconds = np.zeros(0) if times is None else np.array(times, float)
+        _lower(poses, seconds, self._places, movers, self._body, least)
+        return least
 
-    def at_one(self, x: float, y: float) -> float:
-        """Return the clearance at one position."""
-        here, nearby = complex(x, y), self._nearby
-        if not nearby or abs(here - nearby[0]) > self._reach:
-            within = np.abs(self._places - here) < 2 * self._reach + self._radius
-            self._nearby = nearby = here, self._places.compress(within)
-        if not len(nearby[1]):
-            return self._reach
-        return min(float(np.abs(nearby[1] - here).min()) - self._radius, self._reach)
+
+@inlined
+def _from_polygon(x: float, y: float, corners: Floats) -> float:
+    """Return how far a point lies outside it. That is negative within."""
+    least, side = np.inf, 1.0
+    for corner in range(len(corners)):
+        x0, y0 = corners[corner - 1, 0], corners[corner - 1, 1]
+        along, up, dx, dy = corners[corner, 0] - x0, corners[corner, 1] - y0, x - x0, y - y0
+        share = min(max((dx * along + dy * up) / (along * along + up * up), 0.0), 1.0)
+        least = min(least, (dx - share * along) ** 2 + (dy - share * up) ** 2)
+        if (y0 > y) != (corners[corner, 1] > y) and dx < dy * along / up:
+            side = -side
+    return side * math.sqrt(least)
+
+
+@inlined
+def _from_body(body: _Body, place: complex, known: float) -> float:
+    """Return the distance of a place in the body's frame, or a known one if that is less."""
+    x, y, (back, right, front, left) = place.real, place.imag, body.box
+    from_box = max(back - x, x - front, 0.0) ** 2 + max(right - y, y - left, 0.0) ** 2
+    if from_box > max(known + body.radius, 0.0) ** 2:
+        return known
+    distance = _from_polygon(x, y, body.corners) if len(body.corners) else math.sqrt(from_box)
+    return min(distance - body.radius, known)
+
+
+@inlined
+def _first_beyond(places: Places, x: float) -> int:
+    low, high = 0, len(places)
+    while low < high:
+        middle = (low + high) // 2
+        low, high = (middle + 1, high) if places[middle].real < x else (low, middle)
+    return low
+
+
+@lean_kernel
+def _lower(
+    poses: Floats, times: Floats, places: Places, movers: Floats, body: _Body, least: Floats
+) -> None:
+    nearest = 0
+    for pose in range(len(poses)):
+        here, best = complex(poses[pose, 0], poses[pose, 1]), least[pose]
+        facing = complex(math.cos(poses[pose, 2]), -math.sin(poses[pose, 2]))
+        if len(places):  # the last pose's nearest point rules out most others
+            best = _from_body(body, (places[nearest] - here) * facing, best)
+        span = max(best, 0.0) + body.reach
+        for point in range(_first_beyond(places, here.real - span), len(places)):
+            offset = places[point] - here
+            if offset.real > span:
+                break
+            if abs(offset.imag) < span:
+                distance = _from_body(body, offset * facing, best)
+                if distance < best:
+                    best, nearest = distance, point
+        for mover in movers:
+            place = complex(mover[0], mover[1]) + times[pose] * complex(mover[2], mover[3])
+            best = _from_body(body, (place - here) * facing, best + mover[4]) - mover[4]
+        least[pose] = best

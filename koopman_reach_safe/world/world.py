@@ -15,12 +15,12 @@ from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
-from koopman_reach_safe.world.points import PointClearance
 from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
 from koopman_reach_safe.world.terrain import Terrain
 
 if TYPE_CHECKING:
     from koopman_reach_safe.world.body import BodyClearance
+    from koopman_reach_safe.world.points import PointClearance
 
 # In m. The cells of the floor that marks lie on where there is no map, and its margin, which puts
 # its edge out of reach.
@@ -123,10 +123,13 @@ class World:
             known, reach = earlier._lethal if earlier else None, reach + self.outline.reach
             self._lethal = ClearanceField(bare, 0.0, unknown_cells, reach, known, self.marks)
 
-    def seeing(self, places: Places) -> World:
-        """Return it with some points as obstacles too. That takes no time, and they stay exact."""
-        world = copy.copy(self)
-        world.seen, world._points = places, PointClearance(places, self.radius, self._sensed_within)
+    def seeing(self, places: Places, movers: Floats) -> World:
+        """Return it with exact points as obstacles too, and movers: x, y, vx, vy and radius."""
+        from koopman_reach_safe.world.points import PointClearance  # only a sensor needs Numba
+
+        world, shape = copy.copy(self), (self.outline, self.radius)
+        world.seen = places
+        world._points = PointClearance(places, movers, *shape, self._sensed_within)
         return world
 
     @property
@@ -158,41 +161,39 @@ class World:
         return least
 
     def clearance(
-        self, states: Floats, floor: float = -math.inf, ceiling: float = math.inf
+        self, states: Floats, floor: float = -math.inf, times: Floats | None = None
     ) -> Floats:
         """Return the clearance (k,) of states (k, at least `axes`).
 
-        Below a floor or above a ceiling, the caller asks for no more than that it is so.
+        Below a floor, the caller asks for no more than that it is so. Movers count only with
+        `times`: in how many seconds each state holds, (k,).
         """
+        least = self._from_obstacles(states, floor)
+        if self._points:
+            least = self._points.lowered(least, states, times)
         if not self.ground:
-            return self._from_obstacles(states, floor, ceiling)
+            return least
         stances = self.ground.stances(states)
-        if ceiling < math.inf:
-            ceiling = float(stances.wariness.distance(ceiling).max(initial=ceiling))
-        least = stances.wariness.clearance(self._from_obstacles(states, floor, ceiling))
+        least = stances.wariness.clearance(least)
         return np.asarray(np.minimum(least, stances.clearance - self._kept))
 
-    def _from_obstacles(self, states: Floats, floor: float, ceiling: float) -> Floats:
-        points = states[:, : self.axes]
+    def _from_obstacles(self, states: Floats, floor: float) -> Floats:
         if self.body:
-            least = self.body.at(states[:, :3], floor, ceiling)
-            if self.seen is not None and len(states):
-                least = np.minimum(least, self._sensed_within)
-                least = self.body.among(self.seen, states[:, :3], least)
-            return least
+            return self.body.at(states[:, :3], floor, math.inf)
+        points = states[:, : self.axes]
         least = self._field.at(points[:, :2]) if self._field else np.full(len(points), np.inf)
         for shape in self.shapes:
             least = np.minimum(least, shape.distances(points) - self.radius)
-        return np.minimum(least, self._points.at(points)) if self._points else least
+        return least
 
     def clearance_of(self, state: Vector) -> float:
         """Return the clearance of one state."""
-        if self.body or self.ground:
+        if self.body or self.ground or self._points:
             return float(self.clearance(np.array([state]))[0])
         least = self._field.at_one(state[0], state[1]) if self._field else math.inf
         for shape in self.shapes:
             least = min(least, shape.distance(state[: self.axes]) - self.radius)
-        return min(least, self._points.at_one(state[0], state[1])) if self._points else least
+        return least
 
     def room_at(self, goal: Vector) -> float:
         """Return the clearance at a goal, with the best heading if it needs one and has none."""

@@ -10,7 +10,7 @@ from support.problems import planar_model, planner, with_box
 from support.terrains import BANK_LIMITS, HUSKY, bank, solve_on, terrain_from
 
 from koopman_reach_safe import Policy, ReachSafeError
-from koopman_reach_safe.control.planar.posed.law import costs_to_go
+from koopman_reach_safe.control.planar.law import costs_to_go, law_of
 from koopman_reach_safe.model.planar.gravity import Gravity
 from koopman_reach_safe.policy.findings import check_safe_for, concerns
 from koopman_reach_safe.report import reach
@@ -26,7 +26,7 @@ def up_the_bank():
 
 
 def cost(policy, pose):
-    return float(costs_to_go(policy, np.array([pose]))[0])
+    return float(costs_to_go(law_of(policy, policy.model), np.array([pose]))[0])
 
 
 def test_the_sweeps_find_the_optimum_of_highs():

@@ -9,6 +9,7 @@ import numpy as np
 from koopman_reach_safe import fit
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.body import Body
+from koopman_reach_safe.model.planar.inertia import ramp
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, physical, scenario_plant
 from koopman_reach_safe.simulation.random_drive import random_drive
@@ -37,7 +38,7 @@ def skid_steer(random, like=None):
     like = like or random.choice(list(SKID_STEERS))
     base, size = SKID_STEERS[like], random.uniform(0.85, 1.2)
     wheelbase = base.wheelbase * size * random.uniform(0.85, 1.1)
-    ramp = random.uniform(0.8, 5.0)
+    rate = random.uniform(0.8, 5.0)
     build = replace(
         base,
         mass=base.mass * random.uniform(0.7, 1.8),
@@ -51,7 +52,7 @@ def skid_steer(random, like=None):
         ),
         friction=random.uniform(0.5, 1.0),
         rotor=random.uniform(0.12, 0.35),
-        ramps=(ramp, ramp * random.uniform(1.5, 3.0)),
+        ramps=(rate, rate * random.uniform(1.5, 3.0)),
     )
     build = replace(build, traction=build.friction * random.uniform(1.0, 1.8))
     top = random.uniform(0.8, 1.2) if like == 'husky_like' else random.uniform(1.2, 2.0)
@@ -144,6 +145,22 @@ class Driven(Body):
 
     def measure(self, state):
         return [*(self._error + state[:2]).tolist(), state[2]]
+
+
+class WeakBrakes(Body):
+    """A base that slows by only some m/s², and may be as slow to speed up."""
+
+    def __init__(self, braking, acceleration):
+        self._limits, self._speed = (1 / acceleration, 1 / braking), 0.0
+
+    def advance(self, state, command, duration):
+        before, self._speed = self._speed, ramp(self._speed, command[0], *self._limits, duration)
+        return follow_arc(state, ((before + self._speed) / 2, 0.0, command[1]), duration)
+
+
+def weak_brakes(braking=0.15, acceleration=10.0):
+    builder = Builder(lambda start, seed: WeakBrakes(braking, acceleration))
+    return PlantSpec(builder, (0.9, 0.9), 0.1, 0, 0.003)
 
 
 def _driven(law, random, **pose):

@@ -76,7 +76,7 @@ def test_a_touching_pose_is_never_free_and_a_clear_one_nearly_as_clear_as_it_is(
         is_free = (exact(middle) > 0)[:, None]
         free, touching = np.where(is_free, middle, free), np.where(is_free, touching, middle)
     assert (world.clearance(touching) <= 0).all()
-    assert (world.clearance(touching, 0.0, 0.001) <= 0).all()
+    assert (world.clearance(touching, 0.0) <= 0).all()
     assert world.clearance_of(touching[0].tolist()) <= 0
 
 

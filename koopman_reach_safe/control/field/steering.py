@@ -7,13 +7,16 @@ import numpy as np
 
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.field.regulator import FieldRegulator
-from koopman_reach_safe.control.steering import HYSTERESIS, LEAST_GAIN, Choice, Moment, Steering
+from koopman_reach_safe.control.law import DensityLaw
+from koopman_reach_safe.control.steering import LEAST_GAIN, Choice, ControlContext, Steering
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 
+# LQR hands back to the density this far outside the target, so that the two do not chatter.
+_HYSTERESIS = 1.5
 # Where the nodes around are less sure than this to arrive, a mix of their actions is not trusted.
 _TRUSTED_ARRIVAL = 0.8
 # In s. In a stall the two take turns, as either one may be what is stuck.
@@ -30,24 +33,30 @@ class FieldSteering(Steering):
         self._model, self._regulator = model, FieldRegulator(model, config)
         self._lqr_radius, self._distance = config.goal_radius, math.inf
         input_costs = np.abs(policy.actions) @ np.array(config.input_cost)
-        self._running_cost = config.state_cost + input_costs
+        self._running_cost, self._law = config.state_cost + input_costs, DensityLaw(policy)
 
-    def choose(self, now: Moment) -> Choice:
+    def swap(self, policy: Policy) -> None:
+        """Read the law from another policy."""
+        super().swap(policy)
+        self._law = DensityLaw(policy)
+
+    def choose(self, now: ControlContext) -> Choice:
         """Return the command for a state that is on the grid and clear of obstacles."""
         config = self.config
         error = list(map(sub, now.state, config.goal))
         if any(self.policy.grid.periodic):
             error = self.policy.grid.difference(np.array(now.state), np.array(config.goal)).tolist()
         distance = math.hypot(*error)
-        reading = None if distance <= self._lqr_radius else self._read_law(now.time, now.state)
+        if reading := None if distance <= self._lqr_radius else self._law(now.state):
+            self._note_cost(now.time, reading.cost_to_go)
         # The LP's sink is a set of nodes, whose edge is not quite the ball's. Beside it, the law
         # has little to go by, so LQR takes over as soon as the goal comes no nearer.
         if reading and reading.cost_to_go == 0 and distance >= self._distance:
-            self._lqr_radius, reading = HYSTERESIS * distance, None
+            self._lqr_radius, reading = _HYSTERESIS * distance, None
         elif reading:
             self._lqr_radius = config.goal_radius
         else:
-            self._lqr_radius = max(self._lqr_radius, HYSTERESIS * config.goal_radius)
+            self._lqr_radius = max(self._lqr_radius, _HYSTERESIS * config.goal_radius)
         self._distance = distance
         arrived = distance <= config.goal_tolerance
         if arrived:
@@ -69,7 +78,7 @@ class FieldSteering(Steering):
         self.progress.is_held_back = True
         return self._best_safe_action(now)
 
-    def _stays_clear(self, now: Moment, u: Vector) -> bool:
+    def _stays_clear(self, now: ControlContext, u: Vector) -> bool:
         """Hold a command for two steps and the time that it takes to withdraw it."""
         limits, margin = self.config.acceleration_limit, self.config.safety_margin
         braking = max((abs(v) / limit for v, limit in zip(u, limits, strict=False)), default=0.0)
@@ -88,7 +97,7 @@ class FieldSteering(Steering):
         onward = self.policy.grid.interpolate(self.policy.cost_to_go, ends)
         return np.asarray(durations * self._running_cost + onward)
 
-    def _best_safe_action(self, now: Moment) -> Choice:
+    def _best_safe_action(self, now: ControlContext) -> Choice:
         fields, actions = self._model.fields_at_one(now.state), self.policy.actions
         velocities = fields[:, 0] + actions @ fields[:, 1:].T
         # From inside the margin, the nearest node that has hope may be some cells away.

@@ -58,13 +58,6 @@ class Inverse:
         twist = self._model.twist(command)
         return [twist[axis] for axis in self._axes]
 
-    def tightened(self, command: Vector, share: float) -> Vector:
-        """Return the command for a share of another's speed, at the same turn rate."""
-        if share == 1:
-            return command
-        *linear, turn = self.motion_of(command)
-        return self.command_for([*(share * value for value in linear), turn])
-
     def command_for(self, motion: Vector) -> list[float]:
         """Return the command that comes nearest to a motion. A turn on the spot has no speed."""
         drives = any(motion[:-1])

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
@@ -48,7 +48,7 @@ class Nudger:
             area -= level * period
             yield [level * part for part in direction]
 
-    def _reach(self, now: Moment, direction: Vector, area: float) -> float:
+    def _reach(self, now: ControlContext, direction: Vector, area: float) -> float:
         """Return how far the model goes under a pulse, in rad if it turns and else in m."""
         model, period = self._model, max(now.period, _TRIAL_STEP)
         motion = Motion((0.0, 0.0, 0.0), *now.momentum)
@@ -59,7 +59,7 @@ class Nudger:
         x, y, turn = follow_arc(motion.pose, model.coasting(motion.twist, motion.inputs), 1.0)
         return abs(turn) if direction[-1] else math.hypot(x, y)
 
-    def pulse(self, now: Moment, direction: Vector, amount: float) -> Iterator[Vector]:
+    def pulse(self, now: ControlContext, direction: Vector, amount: float) -> Iterator[Vector]:
         """Yield the commands that move the robot by an amount, along a unit input."""
         asked, went = np.array(sorted(self._tried)).T
         went = np.maximum.accumulate(went) + 1e-9 * np.arange(len(went))

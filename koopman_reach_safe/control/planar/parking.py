@@ -4,14 +4,13 @@ import cmath
 import math
 from collections.abc import Generator, Iterator
 
-from koopman_reach_safe.control.planar.look import Halt, Move, Sight, usable_tolerances
+from koopman_reach_safe.control.planar.goal_checker import Halt, Move, Verdict, usable_tolerances
 from koopman_reach_safe.control.planar.nudge import Nudger
 from koopman_reach_safe.control.planar.pace import Pace
 from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.progress import Progress
-from koopman_reach_safe.control.steering import LEAST_GAIN, Moment
+from koopman_reach_safe.control.steering import LEAST_GAIN, ControlContext
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
 
@@ -46,13 +45,9 @@ class Parking:
     """
 
     def __init__(
-        self,
-        model: PlanarModel,
-        config: ControlConfig,
-        regulator: PlanarRegulator,
-        progress: Progress,
+        self, regulator: PlanarRegulator, config: ControlConfig, progress: Progress
     ) -> None:
-        self._model, self._config = model, config
+        self._model, self._config = (model := regulator.model), config
         self._regulator, self._progress = regulator, progress
         self._tolerance, self._turn_tolerance = usable_tolerances(
             config, model.accuracy.wander
@@ -62,13 +57,13 @@ class Parking:
         self._pivot, self._pivot_weight = complex(*model.pivot), _PIVOT_PRIOR**2
         self._manoeuvre: Iterator[Vector] | None = None
         self._corrections, self._yaw = 0, 0.0
-        self._now: Moment
+        self._now: ControlContext
 
     def restart(self) -> None:
         """Begin anew at the next step. What was learned of the robot stays."""
         self._manoeuvre = None
 
-    def command(self, now: Moment) -> Vector | None:
+    def command(self, now: ControlContext) -> Vector | None:
         """Return the next command, or None once the robot is at rest within the tolerances."""
         self._now, self._manoeuvre = now, self._manoeuvre or self._park()
         return next(self._manoeuvre, None)
@@ -87,10 +82,10 @@ class Parking:
         placed = self._regulator.settled(self._now)
         if goal[2:]:
             yield from self._turn_to(self._yaw)
-        sight = yield from self._look()
-        self._learn_pivot(placed, sight.pose, _WHILE_MOVING)
-        while not (sight.at_position and sight.at_heading):
-            sight = yield from self._correct(sight)
+        verdict = yield from self._look()
+        self._learn_pivot(placed, verdict.pose, _WHILE_MOVING)
+        while not (verdict.at_position and verdict.at_heading):
+            verdict = yield from self._correct(verdict)
 
     def _approach(self) -> Iterator[Vector]:
         tolerance, regulator = self._tolerance, self._regulator
@@ -128,14 +123,14 @@ class Parking:
             self._progress.note(now.time, 'heading', abs(left), LEAST_GAIN * tolerance)
             yield self._regulator.turn_by(left, now.period, pace.urge)
 
-    def _look(self, last: Move | None = None) -> Generator[Vector, None, Sight]:
+    def _look(self, last: Move | None = None) -> Generator[Vector, None, Verdict]:
         """Stop, and wait for poses that were measured at rest."""
         halt = Halt(self._model, self._config, last)
-        while not (sight := halt.sight(self._now)):
+        while not (verdict := halt.verdict(self._now)):
             yield [0.0] * self._model.input_count
-        return sight
+        return verdict
 
-    def _correct(self, before: Sight) -> Generator[Vector, None, Sight]:
+    def _correct(self, before: Verdict) -> Generator[Vector, None, Verdict]:
         """Make the one move that the pose calls for, and look again."""
         offset, turn = self._offset(before.pose), wrap_angle(self._yaw - before.pose[2])
         self._corrections += 1
@@ -159,7 +154,7 @@ class Parking:
         self._progress.note(self._now.time, 'corrections', 0.0, 0.0)
         return after
 
-    def _turn(self, start: Vector, angle: float) -> Generator[Vector, None, Sight]:
+    def _turn(self, start: Vector, angle: float) -> Generator[Vector, None, Verdict]:
         nudges = abs(angle) < _LARGEST_TURN_NUDGE
         if nudges:
             side = math.copysign(1.0, angle * self._model.gains[2, -1])
@@ -181,7 +176,7 @@ class Parking:
         surprise = _place(end) - _place(start) - self._pivot * chord
         self._pivot += weight * surprise * chord.conjugate() / self._pivot_weight
 
-    def _drive(self, start: Vector, offset: complex) -> Generator[Vector, None, Sight]:
+    def _drive(self, start: Vector, offset: complex) -> Generator[Vector, None, Verdict]:
         way = offset if self._regulator.is_holonomic else complex(offset.real)
         gains = self._model.gains.diagonal()
         direction = [way.real / gains[0], way.imag / (gains[1] or 1.0)][

@@ -1,13 +1,10 @@
 """After a jump of the pose, the robot may be where it was before: a localiser can be wrong."""
 
 import math
-from collections.abc import Callable
 
-import numpy as np
-
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import ControlContext, Steering
 from koopman_reach_safe.geometry.pose import compose, placed, wrap_angle
-from koopman_reach_safe.numerics.arrays import Floats, Places, Vector, as_rows
+from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
@@ -31,13 +28,13 @@ class PoseJump:
     With no sensor nothing does, so the robot goes only where it would be safe by both.
     """
 
-    def __init__(self, poses_to_rest: Callable[[Vector, Vector], Floats], margin: float) -> None:
-        self._poses_to_rest, self._margin = poses_to_rest, margin
+    def __init__(self, margin: float) -> None:
+        self._margin = margin
         # What takes a pose of now to where it would have been without the jump.
         self._undoing: Vector | None = None
         self._settled_at, self._is_held = -math.inf, False
 
-    def note(self, undoing: Vector, now: Moment, world: World) -> None:
+    def note(self, undoing: Vector, now: ControlContext, world: World) -> None:
         """Take in a jump."""
         self._settled_at, self._is_held = now.time + _SETTLING, False
         self._undoing = compose(self._undoing, undoing) if self._undoing else undoing
@@ -47,7 +44,7 @@ class PoseJump:
         if is_back or world.level.clearance_of(former) <= 0:  # it cannot have been in a wall
             self._undoing, self._settled_at = None, -math.inf
 
-    def holds(self, now: Moment, world: World, view: View | None) -> bool:
+    def holds(self, now: ControlContext, world: World, view: View | None) -> bool:
         """Tell whether the robot must stand, whatever the command."""
         if now.time < self._settled_at:
             return True
@@ -58,11 +55,13 @@ class PoseJump:
             self._undoing = self._undoing if self._is_held else None
         return self._is_held
 
-    def forbids(self, now: Moment, world: World, command: Vector | None) -> bool:
+    def forbids(
+        self, now: ControlContext, world: World, steering: Steering, u: Vector | None
+    ) -> bool:
         """Tell whether a command would be unsafe from the former pose. If so, the robot is held."""
-        if self._undoing and command and any(command):
-            former = compose(self._undoing, now.state)
-            poses = np.vstack([self._poses_to_rest(former, x) for x in (command, now.previous)])
-            least = world.clearance(poses).min()
-            self._is_held = bool(least < min(2 * self._margin, world.clearance_of(former) - 1e-4))
+        if self._undoing and u and any(u):
+            former = now._replace(state=compose(self._undoing, now.state))
+            least = world.clearance(steering.stopping_poses(former, u)).min()
+            needed = min(2 * self._margin, world.clearance_of(former.state) - 1e-4)
+            self._is_held = bool(least < needed)
         return self._is_held

@@ -4,7 +4,7 @@ import math
 from bisect import bisect_right
 
 from koopman_reach_safe.control.planar.pose_watch import PoseWatch
-from koopman_reach_safe.control.planar.stray_watch import StrayWatch
+from koopman_reach_safe.control.planar.mismatch_monitor import MismatchMonitor
 from koopman_reach_safe.control.predictor import Predictor
 from koopman_reach_safe.geometry.pose import compose, frame_of, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.model import Motion, PlanarModel
@@ -38,6 +38,7 @@ class PosePredictor(Predictor):
 
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
+        self.dead_time, self._deceleration = model.dead_time, math.inf
         self._rest = model.at_rest(_ORIGIN)
         # When each command starts to act; the dead-reckoned motion then, that command, the pull.
         self._starts: list[float] = []
@@ -49,8 +50,8 @@ class PosePredictor(Predictor):
         self._measured_at, self._watch = math.nan, PoseWatch()
         # When some small jumps began, the last pose before them, and the track's frame then.
         self._before_jumps: tuple[float, Vector, Vector] | None = None
-        self._strays = StrayWatch(model.accuracy)
-        self.noise = self._strays.noise
+        self._monitor = MismatchMonitor(model.accuracy)
+        self.noise = self._monitor.noise
 
     def _reckoned(self, time: float) -> Motion:
         at = bisect_right(self._starts, time) - 1
@@ -83,19 +84,30 @@ class PosePredictor(Predictor):
             self._track_frame = frame_of(estimate, reckoned)
         start = time + self._model.dead_time
         ahead = self._reckoned(start)
-        self._ahead, self.momentum = (start, ahead), ahead[1:]
+        self._ahead, self.momentum = (start, ahead), self._momentum(ahead)
         self._watch.note(state, period, self._twist_at(time - period / 2))
         return compose(self._track_frame, ahead.pose)
 
     def _compare(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
-        strays, elapsed = self._strays, measured_at - self._measured_at
+        monitor, elapsed = self._monitor, measured_at - self._measured_at
         if self.jump or not elapsed > 0 or measured_at < self.coasts_until:
-            strays.forget()
+            monitor.forget()
         else:
             forward, left, turn = seen_from(self._measured, state)
             predicted = seen_from(self._reckoned_then, reckoned)
-            strays.note(measured_at, elapsed, predicted, (forward, left, wrap_angle(turn)))
-        self.noise, self.trust = strays.noise, strays.trust
+            monitor.note(measured_at, elapsed, predicted, (forward, left, wrap_angle(turn)))
+        self.noise, self.trust, self.stretch = monitor.noise, monitor.trust, monitor.braking.gain
+        if monitor.braking.deceleration != self._deceleration:
+            self._deceleration = monitor.braking.deceleration
+            self.adapted = self._model.braking_at(self._deceleration)
+
+    def _momentum(self, motion: Motion) -> tuple[Vector, ...]:
+        """Return the model's, or that of a robot which is known to be still rolling faster."""
+        speed, own = self._monitor.braking.speed, motion.twist[0]
+        if self._deceleration == math.inf or speed * (speed - own) <= 0:
+            return motion[1:]
+        told = speed / float(self._model.gains[0, 0])
+        return (speed, *motion.twist[1:]), (told, *motion.ramped[1:]), (told, *motion.inputs[1:])
 
     def _filtered(self, state: Vector, measured_at: float, reckoned: Vector) -> Vector:
         """Move the expected pose towards a new one, or all the way if that has jumped."""

@@ -1,39 +1,44 @@
-"""LQR for a ground robot, for the inside of the target and for detours."""
+"""LQR for a ground robot, for the inside of the target, and for turns on the spot."""
 
 import math
 
 import numpy as np
 
 from koopman_reach_safe.control.planar.inverse import Inverse
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.model.planar.braking import Braking, slowing_times, speed_to_stop_within
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig
 
 # In rad. A differential drive that faces further off than this turns on the spot.
-_FACING = 0.6
-# The T of LQR: so many s, and this share of the delay, which is only predicted past.
-_TIME_CONSTANT, _OF_THE_DELAY = 0.12, 0.5
+FACING = 0.6
+# In s. The T of LQR for a robot with no delay.
+_TIME_CONSTANT = 0.12
 # The bearing must settle this much faster than the distance, or the robot would circle the point.
-_BEARING_HASTE = 1.2
+_BEARING_HASTE = 2.0
 # In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
-CREEP, TURN_CREEP = 0.08, 0.25
+CREEP, TURN_CREEP = 0.11, 0.25
 # The share of the hardest braking that is planned on, which leaves some to correct with.
-BRAKING_SHARE = 0.8
+_BRAKING_SHARE = 0.8
 
 
-def settled(model: PlanarModel, now: Moment) -> Vector:
+def settled(model: PlanarModel, now: ControlContext) -> Vector:
     """Return the pose at which a robot would end, if all its inputs were zero at once."""
     twist, _, inputs = now.momentum
     return follow_arc(now.state, model.coasting(twist, inputs), 1.0)
 
 
-def closing_rate(error: float, hardest: float, delay: float, period: float) -> float:
-    """Return the w for which w·T, and the way to brake from w, add up to an error."""
-    braking = BRAKING_SHARE * hardest
-    knee = braking * (_TIME_CONSTANT + _OF_THE_DELAY * delay + period)
-    return math.sqrt(knee * knee + 2 * braking * abs(error)) - knee
+def approach_braking(model: PlanarModel, hardest: float, period: float) -> Braking:
+    """Return the braking that an approach plans on. Its latency is the T of LQR."""
+    # The delay is only predicted past, so half of it counts.
+    return Braking(_BRAKING_SHARE * hardest, _TIME_CONSTANT + model.delay / 2 + period)
+
+
+def closing_rate(error: float, model: PlanarModel, hardest: float, period: float) -> float:
+    """Return the w for which w·T, and the braking distance from w, add up to an error."""
+    return float(speed_to_stop_within(abs(error), approach_braking(model, hardest, period)))
 
 
 class PlanarRegulator:
@@ -49,37 +54,26 @@ class PlanarRegulator:
         is_holonomic: Whether it can set off in any direction.
     """
 
-    def __init__(self, model: PlanarModel, config: CommandConfig, inverse: Inverse) -> None:
-        self._model, self._inverse = model, inverse
-        self._turn_lag = float(model.times.total_lags[2])
+    def __init__(self, model: PlanarModel, config: CommandConfig) -> None:
+        self.model, self.inverse = model, (inverse := Inverse(model, config))
         fastest = np.maximum(np.abs(inverse.least), inverse.most) + 1e-9
         reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
-        seconds = reach * np.maximum(np.reciprocal(config.acceleration_limit), model.times.ramps[1])
+        seconds = reach * slowing_times(model, config)
         self._braking: list[float] = (fastest / seconds).tolist()
         self.top_speed = max(float(fastest[0]), 1e-3)
         both_ways = max(inverse.least[:2]) < 0 < min(inverse.most[:2])
         self.is_holonomic = model.input_count == 3 and both_ways
 
-    def settled(self, now: Moment) -> Vector:
+    def settled(self, now: ControlContext) -> Vector:
         """Return the pose at which the robot would end, if all its inputs were zero at once."""
-        return settled(self._model, now)
-
-    def straightened(self, now: Moment) -> Vector:
-        """Return the pose at which the present turn can be over."""
-        turn = now.momentum[0][2]
-        x, y, _ = follow_arc(now.state, now.momentum[0], self._turn_lag)
-        return x, y, self.settled(now)[2] + turn * abs(turn) / self._braking[-1] / 2
+        return settled(self.model, now)
 
     def _rate(self, error: float, axis: int, period: float) -> float:
-        return closing_rate(error, self._braking[axis], self._model.delay, period)
-
-    def speed_within(self, distance: float, period: float) -> float:
-        """Return the speed in m/s from which the robot comes to rest within a distance."""
-        return self._rate(distance, 0, period)
+        return closing_rate(error, self.model, self._braking[axis], period)
 
     def facing(self, offset: complex) -> float:
         """Return the turn after which a place (ahead + i·left) is in line, in the nearer gear."""
-        backs = self._inverse.least[0] < 0 and (offset.real < 0 or self._inverse.most[0] <= 0)
+        backs = self.inverse.least[0] < 0 and (offset.real < 0 or self.inverse.most[0] <= 0)
         return (
             math.atan2(-offset.imag, -offset.real)
             if backs
@@ -97,18 +91,18 @@ class PlanarRegulator:
         distance = abs(offset) or 1e-9
         speed = max(self._rate(distance, 0, period), urge * CREEP)
         if self.is_holonomic:  # scaled as one, to keep the direction
-            direction, ends = [offset.real / distance, offset.imag / distance], self._inverse
+            direction, ends = [offset.real / distance, offset.imag / distance], self.inverse
             for part, least, most in zip(direction, ends.least, ends.most, strict=False):
                 speed = min(speed, max(least / part, most / part)) if part else speed
-            return self._inverse.command_for([speed * direction[0], speed * direction[1], 0.0])
+            return self.inverse.command_for([speed * direction[0], speed * direction[1], 0.0])
         bearing, slack = self.facing(offset), math.asin(min(leeway / distance, 1.0))
         bearing -= min(max(bearing, -slack), slack)
-        speed = min(speed, self.top_speed) * max(1 - abs(bearing) / _FACING, 0.0)
+        speed = min(speed, self.top_speed) * max(1 - abs(bearing) / FACING, 0.0)
         turn = math.copysign(urge * self._rate(_BEARING_HASTE * bearing, -1, period), bearing)
         sideways = [0.0] * (len(self._braking) - 2)
-        return self._inverse.command_for([math.copysign(speed, offset.real), *sideways, turn])
+        return self.inverse.command_for([math.copysign(speed, offset.real), *sideways, turn])
 
     def turn_by(self, angle: float, period: float, urge: float = 1.0) -> Vector:
         """Return the command that turns the robot on the spot by an angle."""
         rate = math.copysign(max(self._rate(angle, -1, period), urge * TURN_CREEP), angle)
-        return self._inverse.command_for([0.0] * (len(self._braking) - 1) + [rate])
+        return self.inverse.command_for([0.0] * (len(self._braking) - 1) + [rate])

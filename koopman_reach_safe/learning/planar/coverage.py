@@ -2,7 +2,10 @@
 
 import numpy as np
 
+from koopman_reach_safe.learning.planar.timeline import Timeline
 from koopman_reach_safe.learning.signals import Commands
+from koopman_reach_safe.model.planar.accuracy import LEVER
+from koopman_reach_safe.model.planar.inertia import Inertia
 from koopman_reach_safe.numerics.arrays import Floats
 
 # A log that went less than this share as far one way as the other has left that way untried.
@@ -13,6 +16,10 @@ _ASIDE = 0.2
 _HELD, _LOOK_EVERY = 0.5, 0.1
 # The outline of what was shown is that of the inputs which go furthest in so many directions.
 _DIRECTIONS = 5
+# In s. A quicker change of an input counts as taking this long, as no log tells them apart.
+_ABRUPT = 0.15
+# Of the changes of an input, those beyond this quantile are too rare to count on.
+_BRISK = 0.98
 
 
 def input_range(acting: Commands) -> tuple[Floats, Floats]:
@@ -30,6 +37,16 @@ def held_inputs(acting: Commands) -> Floats:
     """Return the inputs (k, m) that were held for long enough to show their effect."""
     starts = acting.times[np.unique(acting.times // _LOOK_EVERY, return_index=True)[1]]
     return np.asarray(acting.mean(starts, starts + _HELD)[acting.known(starts, starts + _HELD)])
+
+
+def shown_acceleration(timeline: Timeline, inertia: Inertia) -> Floats:
+    """Return how fast each input (m,) was changed in the log, as far as its ramps followed."""
+    inputs, steps = timeline.inputs, round(_ABRUPT / timeline.step)
+    changes = np.abs(inputs[steps:] - inputs[:-steps]) / _ABRUPT
+    # A robot that mostly stands or cruises has still shown what it does in between.
+    rates = np.array([np.quantile(x[x >= x.max() / 10], _BRISK) for x in changes.T])
+    rates[-1] = max(rates[-1], rates[0] / LEVER)  # the same wheels turn it
+    return np.asarray(np.minimum(rates, 1 / (inertia.ramps.min(axis=0) + 1e-9)).round(2).clip(0.01))
 
 
 def unshown_motions(held: Floats, low: Floats, high: Floats, rolls: bool) -> list[str]:

@@ -11,6 +11,7 @@ from koopman_reach_safe.learning.planar.assessment import describe, doubts, gain
 from koopman_reach_safe.learning.planar.coverage import (
     held_inputs,
     input_range,
+    shown_acceleration,
     shown_inputs,
     unshown_motions,
 )
@@ -219,6 +220,7 @@ def fit_planar(log: Log, config: FitConfig) -> PlanarModel:
         car and replace(car, lock=(float(best.low[1]), float(best.high[1]))),
         log.command_type if takes_angle else '',
         slopes.gravity,
+        shown_acceleration(best.timeline, inertia),
     )
     unshown = unshown_motions(held, best.low, best.high, bool(car))
     warnings = [*unsure, *doubts(model, score, unshown, searched_delay=delay is None)]

@@ -18,8 +18,10 @@ from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
-# In m/s² and rad/s². Gentle, as the guard counts on the robot braking this hard.
+# In m/s² and rad/s². For a model whose file does not say what its log has shown.
 _ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
+# In s. By default no input falls from its bound to 0 in less, whatever the robot could do.
+_BRISK_STOP = 0.4
 # A corner of the inputs, of which the log has shown this share, is taken whole.
 _AS_GOOD_AS_SHOWN = 0.85
 
@@ -32,7 +34,13 @@ class PlanarLattice(Lattice):
 
     def __init__(self, model: PlanarModel) -> None:
         self._model = model
-        self.acceleration_limit = (_ACCELERATION,) * (model.input_count - 1) + (_TURN_ACCELERATION,)
+
+    def acceleration_limit(self, low: Floats, high: Floats) -> tuple[float, ...]:
+        """Return what the log has shown, but no more than it takes to stop briskly."""
+        if (shown := self._model.acceleration) is None:
+            return (_ACCELERATION,) * (len(low) - 1) + (_TURN_ACCELERATION,)
+        brisk = np.maximum(-low, high) / _BRISK_STOP
+        return tuple(np.minimum(shown, np.where(brisk, brisk, shown)).round(3).tolist())
 
     def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
         """Span the corners that are set, or else the map's free space."""

@@ -114,7 +114,9 @@ def _priced(
             rate = world.running_cost(config, positions[cells], clearance.T, grid.spacing[0]).T
             clearance = wariness.clearance(clearance) if wariness else clearance
             rate *= 1 + _SQUEEZE * np.clip(1 - clearance / margin, 0, 2)
-            delay = time_lost(model, config, top, clearance - config.safety_margin)
+            # The LP changes a car's gear for nothing, so a car would shuffle to keep clear.
+            speed = 0.0 if model.car else top
+            delay = time_lost(model, config, speed, clearance - config.safety_margin)
             delay += terrain.delay[cells] if terrain else 0
             np.add(rate, config.state_cost * delay, out=cost[cells])
 

@@ -61,9 +61,12 @@ class PoseLattice(PlanarLattice):
             is_coarse = not model.car and swing <= config.resolution
             headings = _FEWER_HEADINGS if is_coarse else _HEADINGS
             self.defaults = {'headings': headings, **_TERRAIN_TOLERANCES}
-        if model.car:
-            steering = float(model.u_max[1] - model.u_min[1]) / _STEERING_SWEEP
-            self.acceleration_limit = self.acceleration_limit[0], round(steering, 2)
+
+    def acceleration_limit(self, low: Floats, high: Floats) -> tuple[float, ...]:
+        """Leave a car's steering quick, as the model knows its real rate."""
+        limits, model = super().acceleration_limit(low, high), self.model
+        steering = float(model.u_max[1] - model.u_min[1]) / _STEERING_SWEEP
+        return (limits[0], round(steering, 2)) if model.car else limits
 
     def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
         """Add enough of a rim that no step leaves the grid."""

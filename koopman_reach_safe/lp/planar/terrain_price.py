@@ -36,7 +36,25 @@ class TerrainPrice(NamedTuple):
 
     def climb(self, gravity: Gravity, speed: float) -> Floats:
         """Return `Rules.climb` for a robot with some top speed."""
-        return self.rise.ravel() * np.float32(_CLIMBING + gravity.uphill_delay(speed))
+        return self.rise.ravel() * np.float32(_climbing_delay(gravity, speed))
+
+
+def _climbing_delay(gravity: Gravity, speed: float) -> float:
+    return _CLIMBING + gravity.uphill_delay(speed)
+
+
+def _risk(ground: Ground, clearance: Floats) -> Floats:
+    return np.asarray(_RISK * (1 - (clearance / (_WARY * ground.leeway)).clip(0, 1)) ** 2)
+
+
+def terrain_delay(ground: Ground, gravity: Gravity, poses: Floats, speeds: Floats) -> Floats:
+    """Return the time (k,) that terrain adds to each second, at exact poses with forward speeds."""
+    stances = ground.stances(poses)
+    ascent = np.maximum(-stances.pull.real * np.sign(speeds), 0)
+    climbing = ascent * _climbing_delay(gravity, float(np.abs(speeds).max()) + 1e-9)
+    return np.asarray(
+        gravity.slowdown(np.abs(stances.pull)) - 1 + climbing + _risk(ground, stances.clearance)
+    )
 
 
 @kernel
@@ -91,6 +109,6 @@ def price_terrain(ground: Ground, gravity: Gravity, grid: Grid) -> TerrainPrice:
         rise[half:] *= -1
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
-    delay += _RISK * (1 - clearance / (_WARY * ground.leeway)) ** 2
+    delay += _risk(ground, clearance)
     wariness = Wariness(sliding.T, ground.berth)
     return TerrainPrice((clearance > ground.leeway).T, wariness, delay.T, rise.T)

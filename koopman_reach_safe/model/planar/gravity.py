@@ -26,7 +26,7 @@ _GRIP, _MOST_USED = 0.7, 0.7
 
 def slip_terms(
     speed: Any, turn: Any, scrub: Any, surge: Any, ahead: Any, left: Any
-) -> list[list[Any]]:
+) -> tuple[tuple[Any, ...], ...]:
     """Return what the weights of forward, left and turn multiply, for numbers or for arrays.
 
     The robot would have a speed and a turn rate on level ground, and change the first at a rate of
@@ -36,21 +36,15 @@ def slip_terms(
     """
     rolling, turning, surging, steep = abs(speed), abs(scrub), abs(surge), ahead**2 + left**2
     # Wheels that slip for any reason also give way downhill.
-    giving = [
-        (rolling + turning) / (rolling + turning + _STARTING),
-        rolling,
-        turning,
-        surging,
-        rolling * turning,
-    ]
-    return [
-        [*(ahead * each for each in giving), left * turn, ahead * speed * turning],
-        [*(left * each for each in giving), ahead * turn, left * speed],
-        [
-            *(left * each for each in (speed, rolling, turning, ahead * turning)),
-            *(turn * each for each in (ahead, ahead * speed, steep)),
-        ],
-    ]
+    moving, both = (rolling + turning) / (rolling + turning + _STARTING), rolling * turning
+    return (
+        (ahead * moving, ahead * rolling, ahead * turning, ahead * surging, ahead * both)
+        + (left * turn, ahead * speed * turning),
+        (left * moving, left * rolling, left * turning, left * surging, left * both)
+        + (ahead * turn, left * speed),
+        (left * speed, left * rolling, left * turning, left * ahead * turning)
+        + (turn * ahead, turn * ahead * speed, turn * steep),
+    )
 
 
 def foreshortening(speed: Any, ahead: Any) -> Any:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import cmath
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import product
 from typing import Any, ClassVar, NamedTuple
@@ -78,6 +78,7 @@ class PlanarModel(Model):
         car: How its commands steer it, if it cannot turn on the spot.
         gravity: What slopes do to it.
         message: The type of the commands in its log, if that was no Twist.
+        acceleration: The fastest change of each input that its log has shown, per s, (m,).
     """
 
     gains: Floats
@@ -89,6 +90,7 @@ class PlanarModel(Model):
     car: Car | None = None
     message: str = ''
     gravity: Gravity = field(default_factory=Gravity)
+    acceleration: Floats | None = None
 
     system: ClassVar[str] = 'planar'
 
@@ -104,6 +106,9 @@ class PlanarModel(Model):
             raise ValueError('the RBFs do not fit the inputs')
         if self.shown is not None and self.shown.shape[1:] != (count,):
             raise ValueError('the shown inputs do not fit the others')
+        rates = np.ones(count) if self.acceleration is None else self.acceleration
+        if rates.shape != (count,) or not (np.isfinite(rates) & (rates > 0)).all():
+            raise ValueError('the accelerations do not fit the inputs')
         if self.car and count != 2:
             raise ValueError('a car has two inputs')
 
@@ -193,6 +198,13 @@ class PlanarModel(Model):
         twists = self.twists(turns)
         forward, left, turn = (twists.T @ twists[:, 2]).tolist()
         return (-left / turn, forward / turn) if turn else (0.0, 0.0)
+
+    def braking_at(self, deceleration: float) -> PlanarModel:
+        """Return the model of the same robot, if it brakes no harder than some m/s²."""
+        ramps = self.times.ramps.copy()
+        ramps[1, :-1] = np.maximum(ramps[1, :-1], abs(self.gains[0, 0]) / deceleration)
+        inertia = replace(self.times, ramps=ramps)
+        return replace(self, inertia=inertia, delay=self.dead_time + inertia.mean_time(self.reach))
 
     def advance(self, state: Vector, command: Vector, duration: float) -> Vector:
         """Follow the exact arc of a command that has been held, and is within `saturation`."""

@@ -51,7 +51,7 @@ class Slip:
             raise ValueError('the weights do not fit the RBFs')
 
     @cached_property
-    def _limits(self) -> list[tuple[float, float]]:
+    def limits(self) -> list[tuple[float, float]]:
         """The least and the most that it adds to each gain."""
         limits = [(-math.inf, math.inf)] * 3
         for column, axis in enumerate(direct_axes(self.grid.ndim)):
@@ -63,7 +63,7 @@ class Slip:
         """Return what it adds to the body velocities (k, 3) under inputs (k, m)."""
         numbers, values = lift(self.grid, inputs)
         added = (values[:, None] @ self.weights.take(numbers, axis=0))[:, 0]
-        gains = np.clip(added, *np.transpose(self._limits))
+        gains = np.clip(added, *np.transpose(self.limits))
         return np.asarray(gains * factors(inputs, self.rolls)[:, driving_inputs(self.grid.ndim)])
 
     @cached_property
@@ -74,7 +74,7 @@ class Slip:
         """Do as `twists` does for one input."""
         centre, values = self.grid.lift_one([math.copysign(abs(u) ** 0.5, u) for u in inputs])
         forward, left, turn = (sum(map(mul, each, values)) for each in self._weights_around(centre))
-        total, ((a, b), (c, d), (e, f)) = sum(values), self._limits
+        total, ((a, b), (c, d), (e, f)) = sum(values), self.limits
         rolling = inputs[0] if self.rolls else 1.0
         return (
             min(max(forward / total, a), b) * inputs[0],

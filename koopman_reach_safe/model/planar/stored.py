@@ -36,6 +36,8 @@ def parts_of(model: PlanarModel) -> tuple[archive.Header, Arrays]:
         header['steepest'], arrays['gravity'] = model.gravity.steepest, model.gravity.weights
     if model.shown is not None:
         arrays['shown'] = model.shown
+    if model.acceleration is not None:
+        arrays['acceleration'] = model.acceleration
     return header, arrays
 
 
@@ -54,4 +56,8 @@ def fields_of(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
     if 'gravity' in arrays:
         found['gravity'] = Gravity(float(header['steepest']), arrays['gravity'])
     accuracy = Accuracy(**archive.within('error_', arrays))
-    return found | {'shown': arrays.get('shown'), 'accuracy': accuracy}
+    return (
+        found
+        | {name: arrays.get(name) for name in ('shown', 'acceleration')}
+        | {'accuracy': accuracy}
+    )

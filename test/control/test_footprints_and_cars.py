@@ -11,8 +11,8 @@ from support.problems import car_model, planar_model, planner, with_box
 from koopman_reach_safe.control.bounds import SpeedLimit
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.control.planar.posed.legs import end_of
-from koopman_reach_safe.control.planar.posed.shots import to_pose
+from koopman_reach_safe.control.planar.path import end_of
+from koopman_reach_safe.control.planar.analytic_expansion import _to_pose as to_pose
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.simulation.plant import Builder, Plant, PlantSpec
@@ -47,8 +47,8 @@ def test_shots_end_at_the_goal_and_include_the_path_of_dubins(gears):
         ends = np.array([end_of((0, 0, 0), shot) for shot in shots]) - goal
         assert np.hypot(*ends.T[:2]).max() < 0.07
         assert max(abs(wrap_angle(turn)) for turn in ends[:, 2]) < 0.021
-        assert all(leg.gear in gears for shot in shots for leg in shot if leg.length)
-        least = min(sum(leg.length for leg in shot) for shot in shots)
+        assert all(leg.gear in gears for shot in shots for leg in shot if abs(leg.forward))
+        least = min(sum(abs(leg.forward) for leg in shot) for shot in shots)
         if gears == (1,):
             assert least <= yards.shortest_length((0, 0, 0), goal, 0.8, False) + 1e-6
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control.planar.regulator import settled
-from koopman_reach_safe.control.steering import Moment
+from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
 from koopman_reach_safe.model.planar.model import PlanarModel
@@ -46,7 +46,7 @@ def _sizes(change: Vector) -> Floats:
     return np.array([math.hypot(change[0], change[1]), abs(wrap_angle(change[2]))])
 
 
-class Sight(NamedTuple):
+class Verdict(NamedTuple):
     """The mean pose at rest, and whether its position and its heading are surely at the goal."""
 
     pose: Vector
@@ -61,7 +61,7 @@ def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
     return np.asarray(np.maximum(tolerances - WANDER_SIGMAS * wander, least))
 
 
-class Look:
+class GoalChecker:
     """Averages the poses that were measured at rest, until they show the robot there or not."""
 
     def __init__(self, config: GoalConfig, wander: Floats, last: Move | None) -> None:
@@ -99,7 +99,7 @@ class Look:
         allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
         return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
 
-    def take(self, time: float, measured: Vector, noise: Vector, may_creep: bool) -> Sight | None:
+    def take(self, time: float, measured: Vector, noise: Vector, may_creep: bool) -> Verdict | None:
         """Take in a measurement. Return what the look has shown, once that is enough."""
         if self._times and time <= self._times[-1]:
             return None
@@ -126,23 +126,23 @@ class Look:
                 return None
             sure = self._slack((mean + self._drift() * (1 + 2 * _STAYING / span)).tolist()) > 0
         if sure.all() or span >= _LONGEST:
-            return Sight(mean, *sure.tolist())
+            return Verdict(mean, *sure.tolist())
         # Looking on is worth it while that may settle the matter sooner than a correction would.
         likely = sure | (slack > _SURE * sigmas * math.sqrt(2 * span / _LONGEST))
         if likely.all() or (sigmas > _PRECISE * self._tolerances).any():
             return None
-        return Sight(mean, *likely.tolist())
+        return Verdict(mean, *likely.tolist())
 
 
 class Halt:
     """Waits while a robot that is told to stand comes to rest, and then looks."""
 
     def __init__(self, model: PlanarModel, config: GoalConfig, last: Move | None = None) -> None:
-        self._model, self._look = model, Look(config, model.accuracy.wander, last)
+        self._model, self._checker = model, GoalChecker(config, model.accuracy.wander, last)
         self._coasted = _COASTED * usable_tolerances(config, model.accuracy.wander)
         self._at_rest = math.inf
 
-    def sight(self, now: Moment) -> Sight | None:
+    def verdict(self, now: ControlContext) -> Verdict | None:
         """Take in a step. Return what the look has shown, once that is enough."""
         coasting, dead_time = seen_from(now.state, settled(self._model, now)), self._model.dead_time
         if self._at_rest == math.inf:
@@ -154,7 +154,7 @@ class Halt:
                 return None
             self._at_rest = now.time + dead_time + _SETTLING
         # The last of a lag is too slow to wait for, and too much to leave out.
-        self._look.expect(now.time + dead_time, coasting)
+        self._checker.expect(now.time + dead_time, coasting)
         if now.measured_at < self._at_rest:
             return None
-        return self._look.take(now.measured_at, now.measured, now.noise, bool(now.world.ground))
+        return self._checker.take(now.measured_at, now.measured, now.noise, bool(now.world.ground))

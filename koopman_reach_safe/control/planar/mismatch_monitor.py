@@ -4,6 +4,7 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+from koopman_reach_safe.control.planar.braking_estimator import BrakingEstimator
 from koopman_reach_safe.model.planar.accuracy import LEAST_TURN, TURN_SPAN, WATCH, Accuracy
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN
 from koopman_reach_safe.numerics.arrays import Vector
@@ -66,12 +67,13 @@ class _Overturn:
         return True
 
 
-class StrayWatch:
+class MismatchMonitor:
     """Compares each step of the pose with the model's, forward, to the left and round.
 
     Attributes:
         trust: 1 while the robot follows its model, and else the share of its speed that it keeps.
         noise: Standard deviation of the pose's white noise as it is now, in m and in rad.
+        braking: What has been measured of it, which counts once a mismatch has shown.
     """
 
     def __init__(self, accuracy: Accuracy) -> None:
@@ -79,6 +81,7 @@ class StrayWatch:
         self._steps: deque[_Step] = deque()
         self._overturn = _Overturn(accuracy)
         self._judged_at, self._samples = -math.inf, 0
+        self.braking, self._is_standing = BrakingEstimator(), False
         self.trust, self.noise = 1.0, accuracy.noise.tolist()
 
     def forget(self) -> None:
@@ -93,12 +96,17 @@ class StrayWatch:
         self._steps.append(_Step(time, duration, predicted, excess))
         while self._steps[0].end <= time - WATCH + 1e-6:
             self._steps.popleft()
+        self.braking.note(duration, predicted[0], None if self._is_standing else measured[0])
         self.trust = min(self.trust + duration / _RECOVERY, 1.0)
         if time >= self._judged_at + _JUDGE_EVERY:
             new = [step for step in self._steps if step.end > self._judged_at]
             self._judged_at = time
             overturns = self._overturn.is_shown_by(new, self.noise[1])
-            if overturns or (any(map(self._has_strayed, range(3))) and not self._stands()):
+            self._is_standing = self._stands()
+            has_strayed = overturns or (
+                any(map(self._has_strayed, range(3))) and not self._is_standing
+            )
+            if self.braking.review(has_strayed) or has_strayed:
                 self.trust = max(_KEPT * self.trust, _LEAST_TRUST)
                 self._steps.clear()
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from koopman_reach_safe.control.planar.look import Look
+from koopman_reach_safe.control.planar.goal_checker import GoalChecker
 from koopman_reach_safe.parameters.loading import load_config
 
 
@@ -14,7 +14,7 @@ from koopman_reach_safe.parameters.loading import load_config
 def test_on_terrain_a_robot_that_creeps_out_of_the_tolerance_has_not_arrived(
     distance, creep, arrives, is_quick
 ):
-    look = Look(load_config(goal=[0, 0], goal_tolerance=0.1), np.zeros(2), None)
+    look = GoalChecker(load_config(goal=[0, 0], goal_tolerance=0.1), np.zeros(2), None)
     random, sight, time = np.random.default_rng(0), None, 0.0
     look.expect(0.0, (0.0, 0.0, 0.0))
     while not sight:

@@ -1,0 +1,67 @@
+"""What a rollout costs, in the LP's units. Each cost is one function in `COSTS`."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.control.planar.chassis import Chassis
+from koopman_reach_safe.control.planar.rollout import Rollouts
+from koopman_reach_safe.control.steering import ControlContext
+from koopman_reach_safe.lp.planar.terrain_price import terrain_delay
+from koopman_reach_safe.model.planar.braking import time_lost
+from koopman_reach_safe.numerics.arrays import Floats
+
+# In s. The cost of changing an input by its greatest value.
+_ROUGHNESS = 0.05
+
+
+class Batch(NamedTuple):
+    """Rollouts, their clearance (c, k), and what they share. `top` has the LP's greatest inputs."""
+
+    now: ControlContext
+    chassis: Chassis
+    top: Floats
+    rollouts: Rollouts
+    clearance: Floats
+
+
+def _time_and_inputs(batch: Batch) -> Floats:
+    config, rollouts = batch.chassis.config, batch.rollouts
+    rates = config.state_cost + np.abs(rollouts.inputs) @ config.input_cost
+    return np.asarray(rates * rollouts.durations)
+
+
+def _places(batch: Batch) -> Floats:
+    """Charge for walls, the map and terrain by how far the robot gets, or slow ones would freeze."""
+    world, config, rollouts = batch.now.world, batch.chassis.config, batch.rollouts
+    poses, model = rollouts.poses.reshape(-1, 3), batch.chassis.model
+    rates = world.running_cost(config, poses, batch.clearance.ravel(), 0.0) - config.state_cost
+    if world.ground:
+        speeds = rollouts.twists[..., 0].ravel()
+        rates += config.state_cost * terrain_delay(world.ground, model.gravity, poses, speeds)
+    shares = np.abs(rollouts.inputs) / batch.top
+    pace = shares[..., 0] if model.car else shares.max(axis=2)
+    return np.asarray(rates.reshape(pace.shape) * pace * rollouts.durations)
+
+
+def _tightness(batch: Batch) -> Floats:
+    """Charge the time by which the final check will slow the robot."""
+    config, rollouts = batch.chassis.config, batch.rollouts
+    speeds, room = (
+        rollouts.swept / (rollouts.durations + 1e-9),
+        batch.clearance - config.safety_margin,
+    )
+    lost = time_lost(batch.chassis.model, config, speeds, room)
+    return np.asarray(config.state_cost * lost * rollouts.durations)
+
+
+def _roughness(batch: Batch) -> Floats:
+    inputs, previous = batch.rollouts.inputs, batch.now.momentum[1]
+    changes = np.abs(
+        inputs - np.concatenate([0 * inputs[:, :1] + previous, inputs[:, :-1]], axis=1)
+    )
+    weights = _ROUGHNESS * batch.chassis.config.state_cost / batch.top
+    return np.asarray(changes @ weights * (batch.rollouts.durations > 0))
+
+
+COSTS = _time_and_inputs, _places, _tightness, _roughness

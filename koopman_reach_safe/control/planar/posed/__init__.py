@@ -1,1 +1,0 @@
-"""Steering a robot for which heading matters: one with a footprint, or a car."""

@@ -1,0 +1,202 @@
+"""The kernels that roll candidates through the learned model, for any ground robot.
+
+They work in the model's inputs. Those are the command, except that a car's second is its steering.
+"""
+
+import cmath
+import math
+from typing import NamedTuple
+
+from koopman_reach_safe.control.planar.law import Law, is_in_target, read_law
+from koopman_reach_safe.model.planar import braking
+from koopman_reach_safe.model.planar.compiled_step import (
+    POSE,
+    RAMPED,
+    TWIST,
+    Dynamics,
+    follow_arc,
+    step,
+)
+from koopman_reach_safe.numerics.arrays import Floats, Places
+from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
+
+_speed_to_stop_within = inlined(braking.speed_to_stop_within)
+
+
+class Robot(NamedTuple):
+    """What stays the same from step to step.
+
+    Attributes:
+        model: Its dynamics.
+        bounds: The least command, the greatest, and the greatest change in a second, (3, m).
+        corners: Of its footprint, or its centre if it is round.
+        takes_turn_rate: Whether it is a car whose second command is speed × steering.
+        lead: The law is bang-bang, so it is read where the present turn can end: this many s on.
+        lead_by_turn_rate: And this many more for each rad/s.
+        goal: Its position.
+        goal_radius: It slows for the goal until it is this near.
+        approach: How it does so, in units of the command.
+    """
+
+    model: Dynamics
+    bounds: Floats
+    corners: Places
+    takes_turn_rate: bool
+    lead: float
+    lead_by_turn_rate: float
+    goal: complex
+    goal_radius: float
+    approach: braking.Braking
+
+
+class Start(NamedTuple):
+    """Where all rollouts of one step begin.
+
+    Attributes:
+        motion: The pose and the momentum, as `step` takes them.
+        previous: The last inputs, (m,).
+        pull: Gravity's along the ground, in the map's frame.
+        period: Of control, in s.
+        speed_limit: On the size of the linear inputs.
+        turn_limit: On that of the last input.
+    """
+
+    motion: Floats
+    previous: Floats
+    pull: complex
+    period: float
+    speed_limit: float
+    turn_limit: float
+
+
+class Rollouts(NamedTuple):
+    """The steps of some candidates, (c, k, ...). One that has ended has no duration left.
+
+    Attributes:
+        poses: At the end of each step.
+        twists: The mean body velocity in it.
+        inputs: Those that were sent.
+        durations: In s.
+        swept: How far the fastest corner goes in it, in m.
+        motions: Each candidate's at its end, (c, 5, 3).
+    """
+
+    poses: Floats
+    twists: Floats
+    inputs: Floats
+    durations: Floats
+    swept: Floats
+    motions: Floats
+
+
+@inlined
+def _linear_size(inputs: Floats) -> float:
+    return math.hypot(inputs[0], inputs[1]) if len(inputs) == 3 else abs(float(inputs[0]))
+
+
+@inlined
+def _slow_to(inputs: Floats, limit: float) -> None:
+    size = _linear_size(inputs)
+    if size > limit:
+        for axis in range(len(inputs) - 1):
+            inputs[axis] *= limit / size
+
+
+@inlined
+def _reach(robot: Robot, start: Start, previous: Floats, inputs: Floats, duration: float) -> None:
+    """Bring inputs within the bounds and the limits, and within reach of the previous ones."""
+    last, bounds = len(inputs) - 1, robot.bounds
+    if robot.model.is_car and inputs[0] * previous[0] < 0:
+        inputs[1] = previous[1]  # it must stop first, and until then the other lock is wrong
+    _slow_to(inputs, start.speed_limit)
+    inputs[last] = min(max(inputs[last], -start.turn_limit), start.turn_limit)
+    for axis in range(len(inputs)):
+        scales = robot.takes_turn_rate and axis == last
+        scale, before = (inputs[0], previous[0]) if scales else (1.0, 1.0)
+        sent, most = before * previous[axis], bounds[2, axis] * duration
+        command = min(max(scale * inputs[axis], bounds[0, axis]), bounds[1, axis])
+        inputs[axis] = min(max(command, sent - most), sent + most) / scale if scale else 0.0
+    # Each axis changes at its own rate, so their sum may pass the limit on the way.
+    _slow_to(inputs, max(start.speed_limit, _linear_size(previous)))
+
+
+@inlined
+def _brake(robot: Robot, previous: Floats, inputs: Floats, duration: float) -> None:
+    """Write the inputs that brake at the limit, along the present arc."""
+    slowing, takes = 1 if robot.model.is_car and previous[0] else len(inputs), 0.0
+    for axis in range(slowing):
+        takes = max(takes, abs(previous[axis]) / robot.bounds[2, axis])
+    share = 1 - duration / takes if takes > duration else 0.0
+    for axis in range(len(inputs)):
+        inputs[axis] = previous[axis] * (share if axis < slowing else 1.0)
+
+
+@inlined
+def _advance(robot: Robot, start: Start, out: Rollouts, row: int, at: int, stretch: float) -> None:
+    """Take one step of a candidate, whose inputs and duration are filled in."""
+    motion, duration = out.motions[row], out.durations[row, at]
+    pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
+    pull = start.pull * cmath.rect(1.0, -pose[2]) if start.pull else 0j
+    twist = step(robot.model, motion, out.inputs[row, at], duration, pull)
+    pose, fastest = follow_arc(pose, twist, stretch * duration), 0.0
+    for axis in range(3):
+        out.poses[row, at, axis] = motion[POSE, axis] = pose[axis]
+        out.twists[row, at, axis] = twist[axis]
+    for corner in robot.corners:
+        velocity = complex(twist[0], twist[1]) + 1j * twist[2] * corner
+        fastest = max(fastest, velocity.real**2 + velocity.imag**2)
+    out.swept[row, at] = math.sqrt(fastest) * stretch * duration
+
+
+@lean_kernel
+def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Rollouts) -> None:
+    """Drive candidates in closed loop, until they are in the target and can stop there.
+
+    A candidate is a row: a hold time, a share, and inputs. It holds the inputs, or follows the law
+    if they are NaN. Then it follows the law at that share of its speed.
+    """
+    arriving = _speed_to_stop_within(2 * robot.goal_radius, robot.approach)
+    for row, candidate in enumerate(candidates):
+        motion, previous, elapsed = out.motions[row], start.previous, 0.0
+        hold, share, held = candidate[0], candidate[1], candidate[2:]
+        for at in range(out.poses.shape[1]):
+            inputs, twist = out.inputs[row, at], motion[TWIST]
+            pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
+            if at and abs(motion[RAMPED, 0]) <= arriving and is_in_target(law, pose):
+                out.durations[row, at:] = 0.0
+                out.poses[row, at:, 0], out.poses[row, at:, 1], out.poses[row, at:, 2] = pose
+                break
+            if elapsed < hold and not math.isnan(held[0]):
+                for axis in range(len(inputs)):
+                    inputs[axis] = held[axis]
+            else:
+                lead = robot.lead + robot.lead_by_turn_rate * abs(twist[2])
+                ahead = follow_arc(pose, (twist[0], twist[1], twist[2]), lead)
+                read_law(law, ahead, robot.model.is_car, previous[0], inputs)
+                if elapsed >= hold:
+                    _slow_to(inputs, share * min(_linear_size(inputs), start.speed_limit))
+            to_goal = max(abs(complex(pose[0], pose[1]) - robot.goal), robot.goal_radius)
+            _slow_to(inputs, _speed_to_stop_within(to_goal, robot.approach))
+            _reach(robot, start, previous, inputs, out.durations[row, at])
+            _advance(robot, start, out, row, at, 1.0)
+            previous, elapsed = inputs, elapsed + out.durations[row, at]
+
+
+@lean_kernel
+def roll_to_rest(robot: Robot, start: Start, held: int, stretch: float, out: Rollouts) -> None:
+    """Brake candidates whose first few inputs are filled in. A stretch lengthens each step."""
+    for row in range(len(out.poses)):
+        for at in range(out.poses.shape[1]):
+            if at >= held:
+                _brake(robot, out.inputs[row, at - 1], out.inputs[row, at], out.durations[row, at])
+            _advance(robot, start, out, row, at, stretch)
+
+
+@lean_kernel
+def within_reach(robot: Robot, start: Start, wanted: Floats) -> None:
+    """Replace inputs (c, m) by the nearest that may be sent now, and NaN by those that brake."""
+    for inputs in wanted:
+        if math.isnan(inputs[0]):
+            _brake(robot, start.previous, inputs, start.period)
+        else:
+            _reach(robot, start, start.previous, inputs, start.period)
