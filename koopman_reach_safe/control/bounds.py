@@ -5,7 +5,6 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
 from koopman_reach_safe.parameters.config import PARAMETERS, CommandConfig, Config
 from koopman_reach_safe.policy.policy import Policy
@@ -25,12 +24,6 @@ class SpeedLimit(NamedTuple):
             return self.value
         top_speed = max(map(abs, config.u_min[:-1] + config.u_max[:-1]), default=0.0)
         return self.value / 100 * top_speed or math.inf
-
-
-def clip(command: Vector, config: CommandConfig) -> list[float]:
-    """Saturate a command at the input bounds."""
-    bounds = zip(command, config.u_min, config.u_max, strict=True)
-    return [low if value < low else high if value > high else value for value, low, high in bounds]
 
 
 def _is_for_control(name: str) -> bool:

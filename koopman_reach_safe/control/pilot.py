@@ -143,9 +143,9 @@ class Pilot:
         return self._predictor.noise
 
     @property
-    def is_detouring(self) -> bool:
+    def is_recovering(self) -> bool:
         """Whether the last step left the law for a way of the controller's own."""
-        return self._steering.is_detouring
+        return self._steering.is_recovering
 
     def halt(self, time: float, reason: str) -> Command:
         """Note that a zero command is sent, for a reason of the caller's."""

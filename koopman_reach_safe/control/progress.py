@@ -2,6 +2,8 @@
 
 import math
 
+from koopman_reach_safe.numerics.arrays import Vector
+
 
 class Progress:
     """Remembers when any measure of what is left, such as the cost-to-go, last reached a low.
@@ -14,6 +16,7 @@ class Progress:
         self._lows: dict[str, float] = {}
         self._since: float | None = None
         self._rebased: set[str] = set()
+        self._passed: Vector = ()
         self.is_held_back = False
 
     def reset(self) -> None:
@@ -31,6 +34,12 @@ class Progress:
             self._lows[measure] = value
         if self._since is None or value < self._lows.get(measure, math.inf) - least_gain:
             self._lows[measure], self._since, self.is_held_back = value, time, False
+
+    def note_travel(self, time: float, state: Vector, least_gain: float) -> None:
+        """Count any motion as progress, on a path that may lead away from the goal at first."""
+        if self._passed and math.dist(state, self._passed) > least_gain:
+            self._passed, self._since, self.is_held_back = state, time, False
+        self._passed = self._passed or state
 
     def postpone(self, seconds: float) -> None:
         """Leave out some time in which no progress was attempted."""

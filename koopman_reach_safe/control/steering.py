@@ -1,12 +1,13 @@
 """What a kind of system supplies to the controller, and what each step hands it."""
 
+from __future__ import annotations
+
 import math
 from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.control.bounds import clip
 from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.notices import stops
@@ -61,9 +62,16 @@ class ControlContext(NamedTuple):
     pull: complex
     turn_limit: float = math.inf
 
+    def keeping(self, clearance: float) -> ControlContext:
+        """Return it with the terrain's limits nearer by some clearance."""
+        if not (self.world.ground and clearance):
+            return self
+        world = self.world.keeping(clearance)
+        return self._replace(world=world, clearance=world.clearance_of(self.state))
+
     def within_reach(self, wanted: Vector, config: CommandConfig) -> list[float]:
         """Return the command nearest to the wanted one that the bounds and acceleration allow."""
-        command = clip(wanted, config)
+        command = config.clip(wanted)
         for axis, limit in enumerate(config.acceleration_limit):
             change, most = command[axis] - self.previous[axis], limit * self.period
             if abs(change) > most:
@@ -102,13 +110,17 @@ class Steering(ABC):
         self.progress.note(time, 'cost', cost_to_go, _LEAST_SAVING * self.config.state_cost)
 
     @property
-    def is_detouring(self) -> bool:
-        """Whether it has left the law for a way of its own, other than the last to the goal."""
+    def is_recovering(self) -> bool:
+        """Whether it has left the law for a path of its own, other than the last to the goal."""
         return False
 
     def allowance(self, now: ControlContext) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
-        return 0.0
+        return (
+            2 * self.config.resolution / now.speed_limit
+            if self.policy.model.kind.limits_speed
+            else 0.0
+        )
 
     def limited(self, now: ControlContext, view: View | None) -> ControlContext:
         """Return the context with the speed limit that the surroundings call for."""

@@ -5,6 +5,8 @@ import math
 
 from koopman_reach_safe.numerics.arrays import Places, Vector
 
+ORIGIN = 0.0, 0.0, 0.0
+
 
 def wrap_angle(angle: float) -> float:
     """Return the same direction in [-π, π]."""

@@ -219,6 +219,11 @@ class CommandConfig:
         serves='planar',
     )
 
+    def clip(self, command: Sequence[float]) -> list[float]:
+        """Saturate a command at the input bounds."""
+        bounds = zip(command, self.u_min, self.u_max, strict=True)
+        return [min(max(value, low), high) for value, low, high in bounds]
+
 
 @dataclass(frozen=True)
 class MarginConfig:

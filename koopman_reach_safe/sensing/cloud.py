@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.geometry.pose import ORIGIN
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
@@ -13,7 +14,7 @@ from koopman_reach_safe.sensing.driver import BLIND_EDGE, MOST_BLIND
 from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE, above_ground
 from koopman_reach_safe.sensing.memory import GRAIN, cell_keys
 from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Clusters, Hull, Rays, Sweep, ranked
-from koopman_reach_safe.sensing.timing import STILL, deskewed, plausible_span
+from koopman_reach_safe.sensing.timing import deskewed, plausible_span
 
 # PointField's FLOAT32 and FLOAT64.
 _FLOATS = {7: 'f4', 8: 'f8'}
@@ -113,14 +114,14 @@ class CloudReader:
         self._sight, self._furthest = np.zeros(SECTORS), 0.0
         self._blind_within = MOST_BLIND
 
-    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull, start: Vector = STILL) -> Sweep:
+    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull, start: Vector = ORIGIN) -> Sweep:
         """Do as `read_scan` does."""
         (own, times), pose = cloud.points(), mount.astype(np.float32)
         # No matrix product: BLAS's threads would spin beside the control loop.
         x, y, heights = (a * own[0] + b * own[1] + c * own[2] + d for a, b, c, d in pose[:3])
         places, origin, height = x + 1j * y, complex(*mount[:2, 3]), float(mount[2, 3])
         if abs(origin) > hull.reach + _FURTHEST_MOUNT:
-            origin, height, start = 0j, 0.0, STILL
+            origin, height, start = 0j, 0.0, ORIGIN
         is_flat = bool(np.abs(own[2]).max() < _FLAT and np.abs(heights - height).max() < _FLAT)
         is_own = hull.holds(places) & (heights < hull.height)
         nearest = float(np.hypot(np.abs(places - origin), heights - height).min())

@@ -6,7 +6,7 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from koopman_reach_safe.geometry.pose import compose, placed
+from koopman_reach_safe.geometry.pose import ORIGIN, compose, placed
 from koopman_reach_safe.notices.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
 from koopman_reach_safe.sensing.doubting import AT_HAND, Doubting
@@ -20,7 +20,6 @@ from koopman_reach_safe.sensing.too_close import TooClose
 from koopman_reach_safe.sensing.view import NOWHERE, View
 from koopman_reach_safe.world.world import World
 
-ORIGIN = 0.0, 0.0, 0.0
 # In m. A return that the heading's noise blurs by more would close gaps that are open.
 _MOST_BLUR = 0.06
 # A map and a localisation err more than two sweeps differ, by this factor.

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.geometry.pose import ORIGIN
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.notices.limits import MAX_SCAN_BEAMS, SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
 from koopman_reach_safe.sensing.driver import MOST_BLIND, Driver
 from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE
 from koopman_reach_safe.sensing.sweep import Clusters, Hull, Rays, Sweep
-from koopman_reach_safe.sensing.timing import STILL, deskewed, plausible_span
+from koopman_reach_safe.sensing.timing import deskewed, plausible_span
 
 _LEAST_COLUMNS, _MOST_COLUMNS = 8, 720
 # In m, and in the gaps between two beams. Returns that are nearer each other are one object.
@@ -88,7 +89,7 @@ def _directions(first: float, increment: float, count: int) -> Floats:
 
 
 def read_scan(
-    scan: Scan, mount: Floats, hull: Hull, driver: Driver | None = None, start: Vector = STILL
+    scan: Scan, mount: Floats, hull: Hull, driver: Driver | None = None, start: Vector = ORIGIN
 ) -> Sweep:
     """Return what a scan shows from where the robot is at its latest beam, or raise why nothing.
 

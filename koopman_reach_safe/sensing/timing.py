@@ -8,7 +8,6 @@ from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.sensing.sweep import Sweep
 
-STILL = 0.0, 0.0, 0.0
 # In s. No lidar takes longer for a sweep, so a driver that says so is wrong.
 _LONGEST_SWEEP = 0.3
 # In s. The offsets that are tried, from stamps that are early to stamps that are late.

@@ -133,7 +133,7 @@ def _run(policy: Policy, trial: Trial, world: World, steps: Counter[str]) -> tup
         if plant.body.is_grounded:
             return np.array(rows), COLLIDED
         moving_at = moving_at if is_stop(command.mode) else time
-        steps.update(filter(None, (command.mode, command.warning, DETOUR * pilot.is_detouring)))
+        steps.update(filter(None, (command.mode, command.warning, DETOUR * pilot.is_recovering)))
         if command.arrived and kind.parks:
             rows += _coast(plant, u, period)
             return np.array(rows), REACHED if _is_parked(policy.config, plant.state) else MISSED

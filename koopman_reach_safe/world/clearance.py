@@ -129,12 +129,10 @@ class ClearanceField:
 
     def at(self, points: Floats) -> Floats:
         """Return the clearance (k,) at positions (k, 2). It is 0 or less on contact."""
-        places = self._source.to_cells(points) * (self._source.resolution / self._spacing)
+        x, y = points[:, 0] - self._source.origin[0], points[:, 1] - self._source.origin[1]
         height, width = self._values.shape
-        column, row = (
-            np.clip(places[:, axis], 0, size - 1 - 1e-9)
-            for axis, size in enumerate((width, height))
-        )
+        column = np.minimum(np.maximum(self._cos * x + self._sin * y, 0), width - 1 - 1e-9)
+        row = np.minimum(np.maximum(self._cos * y - self._sin * x, 0), height - 1 - 1e-9)
         j, i = column.astype(np.int64), row.astype(np.int64)
         across, up, flat, at = column - j, row - i, self._values.reshape(-1), i * width + j
         below = flat[at] + across * (flat[at + 1] - flat[at])

@@ -11,8 +11,8 @@ from support.problems import car_model, planar_model, planner, with_box
 from koopman_reach_safe.control.bounds import SpeedLimit
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.control.planar.path import end_of
-from koopman_reach_safe.control.planar.analytic_expansion import _to_pose as to_pose
+from koopman_reach_safe.geometry.path import end_of
+from koopman_reach_safe.geometry.analytic_expansion import _to_pose as to_pose
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.simulation.plant import Builder, Plant, PlantSpec

@@ -6,7 +6,6 @@ from itertools import product
 import numpy as np
 from scipy.linalg import expm, solve_discrete_are
 
-from koopman_reach_safe.control.bounds import clip
 from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -42,4 +41,4 @@ class FieldRegulator:
             reach = np.maximum(np.subtract(self._config.u_max, self._config.u_min) / 2, 1e-6)
             weights = np.eye(len(error)) / self._config.goal_radius**2, np.diag(reach**-2)
             self._gains[period] = lqr_gain(self._a, self._b, *weights, period)
-        return clip((self._rest - self._gains[period] @ error).tolist(), self._config)
+        return self._config.clip((self._rest - self._gains[period] @ error).tolist())

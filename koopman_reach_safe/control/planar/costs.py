@@ -37,7 +37,7 @@ def _places(batch: Batch) -> Floats:
     poses, model = rollouts.poses.reshape(-1, 3), batch.chassis.model
     rates = world.running_cost(config, poses, batch.clearance.ravel(), 0.0) - config.state_cost
     if world.ground:
-        speeds = rollouts.twists[..., 0].ravel()
+        speeds = model.gains[0, 0] * rollouts.inputs[..., 0].ravel()
         rates += config.state_cost * terrain_delay(world.ground, model.gravity, poses, speeds)
     shares = np.abs(rollouts.inputs) / batch.top
     pace = shares[..., 0] if model.car else shares.max(axis=2)
@@ -47,19 +47,14 @@ def _places(batch: Batch) -> Floats:
 def _tightness(batch: Batch) -> Floats:
     """Charge the time by which the final check will slow the robot."""
     config, rollouts = batch.chassis.config, batch.rollouts
-    speeds, room = (
-        rollouts.swept / (rollouts.durations + 1e-9),
-        batch.clearance - config.safety_margin,
-    )
-    lost = time_lost(batch.chassis.model, config, speeds, room)
+    speeds = rollouts.swept / (rollouts.durations + 1e-9)
+    lost = time_lost(batch.chassis.model, config, speeds, batch.clearance - config.safety_margin)
     return np.asarray(config.state_cost * lost * rollouts.durations)
 
 
 def _roughness(batch: Batch) -> Floats:
-    inputs, previous = batch.rollouts.inputs, batch.now.momentum[1]
-    changes = np.abs(
-        inputs - np.concatenate([0 * inputs[:, :1] + previous, inputs[:, :-1]], axis=1)
-    )
+    changes = np.abs(np.diff(batch.rollouts.inputs, axis=1, prepend=batch.rollouts.inputs[:, :1]))
+    changes[:, 0] = np.abs(batch.rollouts.inputs[:, 0] - batch.now.momentum[1])
     weights = _ROUGHNESS * batch.chassis.config.state_cost / batch.top
     return np.asarray(changes @ weights * (batch.rollouts.durations > 0))
 

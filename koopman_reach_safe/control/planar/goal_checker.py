@@ -14,24 +14,21 @@ from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
 
-# In s. The shortest look, which has at least so many poses, and the longest.
-_SHORTEST, _FEWEST, _LONGEST = 0.2, 2, 4.0
+# In s. The shortest look, which also lets a robot that is later than its model settle, and the
+# longest.
+_SHORTEST, _LONGEST = 0.2, 4.0
 # The mean must be within the tolerance by so many of its standard deviations.
 _SURE = 3.5
-# A correction needs the mean to within this share of the tolerance.
-_PRECISE = 0.12
-# A share of the tolerance. A pose that drifts by more in half a look, beyond noise, still moves.
+# A share of a tolerance. An error, or a distance still to go, that is less makes no difference.
+NEGLIGIBLE = 0.15
+# A share of a tolerance. A robot that has this much to spare is safely within it.
+LEEWAY = 0.25
+# A share of a tolerance. A pose that drifts by more in half a look, beyond noise, still moves.
 _DRIFT = 0.04
-# Of a tolerance that the user has set too tight, this share is left to park in, or so many wanders.
-_LEAST_USABLE, _LEAST_WANDERS = 0.5, 1.5
-# On a slope a robot may creep on, more slowly than a short look shows. With less than this share of
-# a tolerance to spare it gets the longest, and must stay within for so many s at the pace seen.
-_TO_SPARE, _STAYING = 0.25, 10.0
+# In s. On a slope a robot may creep on. With no leeway, it must stay within for this long.
+_STAYING = 10.0
 # A driver may have raised a creep by this factor, and with it what is left of its lag.
 _RAISED = 3.0
-# A share of the tolerances. A robot that has less far to coast is at rest after so many more s,
-# even if it is later than its model.
-_COASTED, _SETTLING = 0.15, 0.15
 
 
 class Move(NamedTuple):
@@ -57,7 +54,8 @@ class Verdict(NamedTuple):
 def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
     """Return how far off the measured position and heading may be, as they wander themselves."""
     tolerances = np.array([config.goal_tolerance, config.heading_tolerance])
-    least = np.minimum(_LEAST_USABLE * tolerances, _LEAST_WANDERS * wander)
+    # A tolerance that was set too tight still leaves some room to park in.
+    least = np.minimum(tolerances, WANDER_SIGMAS * wander) / 2
     return np.asarray(np.maximum(tolerances - WANDER_SIGMAS * wander, least))
 
 
@@ -112,7 +110,7 @@ class GoalChecker:
         self._times.append(time)
         self._poses.append((pose[0], pose[1], near + wrap_angle(pose[2] - near)))
         count, span = len(self._times), time - self._times[0]
-        if count < _FEWEST or span < _SHORTEST - 1e-6:
+        if span < _SHORTEST - 1e-6:
             return None
         sigmas = np.array(noise) / math.sqrt(count)
         if self._is_moving(sigmas):
@@ -121,7 +119,7 @@ class GoalChecker:
         mean = np.mean(self._poses, axis=0).tolist()
         slack = self._slack(mean)
         sure = slack - np.mean(self._doubts, axis=0) > _SURE * sigmas
-        if may_creep and sure.all() and (slack < _TO_SPARE * self._tolerances).any():
+        if may_creep and sure.all() and (slack < LEEWAY * self._tolerances).any():
             if span < _LONGEST:
                 return None
             sure = self._slack((mean + self._drift() * (1 + 2 * _STAYING / span)).tolist()) > 0
@@ -129,7 +127,7 @@ class GoalChecker:
             return Verdict(mean, *sure.tolist())
         # Looking on is worth it while that may settle the matter sooner than a correction would.
         likely = sure | (slack > _SURE * sigmas * math.sqrt(2 * span / _LONGEST))
-        if likely.all() or (sigmas > _PRECISE * self._tolerances).any():
+        if likely.all() or (sigmas > NEGLIGIBLE * self._tolerances).any():
             return None
         return Verdict(mean, *likely.tolist())
 
@@ -139,20 +137,17 @@ class Halt:
 
     def __init__(self, model: PlanarModel, config: GoalConfig, last: Move | None = None) -> None:
         self._model, self._checker = model, GoalChecker(config, model.accuracy.wander, last)
-        self._coasted = _COASTED * usable_tolerances(config, model.accuracy.wander)
+        self._coasted = NEGLIGIBLE * usable_tolerances(config, model.accuracy.wander)
         self._at_rest = math.inf
 
     def verdict(self, now: ControlContext) -> Verdict | None:
         """Take in a step. Return what the look has shown, once that is enough."""
         coasting, dead_time = seen_from(now.state, settled(self._model, now)), self._model.dead_time
         if self._at_rest == math.inf:
-            if (
-                any(now.previous)
-                or any(now.momentum[1])
-                or (_sizes(coasting) > self._coasted).any()
-            ):
+            is_driven = any(now.previous) or any(now.momentum[1])
+            if is_driven or (_sizes(coasting) > self._coasted).any():
                 return None
-            self._at_rest = now.time + dead_time + _SETTLING
+            self._at_rest = now.time + dead_time + _SHORTEST
         # The last of a lag is too slow to wait for, and too much to leave out.
         self._checker.expect(now.time + dead_time, coasting)
         if now.measured_at < self._at_rest:

@@ -14,9 +14,9 @@ import numpy as np
 
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.law import Law, costs_to_go
-from koopman_reach_safe.control.planar.path import Path, Segment, along, joined
 from koopman_reach_safe.control.planar.path_planner import STOP_DISTANCE, PathPlanner
 from koopman_reach_safe.control.steering import ControlContext
+from koopman_reach_safe.geometry.path import Path, Segment, along, joined
 from koopman_reach_safe.geometry.pose import placed
 from koopman_reach_safe.numerics.arrays import Vector, as_places
 
@@ -63,9 +63,9 @@ class HybridAStar:
         """Each further attempt at one place must gain more, and keeps further from obstacles."""
         self._law, self._planner, self._world, self._care = law, planner, now.world, attempt
         self._chassis = chassis = planner.chassis
-        self._needed, self._start = planner.needed(now), chassis.pivot_of(now.state)
+        self._needed, self._start = planner.needed(now), chassis.model.pivot_of(now.state)
         here = float(costs_to_go(law, np.array([now.state]))[0])
-        self._below = here - STOP_DISTANCE * attempt**2 * planner.rate
+        self._below = here - STOP_DISTANCE * attempt**2 * planner.pace * chassis.config.state_cost
         # With one gear it must lead on for a while, which shows that it does not end in a trap.
         self._least_length = STOP_DISTANCE + (0 if chassis.can_back_off else 2 * chassis.radius)
         self._moves = moves = _primitives(chassis)
@@ -95,7 +95,7 @@ class HybridAStar:
     def _expand(self, node: _Node) -> None:
         places = placed(node.pivot, as_places(self._steps))
         pivots = np.column_stack([places.real, places.imag, node.pivot[2] + self._steps[:, 2]])
-        poses, ends = self._chassis.poses_of(pivots), slice(_CHECKS - 1, None, _CHECKS)
+        poses, ends = self._chassis.model.poses_of(pivots), slice(_CHECKS - 1, None, _CHECKS)
         clearance = self._world.clearance(poses, self._needed).reshape(-1, _CHECKS).min(axis=1)
         rates = self._planner.rates(self._world, poses[ends], clearance, self._care)
         costs, onward = (
@@ -128,7 +128,7 @@ class HybridAStar:
             # Few of the poses from which the LP knows no way lead anywhere.
             self._nodes_left -= 1 if node.onward < math.inf else _CHECKS
             work += 1
-            if self._planner.is_in_range(self._chassis.pose_of(node.pivot)):
+            if self._planner.is_in_range(node.pivot):
                 self._expand_to_goal(node)
                 work += _CHECKS
             if (

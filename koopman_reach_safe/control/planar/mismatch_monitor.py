@@ -4,6 +4,8 @@ import math
 from collections import deque
 from typing import NamedTuple
 
+import numpy as np
+
 from koopman_reach_safe.control.planar.braking_estimator import BrakingEstimator
 from koopman_reach_safe.model.planar.accuracy import LEAST_TURN, TURN_SPAN, WATCH, Accuracy
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN
@@ -12,7 +14,7 @@ from koopman_reach_safe.numerics.arrays import Vector
 # In s. How often the last second is judged.
 _JUDGE_EVERY = 0.2
 # The log's largest error is exceeded by chance, but not by this factor and so many of noise.
-_BEYOND, _NOISE_SIGMAS = 1.2, 6.0
+_BEYOND, NOISE_SIGMAS = 1.2, 6.0
 # In m, m and rad over the watch. Less is no danger, whatever the log has shown.
 _HARMLESS = 0.05, 0.05, 0.25
 # In rad, within `TURN_SPAN`. Any robot may turn this much further than its model. Over a whole
@@ -22,10 +24,8 @@ _LEAST_OVERTURN, _OF_THE_LARGEST = 0.3, 0.6
 _STANDING = 0.005
 # Each stray leaves this share of the trust, down to the least. All of it returns in so many s.
 _KEPT, _LEAST_TRUST, _RECOVERY = 0.5, 0.3, 60.0
-# The noise is a mean over about so many poses, each of which counts for at most so many times that.
-_NOISE_SAMPLES, _OUTLIER = 60, 5.0
-# The mean size of a second difference of white noise, in its standard deviations.
-_SECOND_DIFFERENCE = math.sqrt(6 * 2 / math.pi)
+# The noise is a mean over about so many poses.
+_NOISE_SAMPLES = 60
 
 
 class _Step(NamedTuple):
@@ -114,20 +114,16 @@ class MismatchMonitor:
         self._samples = min(self._samples + 1, _NOISE_SAMPLES)
         sizes = (abs(change[0]) + abs(change[1])) / 2, abs(change[2])
         for axis, size in enumerate(sizes):
-            sigma = size / _SECOND_DIFFERENCE
+            sigma = size / math.sqrt(12 / math.pi)  # the mean size of a second difference of noise
             if self._samples == _NOISE_SAMPLES:
-                sigma = min(sigma, _OUTLIER * self.noise[axis] + 1e-3)
+                sigma = min(sigma, NOISE_SIGMAS * self.noise[axis] + 1e-3)
             self.noise[axis] += (sigma - self.noise[axis]) / self._samples
 
     def _stands(self) -> bool:
         """Tell whether the robot is held or switched off, which says nothing of the ground."""
-        moved = (
-            sum(step.predicted[axis] + step.excess[axis] for step in self._steps)
-            for axis in range(3)
-        )
-        return all(
-            abs(way) <= _STANDING + _NOISE_SIGMAS * self.noise[axis // 2]
-            for axis, way in enumerate(moved)
+        moved = np.sum([(step.predicted, step.excess) for step in self._steps], axis=(0, 1))
+        return bool(
+            (np.abs(moved) <= _STANDING + NOISE_SIGMAS * np.take(self.noise, [0, 0, 1])).all()
         )
 
     def _has_strayed(self, axis: int) -> bool:
@@ -135,7 +131,7 @@ class MismatchMonitor:
         errors = [step.excess[axis] for step in steps]
         # A localiser's correction is one step, and a slide is many.
         error = min(abs(sum(errors)), abs(sum(errors) - max(errors, key=abs)))
-        error -= _NOISE_SIGMAS * self.noise[axis // 2]
+        error -= NOISE_SIGMAS * self.noise[axis // 2]
         if error <= max(self._largest[axis], _HARMLESS[axis]):
             return False
         # The guard allows for this much in any case.

@@ -4,32 +4,38 @@ import cmath
 import math
 from collections.abc import Generator, Iterator
 
-from koopman_reach_safe.control.planar.goal_checker import Halt, Move, Verdict, usable_tolerances
+from koopman_reach_safe.control.planar.goal_checker import (
+    LEEWAY,
+    NEGLIGIBLE,
+    Halt,
+    Move,
+    Verdict,
+    usable_tolerances,
+)
 from koopman_reach_safe.control.planar.nudge import Nudger
 from koopman_reach_safe.control.planar.pace import Pace
-from koopman_reach_safe.control.planar.regulator import PlanarRegulator
+from koopman_reach_safe.control.planar.regulator import (
+    CREEP,
+    FACING,
+    TURN_CREEP,
+    PlanarRegulator,
+    settled,
+)
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import LEAST_GAIN, ControlContext
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
 
-# Shares of a tolerance. A move ends with less than the first left along it. The robot drives on
-# without turning first, if it would pass within the second. Within the third, a pivot that was
-# looked at is in place, and within the fourth one that is still moving does not go round again.
-_THERE, _IN_LINE, _PLACED, _NEAR = 0.15, 0.4, 0.55, 0.7
-# A share of the tolerance, by which an approach may miss without being steered.
-_LEEWAY = 0.25
+# Shares of a tolerance. Within the first, a pivot that was measured at rest is in place. Within the
+# second, one that is still moving does not go round again.
+_PLACED, _NEAR = 0.55, 0.7
 # An approach that has been within so many tolerances for so many s is finished by corrections.
 _CLOSE, _HOVERING = 3.0, 3.0
-# In rad. Turning this much towards the goal is progress.
-_LEAST_FACING = 0.1
 # In m and rad. The largest moves that are made without feedback.
 _LARGEST_NUDGE, _LARGEST_TURN_NUDGE = 0.2, 0.4
-# The model's pivot counts for as much as a turn that has this chord, on a circle of radius 1.
-_PIVOT_PRIOR = 0.5
-# A turn that began before the robot was at rest counts for this share of one that began after.
-_WHILE_MOVING = 0.25
+# The weight of the model's pivot, and of one that was seen in a turn which began before rest.
+_WEAK_EVIDENCE = 0.25
 # So many corrections count as progress. A robot that needs more is stopped, and told why.
 _MOST_CORRECTIONS = 20
 
@@ -49,12 +55,11 @@ class Parking:
     ) -> None:
         self._model, self._config = (model := regulator.model), config
         self._regulator, self._progress = regulator, progress
-        self._tolerance, self._turn_tolerance = usable_tolerances(
-            config, model.accuracy.wander
-        ).tolist()
+        tolerances = usable_tolerances(config, model.accuracy.wander)
+        self._tolerance, self._turn_tolerance = tolerances.tolist()
         self._driver = Nudger(model, config, max(_LARGEST_NUDGE, 2 * self._tolerance))
         self._turner = Nudger(model, config, 2 * _LARGEST_TURN_NUDGE)
-        self._pivot, self._pivot_weight = complex(*model.pivot), _PIVOT_PRIOR**2
+        self._pivot, self._pivot_weight = complex(*model.pivot), _WEAK_EVIDENCE
         self._manoeuvre: Iterator[Vector] | None = None
         self._corrections, self._yaw = 0, 0.0
         self._now: ControlContext
@@ -79,42 +84,42 @@ class Parking:
         bearing = (_place(goal) - _place(pose)) * cmath.rect(1, -pose[2])
         self._yaw = goal[2] if goal[2:] else pose[2] + self._regulator.facing(bearing)
         yield from self._approach()
-        placed = self._regulator.settled(self._now)
+        placed = settled(self._model, self._now)
         if goal[2:]:
             yield from self._turn_to(self._yaw)
         verdict = yield from self._look()
-        self._learn_pivot(placed, verdict.pose, _WHILE_MOVING)
+        self._learn_pivot(placed, verdict.pose, _WEAK_EVIDENCE)
         while not (verdict.at_position and verdict.at_heading):
             verdict = yield from self._correct(verdict)
 
     def _approach(self) -> Iterator[Vector]:
         tolerance, regulator = self._tolerance, self._regulator
-        pace, until = Pace.of_a_drive(self._now.time, self._model.delay), math.inf
+        pace, until = Pace(CREEP, self._now.time, self._model.delay), math.inf
         while True:
-            now, offset = self._now, self._offset(regulator.settled(self._now))
+            now, offset = self._now, self._offset(settled(self._model, self._now))
             distance, bearing = abs(offset), regulator.facing(offset)
             along = distance if regulator.is_holonomic else distance * math.cos(bearing)
             step = math.hypot(*now.momentum[0][:2]) * now.period / 2
             sideways = 0.0 if regulator.is_holonomic else distance * abs(bearing)
             stalled = pace.has_stalled(now.time, distance + sideways)
-            if distance < _NEAR * tolerance and (stalled or along < _THERE * tolerance + step):
+            if distance < _NEAR * tolerance and (stalled or along < NEGLIGIBLE * tolerance + step):
                 return
             if distance < _CLOSE * tolerance:
                 until = min(until, now.time + _HOVERING + self._model.delay)
             if now.time > until:
                 return
             self._progress.note(now.time, 'distance', distance, LEAST_GAIN * tolerance)
-            self._progress.note(now.time, 'bearing', sideways / distance, _LEAST_FACING)
-            yield regulator.towards(offset, now.period, pace.urge, _LEEWAY * tolerance)
+            self._progress.note(now.time, 'bearing', sideways / distance, LEAST_GAIN * FACING)
+            yield regulator.towards(offset, now.period, pace.urge, LEEWAY * tolerance)
 
     def _turn_to(self, yaw: float) -> Iterator[Vector]:
         tolerance, side = self._turn_tolerance, 0.0
-        pace = Pace.of_a_turn(self._now.time, self._model.delay)
+        pace = Pace(TURN_CREEP, self._now.time, self._model.delay)
         while True:
-            now, left = self._now, wrap_angle(yaw - self._regulator.settled(self._now)[2])
+            now, left = self._now, wrap_angle(yaw - settled(self._model, self._now)[2])
             if side and abs(left) > math.pi / 2:  # noise must not reverse a half turn
                 left = side * (side * left % math.tau)
-            there = _THERE * tolerance + abs(now.momentum[0][2]) * now.period / 2
+            there = NEGLIGIBLE * tolerance + abs(now.momentum[0][2]) * now.period / 2
             if side * left < there if side else abs(left) < PARKING_SHARE * tolerance:
                 return
             side = math.copysign(1.0, left)
@@ -139,11 +144,11 @@ class Parking:
         if before.at_position and abs(turn) < _LARGEST_TURN_NUDGE:
             astray = False
         elif before.at_heading and self._config.goal[2:]:
-            astray = abs(offset) > _THERE * self._tolerance
+            astray = abs(offset) > NEGLIGIBLE * self._tolerance
         bearing = 0.0 if self._regulator.is_holonomic else self._regulator.facing(offset)
         if not astray:
             after = yield from self._turn(before.pose, turn)
-        elif abs(offset) * abs(bearing) > _IN_LINE * self._tolerance:
+        elif abs(offset) * abs(bearing) > PARKING_SHARE * self._tolerance:
             after = yield from self._turn(before.pose, bearing)
         else:
             after = yield from self._drive(before.pose, offset)
@@ -179,13 +184,10 @@ class Parking:
     def _drive(self, start: Vector, offset: complex) -> Generator[Vector, None, Verdict]:
         way = offset if self._regulator.is_holonomic else complex(offset.real)
         gains = self._model.gains.diagonal()
-        direction = [way.real / gains[0], way.imag / (gains[1] or 1.0)][
-            : self._model.input_count - 1
-        ]
-        size = math.hypot(*direction) or 1.0
-        yield from self._driver.pulse(
-            self._now, [*(each / size for each in direction), 0.0], abs(way)
-        )
+        inputs = complex(way.real / gains[0], way.imag / (gains[1] or 1.0))
+        linear = (inputs.real, inputs.imag)[: self._model.input_count - 1]
+        direction = [*(each / (abs(inputs) or 1.0) for each in linear), 0.0]
+        yield from self._driver.pulse(self._now, direction, abs(way))
         after = yield from self._look(Move(start, 0, self._driver.asked))
         moved = (_place(after.pose) - _place(start)) * cmath.rect(1, -start[2])
         self._driver.learn((moved * way.conjugate()).real / (abs(way) or 1.0))

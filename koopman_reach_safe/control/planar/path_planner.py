@@ -2,16 +2,18 @@
 
 import math
 from collections.abc import Sequence
+from itertools import takewhile
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.analytic_expansion import Expansion, expansions
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.goal_checker import usable_tolerances
-from koopman_reach_safe.control.planar.path import Path, Segment, end_of, joined, swept
+from koopman_reach_safe.control.planar.regulator import FACING
 from koopman_reach_safe.control.planar.safety_filter import PLANNED_MARGINS
 from koopman_reach_safe.control.steering import ControlContext
-from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
+from koopman_reach_safe.geometry.analytic_expansion import Expansion, expansions
+from koopman_reach_safe.geometry.path import Path, Segment, end_of, joined, swept
+from koopman_reach_safe.geometry.pose import follow_arc, frame_of, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.world.world import World
@@ -21,26 +23,28 @@ STOP_DISTANCE = 0.5
 # A share of the tolerances, by which a path may miss the goal.
 _MOST_MISS = 0.3
 # In margins. With less clearance a place is tight, and costs up to this many times more.
-TIGHT_MARGINS = 3.0
+_TIGHT_MARGINS = 3.0
 # In turning radii. A car lines up for the goal from this much further than other robots do.
 _LINING_UP_RADII = 2.5
 # So many expansions are checked for clearance, the quickest first.
 _MOST_EXPANSIONS = 4
+# A car parks by a path that costs at most this many times what the LP expects, and three stops.
+_AS_CHEAP = 1.2
 
 
 class PathPlanner:
     """Prices segments in the LP's units, and adds what the LP leaves out: stops and steering.
 
     Attributes:
-        rate: The cost of a metre in the open.
+        pace: The seconds for a metre in the open.
         range: Within so many m of the goal, it looks for a path straight there.
     """
 
     def __init__(self, chassis: Chassis) -> None:
         self.chassis, self._config = chassis, (config := chassis.config)
+        self._model = chassis.model
         self._paces = {gear: 1 / chassis.top_speed(gear, 0.0) for gear in chassis.gears}
-        self._pace = min(self._paces.values(), default=1.0)
-        self.rate = self._pace * config.state_cost
+        self.pace = min(self._paces.values(), default=1.0)
         self.range = (
             config.goal_radius
             + STOP_DISTANCE
@@ -62,10 +66,11 @@ class PathPlanner:
 
     def seconds(self, segment: Segment, before: Segment | None) -> float:
         """Return the time for a segment that follows another."""
-        chassis, pace = self.chassis, self._paces.get(segment.gear, self._pace)
-        seconds = max(pace * abs(segment.forward), abs(segment.turn) / chassis.top_turn)
+        chassis, pace = self.chassis, self._paces.get(segment.gear, self.pace)
+        top_turn = chassis.regulator.top_turn if chassis.regulator else math.inf
+        seconds = max(pace * abs(segment.forward), abs(segment.turn) / top_turn)
         if before and before.gear != segment.gear:
-            return seconds + STOP_DISTANCE * self._pace
+            return seconds + STOP_DISTANCE * self.pace
         change = abs(segment.curvature - before.curvature) if before else 0.0
         return seconds + chassis.steering_time * change * max(chassis.radius, STOP_DISTANCE / 2)
 
@@ -73,13 +78,13 @@ class PathPlanner:
         """Return the cost of a second at some poses. With more care, tight ones cost more."""
         config, room = self._config, clearance - self._config.safety_margin
         rates = world.running_cost(config, poses, clearance, 0.0)
-        rates += config.state_cost * time_lost(self.chassis.model, config, 1 / self._pace, room)
-        tight = np.maximum(TIGHT_MARGINS - clearance / (config.safety_margin + 1e-9), 0)
+        rates += config.state_cost * time_lost(self._model, config, 1 / self.pace, room)
+        tight = np.maximum(_TIGHT_MARGINS - clearance / (config.safety_margin + 1e-9), 0)
         return np.asarray(rates * (1 + care * tight))
 
     def _miss(self, pivot: Vector, segments: Sequence[Segment]) -> float:
         """Return how far from the goal some segments end, as a share of the tolerances."""
-        goal, end = self._config.goal, self.chassis.pose_of(end_of(pivot, segments))
+        goal, end = self._config.goal, frame_of(end_of(pivot, segments), (*self._model.pivot, 0.0))
         turn = abs(wrap_angle(end[2] - goal[2])) if goal[2:] else 0.0
         distance = math.dist(end[:2], goal[:2])
         return float(max(distance / self._tolerances[0], turn / self._tolerances[1]))
@@ -91,12 +96,12 @@ class PathPlanner:
             return expansions(seen_from(pivot, pose)[: len(goal)], chassis.radius, chassis.gears)
 
         if goal[2:]:
-            return leading_to(chassis.pivot_of(goal))
+            return leading_to(self._model.pivot_of(goal))
         # The pose is not the pivot, so where that must go depends on how the robot arrives.
         found = leading_to((*goal, 0.0))
         for number in list(range(len(found))) * (2 * any(chassis.model.pivot)):
             yaw = end_of(pivot, found[number])[2]
-            near = leading_to(chassis.pivot_of((*goal, yaw))) or [found[number]]
+            near = leading_to(self._model.pivot_of((*goal, yaw))) or [found[number]]
             found[number] = min((abs(end_of(pivot, x)[2] - yaw), x) for x in near)[1]
         return found
 
@@ -110,14 +115,39 @@ class PathPlanner:
             is_short = sum(abs(each.forward) for each in segments) <= longest
             if is_short and (miss := self._miss(pivot, segments)) < _MOST_MISS:
                 seconds = sum(map(self.seconds, segments, [before, *segments]))
-                timed.append((seconds + STOP_DISTANCE * self._pace * miss, segments))
+                timed.append((seconds + STOP_DISTANCE * self.pace * miss, segments))
         for seconds, segments in sorted(timed)[:_MOST_EXPANSIONS]:
             if best and best.cost < seconds * self._config.state_cost:
                 break
-            poses = self.chassis.poses_of(swept(pivot, segments, self.chassis.reach))
+            poses = self._model.poses_of(swept(pivot, segments, self.chassis.reach))
             clearance = world.clearance(poses, needed)
             if (least := float(clearance.min())) >= needed:
                 cost = seconds * float(self.rates(world, poses, clearance).mean())
                 if not best or cost < best.cost:
                     best = Path(pivot, joined(segments), cost, least, parks=True)
         return best
+
+    def parking_path(self, now: ControlContext, cost_to_go: float) -> Path | None:
+        """Return the path to park by, once one is as good as the law. With no segments, LQR does."""
+        chassis, config, speed = self.chassis, self._config, self.chassis.speed_of(now)
+        ahead, left, _ = seen_from(now.state, (*config.goal[:2], 0.0))
+        distance, stopping = math.hypot(ahead, left), chassis.braking.stopping_distance(abs(speed))
+        braking = stopping - abs(speed) * chassis.braking.latency
+        if not braking <= distance <= (reach := max(self.range, config.goal_radius + stopping)):
+            return None
+        pivot = self._model.pivot_of(follow_arc(now.state, now.momentum[0], chassis.steering_time))
+        is_aside = abs(left * speed) > FACING * ahead * speed and distance > 2 * config.goal_radius
+        if chassis.regulator and is_aside:
+            return None
+        before = Segment(speed, now.momentum[0][2]) if speed else None
+        path = self.to_goal(now.world, pivot, before, self.needed(now), reach)
+        if not path:  # a holonomic base may slide into a bay in which it could not turn
+            return Path(pivot, [], 0.0, 0.0, True) if chassis.regulator and not cost_to_go else None
+        if chassis.regulator:
+            if path.clearance > _TIGHT_MARGINS * config.safety_margin or not now.world.outline:
+                return path._replace(segments=[])
+            return None if speed else path
+        stroke = takewhile(lambda segment: segment.forward * speed > 0, path.segments)
+        can_brake = sum(abs(segment.forward) for segment in stroke) >= (braking + stopping) / 2
+        most = _AS_CHEAP * cost_to_go + 3 * STOP_DISTANCE * self.pace * config.state_cost
+        return path if can_brake and path.cost < most else None

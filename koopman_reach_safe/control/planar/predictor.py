@@ -3,10 +3,10 @@
 import math
 from bisect import bisect_right
 
+from koopman_reach_safe.control.planar.mismatch_monitor import NOISE_SIGMAS, MismatchMonitor
 from koopman_reach_safe.control.planar.pose_watch import PoseWatch
-from koopman_reach_safe.control.planar.mismatch_monitor import MismatchMonitor
 from koopman_reach_safe.control.predictor import Predictor
-from koopman_reach_safe.geometry.pose import compose, frame_of, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import ORIGIN, compose, frame_of, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.model import Motion, PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
@@ -15,11 +15,10 @@ from koopman_reach_safe.parameters.config import ControlConfig
 _JUMP_DISTANCE, _JUMP_ANGLE = 0.12, 0.35
 # In m and rad. After a jump of this size, the drive so far says nothing of the rest.
 _FAR_JUMP, _FAR_TURN = 3 * _JUMP_DISTANCE, 0.5
-# Noise accounts for so many of its standard deviations, and the model for this share of the motion.
-_NOISE_SIGMAS, _MODEL_SHARE = 6.0, 0.5
+# The model's error accounts for this share of the motion.
+_MODEL_SHARE = 0.5
 # In s. Jumps within this time count as one.
 _IN_A_ROW = 0.5
-_ORIGIN = 0.0, 0.0, 0.0
 
 
 def _distance(first: Vector, second: Vector) -> float:
@@ -39,14 +38,14 @@ class PosePredictor(Predictor):
     def __init__(self, model: PlanarModel, config: ControlConfig) -> None:
         self._model, self._config = model, config
         self.dead_time, self._deceleration = model.dead_time, math.inf
-        self._rest = model.at_rest(_ORIGIN)
+        self._rest = model.at_rest(ORIGIN)
         # When each command starts to act; the dead-reckoned motion then, that command, the pull.
         self._starts: list[float] = []
         self._track: list[tuple[Motion, Vector, complex]] = []
         self._ahead = math.nan, self._rest
         self._measured: Vector = ()
-        self._reckoned_then: Vector = _ORIGIN
-        self._track_frame: Vector = _ORIGIN
+        self._reckoned_then: Vector = ORIGIN
+        self._track_frame: Vector = ORIGIN
         self._measured_at, self._watch = math.nan, PoseWatch()
         # When some small jumps began, the last pose before them, and the track's frame then.
         self._before_jumps: tuple[float, Vector, Vector] | None = None
@@ -135,7 +134,7 @@ class PosePredictor(Predictor):
     def _is_far(self, state: Vector, last: Vector, expected: Vector) -> bool:
         """Tell whether a pose is neither where the robot was, nor where it was to go."""
         for axis, (gap, far) in enumerate(((_distance, _FAR_JUMP), (_turn, _FAR_TURN))):
-            allowed = far + _NOISE_SIGMAS * self.noise[axis] + _MODEL_SHARE * gap(last, expected)
+            allowed = far + NOISE_SIGMAS * self.noise[axis] + _MODEL_SHARE * gap(last, expected)
             if min(gap(state, last), gap(state, expected)) > allowed:
                 return True
         return False

@@ -1,13 +1,14 @@
 """LQR for a ground robot, for the inside of the target, and for turns on the spot."""
 
+import cmath
 import math
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.inverse import Inverse
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar.braking import Braking, slowing_times, speed_to_stop_within
+from koopman_reach_safe.model.planar.inverse import Inverse
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig
@@ -50,7 +51,8 @@ class PlanarRegulator:
     the pose at which the lag would leave it, and the model's inverse turns w into a command.
 
     Attributes:
-        top_speed: In m/s.
+        gears: 1 if it may go forward, and -1 if backward.
+        top_turn: In rad/s.
         is_holonomic: Whether it can set off in any direction.
     """
 
@@ -60,25 +62,23 @@ class PlanarRegulator:
         reach = np.maximum(np.abs(config.u_min), config.u_max) + 1e-9
         seconds = reach * slowing_times(model, config)
         self._braking: list[float] = (fastest / seconds).tolist()
-        self.top_speed = max(float(fastest[0]), 1e-3)
+        self._top_speeds = {1: inverse.most[0], -1: -inverse.least[0]}
+        self.gears = tuple(gear for gear, speed in self._top_speeds.items() if speed > 0)
+        self.top_turn = min(-inverse.least[-1], inverse.most[-1])
         both_ways = max(inverse.least[:2]) < 0 < min(inverse.most[:2])
         self.is_holonomic = model.input_count == 3 and both_ways
 
-    def settled(self, now: ControlContext) -> Vector:
-        """Return the pose at which the robot would end, if all its inputs were zero at once."""
-        return settled(self.model, now)
+    def top_speed(self, gear: int, curvature: float) -> float:
+        """Return the greatest speed on an arc, in m/s."""
+        return min(self._top_speeds[gear], self.top_turn / (abs(curvature) + 1e-9))
 
     def _rate(self, error: float, axis: int, period: float) -> float:
         return closing_rate(error, self.model, self._braking[axis], period)
 
     def facing(self, offset: complex) -> float:
         """Return the turn after which a place (ahead + i·left) is in line, in the nearer gear."""
-        backs = self.inverse.least[0] < 0 and (offset.real < 0 or self.inverse.most[0] <= 0)
-        return (
-            math.atan2(-offset.imag, -offset.real)
-            if backs
-            else math.atan2(offset.imag, offset.real)
-        )
+        backs = -1 in self.gears and (offset.real < 0 or 1 not in self.gears)
+        return cmath.phase(-offset if backs else offset)
 
     def towards(
         self, offset: complex, period: float, urge: float = 1.0, leeway: float = 0.0
@@ -97,7 +97,7 @@ class PlanarRegulator:
             return self.inverse.command_for([speed * direction[0], speed * direction[1], 0.0])
         bearing, slack = self.facing(offset), math.asin(min(leeway / distance, 1.0))
         bearing -= min(max(bearing, -slack), slack)
-        speed = min(speed, self.top_speed) * max(1 - abs(bearing) / FACING, 0.0)
+        speed = min(speed, max(self._top_speeds.values())) * max(1 - abs(bearing) / FACING, 0.0)
         turn = math.copysign(urge * self._rate(_BEARING_HASTE * bearing, -1, period), bearing)
         sideways = [0.0] * (len(self._braking) - 2)
         return self.inverse.command_for([math.copysign(speed, offset.real), *sideways, turn])

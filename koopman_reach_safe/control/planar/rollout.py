@@ -74,7 +74,6 @@ class Rollouts(NamedTuple):
 
     Attributes:
         poses: At the end of each step.
-        twists: The mean body velocity in it.
         inputs: Those that were sent.
         durations: In s.
         swept: How far the fastest corner goes in it, in m.
@@ -82,7 +81,6 @@ class Rollouts(NamedTuple):
     """
 
     poses: Floats
-    twists: Floats
     inputs: Floats
     durations: Floats
     swept: Floats
@@ -141,7 +139,6 @@ def _advance(robot: Robot, start: Start, out: Rollouts, row: int, at: int, stret
     pose, fastest = follow_arc(pose, twist, stretch * duration), 0.0
     for axis in range(3):
         out.poses[row, at, axis] = motion[POSE, axis] = pose[axis]
-        out.twists[row, at, axis] = twist[axis]
     for corner in robot.corners:
         velocity = complex(twist[0], twist[1]) + 1j * twist[2] * corner
         fastest = max(fastest, velocity.real**2 + velocity.imag**2)
@@ -150,11 +147,7 @@ def _advance(robot: Robot, start: Start, out: Rollouts, row: int, at: int, stret
 
 @lean_kernel
 def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Rollouts) -> None:
-    """Drive candidates in closed loop, until they are in the target and can stop there.
-
-    A candidate is a row: a hold time, a share, and inputs. It holds the inputs, or follows the law
-    if they are NaN. Then it follows the law at that share of its speed.
-    """
+    """Drive the candidates of `SafetyFilter`, until they are in the target and can stop there."""
     arriving = _speed_to_stop_within(2 * robot.goal_radius, robot.approach)
     for row, candidate in enumerate(candidates):
         motion, previous, elapsed = out.motions[row], start.previous, 0.0

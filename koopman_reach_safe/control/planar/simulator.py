@@ -9,71 +9,76 @@ from koopman_reach_safe.control.planar import rollout
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.law import Law
 from koopman_reach_safe.control.planar.regulator import approach_braking
-from koopman_reach_safe.control.planar.rollout import Robot, Rollouts, Start
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.model.planar.braking import slowing_times
-from koopman_reach_safe.model.planar.compiled_step import dynamics_of
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.model.planar.compiled_step import RAMPED, dynamics_of
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+
+# Steps of a stop's hold, and four times as many of its braking. The margin grows by more than the
+# clearance can dip between two.
+_HOLD_STEPS = 6
+# In lags. After so many, a robot is within 3% of where it coasts to.
+_COASTING_LAGS = 3.5
 
 
 class Simulator:
     """Answers what happens if the robot does something, from the step that it was last given."""
 
     def __init__(self, chassis: Chassis) -> None:
-        self._model, config = model, _ = chassis.model, chassis.config
-        slowing = slowing_times(model, config).tolist()
-        turn_ramp = slowing[-1] / abs(float(model.gains[2, -1]))
-        self._robot = Robot(
-            dynamics_of(model),
-            np.array([config.u_min, config.u_max, config.acceleration_limit], float),
-            chassis.corners,
-            bool(model.car and not model.car.takes_angle),
-            chassis.steering_time if model.car else float(model.times.total_lags[2]),
-            0.0 if model.car else turn_ramp / 2,
-            complex(*config.goal[:2]),
-            float(config.goal_radius),
-            approach_braking(model, 1 / slowing[0], 1 / config.control_rate),
+        model, config = self._model, _ = chassis.model, chassis.config
+        slowing = slowing_times(model, config)
+        self._slowing = slowing * [1, 0] if model.car else slowing
+        self._coasting = _COASTING_LAGS * float(model.times.total_lags.max())
+        self._robot = rollout.Robot(
+            model=dynamics_of(model),
+            bounds=np.array([config.u_min, config.u_max, config.acceleration_limit], float),
+            corners=chassis.corners,
+            takes_turn_rate=bool(model.car and not model.car.takes_angle),
+            lead=chassis.steering_time if model.car else float(model.times.total_lags[2]),
+            lead_by_turn_rate=float(self._slowing[-1] / abs(model.gains[2, -1]) / 2),
+            goal=complex(*config.goal[:2]),
+            goal_radius=float(config.goal_radius),
+            approach=approach_braking(model, 1 / float(slowing[0]), 1 / config.control_rate),
         )
-        self._start: Start
-
-    def _in_inputs(self, speed_limit: float) -> float:
-        """Return the limit on the linear inputs that holds both them and the true speed."""
-        if speed_limit == math.inf:
-            return speed_limit
-        count = self._model.input_count
-        twists = (self._model.twist(each) for each in (speed_limit * np.eye(count)[:-1]).tolist())
-        return speed_limit / max(1.0, *(math.hypot(x, y) / speed_limit for x, y, _ in twists))
+        self._start: rollout.Start
 
     def begin(self, now: ControlContext) -> None:
-        """Take in a step."""
-        motion, car = np.zeros((5, 3)), self._model.car
+        """Take in a step. A speed limit holds both for the command and for the true speed."""
+        motion, limit = np.zeros((5, 3)), float(now.speed_limit)
         for row, values in enumerate((now.state, *now.momentum)):
             motion[row, : len(values)] = values
-        previous = np.array(car.inputs_of(now.previous) if car else now.previous, float)
+        if limit < math.inf:
+            twists = map(self._model.twist, (limit * np.eye(len(now.previous))[:-1]).tolist())
+            limit /= max(1.0, *(math.hypot(x, y) / limit for x, y, _ in twists))
+        previous = np.array(self._model.inputs_of(now.previous), float)
         pull = now.pull * cmath.rect(1, now.state[2])
-        limits = float(self._in_inputs(now.speed_limit)), float(now.turn_limit)
-        self._start = Start(motion, previous, pull, float(now.period), *limits)
+        self._start = rollout.Start(
+            motion, previous, pull, float(now.period), limit, now.turn_limit
+        )
 
-    def _blank(self, count: int, durations: Floats) -> Rollouts:
-        shape = count, len(durations)
-        poses, twists = np.zeros((2, *shape, 3))
-        inputs, motions = np.zeros((*shape, self._model.input_count)), np.empty((count, 5, 3))
-        motions[:] = self._start.motion
-        return Rollouts(poses, twists, inputs, np.ones(shape) * durations, np.zeros(shape), motions)
+    def _blank(self, count: int, durations: Vector) -> rollout.Rollouts:
+        shape, size = (count, len(durations)), len(self._slowing)
+        steps = np.zeros((*shape, 3)), np.zeros((*shape, size)), np.full(shape, durations)
+        return rollout.Rollouts(*steps, np.zeros(shape), np.full((count, 5, 3), self._start.motion))
 
-    def drive(self, law: Law, candidates: Floats, durations: Floats) -> Rollouts:
-        """Roll out candidates, as `roll_out` takes them, in steps of some seconds (k,)."""
+    def drive(self, law: Law, candidates: Floats, durations: Vector) -> rollout.Rollouts:
+        """Roll out the safety filter's candidates, in steps of some seconds."""
         out = self._blank(len(candidates), durations)
         rollout.roll_out(self._robot, law, self._start, np.array(candidates, order='C'), out)
         return out
 
     def stop(
-        self, inputs: Floats, held: int, durations: Floats, stretch: float, at_once: bool = False
-    ) -> Rollouts:
-        """Hold inputs (c, m) for some steps. Then brake at the limit, or send zeros at once."""
+        self, inputs: Floats, hold: float, stretch: float, at_once: bool = False
+    ) -> rollout.Rollouts:
+        """Hold inputs (c, m) for some seconds. Then brake at the limit, or send zeros at once."""
+        ramped = self._start.motion[RAMPED, : len(self._slowing)]
+        braking = (np.abs([*inputs, ramped]) * self._slowing).max() + self._start.period
+        step = (braking + self._coasting) / (4 * _HOLD_STEPS)
+        # A step brakes as it begins, which is half a step early.
+        durations = [(hold + step / 2) / _HOLD_STEPS] * _HOLD_STEPS + [step] * (4 * _HOLD_STEPS)
         out = self._blank(len(inputs), durations)
-        out.inputs[:, :held] = inputs[:, None]
-        rollout.roll_to_rest(self._robot, self._start, held + at_once, float(stretch), out)
+        out.inputs[:, :_HOLD_STEPS] = inputs[:, None]
+        rollout.roll_to_rest(self._robot, self._start, _HOLD_STEPS + at_once, float(stretch), out)
         return out
 
     def within_reach(self, wanted: Floats) -> Floats:

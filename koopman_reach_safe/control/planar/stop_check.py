@@ -1,7 +1,6 @@
 """The final check of a command: hold it for one step, brake, and stay clear all the way."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -9,83 +8,106 @@ from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.rollout import Rollouts
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.steering import ControlContext
-from koopman_reach_safe.model.planar.braking import DELAY_SLACK, slowing_times
+from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN
 from koopman_reach_safe.model.planar.error_bounds import ErrorBounds
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats, Vector
 
-# Steps of the hold and of the braking. The margin grows by more than clearance can dip between two.
-HOLD_STEPS, BRAKING_STEPS = 6, 24
-# In lags. After so many, a robot is within 3% of where it coasts to.
-COASTING_LAGS = 3.5
 # In m. A robot that is too near already may still creep this far, if it comes no nearer.
 CREEPING = 0.1
 # In m for each m. The margin grows no faster, or a disc could never turn on the spot near a wall.
 MOST_SPREAD = 0.6
-
-
-class Margins(NamedTuple):
-    """The clearance to keep at rest, and the floor that takes its place for a robot within it."""
-
-    at_rest: float
-    floor: float
-
-
-class StopCheck:
-    """Each command that passes leaves room to brake, so a safe stop always exists."""
-
-    def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
-        self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
-        self._errors = ErrorBounds(chassis.model, chassis.config)
-        slowing = slowing_times(chassis.model, chassis.config)
-        self._slowing = slowing * [1, 0] if chassis.model.car else slowing
-        self._coasting = COASTING_LAGS * float(chassis.model.times.total_lags.max())
-
-    def stopping(
-        self,
-        now: ControlContext,
-        inputs: Floats,
-        hold: float,
-        stretch: float,
-        at_once: bool = False,
-    ) -> Rollouts:
-        """Return the rollouts that hold inputs (c, m) for some seconds, and then come to rest."""
-        largest = np.maximum(np.abs(inputs).max(axis=0), np.abs(now.momentum[1]))
-        step = ((largest * self._slowing).max() + self._coasting + now.period) / BRAKING_STEPS
-        # A step brakes as it begins, which is half a step early.
-        durations = [(hold + step / 2) / HOLD_STEPS] * HOLD_STEPS + [step] * BRAKING_STEPS
-        return self._simulator.stop(inputs, HOLD_STEPS, np.array(durations), stretch, at_once)
-
-    def shortfalls(self, now: ControlContext, inputs: Floats, margins: Margins) -> Floats:
-        """Return by how many m each of some inputs (c, m) lacks the clearance that it needs."""
-        told = abs(self._model.gains[0, 0]) * np.abs(inputs[:, :-1]).max()
-        speed = max(float(told), math.hypot(*now.momentum[0][:2]))
-        error = self._errors.at(speed, now.trust, now.stretch)
-        dead_time = self._model.dead_time
-        unseen_time = now.time - now.measured_at + dead_time + self._config.pose_filter
-        hold = now.period + DELAY_SLACK + error.overrun * dead_time + error.excess * unseen_time
-        stops = self.stopping(now, inputs, hold, 1 + error.overrun)
-
-        swept = stops.swept.cumsum(axis=1)
-        unseen = unseen_time * (stops.swept / stops.durations).max(axis=1) / (1 + error.overrun)
-        driven = np.abs(stops.poses[:, -1, :2] @ [1, 1j] - complex(*now.state[:2]))
-        turned = np.abs(stops.poses[:, -1, 2] - now.state[2])
-        across = error.by_distance * driven + error.by_turn * turned
-        spread = (across / (swept[:, -1] + 1e-9)).clip(error.by_distance, MOST_SPREAD)[:, None]
-        needed = np.minimum(
-            margins.at_rest + spread * (unseen[:, None] + swept),
-            margins.floor + spread * np.maximum(swept - CREEPING, 0),
-        )
-        clearance = clearances(now, stops)
-        shortfall = (needed - clearance).max(axis=1)
-        least = min(margins.at_rest / 2, margins.floor)
-        if swept.max() * turned.max() > clearance.min() - least:
-            # Any stop sends zeros, which straighten the wheels and take the robot off the arc.
-            clearance = clearances(now, self.stopping(now, inputs, hold, 1.0, at_once=True))
-            shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
-        return np.asarray(np.maximum(shortfall, 0))
+# A share of its reach. It may come this much nearer once, as a turn away swings its tail in.
+_TAIL_SWING = 0.01
+# Speeds between the wanted one and the hardest braking that are tried.
+_SLOWDOWNS = 4
 
 
 def clearances(now: ControlContext, rollouts: Rollouts) -> Floats:
     """Return the clearance (c, k) at each pose, from what will be there by then."""
-    poses, times = rollouts.poses.reshape(-1, 3), rollouts.durations.cumsum(axis=1)
-    return now.world.clearance(poses, times=times.ravel() + now.dead_time).reshape(times.shape)
+    times = rollouts.durations.cumsum(axis=1) + now.dead_time
+    poses = rollouts.poses.reshape(-1, 3)
+    return now.world.clearance(poses, times=times.ravel()).reshape(times.shape)
+
+
+class StopCheck:
+    """Each command that passes leaves room to brake, so a safe stop always exists.
+
+    Attributes:
+        floor: The clearance that a robot within the margin must keep. It follows the robot's up.
+    """
+
+    def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
+        self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
+        self._errors, self.floor = ErrorBounds(chassis.model, chassis.config), math.inf
+        self._tail_swing = _TAIL_SWING * chassis.reach
+
+    def begin(self, now: ControlContext) -> None:
+        """Take in a step."""
+        self._simulator.begin(now)
+        if now.clearance < self.floor - self._tail_swing:  # the pose or the map has changed
+            self.floor = -math.inf
+        self.floor = min(max(self.floor, now.clearance - self._tail_swing), now.clearance - 1e-9)
+
+    def shortfalls(self, now: ControlContext, inputs: Floats, margin: float) -> Floats:
+        """Return by how many m each of some inputs (c, m) lacks the clearance that it needs."""
+        told = abs(self._model.gains[0, 0]) * np.abs(inputs[:, :-1]).max()
+        error = self._errors.at(max(told, math.hypot(*now.momentum[0][:2])), now.trust, now.stretch)
+        unseen_time = now.time - now.measured_at + now.dead_time + self._config.pose_filter
+        hold = now.period + DELAY_SLACK + error.overrun * now.dead_time + error.excess * unseen_time
+        stops = self._simulator.stop(inputs, hold, 1 + error.overrun)
+
+        swept, moved = stops.swept.cumsum(axis=1), stops.poses[:, -1] - now.state
+        unseen = unseen_time * (stops.swept / stops.durations).max(axis=1) / (1 + error.overrun)
+        driven, turned = np.hypot(moved[:, 0], moved[:, 1]), np.abs(moved[:, 2])
+        across = error.by_distance * driven + error.by_turn * turned
+        spread = np.maximum(
+            np.minimum(across / (swept[:, -1] + 1e-9), MOST_SPREAD), error.by_distance
+        )
+        floor, clearance = min(self.floor, now.clearance), clearances(now, stops)
+        needed = np.minimum(
+            margin + spread[:, None] * (unseen[:, None] + swept),
+            floor + spread[:, None] * np.maximum(swept - CREEPING, 0),
+        )
+        shortfall, least = (needed - clearance).max(axis=1), min(margin / 2, floor)
+        if swept.max() * turned.max() > clearance.min() - least:
+            # Any stop sends zeros, which straighten the wheels and take the robot off the arc.
+            clearance = clearances(now, self._simulator.stop(inputs, hold, 1.0, at_once=True))
+            shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
+        return np.asarray(np.maximum(shortfall, 0))
+
+    def command_for(
+        self, now: ControlContext, wanted: Vector | None, squeezes: bool
+    ) -> tuple[Vector, bool]:
+        """Return the command for some inputs, or with None for braking, and if it was slowed."""
+        margin, brake = self._config.safety_margin, [math.nan] * len(now.previous)
+        if squeezes:  # as far as the pose's noise allows
+            margin = min(max(margin / 2, now.noise[0] + margin / 4), margin)
+        ends = self._simulator.within_reach(np.array([brake if wanted is None else wanted, brake]))
+        if not (ends.any() and self.shortfalls(now, ends[:1], margin)[0]):
+            return self._model.command_of(ends[0].tolist()), False
+        # First with the wanted turn, or a robot that is slowed would be late in turning away.
+        trials = np.tile(np.linspace(*ends, _SLOWDOWNS + 1)[1:], (2, 1))
+        trials[:_SLOWDOWNS, -1] = ends[0, -1]
+        trials = self._simulator.within_reach(trials)
+        shortfalls = self.shortfalls(now, trials, margin)
+        inputs = trials[shortfalls.argmin()]
+        if shortfalls.min():  # earlier commands left room to brake. The turn goes on if no worse.
+            turns_on = shortfalls[_SLOWDOWNS - 1] < shortfalls[-1]
+            inputs = self._emergency(now, trials[_SLOWDOWNS - 1] if turns_on else ends[1])
+        return self._model.command_of(inputs.tolist()), True
+
+    def _emergency(self, now: ControlContext, braking: Floats) -> Floats:
+        """Return inputs that brake. If those are sure to come too near, send zeros or swerve."""
+        swerves = np.array([braking, braking])
+        swerves[:, -1] = self._config.u_min[-1], self._config.u_max[-1]
+        trials = np.vstack([braking, 0 * braking, self._simulator.within_reach(swerves)])
+        clearance = clearances(now, self._simulator.stop(trials, now.period, 1.0))
+        least = min(self._config.safety_margin / (2 if now.trust == 1 else 1), now.clearance)
+        kept = np.minimum.accumulate(clearance, axis=1).clip(max=least)
+        return np.asarray(trials[kept.sum(axis=1).argmax()])
+
+    def stopping_poses(self, now: ControlContext, command: Vector) -> Floats:
+        """Return poses (k, 3) up to rest, if a command is sent in some step."""
+        self._simulator.begin(now)
+        inputs, hold = np.array([self._model.inputs_of(command)]), now.period + DELAY_SLACK
+        return np.asarray(self._simulator.stop(inputs, hold, 1 + LEAST_OVERRUN).poses[0])

@@ -13,7 +13,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from koopman_reach_safe.files import archive
-from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.geometry.pose import compose, follow_arc
 from koopman_reach_safe.message_fields import STEERED_COMMANDS
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.model import Model
@@ -28,7 +28,7 @@ from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.model.planar.stored import fields_of, parts_of
 from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector
+from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_places
 from koopman_reach_safe.parameters.config import (
     PARAMETERS,
     CommandConfig,
@@ -179,9 +179,17 @@ class PlanarModel(Model):
 
         return steady
 
+    def inputs_of(self, command: Vector) -> Vector:
+        """Return the inputs under a command. They differ only for a car."""
+        return self.car.inputs_of(command) if self.car else command
+
+    def command_of(self, inputs: Vector) -> Vector:
+        """Undo `inputs_of`."""
+        return self.car.command(*inputs) if self.car else inputs
+
     def twist(self, command: Vector) -> Vector:
         """Return the steady body velocity under one command that is within `saturation`."""
-        return self._steady(tuple(self.car.inputs_of(command) if self.car else command))
+        return self._steady(tuple(self.inputs_of(command)))
 
     @cached_property
     def pivot(self) -> tuple[float, float]:
@@ -198,6 +206,15 @@ class PlanarModel(Model):
         twists = self.twists(turns)
         forward, left, turn = (twists.T @ twists[:, 2]).tolist()
         return (-left / turn, forward / turn) if turn else (0.0, 0.0)
+
+    def pivot_of(self, pose: Vector) -> Vector:
+        """Return the pivot's pose."""
+        return compose(pose, (*self.pivot, 0.0))
+
+    def poses_of(self, pivots: Floats) -> Floats:
+        """Undo `pivot_of`, for many (k, 3)."""
+        places = as_places(pivots) - complex(*self.pivot) * np.exp(1j * pivots[:, 2])
+        return np.column_stack([places.real, places.imag, pivots[:, 2]])
 
     def braking_at(self, deceleration: float) -> PlanarModel:
         """Return the model of the same robot, if it brakes no harder than some m/s²."""
@@ -232,7 +249,7 @@ class PlanarModel(Model):
         """
         if duration <= 0:
             return motion
-        ramped = inputs = acting = command = self.car.inputs_of(command) if self.car else command
+        ramped = inputs = acting = command = self.inputs_of(command)
         if self._input_times and (motion.inputs != command or motion.ramped != command):
             ramped, inputs, acting = [], [], []
             for axis, (rise, fall, input_lag) in enumerate(self._input_times):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.geometry.attitude import LEVEL
-from koopman_reach_safe.geometry.pose import compose
+from koopman_reach_safe.geometry.pose import ORIGIN, compose
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.sensor_topic import SensorTopic
 from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
@@ -14,7 +14,7 @@ from koopman_reach_safe.nodes.plumbing.base import ManagedNode
 from koopman_reach_safe.notices import stops
 from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.footprint import outline_of
-from koopman_reach_safe.sensing.eyes import ORIGIN, Eyes
+from koopman_reach_safe.sensing.eyes import Eyes
 from koopman_reach_safe.sensing.relief import Relief
 from koopman_reach_safe.sensing.sweep import Hull, Sweep
 

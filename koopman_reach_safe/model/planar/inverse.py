@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from koopman_reach_safe.control.bounds import clip
 from koopman_reach_safe.model.planar.axes import direct_axes
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -65,10 +64,10 @@ class Inverse:
             command = [0.0] * (len(motion) - 1) + [motion[-1] / self._turn_gain]
             if drives:
                 command = [sum(map(float.__mul__, row, motion)) for row in self._undo]
-            return clip([round(value, 12) for value in command], self._config)
+            return self._config.clip([round(value, 12) for value in command])
         errors = self._slopes.dot(motion) + (self._offsets if drives else self._on_the_spot)
         command = self._commands[errors.argmin()].tolist()
         for axis, (wanted, held) in enumerate(zip(motion, self.motion_of(command), strict=True)):
             if wanted * held > 0:
                 command[axis] *= min(max(wanted / held, 1 / _FINEST), _FINEST)
-        return clip(command, self._config)
+        return self._config.clip(command)

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.geometry.pose import follow_arc
+from koopman_reach_safe.geometry.pose import follow_arc, seen_from, wrap_angle
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 # In m. No point of the robot moves further between two checks of a path's clearance.
@@ -78,3 +79,21 @@ def end_of(start: Vector, segments: Sequence[Segment]) -> Vector:
     for segment in segments:
         start = segment.after(start)
     return start
+
+
+class Stroke:
+    """Segments in one gear, which go on beyond both ends. `ends` has the distance to each's end."""
+
+    def __init__(self, start: Vector, segments: list[Segment]) -> None:
+        self.segments, self.ends = segments, list(accumulate(abs(x.forward) for x in segments))
+        self._end_poses = [end_of(start, segments[: count + 1]) for count in range(len(segments))]
+
+    def nearest(self, pose: Vector, guess: float) -> tuple[float, float, float, float]:
+        """Return how far along it a pose is, how far to its left and turned, and the curvature."""
+        for _ in range(3):
+            number = sum(end <= guess for end in self.ends[:-1])
+            segment, beyond = self.segments[number], guess - self.ends[number]
+            foot = segment.after(self._end_poses[number], beyond / abs(segment.forward))
+            ahead, aside, turned = seen_from(foot, pose)
+            guess += segment.gear * ahead
+        return guess, aside, wrap_angle(turned), segment.curvature

@@ -8,7 +8,7 @@ import math
 from collections.abc import Iterator
 from itertools import product
 
-from koopman_reach_safe.control.planar.path import Segment
+from koopman_reach_safe.geometry.path import Segment
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.numerics.arrays import Vector
 
