@@ -11,7 +11,7 @@ from support.network import apart
 from support.problems import with_box
 
 from benchmarks.common import MAPS, header, public_map, row, turtlebot, turtlebot_planner
-from koopman_reach_safe.notices.stops import UNREACHABLE, is_stop
+from koopman_reach_safe.errors.stops import UNREACHABLE, is_stop
 from koopman_reach_safe.parameters.loading import layered
 from koopman_reach_safe.simulation.fleet import sample_starts
 

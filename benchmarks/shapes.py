@@ -13,7 +13,7 @@ from support.problems import planner
 from benchmarks.common import header, public_map, row
 from koopman_reach_safe import Controller
 from koopman_reach_safe.control.command import DENSITY, GUARD
-from koopman_reach_safe.notices.stops import UNREACHABLE
+from koopman_reach_safe.errors.stops import UNREACHABLE
 from koopman_reach_safe.simulation.drive import DETOUR, REACHED, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 from koopman_reach_safe.simulation.plant import Plant

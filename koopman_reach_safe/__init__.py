@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from koopman_reach_safe.api import fit, solve
     from koopman_reach_safe.control.controller import Controller
+    from koopman_reach_safe.errors.base import ReachSafeError
     from koopman_reach_safe.model.model import Model
-    from koopman_reach_safe.notices.errors import ReachSafeError
     from koopman_reach_safe.policy.policy import Policy
 
 __all__ = ['Controller', 'Model', 'Policy', 'ReachSafeError', 'fit', 'solve']
@@ -16,7 +16,7 @@ _HOMES = {
     'Controller': 'control.controller',
     'Model': 'model.model',
     'Policy': 'policy.policy',
-    'ReachSafeError': 'notices.errors',
+    'ReachSafeError': 'errors.base',
     'fit': 'api',
     'solve': 'api',
 }

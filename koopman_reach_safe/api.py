@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.learning.fitting import fit_model
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import as_floats
 from koopman_reach_safe.parameters.loading import check_settings, config_of, settings_for
 from koopman_reach_safe.policy.policy import Policy

@@ -11,8 +11,8 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import Attitude
-from koopman_reach_safe.notices.errors import ReachSafeError
 
 ODOMETRY = 'nav_msgs/msg/Odometry'
 IMU = 'sensor_msgs/msg/Imu'

@@ -16,6 +16,7 @@ from launch.actions import (
 from launch.events.process import ProcessExited
 from launch_ros.substitutions import ExecutableInPackage
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.nodes.harness.launching import (
     CONTROLLER,
     FITTING_LEARNER,
@@ -27,7 +28,6 @@ from koopman_reach_safe.nodes.harness.launching import (
     refuse_unused,
 )
 from koopman_reach_safe.nodes.harness.processes import isolation, simulated_sensors, ways_out
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.effects import READ_BY
 from koopman_reach_safe.parameters.loading import layered, parse_assignments, read_settings
 from launch import Action, LaunchContext, LaunchDescription

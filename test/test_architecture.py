@@ -5,6 +5,7 @@ import inspect
 import re
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -23,7 +24,8 @@ from koopman_reach_safe.simulation.random_drive import random_drive
 
 PACKAGE = Path(koopman_reach_safe.__file__).parent
 STAGES = [
-    'notices',
+    'errors',
+    'progress_bar',
     'numerics',
     'geometry',
     'files',
@@ -71,6 +73,15 @@ def test_a_stage_imports_only_earlier_ones_and_only_nodes_import_ros(stage):
                 assert STAGES.index(rest[0]) <= STAGES.index(stage), f'{path} imports {rest}'
 
 
+def test_no_modules_import_each_other_in_a_cycle():
+    modules = {
+        '.'.join(path.relative_to(PACKAGE.parent).with_suffix('').parts): path
+        for path in PACKAGE.rglob('*.py')
+    }
+    graph = {name: set(imports(path)) & modules.keys() for name, path in modules.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(modules)
+
+
 def test_every_stage_is_listed():
     assert {
         path.relative_to(PACKAGE).parts[0].removesuffix('.py') for path in PACKAGE.rglob('*.py')
@@ -116,6 +127,7 @@ def test_only_the_tables_of_kinds_import_what_is_a_kinds_own(kind):
         'lp/planner.py',
         'control/forecast.py',
         'control/pilot.py',
+        'control/warm_up.py',
     }
 
 

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import pytest
 
-from koopman_reach_safe.notices import stops
+from koopman_reach_safe.errors import stops
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / 'README.md', ROOT / 'CHANGELOG.md', *sorted((ROOT / 'docs').glob('*.md'))]

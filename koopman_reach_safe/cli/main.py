@@ -12,8 +12,8 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import TextIO
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.installed import manual_page
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 
 _SCENARIOS = (

@@ -3,10 +3,10 @@
 from argparse import Namespace
 
 from koopman_reach_safe.cli.common import Result, settings_of
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.archive import check_destination
 from koopman_reach_safe.lp.solving import solve_once
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import concerns, describe_solve
 
 

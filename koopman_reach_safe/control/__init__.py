@@ -1,1 +1,1 @@
-"""The feedback law and its guard. Loads neither Numba nor HiGHS nor Matplotlib."""
+"""The feedback law and its safety filter. Loads neither HiGHS nor Matplotlib."""

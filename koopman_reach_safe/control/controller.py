@@ -5,17 +5,17 @@ from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, as_floats, as_places
 from koopman_reach_safe.parameters.effects import refuse_ineffective, refuse_unread
 from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.sensing.view import NOWHERE, View
 
 
 class Controller:
-    """Drives to a policy's goal: u = ρ̄/ρ outside the target and LQR inside, both guarded.
+    """Drives to a policy's goal: u = ρ̄/ρ outside the target and LQR inside, both filtered.
 
     It remembers its last commands, to predict past the delay, so use one for each robot and send
     what it returns. If time runs backwards or pauses for more than 2 s, it starts afresh.
@@ -32,19 +32,33 @@ class Controller:
         refuse_ineffective(settings, policy.fixed)
         self._pilot = Pilot(policy, settings)
 
-    def _view_of(self, points: Floats) -> View | None:
+    def _rows_of(self, given: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:
+        rows = as_floats(given, name)
         if not self._pilot.policy.model.kind.has_pose:
             raise ReachSafeError(
-                "Only a planar robot takes 'obstacles'. Solve with 'unsafe_balls' in their place."
+                f"Only a planar robot takes '{name}'. Solve with 'unsafe_balls' in their place."
             )
-        if not points.size:
-            return None
-        if points.shape[1:] != (2,):
+        if rows.size and rows.shape[1:] != (len(columns),):
             raise ReachSafeError(
-                f"'obstacles' has the shape {points.shape}. Pass rows of x and y, (k, 2)."
+                f"'{name}' has the shape {rows.shape}. Pass rows of {', '.join(columns)}."
             )
-        places = as_places(points[np.isfinite(points).all(axis=1)])  # as from beams with no return
-        return View(places)
+        return rows.reshape(-1, len(columns))
+
+    def _see(self, obstacles: ArrayLike | None, movers: ArrayLike | None) -> None:
+        view = self._pilot.view or View(NOWHERE)
+        if obstacles is not None:
+            points = self._rows_of(obstacles, 'obstacles', ('x', 'y'))
+            # A beam with no return gives a point that is not finite.
+            view = view._replace(obstacles=as_places(points[np.isfinite(points).all(axis=1)]))
+        tracks: Floats = np.zeros((0, 5))
+        if movers is not None:
+            tracks = self._rows_of(movers, 'movers', ('x', 'y', 'vx', 'vy', 'radius'))
+        if not (np.isfinite(tracks).all() and (tracks[:, 4] >= 0).all()):
+            raise ReachSafeError(
+                "'movers' must be finite, and no radius negative. Check the tracker."
+            )
+        view = view._replace(tracks=tracks)
+        self._pilot.view = view if len(view.obstacles) or len(tracks) else None
 
     def _attitude_of(self, given: ArrayLike | None) -> Attitude:
         if given is None:
@@ -65,6 +79,7 @@ class Controller:
         measured_at: float | None = None,
         obstacles: ArrayLike | None = None,
         attitude: ArrayLike | None = None,
+        movers: ArrayLike | None = None,
     ) -> Command:
         """Return the command to send now. Call it at any steady rate.
 
@@ -76,13 +91,16 @@ class Controller:
             obstacles: For a planar robot, points (k, 2) in the map's frame to keep off from this
                 step on. They replace those passed before, and an empty list clears them.
             attitude: A planar robot's measured [roll, pitch]. Past a limit, it gets a stop.
+            movers: For a planar robot, discs that move steadily: rows of x, y, vx, vy and radius
+                at `t`, in the map's frame. They hold for this step alone.
         """
         values, count = as_floats(state, 'state'), self._pilot.policy.model.state_count
         if values.shape != (count,):
             raise ReachSafeError(
                 f'This policy takes a state of {count} numbers, but got the shape {values.shape}.'
             )
-        if obstacles is not None:
-            self._pilot.view = self._view_of(as_floats(obstacles, 'obstacles'))
+        view = self._pilot.view
+        if obstacles is not None or movers is not None or (view and len(view.tracks)):
+            self._see(obstacles, movers)
         arrived_at = float(t if measured_at is None else measured_at)
         return self._pilot.step(float(t), values.tolist(), arrived_at, self._attitude_of(attitude))

@@ -34,7 +34,7 @@ class Freshness:
             return self.changed_at if arrived_at - self.changed_at < self.hold else arrived_at
         if 0 < arrived_at - self.changed_at < LONGEST_HOLD:
             self._intervals.append(arrived_at - self.changed_at)
-            # Should it freeze, the guard needs dead reckoning until the robot is stopped.
+            # Should it freeze, the safety filter needs dead reckoning until the robot is stopped.
             least = self._timeout if len(self._intervals) == _INTERVALS_KEPT else 0.0
             self.hold = min(max(_PATIENCE * median(self._intervals), least), LONGEST_HOLD)
         self._state, self.changed_at = state, arrived_at

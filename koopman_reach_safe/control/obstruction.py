@@ -10,7 +10,7 @@ from koopman_reach_safe.parameters.config import MarginConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
-# In cells of the planning grid. A robot that the guard holds back is well within this of the cause.
+# In cells of the planning grid. A robot that is held back is well within this of the cause.
 _LOOK_AHEAD = 40
 # In m. A policy knows what sensors saw only to within this.
 _ROUNDING = 0.04

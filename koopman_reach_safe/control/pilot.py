@@ -14,11 +14,11 @@ from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.pose_jump import PoseJump
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, ControlContext, Steering
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.gravity import FLAT
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
@@ -26,14 +26,17 @@ from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 
-def _planar_steering(policy: Policy, model: Any, config: ControlConfig) -> Steering:
+def load_planar_steering() -> Callable[[Policy, Any, ControlConfig], Steering]:
+    """Return a ground robot's steering, with its kernels ready. The first call takes seconds."""
     from koopman_reach_safe.control.planar.steering import PlanarSteering  # it loads Numba
+    from koopman_reach_safe.control.warm_up import warm_up
 
-    return PlanarSteering(policy, model, config)
+    warm_up()
+    return PlanarSteering
 
 
 STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
-    'planar': _planar_steering,
+    'planar': lambda *arguments: load_planar_steering()(*arguments),
     'field': FieldSteering,
 }
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
@@ -77,7 +80,7 @@ class Pilot:
     Attributes:
         policy: What it follows.
         config: The parameters in force.
-        world: What the guard keeps off. A new map can be put here before its policy exists.
+        world: What the safety filter keeps off. A new map can be put here before its policy exists.
         speed_limit: It holds from the next step on, within `acceleration_limit`.
         view: What sensors see beside the world, or None.
         lacks_attitude: Whether the pose has stayed exactly level where the terrain is not.
@@ -128,7 +131,7 @@ class Pilot:
         self._is_under_way = self._has_arrived = False
 
     @property
-    def guarded(self) -> World:
+    def seen_world(self) -> World:
         """The world with what is seen. It is the same object until either changes."""
         world, view, last = self.world, self.view, self._seeing
         if not view:
@@ -184,7 +187,7 @@ class Pilot:
             self._steering = self._new_steering()
         if self._predictor.jump:
             self._steering.restart()
-        world = self.guarded
+        world = self.seen_world
         clearance, limit = world.clearance_of(ahead), self.speed_limit.speed(self.config)
         known = self._predictor
         now = ControlContext(
@@ -232,7 +235,7 @@ class Pilot:
             return False
         self.view, margin = view, self.config.safety_margin
         poses = self._steering.stopping_poses(self._last, self._previous)
-        least = self.guarded.clearance(poses).min()
+        least = self.seen_world.clearance(poses).min()
         return bool(least < margin and least < self._last.world.clearance(poses).min() - margin)
 
     def _period_until(self, time: float) -> float:
@@ -251,8 +254,8 @@ class Pilot:
 
     def _is_blocked(self) -> bool:
         """Look on from the place of the last progress, as detours may have led away from it."""
-        self._judged = self.policy, self.guarded
-        return bool(find_obstruction(self.policy, self.guarded, self._furthest, self.config))
+        self._judged = self.policy, self.seen_world
+        return bool(find_obstruction(self.policy, self.seen_world, self._furthest, self.config))
 
     def _stands_on(self, standstill: _Standstill, now: ControlContext) -> bool:
         axes = now.world.axes

@@ -9,7 +9,7 @@ class Progress:
     """Remembers when any measure of what is left, such as the cost-to-go, last reached a low.
 
     Attributes:
-        is_held_back: Whether the guard has refused a command since then.
+        is_held_back: Whether the safety filter has refused a command since then.
     """
 
     def __init__(self) -> None:

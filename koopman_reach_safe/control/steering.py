@@ -10,7 +10,7 @@ import numpy as np
 
 from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
-from koopman_reach_safe.notices import stops
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
@@ -56,10 +56,10 @@ class ControlContext(NamedTuple):
     speed_limit: float
     momentum: tuple[Vector, ...]
     noise: Vector
-    trust: float
-    stretch: float
-    dead_time: float
-    pull: complex
+    trust: float = 1.0
+    stretch: float = 1.0
+    dead_time: float = 0.0
+    pull: complex = 0j
     turn_limit: float = math.inf
 
     def keeping(self, clearance: float) -> ControlContext:
@@ -116,11 +116,7 @@ class Steering(ABC):
 
     def allowance(self, now: ControlContext) -> float:
         """Return how many seconds later than usual progress may show, under a speed limit."""
-        return (
-            2 * self.config.resolution / now.speed_limit
-            if self.policy.model.kind.limits_speed
-            else 0.0
-        )
+        return self.policy.model.kind.limits_speed * 2 * self.config.resolution / now.speed_limit
 
     def limited(self, now: ControlContext, view: View | None) -> ControlContext:
         """Return the context with the speed limit that the surroundings call for."""

@@ -11,9 +11,9 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.files.writing import check_writable, write_atomically
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.numerics.arrays import Arrays
 
 FORMAT_VERSION = 3

@@ -6,7 +6,7 @@ from functools import cache
 from importlib import import_module
 from typing import Any
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 
 
 @cache

@@ -3,7 +3,7 @@
 import sys
 from pathlib import Path
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 
 
 def _shared_folder() -> Path | None:

@@ -4,7 +4,7 @@ import os
 import uuid
 from pathlib import Path
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 
 
 def check_writable(path: Path) -> None:

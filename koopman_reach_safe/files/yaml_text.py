@@ -1,8 +1,7 @@
-"""YAML as people write it: any Unicode encoding, and numbers in any usual spelling."""
+"""YAML as people write it: with numbers in any usual spelling."""
 
 from __future__ import annotations
 
-import codecs
 import math
 import re
 from pathlib import Path
@@ -10,16 +9,9 @@ from typing import Any
 
 import yaml
 
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_YAML_BYTES
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_YAML_BYTES
 
-# UTF-32's little-endian mark starts with UTF-16's, so it goes first.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, 'utf-32'),
-    (codecs.BOM_UTF32_BE, 'utf-32'),
-    (codecs.BOM_UTF16_LE, 'utf-16'),
-    (codecs.BOM_UTF16_BE, 'utf-16'),
-)
 _DECIMAL_COMMA = re.compile(r'[-+]?\d+,\d+')
 
 
@@ -51,23 +43,15 @@ def _comma_advice(text: str) -> str:
     return f"'{text}' has a decimal comma: write {text.replace(',', '.')}"
 
 
-def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), 'utf-8-sig')
-    if encoding == 'utf-8-sig' and 0 in data[:2]:
-        encoding = 'utf-16-be' if data[0] == 0 else 'utf-16-le'
-    try:
-        return data.decode(encoding)
-    except UnicodeDecodeError as error:
-        line = data.count(b'\n', 0, error.start) + 1
-        raise ReachSafeError(
-            f'{path}, line {line}: this is not UTF-8 or UTF-16 text. Save the YAML file as UTF-8.'
-        ) from None
-
-
-def parse_yaml(text: str, where: str) -> Any:
+def parse_yaml(text: str | bytes, where: str) -> Any:
     """Parse YAML into dicts, lists and strings."""
     try:
         return yaml.load(text, Loader=_TextLoader)  # noqa: S506 (it builds no objects)
+    except yaml.reader.ReaderError as error:
+        raise ReachSafeError(
+            f'{where}, at character {error.position + 1}: this is not YAML text in UTF-8. '
+            'Save the file as UTF-8.'
+        ) from None
     except yaml.YAMLError as error:
         mark = getattr(error, 'problem_mark', None)
         place = f'{where}, line {mark.line + 1}' if mark else where
@@ -87,7 +71,7 @@ def read_yaml(path: Path) -> dict[str, Any]:
             f'{path} is larger than the limit of {MAX_YAML_BYTES:,} bytes for a YAML file. '
             'Check that the path names the YAML file, not an image or a bag.'
         )
-    content = parse_yaml(_decode(data, path), str(path))
+    content = parse_yaml(data, str(path))
     if not isinstance(content, dict):
         raise ReachSafeError(
             f"{path} holds no 'name: value' lines. Check that it is the right file."

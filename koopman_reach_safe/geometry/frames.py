@@ -6,9 +6,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.trail import Trail
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 # REP 105's and REP 120's names for the frame of a robot.

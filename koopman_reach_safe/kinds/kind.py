@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.outline import Outline
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import FitConfig, MessageConfig, SolveConfig, WorldConfig
@@ -73,7 +73,7 @@ class Kind:
         return map_side
 
     def goal_margin(self, config: WorldConfig) -> float:
-        """Return the clearance that the guard insists on even at the goal."""
+        """Return the clearance that the safety filter insists on even at the goal."""
         return -math.inf
 
     def goal_state(

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.kinds.kind import Kind
 from koopman_reach_safe.message_fields import PLANAR_STATES, STEERED_COMMANDS, TWIST, TWIST_STAMPED
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import (
     GROUND_ROBOTS,
@@ -81,7 +81,7 @@ class PlanarKind(Kind):
         return outline_of(config.footprint)
 
     def clearance_reach(self, config: WorldConfig, map_side: float) -> float:
-        """Reach as far as the wall cost, the LP's margin or the guard can tell the difference."""
+        """Reach as far as the wall cost, the LP's margin or the safety filter needs."""
         return max(_LEAST_REACH, config.wall_distance, config.resolution, 3 * config.safety_margin)
 
     def goal_margin(self, config: WorldConfig) -> float:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.learning.field.fit import fit_field
 from koopman_reach_safe.learning.planar.fit import fit_planar
@@ -9,7 +10,6 @@ from koopman_reach_safe.logs.bags import read_bags
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model import MODELS
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import Config, FitConfig
 
 FITS: dict[str, Callable[[Log, FitConfig], Model]] = {'planar': fit_planar, 'field': fit_field}

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.logs.log import Log
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
 # In s. The search for a delay ends here, past that of any base that can be driven by hand.

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby, islice
 
+from koopman_reach_safe.errors.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.link.packets import (
     CHUNK,
     MOST_WISHES,
@@ -12,7 +13,6 @@ from koopman_reach_safe.link.packets import (
     Wish,
     digest_of,
 )
-from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
 
 # In s. An answer is given up after a silence of twice the time that the last one took to begin,
 # within these bounds.

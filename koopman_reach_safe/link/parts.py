@@ -3,10 +3,10 @@
 from collections.abc import Callable, Sequence
 from functools import cache
 
+from koopman_reach_safe.errors.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.files.compression import compressed, expanded
 from koopman_reach_safe.link.packets import digest_of
-from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.numerics.arrays import Arrays
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.tiles import Tiling

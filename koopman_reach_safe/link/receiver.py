@@ -7,11 +7,11 @@ from enum import Enum, auto
 from functools import partial
 from typing import Protocol
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.link.download import Download
-from koopman_reach_safe.link.mosaic import Mosaic
 from koopman_reach_safe.link.packets import Chunk, Notice, digest_of, from_the_learner
 from koopman_reach_safe.link.parts import FIRST_TILE, policy_without_tiles
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.link.tile_cache import TileCache
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.policy import Policy
 
@@ -64,8 +64,8 @@ class Receiver:
         self._stage, self._heard_at, self._far_due = _Stage.BASIS, math.inf, 0.0
         self._basis, self._basis_digests = [b''] * FIRST_TILE, dict[int, int]()
         self._packed: deque[tuple[int, bytes]] = deque()
-        self._offered: tuple[Policy, Mosaic] | None = None
-        self._followed: Mosaic | None = None
+        self._offered: tuple[Policy, TileCache] | None = None
+        self._followed: TileCache | None = None
 
     def is_cut_off(self, now: float) -> bool:
         """Tell whether a learner was heard, and is no more."""
@@ -110,8 +110,8 @@ class Receiver:
             self._begin(None)
         elif download is self._download and policy:
             followed = self._followed
-            mosaic = followed if followed and followed.serves(policy) else Mosaic(policy)
-            self._offered, self._stage = (mosaic.behind(policy), mosaic), _Stage.NEAR
+            tile_cache = followed if followed and followed.serves(policy) else TileCache(policy)
+            self._offered, self._stage = (tile_cache.behind(policy), tile_cache), _Stage.NEAR
 
     def advance(self, now: float) -> bytes | None:
         """Do a little of what is due, and return a request to send."""
@@ -146,28 +146,32 @@ class Receiver:
         return wanted
 
     def _advance_tiles(
-        self, download: Download, policy: Policy, mosaic: Mosaic, now: float
+        self, download: Download, policy: Policy, tile_cache: TileCache, now: float
     ) -> list[int]:
         """Unpack a tile, or have the policy followed. Return the parts to ask for."""
         was_packed = bool(self._packed)
         if was_packed:
-            mosaic.stage(*self._packed.popleft())
+            tile_cache.stage(*self._packed.popleft())
             self.edition += 1
-        elif self._stage is _Stage.FOLLOWED and len(download.done) == FIRST_TILE + mosaic.count:
+        elif self._stage is _Stage.FOLLOWED and len(download.done) == FIRST_TILE + tile_cache.count:
             return []
         near, far = (
             [part for part in parts if part not in download.done]
-            for parts in mosaic.by_distance(self._follower.position_in(policy))
+            for parts in tile_cache.by_distance(self._follower.position_in(policy))
         )
         if self._stage is _Stage.NEAR:
             self.is_busy = not near
             if not (near or was_packed):
-                mosaic.commit()
-                self._stage, self._followed, self._far_due = _Stage.FOLLOWED, mosaic, now + _CALM
+                tile_cache.commit()
+                self._stage, self._followed, self._far_due = (
+                    _Stage.FOLLOWED,
+                    tile_cache,
+                    now + _CALM,
+                )
                 self._follower.take_up(policy)
             return near
-        mosaic.commit()
-        lacking = near or [part for part in far if part not in mosaic.held]
+        tile_cache.commit()
+        lacking = near or [part for part in far if part not in tile_cache.held]
         if lacking or now < self._far_due:
             return lacking
         self._far_due = now + _PAUSE

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.logs.clock import align
 from koopman_reach_safe.logs.decoding import Wanted
 from koopman_reach_safe.logs.log import Log, join_logs
@@ -13,7 +14,6 @@ from koopman_reach_safe.logs.planar.wanted import WantedPoses
 from koopman_reach_safe.logs.storage import read_contents
 from koopman_reach_safe.logs.topics import Roles, Topic, candidates, choice_note, of_types
 from koopman_reach_safe.message_fields import STEERED_COMMANDS
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
 

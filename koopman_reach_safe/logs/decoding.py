@@ -11,12 +11,12 @@ from typing import Any
 from rosbags.typesys import Stores, TypesysError, get_types_from_msg, get_typestore
 from rosbags.typesys.store import Typestore
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.compression import zstd
 from koopman_reach_safe.geometry.frames import BASE_FRAMES, is_odometry_frame
 from koopman_reach_safe.kinds import command_layout, state_layout
 from koopman_reach_safe.logs.topics import Roles, Topic, best_named
 from koopman_reach_safe.message_fields import DEFINITIONS, TRANSFORMS, read_field
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MessageConfig
 

@@ -18,12 +18,12 @@ from rosbags.rosbag1 import Reader as Ros1Reader
 from rosbags.rosbag2.storage_mcap import McapReader
 from rosbags.rosbag2.storage_sqlite3 import Sqlite3Reader
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.compression import zstd
 from koopman_reach_safe.logs import salvage
 from koopman_reach_safe.logs.decoding import ZSTD_MAGIC, Decoder, Wanted, decoder_for
 from koopman_reach_safe.logs.topics import Topic
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.progress import progress_bar
+from koopman_reach_safe.progress_bar import progress_bar
 
 _SUFFIXES = ('.mcap', '.db3', '.bag', '.zstd', '.active')
 _NO_SCHEMA = '__schemaless__'

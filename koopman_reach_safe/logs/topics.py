@@ -5,8 +5,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from koopman_reach_safe.errors.base import ReachSafeError, suggestion
 from koopman_reach_safe.message_fields import ODOMETRY, STEERED_COMMANDS, TRANSFORMS
-from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 
 # Fewer poses than this are goals or initial estimates, not a drive.
 _FEWEST = {'state': 20, 'command': 1}

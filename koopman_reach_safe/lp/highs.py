@@ -8,10 +8,10 @@ from collections.abc import Callable
 import highspy
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.matrix import Matrix, write_out
 from koopman_reach_safe.lp.program import Dual, Program
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Ints
 from koopman_reach_safe.policy.tiles import NO_ACTION
 

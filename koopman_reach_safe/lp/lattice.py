@@ -7,7 +7,7 @@ from types import MappingProxyType
 
 import numpy as np
 
-from koopman_reach_safe.notices.limits import MAX_GRID_NODES
+from koopman_reach_safe.errors.limits import MAX_GRID_NODES
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import CommandConfig, SolveConfig

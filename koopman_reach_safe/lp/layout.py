@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_COLD_HIGHS_STATES
 from koopman_reach_safe.lp.field.lattice import FieldLattice
 from koopman_reach_safe.lp.lattice import Lattice, vertex_actions
 from koopman_reach_safe.lp.planar.poses import planar_lattice
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_COLD_HIGHS_STATES
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import check_bounds, per_axis
 from koopman_reach_safe.parameters.config import PARAMETERS, Config, SolveConfig

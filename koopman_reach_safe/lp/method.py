@@ -10,6 +10,7 @@ from typing import Any, Generic
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.lp.markov import Stencils
@@ -17,7 +18,6 @@ from koopman_reach_safe.lp.matrix import write_out
 from koopman_reach_safe.lp.program import Dual, Operator, Program, build_program
 from koopman_reach_safe.lp.sweeps import Sweeper
 from koopman_reach_safe.lp.tables import Tables
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid

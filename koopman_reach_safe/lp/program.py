@@ -136,7 +136,7 @@ def build_program(
     grid, cells = grids
     centres = cells.all_nodes
     clearance = world.clearance(centres)
-    # So no path of the LP is one that the guard would refuse.
+    # So no path of the LP is one that the safety filter would refuse.
     safe = clearance > config.planning_margin(cells.spacing[: world.axes])
     inner = np.zeros(cells.shape, bool)
     inner[tuple(slice(None) if wraps else slice(1, -1) for wraps in cells.periodic)] = True

@@ -17,10 +17,10 @@ import numpy as np
 
 from koopman_reach_safe.lp.ordering import ranks
 from koopman_reach_safe.lp.program import Dual, Operator, Program
-from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
+from koopman_reach_safe.progress_bar import progress_bar
 
 # No dual constraint is violated by more than this share of the cost-to-go.
 TOLERANCE = 1e-7

@@ -5,10 +5,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.program import Dual, Program
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, lean_kernel
 from koopman_reach_safe.policy.policy import LEAST_ARRIVAL

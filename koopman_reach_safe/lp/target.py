@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.lp.lattice import Lattice
-from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import PARKING_SHARE, GoalConfig, SolveConfig
@@ -65,7 +65,7 @@ def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> N
     elif clearance < needed:
         distance, more = world.level.room_at(config.goal), ', and more on terrain'
         cause = (
-            f'The goal ({goal}) leaves the robot {distance:.3f} m from an obstacle, and the guard '
+            f'The goal ({goal}) leaves the robot {distance:.3f} m from an obstacle, and the controller '
             f'keeps a safety_margin of {config.safety_margin:g}{more if world.ground else ""}, '
             "so it would never arrive. Move the goal, or raise 'goal_tolerance'."
         )

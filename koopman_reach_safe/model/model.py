@@ -13,13 +13,13 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.kinds.kind import Kind
 from koopman_reach_safe.model.body import Body
 from koopman_reach_safe.model.evidence import Evidence
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_SIMULATED_SECONDS
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_floats
 from koopman_reach_safe.parameters.config import CommandConfig, MessageConfig, WorldConfig
 

@@ -12,9 +12,9 @@ from importlib.util import find_spec
 from types import FrameType
 from typing import NoReturn
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.nodes.plumbing.scheduling import keep_freed_memory
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 from koopman_reach_safe.parameters.config import PARAMETERS
 

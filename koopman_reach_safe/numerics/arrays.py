@@ -6,7 +6,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 
 # In quotes, as NumPy's number types take no subscript before 1.22.
 Floats: TypeAlias = NDArray['np.floating[Any]']

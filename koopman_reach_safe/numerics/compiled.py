@@ -28,7 +28,6 @@ with _hidden('coverage'):
     import numba
     import numba.extending
     from numba.core import event
-    from numba.core.runtime.nrt import rtsys
 
 # For code that extends Numba, whose annotations do not describe how that is used.
 extending: Any = numba.extending
@@ -58,25 +57,6 @@ class _Announcer(event.Listener):
 event.register('numba:compile', _Announcer())
 
 
-def _loading_quickly(dispatcher: Any) -> Any:
-    """Have cached code load without the compiler's tables, which take half a second to import.
-
-    It needs only Numba's runtime. A compilation still imports them for itself.
-    """
-    stored = getattr(dispatcher, '_cache', None)
-    if stored and (load := getattr(stored, 'load_overload', None)):
-
-        def load_alone(signature: Any, context: Any) -> Any:
-            context.refresh = partial(rtsys.initialize, context)
-            try:
-                return load(signature, context)
-            finally:
-                del context.refresh
-
-        stored.load_overload = load_alone
-    return dispatcher
-
-
 def kernel(function: _Function, **more: object) -> _Function:
     """Compile a function on first use. It releases the GIL, so a node keeps spinning."""
     options: dict[str, Any] = {
@@ -87,7 +67,7 @@ def kernel(function: _Function, **more: object) -> _Function:
     }
     try:
         # Numba caches beside the source, or in the user's cache folder if that is read-only.
-        return cast('_Function', _loading_quickly(numba.njit(cache=True, **options)(function)))
+        return cast('_Function', numba.njit(cache=True, **options)(function))
     except RuntimeError:
         # Neither is writable: compile in every process.
         return cast('_Function', numba.njit(**options)(function))

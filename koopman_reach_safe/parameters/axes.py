@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.parameters.config import BoxConfig
 
 

@@ -195,8 +195,8 @@ class CommandConfig:
     control_rate: float = _control(20.0, 'Commands per second.', above=0, most=1000)
     acceleration_limit: tuple[float, ...] = _control(
         (),
-        'Greatest change of each input per second. Not set: 1 m/s² and 3 rad/s² if planar, and a '
-        "car's steering from end to end in 0.2 s.",
+        'Greatest change of each input per second. Not set, if planar: what the log has shown, up '
+        "to a stop in 0.4 s and 3 rad/s², and a car's steering from end to end in 0.2 s.",
         float,
         above=0,
         replaces='max_accel',
@@ -233,12 +233,12 @@ class MarginConfig:
     wall_distance: float = _problem(0.4, 'Clearance at which `wall_cost` has faded to 0.', above=0)
     safety_margin: float = _control(
         0.035,
-        'Clearance that the guard keeps at rest, and more at speed. The default may widen.',
+        'Clearance that the safety filter keeps at rest, and more at speed. The default may widen.',
         least=0,
     )
 
     def planning_margin(self, spacing: Sequence[float] = ()) -> float:
-        """Return the clearance of the LP's nodes: half a cell's diagonal, and twice the guard's."""
+        """Return the clearance of the LP's nodes: half a cell's diagonal, and twice the margin."""
         return max(math.hypot(*spacing) / 2, 2 * self.safety_margin)
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import fields
 from typing import Any
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.parameters import config as sections
 from koopman_reach_safe.parameters.config import LIMITS, PARAMETERS, SHAPES, VELOCITY_LIMITS
 

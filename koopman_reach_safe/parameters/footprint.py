@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_FOOTPRINT_CORNERS, MAX_FOOTPRINT_REACH
 from koopman_reach_safe.files.yaml_text import parse_yaml, to_number
 from koopman_reach_safe.geometry.outline import Outline
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_FOOTPRINT_CORNERS, MAX_FOOTPRINT_REACH
 
 _FORM = 'Give the corners in metres, as in "[[0.5, 0.3], [0.5, -0.3], [-0.5, -0.3], [-0.5, 0.3]]".'
 # In m², a square centimetre.

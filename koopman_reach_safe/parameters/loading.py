@@ -5,9 +5,9 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from koopman_reach_safe.errors.base import ReachSafeError, suggestion
 from koopman_reach_safe.files.installed import manual_page, scenario_folder
 from koopman_reach_safe.files.yaml_text import parse_yaml, to_flag, to_number
-from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 from koopman_reach_safe.parameters.config import PARAMETERS, Config, is_topic
 from koopman_reach_safe.parameters.declaring import Parameter
 from koopman_reach_safe.parameters.effects import refuse_ineffective, refuse_unread

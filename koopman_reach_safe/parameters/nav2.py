@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.yaml_text import to_number
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import NO_LIMIT
 
 _log = logging.getLogger(__name__)

@@ -4,8 +4,8 @@ from difflib import SequenceMatcher
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.yaml_text import read_yaml
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS
 
 NODES = 'learner_node', 'controller_node', 'simulator_node'

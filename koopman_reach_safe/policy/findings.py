@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import (
     LIMITS,
     PARAMETERS,

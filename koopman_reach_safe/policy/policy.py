@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_GRID_NODES
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_GRID_NODES
 from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, Vector, as_floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import Config

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import asdict, dataclass
 from typing import TypeVar
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files import archive
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays
 from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.parameters.loading import Settings, check_settings

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_ROAMING_CELLS
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_ROAMING_CELLS
 from koopman_reach_safe.numerics.arrays import Floats
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.forecast import forecast
-from koopman_reach_safe.notices.limits import SENSOR_HORIZON
+from koopman_reach_safe.errors.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Places, Vector, as_places
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.sensing.memory import has_neighbours

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.method import Checkpoint, carry_on
 from koopman_reach_safe.lp.planner import Planner
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.replanning.area import Area
 from koopman_reach_safe.replanning.changes import NEARBY, SAME_OBSTACLE, Changes
-from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.terrain import Terrain
@@ -59,41 +59,41 @@ class Replanner:
         self._unmarked = World(self.config, self.model.state_count)
         self._room = _ROOM + _SIZES * (self._unmarked.reach + self.model.least_radius)
 
-    def needs_map(self, sighting: Sighting | None) -> bool:
+    def needs_map(self, snapshot: ObstacleSnapshot | None) -> bool:
         """Tell whether there is nothing to plan on without a map."""
-        roams = sighting and self.config.unknown_cells == 'free'
+        roams = snapshot and self.config.unknown_cells == 'free'
         return self._planner.lattice.needs_map(self.config) and not roams
 
     def solve(
-        self, task: Task, sighting: Sighting | None, checkpoint: Checkpoint = carry_on
+        self, task: Task, snapshot: ObstacleSnapshot | None, checkpoint: Checkpoint = carry_on
     ) -> Policy:
         """Return the policy, which is the very last one if nothing that matters has changed."""
         last, self._last = self._last, None
-        if not sighting:
+        if not snapshot:
             return self._planner.solve(
                 task.map, task.keepout, task.goal, checkpoint, terrain=task.terrain
             )
-        planner, marks = self._planner_for(sighting), self._unmapped(task, sighting.marks)
+        planner, marks = self._planner_for(snapshot), self._unmapped(task, snapshot.marks)
         is_same = last and (last.task, last.planner) == (task, planner)
-        if last and is_same and self._still_serves(last, sighting.pose, marks):
+        if last and is_same and self._still_serves(last, snapshot.pose, marks):
             self._last = last
             return last.policy
         try:
-            policy = self._solve_round(planner, task, sighting.pose, marks, checkpoint)
+            policy = self._solve_round(planner, task, snapshot.pose, marks, checkpoint)
         except ReachSafeError:
             # Whoever stands on the goal may leave, so the robot gets as near as it can.
             room = self._unmarked.reach + self.config.goal_radius + self.config.planning_margin()
             if (aside := np.abs(marks - complex(*task.goal[:2])) > room).all():
                 raise
-            policy = self._solve_round(planner, task, sighting.pose, marks[aside], checkpoint)
+            policy = self._solve_round(planner, task, snapshot.pose, marks[aside], checkpoint)
         config = replace(policy.config, u_min=self.config.u_min, u_max=self.config.u_max)
         policy = replace(policy, config=config)
         self._last = _Plan(policy, task, planner, Changes(policy, marks))
         return policy
 
-    def _planner_for(self, sighting: Sighting) -> Planner:
+    def _planner_for(self, snapshot: ObstacleSnapshot) -> Planner:
         """Plan with the speed at which the robot will creep, in a gear that it is blind in."""
-        config, watched = self.config, (sighting.sees_ahead, sighting.sees_behind)
+        config, watched = self.config, (snapshot.sees_ahead, snapshot.sees_behind)
         if watched not in self._planners:
             low, high = config.u_min[0], config.u_max[0]
             told = [high or low or 1.0] + [0.0] * (len(config.u_max) - 1)

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 from html import escape
 from pathlib import Path
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.writing import check_writable
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.policy.findings import describe_solve
 from koopman_reach_safe.simulation.evaluation import Evaluation
 

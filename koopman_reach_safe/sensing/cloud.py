@@ -6,14 +6,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
 from koopman_reach_safe.sensing.driver import BLIND_EDGE, MOST_BLIND
-from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE, above_ground
+from koopman_reach_safe.sensing.ground import above_ground
 from koopman_reach_safe.sensing.memory import GRAIN, cell_keys
-from koopman_reach_safe.sensing.sweep import ROWS, SECTORS, Clusters, Hull, Rays, Sweep, ranked
+from koopman_reach_safe.sensing.observation import (
+    ROWS,
+    SECTORS,
+    Clusters,
+    Hull,
+    Observation,
+    Rays,
+    ranked,
+)
+from koopman_reach_safe.sensing.relief import LEAST_OBSTACLE
 from koopman_reach_safe.sensing.timing import deskewed, plausible_span
 
 # PointField's FLOAT32 and FLOAT64.
@@ -114,7 +123,9 @@ class CloudReader:
         self._sight, self._furthest = np.zeros(SECTORS), 0.0
         self._blind_within = MOST_BLIND
 
-    def __call__(self, cloud: Cloud, mount: Floats, hull: Hull, start: Vector = ORIGIN) -> Sweep:
+    def __call__(
+        self, cloud: Cloud, mount: Floats, hull: Hull, start: Vector = ORIGIN
+    ) -> Observation:
         """Do as `read_scan` does."""
         (own, times), pose = cloud.points(), mount.astype(np.float32)
         # No matrix product: BLAS's threads would spin beside the control loop.
@@ -147,7 +158,7 @@ class CloudReader:
         hits, hit_heights, is_lone = _lowest_in_each_cell(places[is_kept], heights[is_kept])
         clusters = Clusters(is_lone, is_lone, hits, np.zeros(len(hits)))
         seen = *self._filled(depths, is_flat), sight
-        return Sweep(origin, height, hits, hit_heights, clusters, *seen, too_close=places[:0])
+        return Observation(origin, height, hits, hit_heights, clusters, *seen, too_close=places[:0])
 
     def _filled(self, depths: Floats, is_flat: bool) -> tuple[Floats, Floats]:
         """Return the depths with the beams that met nothing, and how near those are blind."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
 # In m. A sensor may be blind up to this range, whatever it declares: a Velodyne is up to 0.9 m.

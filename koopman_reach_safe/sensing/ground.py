@@ -2,12 +2,10 @@
 
 import numpy as np
 
-from koopman_reach_safe.notices.limits import SENSOR_HORIZON
+from koopman_reach_safe.errors.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Floats, Places
-from koopman_reach_safe.sensing.sweep import SECTORS, bearing_bins, ranked
+from koopman_reach_safe.sensing.observation import SECTORS, bearing_bins, ranked
 
-# In m. What stands less high is driven over.
-LEAST_OBSTACLE = 0.08
 # In m. The ground is followed outward from the robot in steps of this length.
 _RING = 0.15
 # In m a m. It may rise by the first where it is seen, and by the second in between.

@@ -31,7 +31,7 @@ class JumpWatch:
         gap = time - then
         if abs(gap) > _LONGEST_GAP:
             self._last, self._twist = (time, pose), None
-        if not 0 < gap <= _LONGEST_GAP:  # another sensor's sweep may be older
+        if not 0 < gap <= _LONGEST_GAP:  # another sensor's observation may be older
             return None
         self._last, expected = (time, pose), follow_arc(last, twist or (0.0, 0.0, 0.0), gap)
         ahead, aside, turn = seen_from(expected, pose)

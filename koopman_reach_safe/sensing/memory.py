@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 
+from koopman_reach_safe.errors.limits import MAX_MARKS, SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import placed, relative
-from koopman_reach_safe.notices.limits import MAX_MARKS, SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector, as_rows
 from koopman_reach_safe.sensing.driver import BLIND_EDGE
-from koopman_reach_safe.sensing.sweep import Hull, Sweep
+from koopman_reach_safe.sensing.observation import Hull, Observation
 
 # In m. One mark is kept in each box of this side and this height.
 GRAIN, _STOREY = 0.025, 0.2
-# A mark lasts so many sweeps that have it in view, as a thin or dark thing shows only in some.
+# A mark lasts so many scans that have it in view, as a thin or dark thing shows only in some.
 _LIVES = 3
 # In m. A mark that is no further behind a surface is that surface, seen with noise.
 _NOISE = 0.04
@@ -73,7 +73,7 @@ def _wear_out(marks: np.ndarray, time: float, past: Floats, blindness: Floats) -
     edge = np.where(np.abs(time - marks['time']) > _MISSED, EDGE, 0.0)
     is_hidden = (blindness > edge) & marks['is_sure'] & ~marks['is_moving']
     marks['lives'] = np.where(is_hidden, _LIVES, marks['lives'] - (past > -_NOISE))
-    # No sweep can show that it stands, so the learner must be told now.
+    # No observation can show that it stands, so the learner must be told now.
     marks['is_news'] |= is_hidden & (blindness > EDGE)
 
 
@@ -110,20 +110,28 @@ class Memory:
         return has_neighbours(places, sure, _AGAIN), has_neighbours(places, recent, _AGAIN)
 
     def update(
-        self, fresh: np.ndarray, time: float, pose: Vector, sweep: Sweep, hull: Hull, sharp: float
+        self,
+        fresh: np.ndarray,
+        time: float,
+        pose: Vector,
+        observation: Observation,
+        hull: Hull,
+        sharp: float,
     ) -> None:
-        """Take in the marks of a sweep from a pose, and wear out those that it has in view.
+        """Take in the marks of an observation from a pose, and wear out those that it has in view.
 
-        Beyond the range `sharp`, the sweep is too blurred to replace what the learner was told.
+        Beyond the range `sharp`, a scan is too blurred to replace what the learner was told.
         """
         marks, from_here = self.marks, relative(pose, self.marks['place'])
         distances, is_recent = np.abs(from_here), np.abs(time - marks['time']) < _AGAIN_WITHIN
         is_kept = marks['is_sure'] & (marks['is_news'] | (distances < hull.reach + _GUARDED))
-        is_near = (is_kept | is_recent) & (distances < SENSOR_HORIZON + abs(sweep.origin) + _NOISE)
+        is_near = (is_kept | is_recent) & (
+            distances < SENSOR_HORIZON + abs(observation.origin) + _NOISE
+        )
         is_near &= ~(marks['is_news'] & (distances > sharp))
         near, from_here = marks.compress(is_near), from_here[is_near]
         fresh['lives'] = _LIVES
-        _wear_out(near, time, *sweep.passing(from_here, near['height']))
+        _wear_out(near, time, *observation.passing(from_here, near['height']))
         near = _joined(fresh, near.compress((near['lives'] > 0) & ~hull.holds(from_here, 0.0)))
         storeys = np.floor(near['height'] / _STOREY).astype(np.int64) % 32
         keys = cell_keys(near['place'], GRAIN) * 32 + storeys

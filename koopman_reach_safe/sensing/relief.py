@@ -6,9 +6,10 @@ import numpy as np
 
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
-from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE
 from koopman_reach_safe.world.terrain import Terrain
 
+# In m. What stands less high is driven over.
+LEAST_OBSTACLE = 0.08
 # In m a m. The error of an attitude, which grows into one of height with distance.
 _ASKEW = 0.035
 # In m. The robot's frame may lie this far above the ground, as on an axle.

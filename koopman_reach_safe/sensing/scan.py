@@ -1,4 +1,4 @@
-"""A LaserScan as a sweep."""
+"""A LaserScan as an observation."""
 
 import math
 from functools import lru_cache
@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_SCAN_BEAMS, SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_SCAN_BEAMS, SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
 from koopman_reach_safe.sensing.driver import MOST_BLIND, Driver
-from koopman_reach_safe.sensing.ground import LEAST_OBSTACLE
-from koopman_reach_safe.sensing.sweep import Clusters, Hull, Rays, Sweep
+from koopman_reach_safe.sensing.observation import Clusters, Hull, Observation, Rays
+from koopman_reach_safe.sensing.relief import LEAST_OBSTACLE
 from koopman_reach_safe.sensing.timing import deskewed, plausible_span
 
 _LEAST_COLUMNS, _MOST_COLUMNS = 8, 720
@@ -90,7 +90,7 @@ def _directions(first: float, increment: float, count: int) -> Floats:
 
 def read_scan(
     scan: Scan, mount: Floats, hull: Hull, driver: Driver | None = None, start: Vector = ORIGIN
-) -> Sweep:
+) -> Observation:
     """Return what a scan shows from where the robot is at its latest beam, or raise why nothing.
 
     Args:
@@ -146,4 +146,4 @@ def read_scan(
     too_close_within = scan.range_min if scan.range_min > _DECLARED else MOST_BLIND
     too_close = (x + 1j * y)[is_too_close] * too_close_within
     hits = ends[is_kept], heights[is_kept], clusters
-    return Sweep(origin, height, *hits, depths, blind_within, sight, too_close)
+    return Observation(origin, height, *hits, depths, blind_within, sight, too_close)

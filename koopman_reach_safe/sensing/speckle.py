@@ -1,10 +1,10 @@
-"""Telling a narrow thing, such as a leg or a post, from speckle, which lasts for one sweep."""
+"""Telling a narrow thing, such as a leg or a post, from speckle, which lasts for one scan."""
 
 import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places
 
-# From one sweep to the next, a thing moves by at most so many of its widths.
+# From one observation to the next, a thing moves by at most so many of its widths.
 _WIDTHS = 3.0
 # In m. That is at least the first, for noise, and at most the second, for a leg that swings.
 _LEAST_STRIDE, _MOST_STRIDE = 0.06, 0.35
@@ -15,7 +15,7 @@ _MOST_CLUSTERS = 200
 
 
 class SteadyMotion:
-    """Follows the narrow clusters of one sensor over three sweeps."""
+    """Follows the narrow clusters of one sensor over three observations."""
 
     def __init__(self) -> None:
         self._last = self._before_that = np.zeros(0, complex)
@@ -27,7 +27,7 @@ class SteadyMotion:
         present, last = distinct[nearest], self._last
         strides = (_WIDTHS * widths[first[nearest]]).clip(_LEAST_STRIDE, _MOST_STRIDE)
         now, then = np.nonzero(np.abs(present[:, None] - last) < strides[:, None])
-        # Where each was two sweeps ago, if it has kept its course.
+        # Where each was two observations ago, if it has kept its course.
         swerves = np.abs((2 * last[then] - present[now])[:, None] - self._before_that)
         is_in_line = swerves.min(axis=1, initial=np.inf) < np.minimum(strides[now], _SWERVE)
         is_steady = np.zeros(len(distinct), bool)

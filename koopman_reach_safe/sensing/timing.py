@@ -1,4 +1,4 @@
-"""When a sensor's beams were really fired: over one sweep, and against its stamps."""
+"""When a sensor's beams were really fired: over one observation, and against its stamps."""
 
 from collections import deque
 
@@ -6,19 +6,19 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
-from koopman_reach_safe.sensing.sweep import Sweep
+from koopman_reach_safe.sensing.observation import Observation
 
-# In s. No lidar takes longer for a sweep, so a driver that says so is wrong.
+# In s. No lidar takes longer for an observation, so a driver that says so is wrong.
 _LONGEST_SWEEP = 0.3
 # In s. The offsets that are tried, from stamps that are early to stamps that are late.
 _OFFSETS = np.arange(-15, 31) / 100
-# In s. Two sweeps this far apart are compared, once the poses reach this far beyond the newer.
+# In s. Two scans this far apart are compared, once the poses reach this far beyond the newer.
 _APART, _SETTLED = 0.3, 0.35
 # In s. Poses are kept for this long, and mean nothing across a gap of the second.
 _KEPT, _LONGEST_GAP = 1.8, 0.5
 # In s. Sweeps that were placed by an offset that differs by more do not fit the next ones.
 _NOTABLE = 0.025
-# So many hits of a sweep are compared.
+# So many hits of an observation are compared.
 _SAMPLES = 48
 # In m. A hit that is further from the other sweep's surface shows something else.
 _OUTLIER = 0.15
@@ -51,7 +51,7 @@ def deskewed(places: Places, times: Floats, start: Vector) -> Places:
 class StampOffset:
     """Learns by how much a sensor's stamps are late, as then walls seem to move in every turn.
 
-    It places pairs of sweeps at the poses of each offset, and takes that by which they agree best.
+    It places pairs of scans at the poses of each offset, and takes that by which they agree best.
 
     Attributes:
         seconds: What to take off a stamp.
@@ -60,25 +60,27 @@ class StampOffset:
     def __init__(self) -> None:
         self.seconds = 0.0
         self._track: deque[tuple[float, float, float, float]] = deque()
-        self._sweeps: deque[tuple[float, Sweep]] = deque()
+        self._observations: deque[tuple[float, Observation]] = deque()
         self._misfits = np.zeros(len(_OFFSETS))
 
-    def learn(self, stamp: float, time: float, pose: Vector, sweep: Sweep) -> bool:
-        """Take in a sweep and its stamp, and a pose near that time. Tell if the offset leaps."""
+    def learn(self, stamp: float, time: float, pose: Vector, observation: Observation) -> bool:
+        """Take in a scan and its stamp, and a pose near that time. Tell if the offset leaps."""
         earlier = self.seconds
-        track, sweeps = self._track, self._sweeps
-        if sweeps and not 0 < stamp - sweeps[-1][0] < _LONGEST_GAP:
+        track, observations = self._track, self._observations
+        if observations and not 0 < stamp - observations[-1][0] < _LONGEST_GAP:
             track.clear()
-            sweeps.clear()
+            observations.clear()
         if not track or time > track[-1][0]:
             track.append((time, pose[0], pose[1], pose[2]))
-        sweeps.append((stamp, sweep))
+        observations.append((stamp, observation))
         while track[0][0] < time - _KEPT:
             track.popleft()
-        while sweeps[0][0] < stamp - _KEPT:
-            sweeps.popleft()
-        newer = next((x for x in reversed(sweeps) if x[0] <= time - _SETTLED), None)
-        older = newer and next((x for x in reversed(sweeps) if x[0] <= newer[0] - _APART), None)
+        while observations[0][0] < stamp - _KEPT:
+            observations.popleft()
+        newer = next((x for x in reversed(observations) if x[0] <= time - _SETTLED), None)
+        older = newer and next(
+            (x for x in reversed(observations) if x[0] <= newer[0] - _APART), None
+        )
         if newer and older and len(track) > 3 and track[1][0] <= older[0] - _OFFSETS[-1]:
             self._compare(older, newer)
         return abs(self.seconds - earlier) > _NOTABLE
@@ -92,7 +94,7 @@ class StampOffset:
         when = np.subtract.outer(stamps, _OFFSETS)
         return np.interp(when, times, x + 1j * y), np.interp(when, times, yaw)
 
-    def _compare(self, older: tuple[float, Sweep], newer: tuple[float, Sweep]) -> None:
+    def _compare(self, older: tuple[float, Observation], newer: tuple[float, Observation]) -> None:
         (then, before), (now, after) = older, newer
         chosen = slice(None, None, len(after.hits) // _SAMPLES + 1)
         hits, heights = after.hits[chosen], after.heights[chosen]

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from koopman_reach_safe.numerics.arrays import Bools, Places
-from koopman_reach_safe.sensing.sweep import SECTORS, Hull, Sweep, bearing_bins
+from koopman_reach_safe.sensing.observation import SECTORS, Hull, Observation, bearing_bins
 
 # Each beam is looked at in so many places.
 _PLACES = 20
@@ -23,17 +23,21 @@ class TooClose:
         self._first_at: float | None = None
 
     def obstacles(
-        self, sweep: Sweep, hull: Hull, odometer: float, is_known: Callable[[Places], Bools]
+        self,
+        observation: Observation,
+        hull: Hull,
+        odometer: float,
+        is_known: Callable[[Places], Bools],
     ) -> Places:
         """Return the nearest places at which their obstacles could be, in the robot's frame."""
-        sectors, first = np.unique(bearing_bins(sweep.too_close, SECTORS), return_index=True)
+        sectors, first = np.unique(bearing_bins(observation.too_close, SECTORS), return_index=True)
         self._is_always &= np.bincount(sectors, minlength=SECTORS) > 0
         self._first_at = odometer if self._first_at is None else self._first_at
         is_own = self._is_always[sectors] & (odometer > self._first_at + _CARRIED)
-        beams = sweep.too_close[first[~is_own]]
+        beams = observation.too_close[first[~is_own]]
         if not len(beams):
             return beams
-        places = sweep.origin + np.outer(beams, np.linspace(0, 1, _PLACES + 1)[1:])
+        places = observation.origin + np.outer(beams, np.linspace(0, 1, _PLACES + 1)[1:])
         is_outside = ~hull.holds(places.ravel(), _OFF_THE_RIM).reshape(places.shape)
         is_unexplained = is_outside[:, -1] & ~is_known(places.ravel()).reshape(places.shape).any(1)
         return np.asarray(places[np.arange(len(beams)), is_outside.argmax(axis=1)][is_unexplained])

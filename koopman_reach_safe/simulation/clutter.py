@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ClutterConfig, MapConfig, WorldConfig
 from koopman_reach_safe.world.elevation_file import terrain_of

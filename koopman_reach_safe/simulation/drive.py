@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors.stops import is_stop
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.notices.stops import is_stop
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
 from koopman_reach_safe.policy.policy import Policy

@@ -12,9 +12,9 @@ import numpy as np
 from scipy.special import betaincinv
 
 from koopman_reach_safe.control.bounds import control_config
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import ClutterConfig, PlantConfig
 from koopman_reach_safe.parameters.effects import JUDGED, refuse_ineffective

@@ -10,10 +10,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.progress import progress_bar
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.progress_bar import progress_bar
 from koopman_reach_safe.simulation.drive import Drive, Trial, drive
 from koopman_reach_safe.world.shapes import read_boxes
 from koopman_reach_safe.world.world import World

@@ -9,10 +9,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.model.body import Body
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis
 from koopman_reach_safe.parameters.config import PlantConfig

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.kinds import KINDS
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.axes import per_axis, state_corners
 from koopman_reach_safe.parameters.config import RecordConfig

@@ -9,13 +9,13 @@ from rosbags.interfaces import Nodetype
 from rosbags.rosbag2 import StoragePlugin, Writer
 from rosbags.typesys.store import Typestore
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.writing import check_writable, partial_path
 from koopman_reach_safe.kinds import command_layout, state_layout
 from koopman_reach_safe.logs.decoding import known_types
 from koopman_reach_safe.message_fields import tilt, write_field
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.parameters.config import RecordConfig
+from koopman_reach_safe.progress_bar import progress_bar
 from koopman_reach_safe.simulation.plant import scenario_plant
 from koopman_reach_safe.simulation.random_drive import logged_drive
 from koopman_reach_safe.world.elevation_file import terrain_of

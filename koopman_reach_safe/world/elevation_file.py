@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.yaml_text import to_number
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import MapConfig, is_topic
 from koopman_reach_safe.world.elevation_raster import read_raster

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import check_map_size
 

@@ -15,7 +15,7 @@ from koopman_reach_safe.numerics.compiled import inlined, kernel
 from koopman_reach_safe.parameters.config import WorldConfig
 from koopman_reach_safe.world.occupancy import LETHAL, OccupancyMap
 from koopman_reach_safe.world.terrain import Terrain
-from koopman_reach_safe.world.wariness import Wariness
+from koopman_reach_safe.world.terrain_inflation import TerrainInflation
 
 # Shares of the length and of the width, from the middle. No parameter says where the wheels are, so
 # the ground is felt wherever they may be.
@@ -65,9 +65,9 @@ class Stances(NamedTuple):
     sliding: Floats
 
     @property
-    def wariness(self) -> Wariness:
+    def inflation(self) -> TerrainInflation:
         """Of obstacles."""
-        return Wariness(self.sliding, _BERTH)
+        return TerrainInflation(self.sliding, _BERTH)
 
     @property
     def pull(self) -> Places:
@@ -80,14 +80,14 @@ class Stances(NamedTuple):
 class Ground:
     """A robot's limits on one terrain.
 
-    What is left of a limit counts as clearance, so the LP, the guard and the search all keep off it
-    as they do off a wall: with a margin, at a cost, and slowly.
+    What is left of a limit counts as clearance, so the LP, the safety filter and Hybrid A* keep off
+    it as they do off a wall: with a margin, at a cost, and slowly.
 
     Attributes:
         terrain: The heights.
         limits: Of roll and pitch in rad, and of a step in m.
         leeway: The clearance within which the map may be wrong.
-        berth: That of each stance's `Wariness`.
+        berth: That of each stance's `TerrainInflation`.
     """
 
     leeway, berth = _LEEWAY, _BERTH

@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from PIL import Image
 
+from koopman_reach_safe.errors.base import ReachSafeError, suggestion
+from koopman_reach_safe.errors.limits import MAX_MAP_CELLS
 from koopman_reach_safe.files.yaml_text import read_yaml, to_flag, to_number
-from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
-from koopman_reach_safe.notices.limits import MAX_MAP_CELLS
 from koopman_reach_safe.numerics.arrays import Bools, Ints
 from koopman_reach_safe.parameters.config import MapConfig
 from koopman_reach_safe.world.occupancy import LETHAL, UNKNOWN, OccupancyMap, check_map_size

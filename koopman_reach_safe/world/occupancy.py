@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_MAP_CELLS
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_MAP_CELLS
 from koopman_reach_safe.numerics.arrays import Bools
 from koopman_reach_safe.world.raster import Raster
 

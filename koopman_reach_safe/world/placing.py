@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.frames import seen_from_above
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import INSCRIBED, UNKNOWN, OccupancyMap
 from koopman_reach_safe.world.raster import Raster

@@ -11,7 +11,7 @@ from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 
 
 class _Body(NamedTuple):
-    """A polygon (k, 2) that is grown by a radius, how far it reaches, and its box. A disc has k=0."""
+    """A polygon (k, 2) grown by a radius, its reach, and its bounding box. A disc has k = 0."""
 
     corners: Floats
     radius: float

@@ -5,7 +5,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 
@@ -16,7 +16,7 @@ class Shape(Protocol):
         """Return the distance (k,) of positions (k, axes). It is 0 or less inside."""
 
     def distance(self, point: Vector) -> float:
-        """Do the same for one position, in plain floats, as the guard asks many times a step."""
+        """Do the same for one position, in plain floats, which is several times faster."""
 
 
 class Ball(NamedTuple):

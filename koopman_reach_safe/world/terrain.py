@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import UNKNOWN, OccupancyMap
 from koopman_reach_safe.world.raster import Raster

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.kinds import KINDS
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
@@ -174,7 +174,7 @@ class World:
         if not self.ground:
             return least
         stances = self.ground.stances(states)
-        least = stances.wariness.clearance(least)
+        least = stances.inflation.clearance(least)
         return np.asarray(np.minimum(least, stances.clearance - self._kept))
 
     def _from_obstacles(self, states: Floats, floor: float) -> Floats:

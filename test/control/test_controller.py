@@ -136,14 +136,16 @@ def test_new_policies_do_not_hide_that_it_is_stuck(room_policy):
     assert 'stop: progress has ceased' in modes
 
 
-def test_a_new_policy_redirects_a_detour():
-    pilot = Pilot(solve_room(robot_radius=0.3), {'progress_timeout': 60.0})
-    before = [pilot.step(0.1 * step, ROOM_START, 0.1 * step) for step in range(50)][-1]
-    pilot.follow(solve_room(with_box(room(), 2.9, 0.0, 3.1, 1.7), robot_radius=0.3))
-    after = [pilot.step(0.1 * step, ROOM_START, 0.1 * step) for step in range(50, 60)][-1]
-    assert before.mode == 'guard'
-    assert before.u[1] < 0.1
-    assert after.u[1] > 0.5
+def test_a_new_policy_ends_the_recovery_from_what_the_old_one_did_not_know(room_policy):
+    closed = with_box(room(), 2.0, 0.0, 2.1, 3.0)
+    pilot, plant = Pilot(room_policy, {}), Plant(unicycle(), ROOM_START)
+    pilot.world = World(room_policy.config, 3, closed)
+    while not pilot.is_recovering:
+        run(pilot, plant, 0.05)
+        assert plant.time < 15
+    pilot.follow(solve_room(closed))
+    assert not pilot.is_recovering
+    assert run(pilot, plant, 40)[-1].arrived
 
 
 @pytest.mark.parametrize('yaw', [0.8, 2.4, 4.0, 5.6])

@@ -11,10 +11,10 @@ from support.problems import car_model, planar_model, planner, with_box
 from koopman_reach_safe.control.bounds import SpeedLimit
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.geometry.analytic_expansion import expansions
 from koopman_reach_safe.geometry.path import end_of
-from koopman_reach_safe.geometry.analytic_expansion import _to_pose as to_pose
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.simulation.plant import Builder, Plant, PlantSpec
 from koopman_reach_safe.world.world import World
 
@@ -41,9 +41,9 @@ def run(pilot, start, seconds=40.0, each_step=None):
 
 
 @pytest.mark.parametrize('gears', [(1,), (1, -1)])
-def test_shots_end_at_the_goal_and_include_the_path_of_dubins(gears):
+def test_analytic_expansions_end_at_the_goal_and_include_the_path_of_dubins(gears):
     for goal in np.random.default_rng(0).uniform(-3, 3, (200, 3)).tolist():
-        shots = list(to_pose(goal, 0.8, gears))
+        shots = [each for each in expansions(goal, 0.8, gears) if len(each) == 3]
         ends = np.array([end_of((0, 0, 0), shot) for shot in shots]) - goal
         assert np.hypot(*ends.T[:2]).max() < 0.07
         assert max(abs(wrap_angle(turn)) for turn in ends[:, 2]) < 0.021
@@ -53,7 +53,7 @@ def test_shots_end_at_the_goal_and_include_the_path_of_dubins(gears):
             assert least <= yards.shortest_length((0, 0, 0), goal, 0.8, False) + 1e-6
 
 
-def test_the_guard_keeps_a_corner_from_swinging_into_what_the_policy_does_not_know():
+def test_the_filter_keeps_a_corner_from_swinging_into_what_the_policy_does_not_know():
     policy = planner(SPINNER, footprint=yards.LONG, goal=(0, 0, math.pi)).solve(OPEN)
     walls = with_box(with_box(OPEN, -4, 0.5, 4, 0.6), -4, -0.6, 4, -0.5)
     pilot = Pilot(policy, {})
@@ -99,9 +99,13 @@ def test_a_car_keeps_its_bounds_its_acceleration_and_a_speed_limit(car_policy):
     assert (np.abs(np.diff(commands, axis=0)) <= 0.05 * np.array([0.5, 1.0]) + 1e-9).all()
 
 
-def test_a_car_that_may_no_longer_reverse_does_not(car_policy):
-    _, commands, _ = run(Pilot(car_policy, {'u_min': (0.0, -0.4)}), (-2.0, 1.0, 0.0), 20)
+@pytest.mark.parametrize('start', [(-2.0, 1.0, 0.0), (0.5, 0.0, math.pi)])
+def test_a_car_that_may_no_longer_reverse_parks_without(car_policy, start):
+    assert run(Pilot(car_policy, {}), start)[1][:, 0].min() < -0.1
+    poses, commands, mode = run(Pilot(car_policy, {'u_min': (0.0, -0.4)}), start, 90)
     assert commands[:, 0].min() == 0
+    assert mode == 'arrived'
+    assert math.dist(poses[-1, :2], car_policy.config.goal[:2]) < 0.08
 
 
 def test_a_cars_forecast_leads_to_the_goal_in_few_strokes(car_policy):

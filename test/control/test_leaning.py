@@ -10,9 +10,9 @@ from support.terrains import BANK_LIMITS, bank, solve_on, terrain_from, terrain_
 
 from koopman_reach_safe import Controller, ReachSafeError
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar.gravity import Gravity
-from koopman_reach_safe.notices import stops
 
 MODEL = planar_model(((1, 0), (0, 0), (0, 1)), 0.0, (-0.5, -1), (1, 1))
 AT_HOME_ON_SLOPES = replace(MODEL, gravity=Gravity(0.4))

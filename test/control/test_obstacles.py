@@ -11,11 +11,11 @@ from support.sensors import ALL_ROUND, scan_of
 
 from koopman_reach_safe import Controller, ReachSafeError, solve
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.model.planar.braking import passing_speeds
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.observation import Hull
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 from koopman_reach_safe.sensing.scan import read_scan
-from koopman_reach_safe.sensing.sweep import Hull
 from koopman_reach_safe.sensing.view import BLIND_SPEED, View
 from koopman_reach_safe.simulation.plant import Plant
 
@@ -60,13 +60,13 @@ def straight():
 
 def speeds_along(policy, lidar, scene=lambda time: ()):
     pilot, plant, rows = Pilot(policy, {}), Plant(unicycle(), (0.0, 0.0, 0.0)), []
-    eyes = Eyes(Hull(None, 0.22, 1.8))
+    layer = ObstacleLayer(Hull(None, 0.22, 1.8))
     for tick in range(100):
         if tick % 2 == 0:
             scan = scan_of(*scene(plant.time), pose=plant.state, lidar=lidar)
             mount = np.diag([*[math.cos(lidar.mount[2])] * 2, 1, 1])
-            eyes.take('scan', plant.time, plant.state, read_scan(scan, mount, eyes.hull))
-        pilot.view = eyes.view()
+            layer.take('scan', plant.time, plant.state, read_scan(scan, mount, layer.hull))
+        pilot.view = layer.view()
         u = pilot.step(plant.time, plant.state, plant.time).u.tolist()
         plant.send(u)
         plant.run(0.05)
@@ -94,12 +94,13 @@ def test_it_slows_for_a_walker_who_could_step_into_its_way_but_not_for_a_post(st
     assert passing_speed(lambda time: [(3.5, 3.5 - 0.6 * time, 0.2)]) < 1.0
 
 
-def test_it_keeps_further_from_someone_who_has_just_stopped_than_from_a_post(straight):
-    def gap(scene):
-        return 3.0 - 0.2 - 0.22 - speeds_along(straight, ALL_ROUND, scene)[0].max()
+def test_it_passes_someone_who_has_just_stopped_more_slowly_than_a_post(straight):
+    def passing_speed(scene):
+        places, speeds = speeds_along(straight, ALL_ROUND, scene)
+        return speeds[places > 2.3].max(initial=0)
 
-    assert 0 < gap(lambda time: [(3.0, 0.0, 0.2)]) < 0.25
-    assert gap(lambda time: [(3.0, max(1 - time, 0.0), 0.2)]) > 0.3
+    assert passing_speed(lambda time: [(3.0, 0.0, 0.2)]) > 1.0
+    assert passing_speed(lambda time: [(3.0, max(1 - time, 0.0), 0.2)]) < 0.45
 
 
 def test_it_brakes_at_once_for_someone_who_sets_off_close_by(straight):
@@ -122,7 +123,7 @@ def test_only_what_is_new_and_in_the_way_to_rest_brings_a_step_forward(straight)
 
 def test_a_slower_pose_filter_lowers_the_speed_past_an_obstacle(straight):
     quick, slow = (
-        passing_speeds(straight.model, replace(straight.config, pose_filter=lag), np.array([0.3]))
+        passing_speeds(straight.model, replace(straight.config, pose_filter=lag), np.array([0.15]))
         for lag in (0.0, 0.8)
     )
     assert slow < 0.7 * quick

@@ -1,7 +1,7 @@
 import pytest
 
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
-from koopman_reach_safe.notices import stops
 
 NOW = Times(10.0, 10.0)
 

@@ -18,9 +18,15 @@ def load(tmp_path, text, encoding='utf-8'):
     return load_config(str(tmp_path / 'my robot.yaml'))
 
 
-@pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16', 'utf-16-le', 'utf-16-be', 'utf-32'])
-def test_any_unicode_encoding_and_line_ending_reads_alike(tmp_path, encoding):
+@pytest.mark.parametrize('encoding', ['utf-8-sig', 'utf-16'])
+def test_a_byte_order_mark_and_windows_line_endings_read_alike(tmp_path, encoding):
     assert load(tmp_path, CLEAN.replace('\n', '\r\n'), encoding) == load(tmp_path, CLEAN)
+
+
+@pytest.mark.parametrize('encoding', ['utf-16-le', 'utf-32', 'latin-1'])
+def test_another_encoding_is_named_as_the_cause(tmp_path, encoding):
+    with pytest.raises(ReachSafeError, match='Save the file as UTF-8'):
+        load(tmp_path, CLEAN + '# für\n', encoding)
 
 
 @pytest.mark.parametrize(

@@ -7,23 +7,23 @@ from support.sensors import XYZ, cloud_of, floor, panel
 from koopman_reach_safe import ReachSafeError
 from koopman_reach_safe.geometry.frames import rigid_transform
 from koopman_reach_safe.sensing.cloud import CloudReader
-from koopman_reach_safe.sensing.eyes import Eyes
-from koopman_reach_safe.sensing.sweep import Hull
+from koopman_reach_safe.sensing.observation import Hull
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 
 DISC = Hull(None, 0.3, 1.8)
 MAST = rigid_transform((0.1, 0, 0.6), (0, 0, 0, 1))
 CRATE = panel(2.0, 0.5, 0.0, 0.4)
 
 
-def sweep_of(*parts, mount=MAST, hull=DISC, reader=None):
+def observation_of(*parts, mount=MAST, hull=DISC, reader=None):
     own = (np.vstack(parts) - mount[:3, 3]) @ mount[:3, :3]
     return (reader or CloudReader())(cloud_of(own), mount, hull)
 
 
-def assert_shows_only_the_crate(sweep):
-    assert sweep.hits.real == pytest.approx(2.0, abs=1e-3)
-    assert np.ptp(sweep.hits.imag) > 0.3
-    assert (~sweep.is_lone).sum() > 10
+def assert_shows_only_the_crate(observation):
+    assert observation.hits.real == pytest.approx(2.0, abs=1e-3)
+    assert np.ptp(observation.hits.imag) > 0.3
+    assert (~observation.is_lone).sum() > 10
 
 
 def layout(names, formats, offsets, size):
@@ -67,45 +67,48 @@ def test_a_bad_cloud_is_refused(cloud, said):
 
 def test_the_ground_the_ceiling_and_the_robot_are_dropped():
     ceiling, body = floor(5000) + np.array([0, 0, 2.2]), panel(0.2, 0, 0.1, 0.5, width=0.2)
-    assert_shows_only_the_crate(sweep_of(floor(), ceiling, body, CRATE))
+    assert_shows_only_the_crate(observation_of(floor(), ceiling, body, CRATE))
 
 
 def test_a_cameras_optical_frame_shows_the_same():
     optical = rigid_transform((0.2, 0, 0.5), (-0.5, 0.5, -0.5, 0.5))
-    assert_shows_only_the_crate(sweep_of(floor(), CRATE, mount=optical))
+    assert_shows_only_the_crate(observation_of(floor(), CRATE, mount=optical))
 
 
 def test_the_ground_may_lie_below_the_robots_frame():
     lower = np.array([0, 0, 0.2])
-    assert_shows_only_the_crate(sweep_of(floor() - lower, panel(2.0, 0.5, 0.0, 0.16) - lower))
+    assert_shows_only_the_crate(observation_of(floor() - lower, panel(2.0, 0.5, 0.0, 0.16) - lower))
 
 
 @pytest.mark.parametrize('slope', [0.15, -0.15])
 def test_a_ramp_is_ground(slope):
-    assert not (~sweep_of(floor(slope=slope)).is_lone).any()
+    assert not (~observation_of(floor(slope=slope)).is_lone).any()
 
 
 def test_a_table_top_is_overhead_only_for_a_low_robot():
     top = panel(2.0, 0.5, 0.7, 0.75)
-    assert_shows_only_the_crate(sweep_of(top))
-    assert not len(sweep_of(floor(), top, hull=DISC._replace(height=0.5)).hits)
+    assert_shows_only_the_crate(observation_of(top))
+    assert not len(observation_of(floor(), top, hull=DISC._replace(height=0.5)).hits)
 
 
 def test_the_cloud_of_a_planar_scanner_has_no_ground():
-    assert_shows_only_the_crate(sweep_of(panel(2.0, 0.5, 0.0, 0.01), mount=np.eye(4)))
+    assert_shows_only_the_crate(observation_of(panel(2.0, 0.5, 0.0, 0.01), mount=np.eye(4)))
 
 
 def test_a_low_crate_is_remembered_below_the_view_and_forgotten_once_seen_gone():
-    eyes, reader = Eyes(DISC), CloudReader()
+    layer, reader = ObstacleLayer(DISC), CloudReader()
 
     def look(start, x, *parts):
         points = np.vstack([floor(), *(part - [x, 0, 0] for part in parts)])
         in_view = (0.6 - points[:, 2]) < 0.5 * np.hypot(points[:, 0] - 0.1, points[:, 1])
         for tick in range(5):
-            eyes.take(
-                'cloud', start + tick / 10, (x, 0, 0), sweep_of(points[in_view], reader=reader)
+            layer.take(
+                'cloud',
+                start + tick / 10,
+                (x, 0, 0),
+                observation_of(points[in_view], reader=reader),
             )
-        return len(eyes.view().obstacles)
+        return len(layer.view().obstacles)
 
     low = panel(2.0, 0.0, 0.0, 0.2)
     assert look(0, 0.0, low) > 10

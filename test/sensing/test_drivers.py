@@ -12,9 +12,9 @@ from koopman_reach_safe import ReachSafeError
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.sensing.cloud import CloudReader
 from koopman_reach_safe.sensing.driver import Driver
-from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.observation import Hull
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 from koopman_reach_safe.sensing.scan import read_scan
-from koopman_reach_safe.sensing.sweep import Hull
 from koopman_reach_safe.sensing.timing import StampOffset
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.world.shapes import Box
@@ -27,7 +27,7 @@ VELODYNE = Habit(range_min=0.0, blind=0.9, too_close=math.inf)
 TOO_CLOSE = Habit(range_min=0.9, blind=0.9)
 
 
-class Watching(Eyes):
+class Watching(ObstacleLayer):
     def __init__(self, habit):
         super().__init__(DISC)
         self.habit, self.driver, self.time = habit, Driver(), 0.0
@@ -44,87 +44,87 @@ class Watching(Eyes):
 @pytest.mark.parametrize('behind', [[], WALLS], ids=['open', 'before a wall'])
 @pytest.mark.parametrize('habit', [VELODYNE, TOO_CLOSE], ids=['+inf', '-inf'])
 def test_what_enters_the_blind_range_stays_where_it_was_seen(habit, behind):
-    eyes, boxes = Watching(habit), [CRATE, *behind]
+    layer, boxes = Watching(habit), [CRATE, *behind]
     for x in np.arange(0, 1.6, 0.04):
-        eyes.see(boxes=boxes, pose=(x, 0, 0))
-    seen = eyes.see(boxes=boxes, pose=(x, 0, 0), times=40)
+        layer.see(boxes=boxes, pose=(x, 0, 0))
+    seen = layer.see(boxes=boxes, pose=(x, 0, 0), times=40)
     ahead = seen[(abs(seen.imag) < 0.25) & (seen.real > 0)]
     assert ahead.real.min() == pytest.approx(2.0, abs=0.01)
     assert np.diff(np.sort(ahead.imag), prepend=-0.25, append=0.25).max() < 0.06
 
 
 def test_what_was_seen_from_here_and_has_gone_is_cleared_however_near():
-    eyes = Watching(Habit(too_close=math.inf))
-    assert len(eyes.see((0.6, 0, 0.2), times=3))
-    assert not len(eyes.see(times=14))
+    layer = Watching(Habit(too_close=math.inf))
+    assert len(layer.see((0.6, 0, 0.2), times=3))
+    assert not len(layer.see(times=14))
 
 
 def test_what_has_appeared_close_by_and_gone_is_not_waited_for():
-    eyes = Watching(Habit(too_close=math.inf))
-    eyes.see(times=12)
-    eyes.see(boxes=[(0.9, -1.5, 1.0, 1.5)])
-    assert len(eyes.view().movers)
-    assert not len(eyes.see(times=14))
-    assert not len(eyes.view().pausing)
+    layer = Watching(Habit(too_close=math.inf))
+    layer.see(times=12)
+    layer.see(boxes=[(0.9, -1.5, 1.0, 1.5)])
+    assert len(layer.view().movers)
+    assert not len(layer.see(times=14))
+    assert not len(layer.view().pausing)
 
 
 def test_what_is_too_close_and_was_never_seen_may_be_at_the_rim():
-    eyes = Watching(TOO_CLOSE)
-    assert np.abs(eyes.see((0.8, 0, 0.1))).max() < 0.3
-    assert not len(eyes.see(times=3))
+    layer = Watching(TOO_CLOSE)
+    assert np.abs(layer.see((0.8, 0, 0.1))).max() < 0.3
+    assert not len(layer.see(times=3))
 
 
 def test_what_has_been_too_close_all_the_way_is_a_part_of_the_robot():
-    eyes = Watching(TOO_CLOSE)
+    layer = Watching(TOO_CLOSE)
     for x in np.arange(0, 3, 0.05):
-        seen = eyes.see((x - 0.15, 0, 0.02), pose=(x, 0, 0))
+        seen = layer.see((x - 0.15, 0, 0.02), pose=(x, 0, 0))
     assert not (abs(seen - x) < 1).any()
 
 
 @pytest.mark.parametrize('word', [math.nan, 0.0])
 def test_nan_and_zero_are_no_return_until_all_returns_vanish_at_once(word):
-    eyes = Watching(Habit(no_return=word))
+    layer = Watching(Habit(no_return=word))
     with pytest.raises(ReachSafeError, match='no valid reading'):
-        eyes.see()
-    eyes.see((-3.0, 0, 0.2))
-    assert eyes.view().watches(np.array([5.0 + 0j]))
-    assert not len(eyes.see(times=3))
-    eyes.see(boxes=WALLS)
+        layer.see()
+    layer.see((-3.0, 0, 0.2))
+    assert layer.view().watches(np.array([5.0 + 0j]))
+    assert not len(layer.see(times=3))
+    layer.see(boxes=WALLS)
     with pytest.raises(ReachSafeError, match='vanished at once'):
-        eyes.see()
+        layer.see()
 
 
 def test_a_lidar_that_is_covered_shows_no_free_space():
-    eyes = Watching(VELODYNE)
-    eyes.see(boxes=WALLS)
+    layer = Watching(VELODYNE)
+    layer.see(boxes=WALLS)
     with pytest.raises(ReachSafeError, match='vanished at once'):
-        eyes.see((-1.0, 0.0, 0.05))
+        layer.see((-1.0, 0.0, 0.05))
 
 
 @pytest.mark.parametrize('run', [1, 4])
 @pytest.mark.parametrize('word', [math.inf, math.nan, 0.0, 65.535])
 def test_beams_that_a_wall_loses_neither_open_it_nor_make_it_move(word, run):
-    eyes = Watching(Habit(no_return=word, lost=0.22, run=run))
-    eyes.see(boxes=WALLS, times=20)
+    layer = Watching(Habit(no_return=word, lost=0.22, run=run))
+    layer.see(boxes=WALLS, times=20)
     for _ in range(40):
-        eyes.see(boxes=WALLS)
-        assert not len(eyes.view().movers)
-    assert not eyes.view().watches(6 * np.exp(1j * np.arange(100))).any()
+        layer.see(boxes=WALLS)
+        assert not len(layer.view().movers)
+    assert not layer.view().watches(6 * np.exp(1j * np.arange(100))).any()
 
 
 def test_speckle_of_several_beams_is_no_obstacle_and_never_moves():
-    eyes = Watching(Habit(speckle=1.0))
+    layer = Watching(Habit(speckle=1.0))
     for _ in range(200):
-        assert not len(eyes.see())
-        assert not len(eyes.view().movers)
+        assert not len(layer.see())
+        assert not len(layer.view().movers)
 
 
 def test_a_leg_is_as_narrow_as_speckle_and_counts_from_its_third_scan():
-    eyes = Watching(Habit())
-    eyes.see(times=10)
-    counts = [len(eyes.see((1.5, y, 0.06))) for y in np.arange(-1, 0, 0.2)]
+    layer = Watching(Habit())
+    layer.see(times=10)
+    counts = [len(layer.see((1.5, y, 0.06))) for y in np.arange(-1, 0, 0.2)]
     assert list(map(bool, counts)) == [False, False, True, True, True]
-    assert len(eyes.view().movers)
+    assert len(layer.view().movers)
 
 
 @pytest.mark.parametrize('order', [1, -1])
@@ -167,7 +167,7 @@ def test_how_late_the_stamps_are_is_learned_in_the_first_turns(late):
 
     offset, random, lidar = StampOffset(), np.random.default_rng(0), replace(ALL_ROUND, noise=0.01)
     for stamp in np.arange(1, 7, 0.1):
-        sweep = read_scan(lidar.scan(pose_at(stamp - late), *HALL, random), LEVEL, DISC)
+        observation = read_scan(lidar.scan(pose_at(stamp - late), *HALL, random), LEVEL, DISC)
         time = stamp - offset.seconds
-        offset.learn(stamp, time, np.add(pose_at(time), random.normal(0, 0.01, 3)), sweep)
+        offset.learn(stamp, time, np.add(pose_at(time), random.normal(0, 0.01, 3)), observation)
     assert offset.seconds == pytest.approx(late, abs=0.025)

@@ -10,9 +10,9 @@ from support.terrains import terrain_from
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.frames import rigid_transform
 from koopman_reach_safe.sensing.cloud import CloudReader
+from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.relief import Relief
 from koopman_reach_safe.sensing.scan import read_scan
-from koopman_reach_safe.sensing.sweep import Hull
 
 MOUNT = rigid_transform((0, 0, 0.4), (0, 0, 0, 1))
 SLOPE = math.tan(math.radians(28))
@@ -23,8 +23,8 @@ def hull(relief=None):
 
 
 def hits_of(points, relief):
-    sweep = CloudReader()(cloud_of(points - MOUNT[:3, 3]), MOUNT, hull(relief))
-    return sweep.hits[~sweep.is_lone]
+    observation = CloudReader()(cloud_of(points - MOUNT[:3, 3]), MOUNT, hull(relief))
+    return observation.hits[~observation.is_lone]
 
 
 @pytest.mark.parametrize('descends', [False, True], ids=['a bank ahead', 'the plain below a bank'])

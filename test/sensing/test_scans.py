@@ -7,19 +7,19 @@ from support.sensors import blank_scan, scan_of
 from koopman_reach_safe import ReachSafeError
 from koopman_reach_safe.geometry.frames import level_transform, rigid_transform
 from koopman_reach_safe.geometry.outline import Outline
+from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.scan import read_scan
-from koopman_reach_safe.sensing.sweep import Hull
 
 DISC, LEVEL = Hull(None, 0.2, 1.8), np.eye(4)
 POST = 1.5, 0.8, 0.2
 AHEAD = np.array([1.0 + 0j])
 
 
-def assert_shows_the_post(sweep):
-    assert len(sweep.hits) > 8
-    assert np.abs(sweep.hits - complex(*POST[:2])) == pytest.approx(POST[2], abs=1e-4)
+def assert_shows_the_post(observation):
+    assert len(observation.hits) > 8
+    assert np.abs(observation.hits - complex(*POST[:2])) == pytest.approx(POST[2], abs=1e-4)
     behind = 1.3 * complex(*POST[:2])
-    assert sweep.watches(np.array([behind, behind.conjugate()])).tolist() == [False, True]
+    assert observation.watches(np.array([behind, behind.conjugate()])).tolist() == [False, True]
 
 
 def test_a_scan_shows_what_is_there_and_not_what_is_behind_it():
@@ -62,10 +62,10 @@ def test_a_scan_that_says_nothing_is_not_taken_for_free_space(scan, said):
 
 @pytest.mark.parametrize('value', [math.inf, 10.0, 11.0, 65.535])
 def test_each_way_to_say_no_return_is_free_space(value):
-    sweep = read_scan(blank_scan(value), LEVEL, DISC)
-    assert not len(sweep.hits)
-    assert sweep.watches(AHEAD)
-    assert sweep.beyond(AHEAD, np.zeros(1)) > 1
+    observation = read_scan(blank_scan(value), LEVEL, DISC)
+    assert not len(observation.hits)
+    assert observation.watches(AHEAD)
+    assert observation.beyond(AHEAD, np.zeros(1)) > 1
 
 
 def test_a_zero_may_also_mean_too_close_and_beside_infinities_is_a_failure():
@@ -85,9 +85,9 @@ def test_failed_beams_blind_a_sector_only_if_all_its_beams_fail():
 
 def test_the_robots_own_body_is_no_obstacle_and_hides_what_is_behind_it():
     hull = Hull(Outline(((0.2, 0.2), (0.2, -0.2), (-0.6, -0.2), (-0.6, 0.2))), 0.0, 1.8)
-    sweep = read_scan(scan_of((-0.4, 0, 0.1), (0, 0.35, 0.05)), LEVEL, hull)
-    assert (sweep.hits.imag > 0.29).all()
-    assert sweep.watches(np.array([1, -1 + 0j])).tolist() == [True, False]
+    observation = read_scan(scan_of((-0.4, 0, 0.1), (0, 0.35, 0.05)), LEVEL, hull)
+    assert (observation.hits.imag > 0.29).all()
+    assert observation.watches(np.array([1, -1 + 0j])).tolist() == [True, False]
 
 
 def test_a_tilted_scanner_does_not_take_the_floor_for_a_wall():

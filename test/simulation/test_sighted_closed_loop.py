@@ -18,18 +18,18 @@ from support.problems import (
 from support.sighted import Sighted, replanner
 
 from koopman_reach_safe import Policy, ReachSafeError
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.pose import compose
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.replanning.replanner import Task
-from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.simulation.clutter import Clutter, Walker
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.map_file import load_map
 from koopman_reach_safe.world.shapes import Box
 
 ROAMING = {'unknown_cells': 'free', 'robot_radius': 0.2, 'solver': 'sweep'}
-NOTHING = Sighting('map', (0.0, 0.0, 0.0), np.zeros(0, complex), True, True)
+NOTHING = ObstacleSnapshot('map', (0.0, 0.0, 0.0), np.zeros(0, complex), True, True)
 
 
 def in_the_room(clutter):

@@ -10,7 +10,7 @@ from support.sighted import PERIOD, Sighted
 
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.replanning.replanner import Task
-from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.simulation.clutter import WALKER_RADIUS, Clutter, Walker
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
@@ -148,7 +148,7 @@ def drive(learner, robot, site, seed, lengths=(5.0, 9.0), solve_time=None):
     random = np.random.default_rng(seed)
     ends, start, goal = site.ends(random, *lengths)
     task = Task(tuple(goal), site.map)
-    blank = learner.solve(task, Sighting('map', start, np.zeros(0, complex), True, False))
+    blank = learner.solve(task, ObstacleSnapshot('map', start, np.zeros(0, complex), True, False))
     way = np.vstack([forecast(blank, start).states[:, :2], goal[:2]])
     boxes = site.boxes(random, ends, way)
     clutter = Clutter((), boxes, site.walkers(random, way, boxes, 0.7 * robot.u_max[0]))

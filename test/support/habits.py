@@ -20,7 +20,7 @@ from koopman_reach_safe.world.shapes import Ball, Box
 TIME_LIMIT = 90.0
 # In s. About what a solve of the yard takes, and fixed so that each drive repeats.
 SOLVE_TIME = 0.2
-# A spinning lidar's sweep is cast in so many parts, each from its own pose.
+# A spinning lidar's observation is cast in so many parts, each from its own pose.
 PARTS = 12
 LIDAR = Lidar(1.5 * math.pi, beams=360, range_min=0.0, range_max=12.0, noise=0.01)
 

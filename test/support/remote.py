@@ -13,7 +13,7 @@ from support.network import FAR, NEAR, Link
 from support.problems import BLIND, ROOM_GOAL, ROOM_START, room, unicycle
 from support.ros import Probe, inputs
 
-from koopman_reach_safe.notices import stops
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World

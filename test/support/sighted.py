@@ -18,10 +18,10 @@ from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.replanning.replanner import Replanner, Task
 from koopman_reach_safe.sensing.driver import Driver
-from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.observation import Hull
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 from koopman_reach_safe.sensing.scan import read_scan
-from koopman_reach_safe.sensing.sighting import Sighting
-from koopman_reach_safe.sensing.sweep import Hull
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.timing import StampOffset
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
@@ -64,12 +64,12 @@ class Sighted:
     def __post_init__(self):
         config = self.learner.config
         self.world = world = World(config, 3, self.task.map)
-        self.eyes = Eyes(Hull(world.outline, world.radius, config.robot_height))
-        self.eyes.known = world
+        self.layer = ObstacleLayer(Hull(world.outline, world.radius, config.robot_height))
+        self.layer.known = world
         self._mount = level_transform(self.lidar.mount)
         self._mount[2, 3] = self.lidar.height
         self._random, self._ticks = np.random.default_rng(self.seed), 0
-        self._solved, self._ready_at, self._last, self._sighting = None, 0.0, None, None
+        self._solved, self._ready_at, self._last, self._snapshot = None, 0.0, None, None
         self._truth, self._odometry = Trail(level_transform), Trail(level_transform)
         self._driver, self.offset = Driver(), StampOffset()
 
@@ -94,12 +94,14 @@ class Sighted:
             self.pilot = self.pilot or Pilot(policy, {})
             self.pilot.follow(policy)
             self.pilot.world = self.world
-        if now < self._ready_at or not self._sighting:
+        if now < self._ready_at or not self._snapshot:
             return
-        started, sighting, self._sighting = time.perf_counter(), self._sighting, None
+        started, snapshot, self._snapshot = time.perf_counter(), self._snapshot, None
         try:
             sent = (
-                sighting.thinned() if self.solve_time else Sighting.from_bytes(sighting.to_bytes())
+                snapshot.thinned()
+                if self.solve_time
+                else ObstacleSnapshot.from_bytes(snapshot.to_bytes())
             )
             policy = self.learner.solve(self.task, sent)
         except ReachSafeError as error:
@@ -126,12 +128,14 @@ class Sighted:
         """Do as the controller node does."""
         first, last = (stamp + each - self.offset.seconds for each in scan.span)
         start, pose = pose_at(self._odometry, first), pose_at(self._odometry, last)
-        sweep = read_scan(scan, self._mount, self.eyes.hull, self._driver, seen_from(pose, start))
-        self.eyes.take('scan', last, pose, sweep)
-        is_retimed = self.offset.learn(stamp + scan.span[1], last, pose, sweep)
+        observation = read_scan(
+            scan, self._mount, self.layer.hull, self._driver, seen_from(pose, start)
+        )
+        self.layer.take('scan', last, pose, observation)
+        is_retimed = self.offset.learn(stamp + scan.span[1], last, pose, observation)
         if is_retimed or self._driver.is_newly_lossy:
-            self.eyes.forget_motion('scan')
-        self._sighting = self.eyes.sighting('map')
+            self.layer.forget_motion('scan')
+        self._snapshot = self.layer.snapshot('map')
 
     def step(self, measured=None):
         """Let one period pass, or more if the step takes longer."""
@@ -146,11 +150,11 @@ class Sighted:
             self._take(*scan)
         u = [0.0, 0.0]
         if self.pilot:
-            self.eyes.noise = self.pilot.noise
-            self.pilot.view = self.eyes.view()
+            self.layer.noise = self.pilot.noise
+            self.pilot.view = self.layer.view()
             command = self.pilot.step(now, measured, now)
             u, self.mode, self.arrived = command.u.tolist(), command.mode, command.arrived
-            self.eyes.note_mode(self.mode)
+            self.layer.note_mode(self.mode)
             self.modes[self.mode] += 1
         self.steps.append(took := time.perf_counter() - started)
         took = 0.0 if self.solve_time else took

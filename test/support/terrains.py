@@ -11,9 +11,9 @@ from support.problems import SHARED_DATA, planner
 from support.robots import box
 
 from koopman_reach_safe import fit
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import Attitude
 from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.drive import Trial
 from koopman_reach_safe.simulation.fleet import drive_all

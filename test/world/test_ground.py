@@ -69,8 +69,8 @@ def test_a_hole_is_an_obstacle_unless_the_unknown_is_free():
 def test_on_any_terrain_an_obstacle_gets_a_berth(gap, counted):
     world = terrain_world(bank(0, 0), unsafe_boxes=[0.5 + gap, -3, 3, 3])
     assert world.clearance_of([0.0, 0, 0]) == pytest.approx(counted, abs=0.03)
-    wariness = world.ground.stances(np.zeros((1, 3))).wariness
-    assert wariness.clearance(wariness.distance(abs(gap))) == pytest.approx(abs(gap))
+    inflation = world.ground.stances(np.zeros((1, 3))).inflation
+    assert inflation.clearance(inflation.distance(abs(gap))) == pytest.approx(abs(gap))
 
 
 def test_an_obstacle_counts_as_nearer_on_a_side_slope():

@@ -16,7 +16,10 @@ def test_clearance_from_points_is_exact_now_and_within_a_cell_in_a_policy(shape)
         load_config(state_min=[-4, -4], state_max=[4, 4], **shape),
     )
     places, poses = random.uniform(-4, 4, (60, 2)) @ [1, 1j], random.uniform(-3.5, 3.5, (400, 3))
-    world, points = World(config, 3).seeing(places, np.zeros((0, 5))), shapely.multipoints(as_rows(places))
+    world, points = (
+        World(config, 3).seeing(places, np.zeros((0, 5))),
+        shapely.multipoints(as_rows(places)),
+    )
     bodies = [
         shapely.Polygon(world.outline.placed(pose)) if world.outline else shapely.Point(pose[:2])
         for pose in poses

@@ -9,8 +9,8 @@ from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.field.regulator import FieldRegulator
 from koopman_reach_safe.control.law import DensityLaw
 from koopman_reach_safe.control.steering import LEAST_GAIN, Choice, ControlContext, Steering
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.model.field import FieldModel
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy

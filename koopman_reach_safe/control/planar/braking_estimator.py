@@ -23,7 +23,7 @@ class BrakingEstimator:
     """
 
     def __init__(self) -> None:
-        # Of those that tie, the first wins: a robot that is slow to speed up may be as slow to stop.
+        # In a tie the first wins: a robot that is slow to speed up may be as slow to stop.
         prompt = np.full(len(_RATES), math.inf)
         self._rises = np.concatenate([[math.inf], prompt, _RATES, _RATES])
         self._falls = np.concatenate([[math.inf], _RATES, _RATES, prompt])

@@ -87,6 +87,6 @@ class Chassis:
         to_go = abs(steering - now.momentum[2][1]) / model.reach[1]
         most = self.speed_to_steer(to_go / self.radius / 2)
         if to_go > _WHILE_STEERING and not actual:
-            # It sets off once the wheels point along the arc. At rest a turn rate cannot point them.
+            # It sets off once the wheels point along the arc. A turn rate cannot do that at rest.
             most = 0.0 if model.car and model.car.takes_angle else STANDING / 2
         return [self._drive.inputs_for(min(max(speed, -most), most), curvature)[0], steering]

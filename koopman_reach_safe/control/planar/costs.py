@@ -12,7 +12,7 @@ from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.numerics.arrays import Floats
 
 # In s. The cost of changing an input by its greatest value.
-_ROUGHNESS = 0.05
+_ROUGHNESS = 0.1
 
 
 class Batch(NamedTuple):
@@ -32,7 +32,7 @@ def _time_and_inputs(batch: Batch) -> Floats:
 
 
 def _places(batch: Batch) -> Floats:
-    """Charge for walls, the map and terrain by how far the robot gets, or slow ones would freeze."""
+    """Charge for walls, the map and terrain by distance, or a slowed robot would rather stand."""
     world, config, rollouts = batch.now.world, batch.chassis.config, batch.rollouts
     poses, model = rollouts.poses.reshape(-1, 3), batch.chassis.model
     rates = world.running_cost(config, poses, batch.clearance.ravel(), 0.0) - config.state_cost

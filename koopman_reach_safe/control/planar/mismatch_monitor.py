@@ -134,7 +134,7 @@ class MismatchMonitor:
         error -= NOISE_SIGMAS * self.noise[axis // 2]
         if error <= max(self._largest[axis], _HARMLESS[axis]):
             return False
-        # The guard allows for this much in any case.
+        # The safety filter allows for this much in any case.
         rates = [step.predicted[axis] / step.duration for step in steps]
         way = sum(abs(step.predicted[axis]) for step in steps)
         return bool(error > LEAST_OVERRUN * way + DELAY_SLACK * (max(rates) - min(rates)))

@@ -7,7 +7,8 @@ import numpy as np
 
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
-from koopman_reach_safe.model.planar.model import Motion, PlanarModel
+from koopman_reach_safe.model.planar.inertia import Motion
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import CommandConfig
 

@@ -128,7 +128,7 @@ class PathPlanner:
         return best
 
     def parking_path(self, now: ControlContext, cost_to_go: float) -> Path | None:
-        """Return the path to park by, once one is as good as the law. With no segments, LQR does."""
+        """Return the path to park by, once one is as good as the law. An empty one means LQR."""
         chassis, config, speed = self.chassis, self._config, self.chassis.speed_of(now)
         ahead, left, _ = seen_from(now.state, (*config.goal[:2], 0.0))
         distance, stopping = math.hypot(ahead, left), chassis.braking.stopping_distance(abs(speed))

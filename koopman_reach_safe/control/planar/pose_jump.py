@@ -48,7 +48,7 @@ class PoseJump:
         """Tell whether the robot must stand, whatever the command."""
         if now.time < self._settled_at:
             return True
-        if self._undoing and view and view.sweeps:
+        if self._undoing and view and view.observations:
             by_now = _share_on_the_map(world, view.obstacles)
             by_then = _share_on_the_map(world, placed(self._undoing, view.obstacles))
             self._is_held = by_then > by_now + _CLEARLY_MORE

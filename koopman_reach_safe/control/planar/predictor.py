@@ -7,7 +7,8 @@ from koopman_reach_safe.control.planar.mismatch_monitor import NOISE_SIGMAS, Mis
 from koopman_reach_safe.control.planar.pose_watch import PoseWatch
 from koopman_reach_safe.control.predictor import Predictor
 from koopman_reach_safe.geometry.pose import ORIGIN, compose, frame_of, seen_from, wrap_angle
-from koopman_reach_safe.model.planar.model import Motion, PlanarModel
+from koopman_reach_safe.model.planar.inertia import Motion
+from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 

@@ -18,7 +18,7 @@ FACING = 0.6
 # In s. The T of LQR for a robot with no delay.
 _TIME_CONSTANT = 0.12
 # The bearing must settle this much faster than the distance, or the robot would circle the point.
-_BEARING_HASTE = 2.0
+_BEARING_HASTE = 1.2
 # In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
 CREEP, TURN_CREEP = 0.11, 0.25
 # The share of the hardest braking that is planned on, which leaves some to correct with.
@@ -70,7 +70,7 @@ class PlanarRegulator:
 
     def top_speed(self, gear: int, curvature: float) -> float:
         """Return the greatest speed on an arc, in m/s."""
-        return min(self._top_speeds[gear], self.top_turn / (abs(curvature) + 1e-9))
+        return float(min(self._top_speeds[gear], self.top_turn / (abs(curvature) + 1e-9)))
 
     def _rate(self, error: float, axis: int, period: float) -> float:
         return closing_rate(error, self.model, self._braking[axis], period)

@@ -32,7 +32,6 @@ class Robot(NamedTuple):
         corners: Of its footprint, or its centre if it is round.
         takes_turn_rate: Whether it is a car whose second command is speed × steering.
         lead: The law is bang-bang, so it is read where the present turn can end: this many s on.
-        lead_by_turn_rate: And this many more for each rad/s.
         goal: Its position.
         goal_radius: It slows for the goal until it is this near.
         approach: How it does so, in units of the command.
@@ -43,7 +42,6 @@ class Robot(NamedTuple):
     corners: Places
     takes_turn_rate: bool
     lead: float
-    lead_by_turn_rate: float
     goal: complex
     goal_radius: float
     approach: braking.Braking
@@ -163,8 +161,7 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
                 for axis in range(len(inputs)):
                     inputs[axis] = held[axis]
             else:
-                lead = robot.lead + robot.lead_by_turn_rate * abs(twist[2])
-                ahead = follow_arc(pose, (twist[0], twist[1], twist[2]), lead)
+                ahead = follow_arc(pose, (twist[0], twist[1], twist[2]), robot.lead)
                 read_law(law, ahead, robot.model.is_car, previous[0], inputs)
                 if elapsed >= hold:
                     _slow_to(inputs, share * min(_linear_size(inputs), start.speed_limit))

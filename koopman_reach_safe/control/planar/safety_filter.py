@@ -1,6 +1,7 @@
 """The predictive safety filter: u = ρ̄/ρ if that is admissible and loses little, or a better one."""
 
 import math
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +23,8 @@ _STEPS, _STEP = 20, 0.1
 _LEAST_REACH = 0.8
 # Shares of the law's speed, and of the greatest inputs, from which candidates are made.
 _SHARES = 1.0, 0.7, 0.4, 0.2
+# A share of the greatest turn. A long robot can leave a wall that it lies along on such an arc.
+_WIDE_ARC = 0.02
 # So many random candidates are tried each time, and half as many near the last winner.
 _SAMPLES = 24
 # A share of a rollout's cost. The law loses little, if it loses less than this.
@@ -99,11 +102,13 @@ class SafetyFilter:
         return [now.period] + [max(horizon / _STEPS, _STEP)] * _STEPS
 
     def _candidates(self, horizon: float) -> Floats:
-        """Return the law at each share, inputs at random, and the last winner with noise."""
+        """Return the law at each share, wide arcs, random inputs, and the last winner, varied."""
         random, shape = self._random, (_SAMPLES, len(self._top))
         levels = random.choice([*_SHARES, _SHARES[-1] / 2, 0, 0], shape)
         inputs = levels * np.where(random.random(shape) < 0.5, *self._ends)
         holds, shares = horizon * random.random(_SAMPLES) ** 2, random.choice(_SHARES, _SAMPLES)
+        inputs[:4], holds[:4] = 0, horizon
+        inputs[:4, [0, -1]] = list(product(self._ends[:, 0], _WIDE_ARC * self._ends[:, -1]))
         sizes = _SHARES[-1] * np.linspace(0, 1, _SAMPLES // 2)[:, None] ** 2
         near = random.normal(self._winner, sizes * [horizon, 1.0, *self._top])
         near = near.clip([0, _SHARES[-1], *self._ends[0]], [horizon, 1, *self._ends[1]])

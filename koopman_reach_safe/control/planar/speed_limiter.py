@@ -54,7 +54,7 @@ class SpeedLimiter:
         if now.world.ground or now.pull:
             limit, downhill = self._on_slopes(now)
             limits, stretch = [*limits, limit], stretch * braking_stretch(downhill)
-        if view and view.sweeps:
+        if view and view.observations:
             limits.append(self._in_sight(now, view))
             if len(view.movers):
                 limits.append(self._among_movers(now, view.movers))

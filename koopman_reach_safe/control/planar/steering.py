@@ -18,9 +18,9 @@ from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.safety_filter import SafetyFilter
 from koopman_reach_safe.control.planar.speed_limiter import SpeedLimiter
 from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.path import Path
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy

@@ -86,7 +86,7 @@ class StopCheck:
         if not (ends.any() and self.shortfalls(now, ends[:1], margin)[0]):
             return self._model.command_of(ends[0].tolist()), False
         # First with the wanted turn, or a robot that is slowed would be late in turning away.
-        trials = np.tile(np.linspace(*ends, _SLOWDOWNS + 1)[1:], (2, 1))
+        trials = np.tile(np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[1:], (2, 1))
         trials[:_SLOWDOWNS, -1] = ends[0, -1]
         trials = self._simulator.within_reach(trials)
         shortfalls = self.shortfalls(now, trials, margin)

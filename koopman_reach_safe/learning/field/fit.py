@@ -6,13 +6,13 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
 from koopman_reach_safe.learning.field.transitions import Transitions
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands, Track, clean_track
 from koopman_reach_safe.logs.log import Log
 from koopman_reach_safe.model.evidence import GAIN_ERRORS, Evidence
 from koopman_reach_safe.model.field import FieldModel
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_DIMENSIONS, MAX_GRAM_ENTRIES, MAX_INPUTS
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import per_axis, state_corners

@@ -218,7 +218,7 @@ class HeldOut:
         return np.array([np.max(excess - excess[np.searchsorted(turned, turned - TURN_SPAN)])])
 
     def accuracy(self) -> Accuracy:
-        """Return the errors that the guard, the tolerances and `evaluate` go by."""
+        """Return the errors that the safety filter, the tolerances and `evaluate` go by."""
         noise = np.array([self._track.noise[:2].max(), self._track.noise[2]])
         wander = self._wander(noise)
         speeds, shares = self._shares(_POSE_SIGMAS * math.sqrt(2 * noise[0] ** 2 + wander[0] ** 2))

@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.learning.planar.windows import SHORTEST_LOG, STRIDE, WINDOW, Windows
 from koopman_reach_safe.learning.signals import LONGEST_DELAY, Commands
 from koopman_reach_safe.model.planar.axes import AXES
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 
 # In m/s or rad/s. A slower command or motion is none.

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from koopman_reach_safe.errors.limits import MAX_GRID_NODES, MAX_STENCIL_ENTRIES
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.model.field import FieldModel
-from koopman_reach_safe.notices.limits import MAX_GRID_NODES, MAX_STENCIL_ENTRIES
 from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import per_axis, state_corners

@@ -10,10 +10,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.limits import MAX_DIMENSIONS
 from koopman_reach_safe.lp.markov import ROUNDING, Stencils, stencils_from_rates
 from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.lp.sweeps import LAST_RING, RINGS_IN_A_CELL, TOLERANCE, Board, Sweeper
-from koopman_reach_safe.notices.limits import MAX_DIMENSIONS
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 from koopman_reach_safe.numerics.grid import Grid

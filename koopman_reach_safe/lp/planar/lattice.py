@@ -6,9 +6,9 @@ from itertools import product
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.axes import state_corners
@@ -18,10 +18,12 @@ from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
 
-# In m/s² and rad/s². For a model whose file does not say what its log has shown.
-_ACCELERATION, _TURN_ACCELERATION = 1.0, 3.0
-# In s. By default no input falls from its bound to 0 in less, whatever the robot could do.
+# In m/s². For a model whose file does not say what its log has shown.
+_ACCELERATION = 1.0
+# In s. By default no speed falls from its bound to 0 in less, whatever the robot could do.
 _BRISK_STOP = 0.4
+# In rad/s². Nor does the turn rate change faster: the law is bang-bang, and would jerk the robot.
+_TURN_ACCELERATION = 3.0
 # A corner of the inputs, of which the log has shown this share, is taken whole.
 _AS_GOOD_AS_SHOWN = 0.85
 
@@ -36,10 +38,11 @@ class PlanarLattice(Lattice):
         self._model = model
 
     def acceleration_limit(self, low: Floats, high: Floats) -> tuple[float, ...]:
-        """Return what the log has shown, but no more than it takes to stop briskly."""
+        """Return what the log has shown, as far as that is smooth."""
         if (shown := self._model.acceleration) is None:
             return (_ACCELERATION,) * (len(low) - 1) + (_TURN_ACCELERATION,)
         brisk = np.maximum(-low, high) / _BRISK_STOP
+        brisk[-1] = _TURN_ACCELERATION
         return tuple(np.minimum(shown, np.where(brisk, brisk, shown)).round(3).tolist())
 
     def grid(self, config: SolveConfig, occupancy: OccupancyMap | None) -> Grid:
@@ -116,7 +119,7 @@ class PlanarLattice(Lattice):
         from koopman_reach_safe.lp.planar.terrain_price import price_terrain  # it loads Numba
 
         price = price_terrain(world.ground, self._model.gravity, grid)
-        return np.where(price.is_safe, price.wariness.distance(margin), np.inf).ravel()
+        return np.where(price.is_safe, price.inflation.distance(margin), np.inf).ravel()
 
     def warn_of(self, goal: Vector) -> None:
         """Warn of a yaw that looks like degrees."""

@@ -26,8 +26,7 @@ _WITHIN = np.array(sorted(product((0, 1, -1), repeat=3), key=lambda x: -np.abs(x
 _SQUEEZE = 1.0
 # In spacings. How far the target reaches to either side of the goal's heading, and of a car's line.
 _ASIDE = 0.75
-# An outline keeps so many of the guard's margins, and at least this share of a cell. A disc needs
-# more, as no search over exact poses leads it through.
+# An outline keeps so many safety margins, and at least this share of a cell.
 _MARGINS, _LEAST_MARGIN = 1.5, 0.1
 # A weight below this is rounding.
 _ROUNDING = 1e-9
@@ -106,13 +105,13 @@ def _priced(
 
     def price(batches: range) -> None:
         for cells in (slice(first, first + _BATCH) for first in batches):
-            needed, wariness = np.array([margin], np.float32), None
+            needed, inflation = np.array([margin], np.float32), None
             if terrain:
-                wariness = terrain.wariness._replace(factor=terrain.wariness.factor[cells])
-                needed = np.where(terrain.is_safe[cells], wariness.distance(margin), np.inf)
+                inflation = terrain.inflation._replace(factor=terrain.inflation.factor[cells])
+                needed = np.where(terrain.is_safe[cells], inflation.distance(margin), np.inf)
             clearance, safe[cells] = _clearances(config, world, grid, positions[cells], needed)
             rate = world.running_cost(config, positions[cells], clearance.T, grid.spacing[0]).T
-            clearance = wariness.clearance(clearance) if wariness else clearance
+            clearance = inflation.clearance(clearance) if inflation else clearance
             rate *= 1 + _SQUEEZE * np.clip(1 - clearance / margin, 0, 2)
             # The LP changes a car's gear for nothing, so a car would shuffle to keep clear.
             speed = 0.0 if model.car else top

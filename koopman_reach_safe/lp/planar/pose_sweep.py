@@ -18,7 +18,6 @@ import numpy as np
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.planar.pose_operator import CORNERS, LEAST_KEPT, Rules, by_corner
 from koopman_reach_safe.lp.program import Dual, Program
-from koopman_reach_safe.notices.progress import progress_bar
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import in_halves, inlined, lean_kernel, on_both_cores
 from koopman_reach_safe.numerics.lanes import (
@@ -35,6 +34,7 @@ from koopman_reach_safe.numerics.lanes import (
     where,
 )
 from koopman_reach_safe.policy.tiles import NO_ACTION
+from koopman_reach_safe.progress_bar import progress_bar
 
 # No dual constraint is violated by more than these shares of the cost-to-go and of the cheapest
 # step. A car that misses the target goes round again, so each further digit would cost a sweep.

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_POSE_NODES
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.lp.lattice import vertex_actions
 from koopman_reach_safe.lp.planar.lattice import PlanarLattice
 from koopman_reach_safe.model.planar.handling import Handling, pivot_motions, swung
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_POSE_NODES
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
@@ -28,8 +28,8 @@ _FEWER_HEADINGS = 24
 _CAR_TOLERANCES = {'goal_tolerance': 0.08, 'heading_tolerance': 0.12}
 # On uneven ground, a turn on the spot shifts a robot by about this much.
 _TERRAIN_TOLERANCES = {'goal_tolerance': 0.1, 'heading_tolerance': 0.12}
-# The share of a car's bend at full lock that the LP counts on. The rest is left to correct with.
-_PLANNED_BEND = 0.89
+# The share of a car's curvature at full lock that the LP counts on. The rest is for corrections.
+_PLANNED_CURVATURE = 0.89
 # In s. The default limit on a car's second command lets it go from end to end in this time.
 _STEERING_SWEEP = 0.2
 # In cells. The lengths that a straight step may have, along its main axis.
@@ -87,7 +87,7 @@ class PoseLattice(PlanarLattice):
     @cached_property
     def _twists(self) -> list[list[float]]:
         motions = self._motions.copy()
-        motions[:, 2] *= _PLANNED_BEND if self.model.car else 1.0
+        motions[:, 2] *= _PLANNED_CURVATURE if self.model.car else 1.0
         return list(swung(motions, self.model.pivot).tolist())
 
     @cached_property
@@ -130,10 +130,10 @@ class PoseLattice(PlanarLattice):
         if not (car := self.model.car):
             return super().holdable(actions)
         handling = Handling(self.model, car, self._config)
-        bends = handling.tightest * np.array([0, 1, -1])
+        curvatures = handling.tightest * np.array([0, 1, -1])
         inputs = (
-            handling.inputs_for(gear * handling.top_speed(gear, bend), bend)
-            for gear, bend in product(handling.gears, bends.tolist())
+            handling.inputs_for(gear * handling.top_speed(gear, curvature), curvature)
+            for gear, curvature in product(handling.gears, curvatures.tolist())
         )
         commands = [car.command(*each) for each in inputs]
         return np.clip(commands, self._config.u_min, self._config.u_max)

@@ -9,7 +9,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.compiled import kernel, on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.world.ground import Ground
-from koopman_reach_safe.world.wariness import Wariness
+from koopman_reach_safe.world.terrain_inflation import TerrainInflation
 
 # A metre of ascent costs as much as so many more on the level, beside the time that slip takes.
 _CLIMBING = 2.0
@@ -24,13 +24,13 @@ class TerrainPrice(NamedTuple):
 
     Attributes:
         is_safe: Whether it keeps the leeway.
-        wariness: That of its `Stances`.
+        inflation: That of its `Stances`.
         delay: The time that is added to each second there.
         rise: The metres of ascent in a metre ahead.
     """
 
     is_safe: Bools
-    wariness: Wariness
+    inflation: TerrainInflation
     delay: Floats
     rise: Floats
 
@@ -110,5 +110,5 @@ def price_terrain(ground: Ground, gravity: Gravity, grid: Grid) -> TerrainPrice:
     apart = _BY_DISTANCE * grid.spacing[0], _BY_TURN * grid.spacing[2]
     _spread(clearance.reshape(-1, *grid.shape[:2]), *apart)
     delay += _risk(ground, clearance)
-    wariness = Wariness(sliding.T, ground.berth)
-    return TerrainPrice((clearance > ground.leeway).T, wariness, delay.T, rise.T)
+    inflation = TerrainInflation(sliding.T, ground.berth)
+    return TerrainPrice((clearance > ground.leeway).T, inflation, delay.T, rise.T)

@@ -14,7 +14,7 @@ WATCH, RESIDUAL_STEP, WANDER_TIME = 1.0, 0.5, 2.0
 TURN_SPAN, LEAST_TURN = 1.0, 0.12
 # A pose's wander stays within so many of its standard deviations, in 99 cases of 100.
 WANDER_SIGMAS = 3.0
-# In standard deviations. A tolerance holds the wander, and room to park in. The guard's margin
+# In standard deviations. A tolerance holds the wander, and room to park in. The safety margin
 # holds wander and noise, and the LP keeps twice that margin.
 _PARKING_WANDERS, _GUARDED_WANDERS, _GUARDED_NOISE = WANDER_SIGMAS + 1.5, 2.3, 2.5
 # In m for each rad, to weigh a turn against a drive.

@@ -50,7 +50,8 @@ class Dynamics(NamedTuple):
 
 def dynamics_of(model: PlanarModel) -> Dynamics:
     """Copy a model into arrays whose types never vary, so that one compilation serves all."""
-    weights, axes, limits = np.zeros((0, 0, 0, 3)), np.ones((3, 2)), np.zeros((3, 2))
+    weights: Floats = np.zeros((0, 0, 0, 3))
+    axes, limits = np.ones((3, 2)), np.zeros((3, 2))
     if slip := model.slip:
         grid, limits = slip.grid, np.array(slip.limits)
         weights = slip.weights.reshape(grid.shape[0], -1, grid.shape[-1], 3)

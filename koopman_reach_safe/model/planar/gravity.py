@@ -37,13 +37,13 @@ def slip_terms(
     rolling, turning, surging, steep = abs(speed), abs(scrub), abs(surge), ahead**2 + left**2
     # Wheels that slip for any reason also give way downhill.
     moving, both = (rolling + turning) / (rolling + turning + _STARTING), rolling * turning
+    forward = ahead * moving, ahead * rolling, ahead * turning, ahead * surging, ahead * both
+    aside = left * moving, left * rolling, left * turning, left * surging, left * both
+    veer = left * speed, left * rolling, left * turning, left * ahead * turning
     return (
-        (ahead * moving, ahead * rolling, ahead * turning, ahead * surging, ahead * both)
-        + (left * turn, ahead * speed * turning),
-        (left * moving, left * rolling, left * turning, left * surging, left * both)
-        + (ahead * turn, left * speed),
-        (left * speed, left * rolling, left * turning, left * ahead * turning)
-        + (turn * ahead, turn * ahead * speed, turn * steep),
+        (*forward, left * turn, ahead * speed * turning),
+        (*aside, ahead * turn, left * speed),
+        (*veer, turn * ahead, turn * ahead * speed, turn * steep),
     )
 
 

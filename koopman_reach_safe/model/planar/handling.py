@@ -16,18 +16,18 @@ _SPEEDS, _STEERINGS = 12, 8
 # Shares of the top speed. Below the first, the ratio of turn and speed is mostly the fit's error.
 # Up to the second, a car is taken to manoeuvre.
 _TOO_SLOW, _MANOEUVRING = 0.25, 0.5
-# A bend is held at a speed at which the car understeers to no less than this share of it.
+# A curvature is held at a speed at which the car understeers to no less than this share of it.
 _HELD = 0.96
-# A share of the tightest bend among some commands. Less is the veer of a straight drive.
+# A share of the tightest curvature among some commands. Less is the veer of a straight drive.
 _VEER = 0.3
 
 
 class Handling:
-    """A car's pivot has a speed, and a bend: its curvature in rad/m, to the left in either gear.
+    """A car's pivot has a speed, and a curvature in rad/m, to the left in either gear.
 
     Attributes:
         gears: 1 if it may go forward, and -1 if backward.
-        tightest: The greatest bend that it makes to either side, in all gears.
+        tightest: The greatest curvature that it makes to either side, in all gears.
     """
 
     def __init__(self, model: PlanarModel, car: Car, config: CommandConfig) -> None:
@@ -49,11 +49,11 @@ class Handling:
         top = np.where(told > 0, ends[1] or -ends[0], -ends[0] or ends[1])
         brisk = np.maximum(np.abs(told), _TOO_SLOW * top) * np.where(told, np.sign(told), 1)
         speeds, turns = motions(brisk if ends[1] else -np.abs(brisk))
-        self._bends = np.maximum.accumulate(turns / np.where(speeds, speeds, np.inf), axis=1)
+        self._curvatures = np.maximum.accumulate(turns / np.where(speeds, speeds, np.inf), axis=1)
         self._speeds = np.maximum.accumulate(motions(told)[0], axis=0)
         self._told, self._steerings = told, steerings
         self.gears = tuple(gear for gear, end in ((1, told[-1]), (-1, told[0])) if end)
-        greatest = np.minimum(-self._bends[:, 0], self._bends[:, -1])
+        greatest = np.minimum(-self._curvatures[:, 0], self._curvatures[:, -1])
         self.tightest = max(float(greatest[np.abs(told) <= _MANOEUVRING * top].min()), 1e-3)
 
         held = told[:, None] ** 2 * np.abs(steerings) <= 1.001 * car.grip
@@ -64,21 +64,21 @@ class Handling:
         self._top_speeds = {gear: self._fastest(gear, held) for gear in (1, -1)}
 
     def _fastest(self, gear: int, held: Floats) -> Floats:
-        """Return the greatest speed at which each of some bends is held, to both sides."""
-        bends = np.where(held, self._bends, 0.0)
-        reach = np.minimum(-bends.min(axis=1), bends.max(axis=1))
+        """Return the greatest speed at which each of some curvatures is held, to both sides."""
+        curvatures = np.where(held, self._curvatures, 0.0)
+        reach = np.minimum(-curvatures.min(axis=1), curvatures.max(axis=1))
         speeds = np.maximum(gear * np.median(self._speeds, axis=1), 0.0)
         possible = np.where(reach >= _HELD * self._levels[:, None], speeds, 0.0).max(axis=1)
         return np.asarray(np.maximum(possible, 0.1 * speeds.max()))
 
-    def top_speed(self, gear: int, bend: float) -> float:
-        """Return the greatest speed at which the log has shown it to hold a bend, in m/s."""
-        return float(np.interp(abs(bend), self._levels, self._top_speeds[gear]))
+    def top_speed(self, gear: int, curvature: float) -> float:
+        """Return the greatest speed at which the log has shown it to hold a curvature, in m/s."""
+        return float(np.interp(abs(curvature), self._levels, self._top_speeds[gear]))
 
-    def inputs_for(self, speed: float, bend: float) -> list[float]:
+    def inputs_for(self, speed: float, curvature: float) -> list[float]:
         """Return the speed and the steering that come nearest to a motion."""
         row = np.abs(self._speeds[:, _STEERINGS] - speed).argmin()
-        steering = float(np.interp(bend, self._bends[row], self._steerings))
+        steering = float(np.interp(curvature, self._curvatures[row], self._steerings))
         column = np.abs(self._steerings - steering).argmin()
         told = float(np.interp(speed, self._speeds[:, column], self._told))
         return [told if speed else 0.0, steering]
@@ -89,8 +89,8 @@ def pivot_motions(model: PlanarModel, commands: Floats) -> Floats:
     forward, left, turn = model.twists(commands).T
     ahead, aside = model.pivot
     if model.car:
-        bends = np.abs(turn) / (np.abs(forward) + 1e-9)
-        turns = bends > _VEER * bends.max()
+        curvatures = np.abs(turn) / (np.abs(forward) + 1e-9)
+        turns = curvatures > _VEER * curvatures.max()
         return np.column_stack([forward - turn * aside, 0 * left, turn * turns])
     asked = commands[:, [0, 1, -1]] != 0
     asked[:, 1] &= model.input_count == 3

@@ -4,11 +4,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from koopman_reach_safe.model.planar.axes import driving_inputs
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats, Vector
+
+
+class Motion(NamedTuple):
+    """A pose, its body velocity (forward, left, turn), and the inputs behind ramps and lags."""
+
+    pose: Vector
+    twist: Vector
+    ramped: Vector
+    inputs: Vector
 
 
 def ramp(value: float, target: float, rise: float, fall: float, duration: float) -> float:

@@ -8,10 +8,11 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from itertools import product
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.geometry.pose import compose, follow_arc
 from koopman_reach_safe.message_fields import STEERED_COMMANDS
@@ -22,12 +23,11 @@ from koopman_reach_safe.model.planar.axes import driving_inputs
 from koopman_reach_safe.model.planar.body import PlanarBody
 from koopman_reach_safe.model.planar.car import Car, factors
 from koopman_reach_safe.model.planar.gravity import FLAT, Gravity
-from koopman_reach_safe.model.planar.inertia import Inertia, lag, ramp
+from koopman_reach_safe.model.planar.inertia import Inertia, Motion, lag, ramp
 from koopman_reach_safe.model.planar.limits import input_limits
 from koopman_reach_safe.model.planar.replay import Replay
 from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.model.planar.stored import fields_of, parts_of
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Arrays, Floats, Vector, as_places
 from koopman_reach_safe.parameters.config import (
     PARAMETERS,
@@ -49,15 +49,6 @@ _STILL = 0.0, 0.0, 0.0
 _SLOW_FADING = 0.15
 _FADING = 0.95, 0.85, 0.75, 0.65, 0.5, 0.3, 0.1
 _FADING_WEIGHTS = 0.1, 0.1, 0.1, 0.1, 0.2, 0.2, 0.2
-
-
-class Motion(NamedTuple):
-    """A pose, its body velocity (forward, left, turn), and the inputs behind ramps and lags."""
-
-    pose: Vector
-    twist: Vector
-    ramped: Vector
-    inputs: Vector
 
 
 @dataclass(frozen=True, eq=False)
@@ -308,7 +299,8 @@ class PlanarModel(Model):
 
     def body(self, start: Vector, generator: np.random.Generator | None = None) -> Body:
         """Return the robot at rest. With a generator, it errs as it did in its log."""
-        return PlanarBody(self, start, Replay(self.accuracy, generator) if generator else None)
+        replay = Replay(self.accuracy, generator) if generator else None
+        return PlanarBody(self.step, self.at_rest(start), self.saturation, replay)
 
     def stand_in(self) -> str:
         """Name the errors that `body` replays."""
@@ -393,7 +385,7 @@ class PlanarModel(Model):
         return self.message
 
     def _own_parts(self) -> tuple[archive.Header, Arrays]:
-        return parts_of(self)
+        return parts_of(vars(self))
 
     @staticmethod
     def _own_fields(header: archive.Header, arrays: Arrays) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.planar.accuracy import Accuracy
@@ -14,31 +14,25 @@ from koopman_reach_safe.model.planar.slip import Slip
 from koopman_reach_safe.numerics.arrays import Arrays
 from koopman_reach_safe.numerics.grid import Grid
 
-if TYPE_CHECKING:
-    from koopman_reach_safe.model.planar.model import PlanarModel
-
 _TIMES = 'ramps', 'input_lags', 'lags'
+_OPTIONAL = 'shown', 'acceleration'
 
 
-def parts_of(model: PlanarModel) -> tuple[archive.Header, Arrays]:
-    """Return the header and the arrays."""
+def parts_of(fields: dict[str, Any]) -> tuple[archive.Header, Arrays]:
+    """Return the header and the arrays, for a model's fields."""
     header: archive.Header = {}
-    arrays = {'gains': model.gains, 'saturation': model.saturation}
-    arrays |= {f'error_{name}': array for name, array in vars(model.accuracy).items()}
-    if model.inertia:
-        header['slides'] = model.inertia.slides
-        arrays |= {name: getattr(model.inertia, name) for name in _TIMES}
-    if model.slip:
-        header['grid'], arrays['weights'] = asdict(model.slip.grid), model.slip.weights
-    if model.car:
-        header['car'], header['message'] = asdict(model.car), model.message
-    if model.gravity.steepest:
-        header['steepest'], arrays['gravity'] = model.gravity.steepest, model.gravity.weights
-    if model.shown is not None:
-        arrays['shown'] = model.shown
-    if model.acceleration is not None:
-        arrays['acceleration'] = model.acceleration
-    return header, arrays
+    arrays = {name: fields[name] for name in ('gains', 'saturation')}
+    arrays |= {f'error_{name}': array for name, array in vars(fields['accuracy']).items()}
+    if inertia := fields['inertia']:
+        header['slides'] = inertia.slides
+        arrays |= {name: getattr(inertia, name) for name in _TIMES}
+    if slip := fields['slip']:
+        header['grid'], arrays['weights'] = asdict(slip.grid), slip.weights
+    if car := fields['car']:
+        header['car'], header['message'] = asdict(car), fields['message']
+    if (gravity := fields['gravity']).steepest:
+        header['steepest'], arrays['gravity'] = gravity.steepest, gravity.weights
+    return header, arrays | {name: fields[name] for name in _OPTIONAL if fields[name] is not None}
 
 
 def fields_of(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
@@ -56,8 +50,4 @@ def fields_of(header: archive.Header, arrays: Arrays) -> dict[str, Any]:
     if 'gravity' in arrays:
         found['gravity'] = Gravity(float(header['steepest']), arrays['gravity'])
     accuracy = Accuracy(**archive.within('error_', arrays))
-    return (
-        found
-        | {name: arrays.get(name) for name in ('shown', 'acceleration')}
-        | {'accuracy': accuracy}
-    )
+    return found | {name: arrays.get(name) for name in _OPTIONAL} | {'accuracy': accuracy}

@@ -11,6 +11,8 @@ from geometry_msgs.msg import PoseStamped
 from rclpy.clock import Clock
 
 from koopman_reach_safe.control.command import ARRIVED
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
@@ -26,8 +28,6 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     seconds,
     stamped_pose,
 )
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 
 # In s. A request that the learner has not confirmed by then is sent again.
 _REQUEST_PATIENCE = 0.25

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from enum import Enum, auto
 from typing import NamedTuple
 
-from koopman_reach_safe.notices import stops
+from koopman_reach_safe.errors import stops
 
 
 class Phase(Enum):

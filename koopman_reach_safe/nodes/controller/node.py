@@ -14,6 +14,8 @@ from koopman_reach_safe.control.bounds import control_config
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.control.forecast import Forecast
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
 from koopman_reach_safe.nodes.controller.goal_input import GoalInput, Listener
@@ -22,7 +24,7 @@ from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
 from koopman_reach_safe.nodes.controller.sensor_input import SensorInput
-from koopman_reach_safe.nodes.controller.sighting_output import SightingOutput
+from koopman_reach_safe.nodes.controller.snapshot_output import SnapshotOutput
 from koopman_reach_safe.nodes.controller.speed_limit import SpeedLimitInput
 from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
@@ -32,12 +34,10 @@ from koopman_reach_safe.nodes.plumbing.base import ManagedNode
 from koopman_reach_safe.nodes.plumbing.executor import LeanExecutor
 from koopman_reach_safe.nodes.plumbing.messages import stamped_pose
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARAMETERS
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 
 _log = logging.getLogger(__name__)
 
@@ -62,7 +62,7 @@ class ControllerNode(ManagedNode):
         self._goals = GoalInput(self, self._transforms, self._states, self._mission, listener)
         self._action, self._speed = NavigateAction(self, self._goals.take), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
-        self._sightings = SightingOutput(self, self._mission)
+        self._snapshots = SnapshotOutput(self, self._mission)
         self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
         self._state: Vector | None = None
         self._stepped_at, self._slowed = time.monotonic(), ''
@@ -119,7 +119,7 @@ class ControllerNode(ManagedNode):
             while time.monotonic() < deadline:  # the executor sends the result
                 self.executor.spin_once(timeout_sec=0.05)
         self._rviz.background.close(0.5)
-        self._sightings.background.close(0.5)
+        self._snapshots.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
         """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
@@ -155,8 +155,8 @@ class ControllerNode(ManagedNode):
         # The same goal again leaves a drive alone, and has a robot that stands try once more.
         if pilot and (is_new or stops.is_stop(self.status.message)):
             pilot.start_over()
-            if self._sensors.eyes:
-                self._sensors.eyes.start_over()
+            if self._sensors.layer:
+                self._sensors.layer.start_over()
         if self.active and is_new:
             self._robot.stop()
 
@@ -194,13 +194,13 @@ class ControllerNode(ManagedNode):
                 state = goals.goal_state(goal, policy.config, count, frame, self._transforms)
                 self._policies.reuse_for(state)
 
-    def _swept(self, eyes: Eyes, frame: str) -> None:
+    def _swept(self, layer: ObstacleLayer, frame: str) -> None:
         """Bring the next step forward for something that has appeared in the robot's way."""
         pilot = self._policies.pilot
-        if pilot and frame == pilot.policy.frame and pilot.is_startled_by(eyes.view()):
+        if pilot and frame == pilot.policy.frame and pilot.is_startled_by(layer.view()):
             self.step_timer.reset()
             self._step()
-        self._sightings.update(eyes, frame)
+        self._snapshots.update(layer, frame)
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()
@@ -246,8 +246,8 @@ class ControllerNode(ManagedNode):
         pilot.speed_limit = self._speed.limit
         command = pilot.step(now, self._state, measured_at, self._states.attitude)
         self._robot.send(command.u.tolist())
-        if self._sensors.eyes:
-            self._sensors.eyes.note_mode(command.mode)
+        if self._sensors.layer:
+            self._sensors.layer.note_mode(command.mode)
         warned, self._slowed = self._slowed, command.warning
         if self._slowed and not warned:
             self.publish_status()  # the drive may end before the next report is due

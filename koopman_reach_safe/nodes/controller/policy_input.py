@@ -1,4 +1,4 @@
-"""The controller's policy and the guard's world, kept up to date without holding up a step."""
+"""The controller's policy and its world, kept up to date without holding up a step."""
 
 import logging
 import time
@@ -11,7 +11,10 @@ import numpy as np
 from std_msgs.msg import UInt8MultiArray
 
 from koopman_reach_safe.control.bounds import control_config
-from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.control.pilot import Pilot, load_planar_steering
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase
 from koopman_reach_safe.nodes.controller.policy_topics import PolicyTopics, Taker
 from koopman_reach_safe.nodes.inputs.goals import file_order
@@ -21,8 +24,6 @@ from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.nodes.plumbing.packets import serialised
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
 from koopman_reach_safe.policy.policy import Policy
@@ -106,7 +107,7 @@ class PolicyInput:
         return maps.topic.fault() or maps.mask_fault or maps.terrain_fault or unusable
 
     def why_no_world(self) -> str:
-        """Return why the guard's world cannot be trusted, or ''."""
+        """Return why the safety filter's world cannot be trusted, or ''."""
         fault = self.map_fault()
         has_map = self.pilot and self.pilot.policy.world.map
         # Discovery takes seconds, and a costmap's next whole grid takes about one.
@@ -131,7 +132,7 @@ class PolicyInput:
         is_blind = self.pilot and self.pilot.world.map and not self.pilot.view
         if is_blind and not topic.grid and not self.why_no_world():
             found.append(
-                f'No map has come on {topic.name}, so the guard knows only a saved one, and would '
+                f'No map has come on {topic.name}, so the robot knows only a saved one, and would '
                 'drive into anything new. Start the map server, or remap the topic.'
             )
         return found
@@ -152,9 +153,18 @@ class PolicyInput:
             self._problems.publish(serialised(_problem_of(policy).to_bytes()))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
-        check = partial(check_safe_for, self._node.settings)
-        taker = Taker(self._mission.allows, check, self._position_in, self._take_up, self._refuse)
+        if KINDS[self._node.config.system].has_pose:
+            self._loaders[0].submit(load_planar_steering)
+        taker = Taker(
+            self._mission.allows, self._check, self._position_in, self._take_up, self._refuse
+        )
         self._topics = PolicyTopics(self._node, taker, self._loaders)
+
+    def _check(self, policy: Policy) -> None:
+        """Refuse a policy for another robot. This runs in the background, and so may compile."""
+        check_safe_for(self._node.settings, policy)
+        if policy.model.kind.has_pose:
+            load_planar_steering()
 
     def close(self) -> None:
         """Undo `open`."""
@@ -232,7 +242,7 @@ class PolicyInput:
         if policy.world.axes < 2 or (policy.world.marks is None and not any(self._maps.layers)):
             self._world_is_ready = True
         elif earlier and guarded and earlier.frame == policy.frame and is_same_shape:
-            # The policy may be for an older map. The guard must not go back to that one.
+            # The policy may be for an older map. The safety filter must not go back to that one.
             self.pilot.world = guarded
         else:
             self._world_is_ready = False

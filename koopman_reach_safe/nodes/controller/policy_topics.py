@@ -9,12 +9,12 @@ from typing import Any, NamedTuple
 from rclpy.callback_groups import ReentrantCallbackGroup
 from std_msgs.msg import UInt8MultiArray
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.link.receiver import Receiver
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.nodes.plumbing.packets import UNREPAIRED, data_of, link_topics, serialised
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.policy import Policy
 

@@ -5,28 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable
 
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import LEVEL
 from koopman_reach_safe.geometry.pose import ORIGIN, compose
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.controller.sensor_topic import SensorTopic
 from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
 from koopman_reach_safe.nodes.plumbing.base import ManagedNode
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.footprint import outline_of
-from koopman_reach_safe.sensing.eyes import Eyes
+from koopman_reach_safe.sensing.observation import Hull, Observation
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 from koopman_reach_safe.sensing.relief import Relief
-from koopman_reach_safe.sensing.sweep import Hull, Sweep
 
 # In s. How often the topics' publishers are looked for.
 _LOOKING_PERIOD = 0.2
 
 
 class SensorInput:
-    """Calls back with the frame of `eyes.anchor`, after each sweep.
+    """Calls back with the frame of `layer.anchor`, after each observation.
 
     Attributes:
-        eyes: They exist from the first sweep on.
+        layer: They exist from the first observation on.
     """
 
     def __init__(
@@ -34,7 +34,7 @@ class SensorInput:
         node: ManagedNode,
         states: StateInput,
         pilot: Callable[[], Pilot | None],
-        swept: Callable[[Eyes, str], None],
+        swept: Callable[[ObstacleLayer, str], None],
     ) -> None:
         self._node, self._states, self._pilot, self._swept = node, states, pilot, swept
         self._topics = [
@@ -42,7 +42,7 @@ class SensorInput:
             for topic in dict.fromkeys(filter(None, node.config.sensor_topics))
         ]
         self._odometry = ''
-        self.eyes: Eyes | None = None
+        self.layer: ObstacleLayer | None = None
         node.every(_LOOKING_PERIOD, self._connect)
 
     @property
@@ -51,7 +51,7 @@ class SensorInput:
 
     @property
     def in_use(self) -> str:
-        """The topics that the guard sees by, in words."""
+        """The topics that the safety filter sees by, in words."""
         return ', '.join(topic.name for topic in self._topics if topic.is_in_use) or 'none'
 
     def _connect(self) -> None:
@@ -77,23 +77,25 @@ class SensorInput:
         attitude = ground.attitude(pose) if located.attitude == LEVEL else located.attitude
         return hull._replace(relief=Relief(ground.terrain, pose, attitude))
 
-    def _take(self, topic: str, located: Located, sweep: Sweep, were_misread: bool) -> None:
-        if not self.eyes or located.frame != self._odometry:
-            self.eyes, self._odometry = Eyes(self._hull()), located.frame
-        eyes, pilot = self.eyes, self._pilot()
+    def _take(
+        self, topic: str, located: Located, observation: Observation, were_misread: bool
+    ) -> None:
+        if not self.layer or located.frame != self._odometry:
+            self.layer, self._odometry = ObstacleLayer(self._hull()), located.frame
+        layer, pilot = self.layer, self._pilot()
         frame = pilot.policy.frame if pilot else self._node.config.map_frame
-        eyes.hull, eyes.known = self._hull(), pilot.world if pilot else None
-        eyes.noise = pilot.noise if pilot else eyes.noise
-        if not self._anchor(eyes, frame):
-            eyes.known, eyes.anchor, frame = None, ORIGIN, located.frame
-        eyes.take(topic, located.stamp, located.pose, sweep)
+        layer.hull, layer.known = self._hull(), pilot.world if pilot else None
+        layer.noise = pilot.noise if pilot else layer.noise
+        if not self._anchor(layer, frame):
+            layer.known, layer.anchor, frame = None, ORIGIN, located.frame
+        layer.take(topic, located.stamp, located.pose, observation)
         if were_misread:
-            eyes.forget_motion(topic)
-        self._swept(eyes, frame)
+            layer.forget_motion(topic)
+        self._swept(layer, frame)
 
-    def _anchor(self, eyes: Eyes, frame: str) -> bool:
+    def _anchor(self, layer: ObstacleLayer, frame: str) -> bool:
         try:
-            eyes.anchor = self._states.odometry_in(frame)
+            layer.anchor = self._states.odometry_in(frame)
         except ReachSafeError:
             return False
         return True
@@ -105,10 +107,10 @@ class SensorInput:
         """Give the pilot what is seen. Return why the robot must stand, or ''."""
         if faults := self._faults(now):
             return faults[0]
-        if self.eyes and self._can_see:
-            if not self._anchor(self.eyes, pilot.policy.frame):
+        if self.layer and self._can_see:
+            if not self._anchor(self.layer, pilot.policy.frame):
                 return stops.STALE
-            pilot.view = self.eyes.view()
+            pilot.view = self.layer.view()
         elif pilot.policy.needs_a_sensor:
             return stops.NO_SENSOR
         return ''

@@ -1,4 +1,4 @@
-"""One sensor's topic: its type, its messages as sweeps, and whether it can be relied on."""
+"""One sensor's topic: its type, its messages as observations, and whether it can be relied on."""
 
 from __future__ import annotations
 
@@ -15,16 +15,16 @@ import numpy as np
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import LaserScan, PointCloud2
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import NEWEST, VOLATILE, seconds
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.sensing.cloud import Cloud, CloudReader
 from koopman_reach_safe.sensing.driver import Driver
+from koopman_reach_safe.sensing.observation import Hull, Observation
 from koopman_reach_safe.sensing.scan import Scan, read_scan
-from koopman_reach_safe.sensing.sweep import Hull, Sweep
 from koopman_reach_safe.sensing.timing import StampOffset
 
 _log = logging.getLogger(__name__)
@@ -50,13 +50,13 @@ def _cloud_of(message: PointCloud2) -> Cloud:
 
 
 class SensorTopic:
-    """Hands on each sweep, and whether the last ones have turned out to be misread.
+    """Hands on each observation, and whether the last ones have turned out to be misread.
 
     Clouds are read in the background, and only the newest waits.
 
     Attributes:
         name: Of the topic.
-        is_in_use: Whether it has ever given a sweep.
+        is_in_use: Whether it has ever given an observation.
     """
 
     def __init__(
@@ -65,7 +65,7 @@ class SensorTopic:
         topic: str,
         states: StateInput,
         hull: Callable[[Located], Hull],
-        take: Callable[[str, Located, Sweep, bool], None],
+        take: Callable[[str, Located, Observation, bool], None],
     ) -> None:
         self._node, self._states, self._hull, self._take = node, states, hull, take
         try:
@@ -122,25 +122,27 @@ class SensorTopic:
                 job = partial(self._clouds, reading, *mounted, located.start)
                 self._background.submit(job, done, self._refuse)
                 return
-            sweep = read_scan(reading, *mounted, self._driver, located.start)
+            observation = read_scan(reading, *mounted, self._driver, located.start)
         except ReachSafeError as error:
             self._refuse(error)
         else:
-            done(sweep)
+            done(observation)
 
     def _refuse(self, error: ReachSafeError) -> None:
         self._trouble = str(error)
 
-    def _use(self, located: Located, stamp: float, sweep: Sweep) -> None:
+    def _use(self, located: Located, stamp: float, observation: Observation) -> None:
         if self.is_in_use:
             self._gaps.append(min(abs(located.time - self._seen_at), _LONGEST_INTERVAL))
         else:
-            _log.info('The guard sees by %s.', self.name)
+            _log.info('The safety filter sees by %s.', self.name)
         self._seen_at, self._trouble, self.is_in_use = located.time, '', True
-        is_retimed = bool(stamp) and self._offset.learn(stamp, located.stamp, located.pose, sweep)
+        is_retimed = bool(stamp) and self._offset.learn(
+            stamp, located.stamp, located.pose, observation
+        )
         if is_retimed:
             _log.info('The stamps on %s are taken as %.2f s late.', self.name, self._offset.seconds)
-        self._take(self.name, located, sweep, is_retimed or self._driver.is_newly_lossy)
+        self._take(self.name, located, observation, is_retimed or self._driver.is_newly_lossy)
 
     def fault(self, now: float) -> str:
         """Return why the robot must stand, or ''."""

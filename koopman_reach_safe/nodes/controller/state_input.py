@@ -7,6 +7,8 @@ from collections.abc import Iterator
 from operator import attrgetter
 from typing import Any, NamedTuple
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.frames import (
     BASE_FRAMES,
@@ -22,8 +24,6 @@ from koopman_reach_safe.nodes.inputs.arrival import Arrival
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import NEWEST, message_class, seconds, whole_pose
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 
 _log = logging.getLogger(__name__)
@@ -49,7 +49,7 @@ class Located(NamedTuple):
         stamp: That stamp, or the newest pose's if there was none.
         time: The same, on the node's clock.
         attitude: The robot's, in the odometry's frame.
-        start: Where the robot was when the sweep began, as seen from `pose`.
+        start: Where the robot was when the observation began, as seen from `pose`.
     """
 
     frame: str
@@ -167,7 +167,7 @@ class StateInput:
             return ''
 
     def locate(self, sensor: str, stamp: float, duration: float) -> Located:
-        """Place a sensor's frame at the end of a sweep, or raise why that cannot be done."""
+        """Place a sensor's frame at the end of an observation, or raise why that cannot be done."""
         if not sensor:
             raise ReachSafeError(
                 'it has no frame_id, so its mounting is unknown. Correct its driver'

@@ -9,9 +9,9 @@ import numpy as np
 
 from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import coordinates
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import coordinates
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.findings import describe_world
 
@@ -74,5 +74,5 @@ def drive_values(pilot: Pilot, state: Vector | None) -> dict[str, str]:
     if state and all(map(math.isfinite, state)):
         values['state'] = coordinates(state)
         values['distance_to_goal'] = f'{pilot.policy.distance_to_goal(np.array([state]))[0]:.3f}'
-        values['clearance'] = f'{pilot.guarded.level.clearance_of(state):.3f}'
+        values['clearance'] = f'{pilot.seen_world.level.clearance_of(state):.3f}'
     return values

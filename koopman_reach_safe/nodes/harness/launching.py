@@ -10,9 +10,9 @@ from launch.logging import get_logger
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
+from koopman_reach_safe.errors.base import ReachSafeError, suggestion
 from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.files.yaml_text import to_flag
-from koopman_reach_safe.notices.errors import ReachSafeError, suggestion
 from koopman_reach_safe.parameters.config import LIMITS, PARAMETERS, SHAPES
 from koopman_reach_safe.parameters.loading import Settings, parse_assignments
 from launch import LaunchContext

@@ -11,13 +11,13 @@ from rclpy.qos import HistoryPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
 from koopman_reach_safe.control.command import ARRIVED
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.stops import is_stop
 from koopman_reach_safe.kinds import state_layout
 from koopman_reach_safe.message_fields import read_attitude, read_field
 from koopman_reach_safe.nodes.harness.processes import NodeProcess
 from koopman_reach_safe.nodes.plumbing.base import ERROR
 from koopman_reach_safe.nodes.plumbing.messages import message_class
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.stops import is_stop
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import PlantConfig
 

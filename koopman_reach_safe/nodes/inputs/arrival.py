@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from koopman_reach_safe.notices import stops
+from koopman_reach_safe.errors import stops
 
 # In s. In simulation a message can overtake the tick of /clock that it belongs to.
 _LONGEST_TICK = 0.11

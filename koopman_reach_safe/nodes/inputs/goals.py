@@ -6,11 +6,11 @@ import time
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped
 
+from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.geometry.frames import seen_from_above
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.messages import planar_pose, stamped_pose, whole_pose
-from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import SolveConfig
 

@@ -3,13 +3,13 @@
 from collections.abc import Callable
 from typing import Any, Generic, NamedTuple, TypeVar
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.nodes.inputs.map_topic import MapTopic
 from koopman_reach_safe.nodes.inputs.terrain_topic import TerrainTopic
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.elevation_file import load_terrain

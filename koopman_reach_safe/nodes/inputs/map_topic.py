@@ -10,6 +10,8 @@ import numpy as np
 from nav_msgs.msg import OccupancyGrid
 from rclpy.subscription import Subscription
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.nodes.inputs.map_pulse import MapPulse
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import (
@@ -21,8 +23,6 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     seconds,
     whole_pose,
 )
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.world.occupancy import OccupancyMap
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, QUIET, VOLATILE, message_class
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import is_topic
 from koopman_reach_safe.world.occupancy import check_map_size

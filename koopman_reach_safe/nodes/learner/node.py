@@ -12,6 +12,8 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticStatus
 from std_msgs.msg import UInt8MultiArray
 
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
@@ -22,14 +24,11 @@ from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.learner.goal_input import GoalInput
 from koopman_reach_safe.nodes.learner.policy_output import PolicyOutput
-from koopman_reach_safe.nodes.learner.sighting_input import SightingInput
+from koopman_reach_safe.nodes.learner.snapshot_input import SnapshotInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ERROR, OK, WARN, ManagedNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
-from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
-from koopman_reach_safe.notices import stops
-from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.effects import refuse_ineffective
 from koopman_reach_safe.parameters.loading import Settings, layered
@@ -65,10 +64,10 @@ class LearnerNode(ManagedNode):
         super().__init__(name)
         self._background, self._transforms = Background(self, gives_way=True), Transforms(self)
         self._maps = MapInput(self, self._transforms, self._solve_next)
-        self._sightings = SightingInput(self, self._transforms, self._see)
+        self._snapshots = SnapshotInput(self, self._transforms, self._see)
         self._started_at = time.monotonic()
         # The last policy that was packed, with its goal's id, and the last id that was answered.
-        self._packed: tuple[Policy, str] | None = None
+        self._last_solved: tuple[Policy, str] | None = None
         self._answered: str | None = None
         self._model: Model | None = None
         self._planner: Replanner | None = None
@@ -90,7 +89,7 @@ class LearnerNode(ManagedNode):
         """List what is amiss with the maps and the last policy."""
         fault = self._maps.topic.fault()
         stale = [f'The map cannot be trusted: {stops.cause(fault)}.'] if fault else []
-        unseen = filter(None, [self._sightings.trouble])
+        unseen = filter(None, [self._snapshots.trouble])
         return [*stale, *self._maps.warnings(), *unseen, *self._concerns]
 
     def configure(self) -> None:
@@ -117,6 +116,7 @@ class LearnerNode(ManagedNode):
         """End a solve at its next checkpoint, and let a file that is being written be finished."""
         self.active = False
         self._background.close(1.0)
+        self._policies.background.close(0.5)
 
     @property
     def _own_settings(self) -> Settings:
@@ -163,9 +163,9 @@ class LearnerNode(ManagedNode):
 
     def _change_goal(self, is_withdrawn: bool) -> None:
         self._policies.withdraw_offer()
-        self._gives_up_at, self._packed, self._answered = math.inf, None, None
+        self._gives_up_at, self._last_solved, self._answered = math.inf, None, None
         if is_withdrawn:
-            self._policies.publish(serialised(b''))
+            self._policies.clear()
         if self._goals.unplaced and self._planner and not self._lacks_map(self._planner):
             self._resolve_goal()
         else:
@@ -190,8 +190,8 @@ class LearnerNode(ManagedNode):
         if self._maps.layers.map or not planner.needs_map(None):
             return False
         is_early = time.monotonic() - self._started_at < self.config.map_wait
-        sighting = self._sightings.placed_in(self._maps.frame)
-        if is_early or (planner.needs_map(sighting) and not self._maps.layers.terrain):
+        snapshot = self._snapshots.placed_in(self._maps.frame)
+        if is_early or (planner.needs_map(snapshot) and not self._maps.layers.terrain):
             return True
         self._maps.place_in(self._maps.frame)  # the goal stays in it, whatever map may come
         return False
@@ -222,7 +222,7 @@ class LearnerNode(ManagedNode):
             self._solve_next()
 
     def _see(self) -> None:
-        """Take in a sighting. None can mend a goal that was refused."""
+        """Take in a snapshot. None can mend a goal that was refused."""
         if self._answered == self._goals.id:
             self._solve_next(is_routine=True)
         elif self.status.level != ERROR:
@@ -250,30 +250,30 @@ class LearnerNode(ManagedNode):
                     raise _SupersededError
 
             def solve() -> Policy:
-                return planner.solve(Task(goal, *layers.from_above()), sighting, checkpoint)
+                return planner.solve(Task(goal, *layers.from_above()), snapshot, checkpoint)
 
             if not is_routine:
                 self._announce(OK, _SOLVING)
             layers, goal = self._maps.layers, self._goals.state
-            sighting = self._sightings.placed_in(self._maps.frame)
+            snapshot = self._snapshots.placed_in(self._maps.frame)
             job, done = partial(self._solve, solve, asked), partial(self._publish, asked)
             self._background.submit(job, done, partial(self._refuse, asked))
         elif not asked:
             self._announce(OK, f'Waiting for a goal on {self.resolve_topic_name("goal_pose")}.')
 
-    def _solve(self, solve: Callable[[], Policy], asked: str) -> tuple[Policy, bytes] | None:
-        """Return the policy, and its message unless that has been sent."""
+    def _solve(self, solve: Callable[[], Policy], asked: str) -> tuple[Policy, bool] | None:
+        """Return the policy, and whether it is news."""
         try:
             policy = solve()
         except _SupersededError:
             return None
         self._background.call_soon(partial(self._offer, policy, asked))
-        if self._packed == (policy, asked):
-            return policy, b''
-        answer, self._packed = replace(policy, goal_id=asked), (policy, asked)
+        if self._last_solved == (policy, asked):
+            return policy, False
+        answer, self._last_solved = replace(policy, goal_id=asked), (policy, asked)
         if self.config.policy:
             self._save(answer, Path(self.config.policy))
-        return policy, serialised(answer.to_bytes())
+        return policy, True
 
     def _save(self, policy: Policy, path: Path) -> None:
         """Write only for the parameter `goal`, or for a first goal with no controller about.
@@ -298,16 +298,16 @@ class LearnerNode(ManagedNode):
         if self._is_wanted(policy, asked):
             self._policies.offer(policy, asked)
 
-    def _publish(self, asked: str, solved: tuple[Policy, bytes] | None) -> None:
+    def _publish(self, asked: str, solved: tuple[Policy, bool] | None) -> None:
         if not (solved and self._is_wanted(solved[0], asked)):
-            self._packed = None
+            self._last_solved = None
             return
-        (policy, data), is_awaited = solved, self.status.message == _SOLVING
-        if data:
-            self._policies.publish(data)
+        (policy, is_new), is_awaited = solved, self.status.message == _SOLVING
+        if is_new:
+            self._policies.latch(replace(policy, goal_id=asked))
             self._concerns, self._answered = concerns(policy), asked
             self.put_in_force({'goal': policy.config.goal})
-        if data or is_awaited:
+        if is_new or is_awaited:
             self._announce(
                 OK, describe_solve(policy), logging.INFO if is_awaited else logging.DEBUG
             )

@@ -8,8 +8,8 @@ from typing import Any, NoReturn, TypeVar
 
 from rclpy.node import Node
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.nodes.plumbing.scheduling import give_way
-from koopman_reach_safe.notices.errors import ReachSafeError
 
 _Result = TypeVar('_Result')
 

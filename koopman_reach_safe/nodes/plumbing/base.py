@@ -14,8 +14,8 @@ from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
 
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.nodes.plumbing.settings import declare_settings, show_in_force
-from koopman_reach_safe.notices.errors import ReachSafeError
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings
 

@@ -13,9 +13,9 @@ from geometry_msgs.msg import Pose, PoseStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.qos import DurabilityPolicy, QoSProfile, ReliabilityPolicy
 
+from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.geometry.frames import rigid_transform
 from koopman_reach_safe.message_fields import POSE_FIELDS, read_field, write_field
-from koopman_reach_safe.notices.errors import ReachSafeError, coordinates
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.world.occupancy import OccupancyMap, check_map_size
 

@@ -9,7 +9,7 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 from rclpy.parameter import Parameter
 
-from koopman_reach_safe.notices.errors import ReachSafeError
+from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.parameters.effects import STORED_MESSAGES
 from koopman_reach_safe.parameters.loading import (

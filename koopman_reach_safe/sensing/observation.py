@@ -4,16 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.limits import SENSOR_HORIZON
 from koopman_reach_safe.geometry.outline import Outline
-from koopman_reach_safe.notices.limits import SENSOR_HORIZON
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, as_rows
-
-if TYPE_CHECKING:
-    from koopman_reach_safe.sensing.relief import Relief
+from koopman_reach_safe.sensing.relief import Relief
 
 # Elevations of 2°. The number is odd, so that level beams lie in the middle of a row.
 ROWS = 91
@@ -101,7 +99,7 @@ class Clusters(NamedTuple):
 
     Attributes:
         is_lone: Whether they are so few that they may be speckle.
-        is_faint: Whether they are so few that a real thing may show them only in some sweeps.
+        is_faint: Whether they are so few that a real thing may show them only in some observations.
         centres: Their mean place.
         widths: In m.
     """
@@ -113,7 +111,7 @@ class Clusters(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Sweep:
+class Observation:
     """Obstacles, and the space between them and the sensor.
 
     Attributes:

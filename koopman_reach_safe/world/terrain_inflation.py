@@ -9,7 +9,7 @@ import numpy as np
 from koopman_reach_safe.numerics.arrays import Floats
 
 
-class Wariness(NamedTuple):
+class TerrainInflation(NamedTuple):
     """A distance from an obstacle loses a berth in m, or at most its half, and is then divided."""
 
     factor: Floats

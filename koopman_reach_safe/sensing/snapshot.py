@@ -7,10 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from koopman_reach_safe.errors.base import ReachSafeError
+from koopman_reach_safe.errors.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.files.compression import compressed, expanded
 from koopman_reach_safe.geometry.pose import compose, placed
-from koopman_reach_safe.notices.errors import ReachSafeError
-from koopman_reach_safe.notices.limits import MAX_ARCHIVE_BYTES
 from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.sensing.memory import cell_keys
 
@@ -20,7 +20,7 @@ _CELL = 0.05
 _HEAD = struct.Struct('<3d2?I')
 
 
-class Sighting(NamedTuple):
+class ObstacleSnapshot(NamedTuple):
     """The robot's pose, the obstacles that stand still, and whether it sees ahead and behind."""
 
     frame: str
@@ -29,11 +29,11 @@ class Sighting(NamedTuple):
     sees_ahead: bool
     sees_behind: bool
 
-    def moved(self, frame: str, by: Vector) -> Sighting:
+    def moved(self, frame: str, by: Vector) -> ObstacleSnapshot:
         """Return it in another frame, in which its own has some pose."""
         return self._replace(frame=frame, pose=compose(by, self.pose), marks=placed(by, self.marks))
 
-    def thinned(self) -> Sighting:
+    def thinned(self) -> ObstacleSnapshot:
         """Return it with its marks as they travel."""
         distinct = self.marks[np.unique(cell_keys(self.marks, _CELL), return_index=True)[1]]
         return self._replace(marks=np.asarray(_CELL * np.round(distinct / _CELL), complex))
@@ -46,7 +46,7 @@ class Sighting(NamedTuple):
         return compressed([head + cells.tobytes() + self.frame.encode()])
 
     @classmethod
-    def from_bytes(cls, data: bytes) -> Sighting:
+    def from_bytes(cls, data: bytes) -> ObstacleSnapshot:
         """Undo `to_bytes`, to within a cell."""
         try:
             content = expanded(data, MAX_ARCHIVE_BYTES)

@@ -9,11 +9,11 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.pose import relative, seen_from
-from koopman_reach_safe.notices import stops
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.sensing.memory import Memory
-from koopman_reach_safe.sensing.sweep import Sweep
+from koopman_reach_safe.sensing.observation import Observation
 
 # In m beyond the robot's rim. What is this near is never forgotten on a guess.
 AT_HAND = 1.5
@@ -25,7 +25,7 @@ _SHUT_IN = 2.5, 8.0, 8.0, 8.0
 _TO_TURN, _FACING = 12.0, 0.4
 
 
-class Doubting:
+class ClearingRecovery:
     """The doubts of one drive.
 
     Attributes:
@@ -49,16 +49,20 @@ class Doubting:
         return self.count < len(_SHUT_IN) and time >= self._shut_in_at + _SHUT_IN[self.count]
 
     def doubt(
-        self, time: float, memory: Memory, reach: float, sweeps: Iterable[tuple[Vector, Sweep]]
+        self,
+        time: float,
+        memory: Memory,
+        reach: float,
+        observations: Iterable[tuple[Vector, Observation]],
     ) -> None:
-        """Forget some marks, given each sensor's newest sweep with its pose."""
+        """Forget some marks, given each sensor's newest observation with its pose."""
         marks = memory.marks
         is_old = time - marks['time'] > _IN_VIEW
         kept, is_behind = marks['is_news'] | (not self.count), is_old.copy()
-        for pose, sweep in sweeps:
+        for pose, observation in observations:
             places = relative(pose, marks['place'])
             kept &= np.abs(places) < reach + AT_HAND
-            is_behind &= ~sweep.faces(places)
+            is_behind &= ~observation.faces(places)
         memory.keep(kept | ~is_old)
         if self.count and (kept & is_behind).any():
             self.place = complex(marks['place'][kept & is_behind].mean())

@@ -19,7 +19,7 @@ def _task_of(policy: Policy) -> object:
     return policy.grid, policy.goal_id, policy.config.goal, policy.frame, policy.actions.tolist()
 
 
-class Mosaic:
+class TileCache:
     """A tile is that of the last policy to have sent it, and has no way until one has.
 
     Attributes:

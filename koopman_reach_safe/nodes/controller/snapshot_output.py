@@ -14,38 +14,40 @@ from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.numerics.arrays import Places
-from koopman_reach_safe.sensing.eyes import Eyes
-from koopman_reach_safe.sensing.sighting import Sighting
+from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 
 # In s. The least time between two messages: to the learner with a goal and without, and to RViz.
 _UNDER_WAY, _IDLE, _SHOWN = 0.09, 1.0, 0.25
 
 
-class SightingOutput:
+class SnapshotOutput:
     """Packs its messages in the background."""
 
     def __init__(self, node: ConfiguredNode, mission: Mission) -> None:
         self._node, self._mission, self.background = node, mission, Background(node)
-        self._sightings = node.create_publisher(UInt8MultiArray, 'policy_sighting', LATCHED)
+        self._snapshots = node.create_publisher(UInt8MultiArray, 'policy_obstacles', LATCHED)
         self._clouds = node.create_publisher(PointCloud2, 'seen_obstacles', 1)
         self._told_at = self._shown_at = -math.inf
-        self._sightings.publish(serialised(b''))  # what an earlier controller saw is void
+        self._snapshots.publish(serialised(b''))  # what an earlier controller saw is void
 
-    def update(self, eyes: Eyes, frame: str) -> None:
+    def update(self, layer: ObstacleLayer, frame: str) -> None:
         """Publish what is due. After a drive the learner hears nothing, and so rests."""
-        now, mission, sighting, places = self._node.now(), self._mission, None, None
+        now, mission, snapshot, places = self._node.now(), self._mission, None, None
         period = _IDLE if mission.wanted is None else _UNDER_WAY
-        is_wanted = not mission.ended and self._sightings.get_subscription_count()
+        is_wanted = not mission.ended and self._snapshots.get_subscription_count()
         if is_wanted and abs(now - self._told_at) >= period:
-            self._told_at, sighting = now, eyes.sighting(frame)
+            self._told_at, snapshot = now, layer.snapshot(frame)
         if self._clouds.get_subscription_count() and abs(now - self._shown_at) >= _SHOWN:
-            self._shown_at, places = now, eyes.remembered()
-        if sighting or places is not None:
-            self.background.submit(partial(self._publish, sighting, places, frame))
+            self._shown_at, places = now, layer.remembered()
+        if snapshot or places is not None:
+            self.background.submit(partial(self._publish, snapshot, places, frame))
 
-    def _publish(self, sighting: Sighting | None, places: Places | None, frame: str) -> None:
-        if sighting:
-            self._sightings.publish(serialised(sighting.to_bytes()))
+    def _publish(
+        self, snapshot: ObstacleSnapshot | None, places: Places | None, frame: str
+    ) -> None:
+        if snapshot:
+            self._snapshots.publish(serialised(snapshot.to_bytes()))
         if places is None:
             return
         cloud = PointCloud2(height=1, width=len(places), point_step=12, row_step=12 * len(places))

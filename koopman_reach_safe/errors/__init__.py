@@ -1,0 +1,1 @@
+"""Errors for users, the limits behind them, and the reasons to stop."""

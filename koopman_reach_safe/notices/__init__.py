@@ -1,1 +1,0 @@
-"""What users are told: errors and the limits behind them, reasons to stop, progress."""

@@ -1,0 +1,155 @@
+"""What the safety filter adds to the law: tight spots, movers, and a base unlike its log."""
+
+import math
+import subprocess
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+from support import robots, yards
+from support.problems import (
+    ROOM_START,
+    car_model,
+    planar_model,
+    planner,
+    room,
+    solve_room,
+    unicycle,
+    with_box,
+)
+
+from koopman_reach_safe import Controller, Model, ReachSafeError, fit
+from koopman_reach_safe.control.command import DENSITY, STRAYED
+from koopman_reach_safe.control.law import DensityLaw
+from koopman_reach_safe.errors import stops
+from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.drive import Trial, drive
+from koopman_reach_safe.simulation.fleet import sample_starts
+from koopman_reach_safe.simulation.plant import Builder, Plant, PlantSpec
+from koopman_reach_safe.simulation.random_drive import random_drive
+
+REVERSING = planar_model(low=(-0.5, -1))
+ROBOTS = {
+    'forward only': (planar_model(), {}),
+    'footprint': (REVERSING, {'footprint': robots.box(0.25, 0.25, 0.35)}),
+    'car': (car_model(), {'footprint': yards.SMALL_CAR}),
+}
+
+
+def run(policy, start, seconds=60, **arguments):
+    """Return the true poses and the commands, up to an arrival. Arguments depend on the time."""
+    model, controller = policy.model, Controller(policy)
+    plant = Plant(PlantSpec(Builder(lambda at, _: model.body(at)), (1, 1), model.delay), start)
+    poses, commands = [], []
+    while plant.time < seconds and not (commands and commands[-1].arrived):
+        given = {name: at(plant.time) for name, at in arguments.items()}
+        commands.append(controller.step(plant.time, plant.state, **given))
+        poses.append(plant.state)
+        plant.send(commands[-1].u.tolist())
+        plant.run(0.05)
+    return np.array(poses), commands
+
+
+def test_a_step_that_is_called_the_laws_sends_flux_over_density():
+    policy = planner(planar_model(delay=0.0), goal=(3, 2)).solve(yards.yard((0, 0, 0), [], side=8))
+    law, controller = DensityLaw(policy), Controller(policy, acceleration_limit=(1e6, 1e6))
+    starts = sample_starts(policy, 20, np.random.default_rng(0), 0.5)
+    for number, start in enumerate(starts[policy.distance_to_goal(starts) > 2].tolist()):
+        command = controller.step(10.0 * number, start)
+        assert command.mode == DENSITY
+        assert command.u == pytest.approx(law(start).u)
+
+
+@pytest.mark.parametrize('layer', ['wall', 'keep-out zone'])
+@pytest.mark.parametrize('robot', ROBOTS)
+def test_a_robot_that_is_put_a_centimetre_in_leaves_without_going_deeper(robot, layer):
+    (model, shape), side = ROBOTS[robot], with_box(room(), 0, 0, 0.5, 4)
+    maps = (side,) if layer == 'wall' else (room(), side)
+    policy = planner(model, **shape).solve(*maps)
+    for yaw in (0.0, 0.7, math.pi / 2, math.pi):
+        across = np.linspace((0.5, 2, yaw), (1.3, 2, yaw), 801)
+        start = across[np.argmax(policy.world.clearance(across) > -0.01)]
+        poses, commands = run(policy, start.tolist())
+        assert commands[-1].arrived, yaw
+        clearance = policy.world.clearance(poses)
+        assert clearance.min() >= clearance[0] - (0.005 if shape else 1e-6)
+
+
+def test_a_robot_that_is_deep_in_a_wall_stands(room_policy):
+    assert Controller(room_policy).step(0, (2.75, 2.0, math.pi)).mode == stops.IN_CONTACT
+
+
+@pytest.mark.parametrize('robot', ROBOTS)
+def test_it_keeps_clear_of_where_a_mover_will_be(robot):
+    model, shape = ROBOTS[robot]
+    policy = planner(model, goal=(3, 0, 0), **shape).solve(yards.yard((0, 0, 0), [], side=8))
+    unhindered = run(policy, (-3.0, 0.0, 0.0))[0]
+    meeting = 0.05 * np.argmax(unhindered[:, 0] > 0)
+
+    def walker(time):
+        return [(0.0, 1.2 * (time - meeting), 0.0, 1.2, 0.25)]
+
+    def least_gap(poses):
+        world = policy.world.seeing(np.zeros(0, complex), np.array(walker(0.0)))
+        return world.clearance(poses, times=0.05 * np.arange(len(poses))).min()
+
+    poses, commands = run(policy, (-3.0, 0.0, 0.0), movers=walker)
+    assert least_gap(unhindered) < 0 < 0.03 < least_gap(poses)
+    assert commands[-1].arrived
+
+
+@pytest.mark.parametrize('movers', [[[1, 2]], [[1, 2, math.nan, 0, 0.2]], [[1, 2, 0, 0, -1]]])
+def test_movers_that_say_too_little_are_refused(room_policy, movers):
+    with pytest.raises(ReachSafeError, match="'movers'"):
+        Controller(room_policy).step(0.0, ROOM_START, movers=movers)
+
+
+@pytest.mark.parametrize('acceleration', [0.15, 10.0])
+@pytest.mark.parametrize('robot', ['forward only', 'footprint'])
+def test_a_base_that_brakes_far_worse_than_in_its_log_parks_untouched(robot, acceleration):
+    model, shape = ROBOTS[robot]
+    policy, plant = solve_room(None, model, **shape), robots.weak_brakes(0.15, acceleration)
+    for seed, start in enumerate(sample_starts(policy, 3, np.random.default_rng(0), 0.2).tolist()):
+        done = drive(policy, Trial(start, plant, seed))
+        assert (done.outcome, STRAYED in done.steps) == ('reached', True)
+
+
+def test_a_base_that_is_far_faster_than_its_model_is_held_to_a_speed_limit(room_policy):
+    done = drive(room_policy, Trial(ROOM_START, unicycle((2.2, 0.9)), traced=True))
+    assert (done.outcome, STRAYED in done.steps) == ('reached', True)
+    assert 2.2 * done.trace[60:, 4].max() < 0.9 * 0.5
+
+
+@pytest.mark.parametrize(('shown', 'default'), [(0.4, 0.4), (30.0, 1.0 / 0.4)])
+def test_the_default_acceleration_limit_is_what_the_log_has_shown(shown, default, tmp_path):
+    config = load_config(sim_start=[0, 0, 0], u_min=(0, -1), u_max=(1, 1))
+    log = random_drive(config, robots.weak_brakes(shown, shown))
+    fit(*zip(*log, strict=True)).save(tmp_path / 'model.npz')
+    model = Model.load(tmp_path / 'model.npz')
+    assert planner(model).config.acceleration_limit[0] == pytest.approx(default, rel=0.15)
+    assert planner(replace(model, acceleration=None)).config.acceleration_limit == (1, 3)
+
+
+def test_nothing_is_compiled_or_loaded_once_a_controller_exists():
+    script = """
+import gc, numba
+from support.problems import *
+from support.terrains import bank, solve_on
+from koopman_reach_safe import Controller, Policy
+
+def overloads():
+    return sum(len(x.overloads) for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher))
+
+policies = solve_room(), solve_room(None, car_model()), solve_on(bank(0), planar_model(), (4., 0.), resolution=0.4)
+controllers = [Controller(Policy.load(policy.to_bytes())) for policy in policies]
+before = overloads()
+for controller in controllers:
+    for step in range(60):
+        controller.step(step / 10, [1, 1, 0], obstacles=[[1.6, 1]], movers=[[2, 3, 0, -1, 0.2]])
+print(overloads() - before)
+"""  # noqa: E501
+    where = Path(__file__).parents[1]
+    done = subprocess.run([sys.executable, '-c', script], cwd=where, capture_output=True, text=True)
+    assert done.stdout.strip() == '0', done.stderr
