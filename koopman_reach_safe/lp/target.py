@@ -65,8 +65,8 @@ def check_room(config: SolveConfig, world: World, cells: Grid, safe: Bools) -> N
     elif clearance < needed:
         distance, more = world.level.room_at(config.goal), ', and more on terrain'
         cause = (
-            f'The goal ({goal}) leaves the robot {distance:.3f} m from an obstacle, and the controller '
-            f'keeps a safety_margin of {config.safety_margin:g}{more if world.ground else ""}, '
+            f'The goal ({goal}) leaves the robot {distance:.3f} m from an obstacle, and it must '
+            f'keep a safety_margin of {config.safety_margin:g}{more if world.ground else ""}, '
             "so it would never arrive. Move the goal, or raise 'goal_tolerance'."
         )
     else:

@@ -54,6 +54,7 @@ class World:
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
         marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
         seen: What they see now, or None.
+        has_movers: Whether some of that moves at a known velocity.
         body: The clearance of an outline from all but those and the terrain's limits.
     """
 
@@ -81,6 +82,7 @@ class World:
         self.radius = 0.0 if self.outline else config.robot_radius
         self.reach = self.outline.reach if self.outline else self.radius
         self.seen: Places | None = None
+        self.has_movers = False
         self._points: PointClearance | None = None
         self._sensed_within = kind.clearance_reach(config, math.inf)
         self.is_graded = bool(
@@ -128,7 +130,7 @@ class World:
         from koopman_reach_safe.world.points import PointClearance  # only a sensor needs Numba
 
         world, shape = copy.copy(self), (self.outline, self.radius)
-        world.seen = places
+        world.seen, world.has_movers = places, bool(len(movers))
         world._points = PointClearance(places, movers, *shape, self._sensed_within)
         return world
 

@@ -142,7 +142,7 @@ from koopman_reach_safe import Controller, Policy
 def overloads():
     return sum(len(x.overloads) for x in gc.get_objects() if isinstance(x, numba.core.dispatcher.Dispatcher))
 
-policies = solve_room(), solve_room(None, car_model()), solve_on(bank(0), planar_model(), (4., 0.), resolution=0.4)
+policies = solve_room(), solve_room(None, car_model()), solve_on(bank(0), planar_model(), (4., 0.), resolution=0.2)
 controllers = [Controller(Policy.load(policy.to_bytes())) for policy in policies]
 before = overloads()
 for controller in controllers:

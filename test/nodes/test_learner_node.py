@@ -41,6 +41,23 @@ def test_it_solves_again_for_each_change_and_for_nothing_else(probe, policies, r
     assert policies[-1].config.goal[0] == 2.0
 
 
+def test_a_late_subscriber_gets_the_newest_policy_and_no_older_one(probe, room_files):
+    files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
+    probe.start('learner_node', goal=ROOM_GOAL, solver='sweep', robot_radius=0.22, **files)
+    before = set(probe.node.subscriptions)
+    early = probe.listen_for_policies()
+    assert probe.until_more(early)[0].config.goal == ROOM_GOAL
+    for subscription in set(probe.node.subscriptions) - before:
+        probe.node.destroy_subscription(subscription)
+    probe.spin(1.0)
+    said = probe.statuses['learner_node']
+    since = len(said)
+    probe.send('goal_pose', probe.goal((2.0, 2.0, 1.0)))
+    probe.until(lambda: any('Solved' in each for each in said[since:]))
+    late = probe.listen_for_policies()
+    assert probe.until_more(late)[0].config.goal == pytest.approx((2.0, 2.0, 1.0))
+
+
 def test_a_new_goal_and_ctrl_c_each_end_a_solve_by_highs(probe, policies, room_files):
     files = {'model': room_files / 'model.npz', 'map': room_files / 'room.yaml'}
     learner = probe.start(

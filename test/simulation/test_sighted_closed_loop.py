@@ -130,7 +130,9 @@ def test_an_outline_turns_slowly_until_it_has_seen_where_its_corners_go():
     learner, plant = replanner(planar_model(), **ROAMING, **shape), Plant(unicycle(), (0, 0, 0))
     going = Sighted(learner, Task((-2.0, 0.0)), plant, Clutter(), solve_time=0.2)
     _, _, _, yaw, speed, turn = abs(arrive(going)).T
-    assert turn[(yaw < 0.4) & (speed < 0.05)].max(initial=0) < 0.45
+    blind = turn[(yaw < 0.4) & (speed < 0.25) & (turn > 0)]
+    assert len(blind) > 10
+    assert 0.25 < blind.max() < 0.45
     assert turn.max() > 0.9
 
 

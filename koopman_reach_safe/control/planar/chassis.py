@@ -44,7 +44,7 @@ class Chassis:
         )
         self.gears, self.top_speed = drive.gears, drive.top_speed
         self.regulator, self.radius = None, 0.0
-        if isinstance(drive, PlanarRegulator):
+        if not isinstance(drive, Handling):
             self.regulator = drive
             to_lock = slowing_times(model, config)[-1] * drive.top_turn / 2
         else:
@@ -77,7 +77,7 @@ class Chassis:
     def rolling(self, now: ControlContext, speed: float, curvature: float) -> Vector:
         """Return the inputs that roll along an arc."""
         model, actual = self.model, self.speed_of(now)
-        if isinstance(self._drive, PlanarRegulator):
+        if not isinstance(self._drive, Handling):
             # It turns by the speed that it will have, which may be far from that asked for.
             gain = self.braking.deceleration * self.steering_time
             turn = curvature * min(max(speed, actual - gain), actual + gain)

@@ -115,9 +115,12 @@ class SafetyFilter:
         return np.vstack([self._laws, np.column_stack([holds, shares, inputs]), near])
 
     def _terminal_costs(self, poses: Floats, clearance: Floats) -> Floats:
-        """Return the cost-to-go. Where the LP has no way, more room is the only gain."""
-        room = np.minimum(clearance / (self._config.planning_margin() + 1e-9), 1)
-        return np.asarray(np.fmin(costs_to_go(self.law, poses), self._config.penalty * (2 - room)))
+        """Return the cost-to-go. Within the margin, or where the LP has no way, room is the gain."""
+        config, onward = self._config, costs_to_go(self.law, poses)
+        wanted = np.where(onward < np.inf, config.safety_margin, config.planning_margin())
+        return np.asarray(
+            onward.clip(max=config.penalty) + config.penalty * (wanted - clearance).clip(0)
+        )
 
     def _judge(
         self, now: ControlContext, candidates: Floats, durations: list[float]
@@ -131,7 +134,8 @@ class SafetyFilter:
         needed = min(PLANNED_MARGINS * self._config.safety_margin, self.check.floor, now.clearance)
         is_clear = np.logical_and.accumulate(clearance >= needed, axis=1)
         is_soon = np.cumsum(durations) < chassis.braking.stopping_time(abs(chassis.speed_of(now)))
-        shortfall = np.maximum(needed - clearance, 0) @ is_soon
+        # To stop is no escape from what moves.
+        shortfall = np.maximum(needed - clearance, 0) @ (is_soon | now.world.has_movers)
         if not chassis.can_back_off:  # it must be seen to get round, or it may end in a trap
             has_arrived = rollouts.durations[:, -1] == 0
             gets_round = (rollouts.swept * is_clear).sum(axis=1) > chassis.radius * math.pi

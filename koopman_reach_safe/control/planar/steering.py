@@ -139,6 +139,7 @@ class PlanarSteering(Steering):
     def _follow(self, now: ControlContext) -> Choice:
         cost = float(costs_to_go(self._filter.law, np.array([now.state]))[0])
         self._note_cost(now.time, cost)
+        self.progress.note(now.time, 'room', -min(now.clearance, self.config.safety_margin), 1e-3)
         if cost < self._next_place:
             self._attempts, self._next_place = 0, cost - _PATIENCE * self.config.state_cost
         if reason := self._why_hopeless(now, cost):
