@@ -23,6 +23,7 @@ NAMES = (
     'campaign',
     'vehicles',
     'shapes',
+    'safety_filter',
     'terrain',
     'sensors',
     'sensor_nodes',

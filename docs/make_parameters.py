@@ -26,13 +26,14 @@ A config is a ROS 2 parameter file, and the same file serves the commands and th
 - A setting that can have no effect is an error too, unless it is the default. A file may hold what
   only another command or node reads. An argument of a command, or of Python, may not.
 - An argument overrides the file, also in other terms: `robot_radius` replaces its `footprint`.
-- `config:=` reads UTF-8, UTF-16 with a byte order mark, and `1` for `1.0`. ROS's own `--params-file` is stricter.
+- `config:=` reads UTF-8, UTF-16 with a byte order mark, and `1` for `1.0`.
+  ROS's own `--params-file` is stricter.
 - ROS cannot express an empty list, so `['']` means "not set".
 - A node's parameters are read-only once it runs. `ros2 param get` shows the values in force.
 - A policy stores the parameters of its solve. The controller takes the group Control from there,
   except for those that it is given itself. Its own `u_min` and `u_max` narrow the policy's, and
-  its `map` and `keepout_mask` go to the safety filter. It refuses a policy for a smaller robot or fewer
-  obstacles than it is given, and warns of any other difference in the group Problem.
+  its `map` and `keepout_mask` go to the safety filter. It refuses a policy for a smaller robot
+  or fewer obstacles than it is given, and warns of any other difference in the group Problem.
 """
 
 

@@ -16,7 +16,7 @@ from koopman_reach_safe.control.planar.pose_jump import PoseJump
 from koopman_reach_safe.control.steering import GIVING_WAY, Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
-from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import gap, seen_from
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.gravity import FLAT
 from koopman_reach_safe.numerics.arrays import Vector
@@ -203,11 +203,7 @@ class Pilot:
 
     def has_left_goal(self, pose: Vector) -> bool:
         """Tell whether a ground robot is further from its goal than noise or creep can explain."""
-        config, goal = self.config, self.config.goal
-        misses = (
-            math.dist(pose[:2], goal[:2]),
-            abs(wrap_angle(pose[2] - goal[2])) if goal[2:] else 0,
-        )
+        config, misses = self.config, gap(pose, self.config.goal)
         tolerances = config.goal_tolerance, config.heading_tolerance
         return any(
             miss > _LEFT * tolerance + _NOISE_SIGMAS * noise

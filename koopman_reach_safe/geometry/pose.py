@@ -13,6 +13,12 @@ def wrap_angle(angle: float) -> float:
     return math.remainder(angle, math.tau)
 
 
+def gap(pose: Vector, other: Vector) -> tuple[float, float]:
+    """Return the distance and the angle between poses. The other may lack a heading, as a goal."""
+    turn = abs(wrap_angle(pose[2] - other[2])) if other[2:] else 0.0
+    return math.dist(pose[:2], other[:2]), turn
+
+
 def follow_arc(pose: Vector, twist: Vector, duration: float) -> tuple[float, float, float]:
     """Move exactly along a constant body velocity (forward, left, turn). Yaw is not wrapped."""
     x, y, yaw = pose

@@ -9,7 +9,7 @@ import numpy as np
 
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.errors.stops import is_stop
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import gap
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
 from koopman_reach_safe.policy.policy import Policy
@@ -93,11 +93,8 @@ def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
 
 
 def _is_parked(config: GoalConfig, pose: Vector) -> bool:
-    turn = abs(wrap_angle(pose[2] - config.goal[2])) if config.goal[2:] else 0.0
-    return (
-        math.dist(pose[:2], config.goal[:2]) <= config.goal_tolerance
-        and turn <= config.heading_tolerance
-    )
+    distance, turn = gap(pose, config.goal)
+    return distance <= config.goal_tolerance and turn <= config.heading_tolerance
 
 
 def _coast(plant: Plant, nothing: Vector, period: float) -> list[Vector]:

@@ -4,7 +4,8 @@ import math
 
 import numpy as np
 
-from koopman_reach_safe.control.planar.regulator import CREEP, PlanarRegulator
+from koopman_reach_safe.control.planar.pace import CREEP
+from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.model.planar.accuracy import LEVER
@@ -39,10 +40,8 @@ class Chassis:
         self.model, self.config, self.braking = model, config, braking_of(model, config)
         self.corners = as_places(np.array(outline.corners if outline else [(0.0, 0.0)]))
         self.reach = float(np.abs(self.corners - complex(*model.pivot)).max())
-        self._drive = drive = (
-            Handling(model, model.car, config) if model.car else PlanarRegulator(model, config)
-        )
-        self.gears, self.top_speed = drive.gears, drive.top_speed
+        drive = Handling(model, model.car, config) if model.car else PlanarRegulator(model, config)
+        self._drive, self.gears, self.top_speed = drive, drive.gears, drive.top_speed
         self.regulator, self.radius = None, 0.0
         if not isinstance(drive, Handling):
             self.regulator = drive
@@ -61,18 +60,14 @@ class Chassis:
     def is_at_rest(self, now: ControlContext, command: Vector) -> bool:
         """Tell whether the robot as good as stands, and will under a command."""
         twists = self.model.twist(command), now.momentum[0]
-        return all(
-            math.hypot(x, y, max(self.reach, LEVER) * turn) < STANDING for x, y, turn in twists
-        )
+        lever = max(self.reach, LEVER)
+        return all(math.hypot(x, y, lever * turn) < STANDING for x, y, turn in twists)
 
     def speed_to_steer(self, change: float) -> float:
         """Return the greatest speed at which the curvature may change by so much."""
         to_lock = 2 * self.steering_time + self.model.dead_time / 2
-        return (
-            max(_WHILE_STEERING / (to_lock * abs(change) + 1e-9), CREEP)
-            if self.radius
-            else math.inf
-        )
+        speed = _WHILE_STEERING / (to_lock * abs(change) + 1e-9)
+        return max(speed, CREEP) if self.radius else math.inf
 
     def rolling(self, now: ControlContext, speed: float, curvature: float) -> Vector:
         """Return the inputs that roll along an arc."""

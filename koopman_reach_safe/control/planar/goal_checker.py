@@ -8,7 +8,7 @@ import numpy as np
 
 from koopman_reach_safe.control.planar.regulator import settled
 from koopman_reach_safe.control.steering import ControlContext
-from koopman_reach_safe.geometry.pose import compose, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import ORIGIN, compose, gap, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.accuracy import WANDER_SIGMAS
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -39,16 +39,18 @@ class Move(NamedTuple):
     size: float
 
 
-def _sizes(change: Vector) -> Floats:
-    return np.array([math.hypot(change[0], change[1]), abs(wrap_angle(change[2]))])
-
-
 class Verdict(NamedTuple):
     """The mean pose at rest, and whether its position and its heading are surely at the goal."""
 
     pose: Vector
     at_position: bool
     at_heading: bool
+
+
+class _Look(NamedTuple):
+    time: float
+    pose: Vector
+    doubt: Floats
 
 
 def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
@@ -60,96 +62,67 @@ def usable_tolerances(config: GoalConfig, wander: Floats) -> Floats:
 
 
 class GoalChecker:
-    """Averages the poses that were measured at rest, until they show the robot there or not."""
-
-    def __init__(self, config: GoalConfig, wander: Floats, last: Move | None) -> None:
-        self._goal, self._wander, self._last = config.goal, wander, last
-        self._tolerances = usable_tolerances(config, wander)
-        self._times: list[float] = []
-        self._poses: list[Vector] = []
-        self._doubts: list[Floats] = []
-        self._expected: deque[tuple[float, Vector]] = deque()
-
-    def expect(self, time: float, coasting: Vector) -> None:
-        """Note the motion that the model has still to make at a time."""
-        self._expected.append((time, coasting))
-
-    def _doubt(self, pose: Vector, coasting: Vector) -> Floats:
-        """Return how far off the motion to come may be: as many times as the last move was."""
-        factor = _RAISED
-        if self._last:
-            start, kind, size = self._last
-            factor = max(factor, _sizes(np.subtract(pose, start).tolist())[kind] / (size + 1e-9))
-        return factor * _sizes(coasting)
-
-    def _drift(self) -> Floats:
-        """Return how far the pose has moved in half the look."""
-        half = len(self._poses) // 2
-        return np.asarray(np.mean(self._poses[half:], axis=0) - np.mean(self._poses[:half], axis=0))
-
-    def _slack(self, pose: Vector) -> Floats:
-        goal = self._goal
-        turn = abs(wrap_angle(pose[2] - goal[2])) if goal[2:] else -math.inf
-        return np.asarray(self._tolerances - (math.dist(pose[:2], goal[:2]), turn))
-
-    def _is_moving(self, sigmas: Floats) -> bool:
-        dx, dy, turn = self._drift()
-        allowed = _DRIFT * self._tolerances + 2 * _SURE * sigmas + 2 * self._wander
-        return bool((np.array([math.hypot(dx, dy), abs(turn)]) > allowed).any())
-
-    def take(self, time: float, measured: Vector, noise: Vector, may_creep: bool) -> Verdict | None:
-        """Take in a measurement. Return what the look has shown, once that is enough."""
-        if self._times and time <= self._times[-1]:
-            return None
-        while len(self._expected) > 1 and self._expected[1][0] <= time:
-            self._expected.popleft()
-        coasting = self._expected[0][1]
-        pose = compose(measured, coasting)
-        self._doubts.append(self._doubt(measured, coasting))
-        near = self._poses[0][2] if self._poses else pose[2]
-        self._times.append(time)
-        self._poses.append((pose[0], pose[1], near + wrap_angle(pose[2] - near)))
-        count, span = len(self._times), time - self._times[0]
-        if span < _SHORTEST - 1e-6:
-            return None
-        sigmas = np.array(noise) / math.sqrt(count)
-        if self._is_moving(sigmas):
-            del self._times[: count // 2], self._poses[: count // 2], self._doubts[: count // 2]
-            return None
-        mean = np.mean(self._poses, axis=0).tolist()
-        slack = self._slack(mean)
-        sure = slack - np.mean(self._doubts, axis=0) > _SURE * sigmas
-        if may_creep and sure.all() and (slack < LEEWAY * self._tolerances).any():
-            if span < _LONGEST:
-                return None
-            sure = self._slack((mean + self._drift() * (1 + 2 * _STAYING / span)).tolist()) > 0
-        if sure.all() or span >= _LONGEST:
-            return Verdict(mean, *sure.tolist())
-        # Looking on is worth it while that may settle the matter sooner than a correction would.
-        likely = sure | (slack > _SURE * sigmas * math.sqrt(2 * span / _LONGEST))
-        if likely.all() or (sigmas > NEGLIGIBLE * self._tolerances).any():
-            return None
-        return Verdict(mean, *likely.tolist())
-
-
-class Halt:
-    """Waits while a robot that is told to stand comes to rest, and then looks."""
+    """Waits for a robot to come to rest, and averages poses until they show it there or not."""
 
     def __init__(self, model: PlanarModel, config: GoalConfig, last: Move | None = None) -> None:
-        self._model, self._checker = model, GoalChecker(config, model.accuracy.wander, last)
-        self._coasted = NEGLIGIBLE * usable_tolerances(config, model.accuracy.wander)
-        self._at_rest = math.inf
+        self._model, self._goal, self._last = model, config.goal, last
+        self._tolerances, self._at_rest = usable_tolerances(config, model.accuracy.wander), math.inf
+        self._looks: list[_Look] = []
+        # The motion that the model has still to make, at each time.
+        self._coastings: deque[tuple[float, Vector]] = deque()
 
     def verdict(self, now: ControlContext) -> Verdict | None:
         """Take in a step. Return what the look has shown, once that is enough."""
         coasting, dead_time = seen_from(now.state, settled(self._model, now)), self._model.dead_time
         if self._at_rest == math.inf:
             is_driven = any(now.previous) or any(now.momentum[1])
-            if is_driven or (_sizes(coasting) > self._coasted).any():
+            if is_driven or (gap(coasting, ORIGIN) > NEGLIGIBLE * self._tolerances).any():
                 return None
             self._at_rest = now.time + dead_time + _SHORTEST
         # The last of a lag is too slow to wait for, and too much to leave out.
-        self._checker.expect(now.time + dead_time, coasting)
-        if now.measured_at < self._at_rest:
+        self._coastings.append((now.time + dead_time, coasting))
+        is_old = self._looks and now.measured_at <= self._looks[-1].time
+        if is_old or now.measured_at < self._at_rest:
             return None
-        return self._checker.take(now.measured_at, now.measured, now.noise, bool(now.world.ground))
+        self._note(now.measured_at, now.measured)
+        return self._judge(now.noise, may_creep=bool(now.world.ground))
+
+    def _note(self, time: float, measured: Vector) -> None:
+        while len(self._coastings) > 1 and self._coastings[1][0] <= time:
+            self._coastings.popleft()
+        coasting, factor = self._coastings[0][1], _RAISED
+        if last := self._last:  # what is to come may be as many times off as the last move was
+            factor = max(factor, gap(measured, last.start)[last.kind] / (last.size + 1e-9))
+        x, y, yaw = compose(measured, coasting)
+        near = self._looks[0].pose[2] if self._looks else yaw
+        doubt = factor * np.array(gap(coasting, ORIGIN))
+        self._looks.append(_Look(time, (x, y, near + wrap_angle(yaw - near)), doubt))
+
+    def _slack(self, pose: Floats) -> Floats:
+        distance, turn = gap(pose.tolist(), self._goal)
+        return np.asarray(self._tolerances - (distance, turn if self._goal[2:] else -math.inf))
+
+    def _judge(self, noise: Vector, may_creep: bool) -> Verdict | None:
+        times, poses, doubts = map(np.array, zip(*self._looks, strict=True))
+        span, half, tolerances = times[-1] - times[0], len(times) // 2, self._tolerances
+        if span < _SHORTEST - 1e-6:
+            return None
+        sigmas = np.array(noise) / math.sqrt(len(times))
+        drift = poses[half:].mean(axis=0) - poses[:half].mean(axis=0)
+        allowed = _DRIFT * tolerances + 2 * _SURE * sigmas + 2 * self._model.accuracy.wander
+        if (gap(drift, ORIGIN) > allowed).any():
+            del self._looks[:half]
+            return None
+        slack = self._slack(mean := poses.mean(axis=0))
+        sure = slack - doubts.mean(axis=0) > _SURE * sigmas
+        if may_creep and sure.all() and (slack < LEEWAY * tolerances).any():
+            if span < _LONGEST:
+                return None
+            sure = self._slack(mean + drift * (1 + 2 * _STAYING / span)) > 0
+        if sure.all() or span >= _LONGEST:
+            return Verdict(mean.tolist(), *sure.tolist())
+        # Looking on is worth it while that may settle the matter sooner than a correction would.
+        likely = sure | (slack > _SURE * sigmas * math.sqrt(2 * span / _LONGEST))
+        if likely.all() or (sigmas > NEGLIGIBLE * tolerances).any():
+            return None
+        return Verdict(mean.tolist(), *likely.tolist())

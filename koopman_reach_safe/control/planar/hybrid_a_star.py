@@ -98,10 +98,8 @@ class HybridAStar:
         poses, ends = self._chassis.model.poses_of(pivots), slice(_CHECKS - 1, None, _CHECKS)
         clearance = self._world.clearance(poses, self._needed).reshape(-1, _CHECKS).min(axis=1)
         rates = self._planner.rates(self._world, poses[ends], clearance, self._care)
-        costs, onward = (
-            self._seconds[node.segment] * rates,
-            costs_to_go(self._law, poses[ends].copy()),
-        )
+        costs = self._seconds[node.segment] * rates
+        onward = costs_to_go(self._law, poses[ends].copy())
         rows = pivots[ends].tolist(), clearance.tolist(), costs.tolist(), onward.tolist()
         for move, pivot, least, cost, left in zip(self._moves, *rows, strict=True):
             if least >= self._needed:
@@ -131,11 +129,8 @@ class HybridAStar:
             if self._planner.is_in_range(node.pivot):
                 self._expand_to_goal(node)
                 work += _CHECKS
-            if (
-                not self.path
-                and node.length >= self._least_length
-                and 0 < node.onward < self._below
-            ):
+            has_gained = node.length >= self._least_length and 0 < node.onward < self._below
+            if has_gained and not self.path:
                 self.path, self._nodes_left = self._path_to(node, None), 0
             else:
                 self._expand(node)

@@ -49,33 +49,33 @@ def law_of(policy: Policy, model: PlanarModel) -> Law:
 
 
 @inlined
-def _in_spacings(law: Law, pose: Any, axis: int) -> float:
-    return float((pose[axis] - law.lower[axis]) / law.spacing[axis])
+def _in_spacings(law: Law, pose: Any) -> Triple:
+    (x, y, yaw), (dx, dy, turn) = law.lower, law.spacing
+    return (pose[0] - x) / dx, (pose[1] - y) / dy, (pose[2] - yaw) / turn
 
 
 @inlined
 def _mix(law: Law, pose: Triple, gear: float, mixed: Floats) -> float:
     """Write ρ̄/ρ over the nodes of a gear, or of both for 0. Return ρ."""
     columns, rows, headings = law.action.shape
-    i, along_x = rbfs_along(_in_spacings(law, pose, 0), columns, False)
-    j, along_y = rbfs_along(_in_spacings(law, pose, 1), rows, False)
-    k, along_yaw = rbfs_along(_in_spacings(law, pose, 2), headings, True)
+    x, y, yaw = _in_spacings(law, pose)
+    i, along_x = rbfs_along(x, columns, False)
+    j, along_y = rbfs_along(y, rows, False)
+    k, along_yaw = rbfs_along(yaw, headings, True)
     mixed[:] = density = 0.0
     for c in range(3):
         heading = (k + c - 1) % headings
         for a in range(3):
             for b in range(3):
-                value, node = (
-                    along_x[a] * along_y[b] * along_yaw[c],
-                    (i + a - 1, j + b - 1, heading),
-                )
+                value, node = along_x[a] * along_y[b], (i + a - 1, j + b - 1, heading)
                 if not value or law.arrival[node] < LEAST_ARRIVAL or law.action[node] == NO_ACTION:
                     continue
                 inputs = law.inputs[law.action[node]]
+                weight = value * along_yaw[c] * law.density[node]
                 if gear * inputs[0] >= 0:
-                    density += value * law.density[node]
+                    density += weight
                     for axis in range(len(inputs)):
-                        mixed[axis] += value * law.density[node] * inputs[axis]
+                        mixed[axis] += weight * inputs[axis]
     for axis in range(len(mixed)):
         mixed[axis] /= density if density else 1.0
     return density
@@ -95,8 +95,8 @@ def read_law(law: Law, pose: Triple, is_car: bool, speed: float, inputs: Floats)
 def is_in_target(law: Law, pose: Triple) -> bool:
     """Tell whether the nearest node is one of the LP's sink."""
     columns, rows, headings = law.action.shape
-    i, j = round(_in_spacings(law, pose, 0)), round(_in_spacings(law, pose, 1))
-    k = round(_in_spacings(law, pose, 2)) % headings
+    x, y, yaw = _in_spacings(law, pose)
+    i, j, k = round(x), round(y), round(yaw) % headings
     return bool(0 <= i < columns and 0 <= j < rows and law.cost_to_go[i, j, k] == 0)
 
 
@@ -106,11 +106,7 @@ def costs_to_go(law: Law, poses: Floats) -> Floats:
     columns, rows, headings = law.action.shape
     found, values, weights = np.full(len(poses), np.inf), np.empty(8), np.empty(8)
     for number, pose in enumerate(poses):
-        x, y, yaw = (
-            _in_spacings(law, pose, 0),
-            _in_spacings(law, pose, 1),
-            _in_spacings(law, pose, 2),
-        )
+        x, y, yaw = _in_spacings(law, pose)
         if not (0 <= x < columns - 1 and 0 <= y < rows - 1):
             continue
         for corner in range(8):

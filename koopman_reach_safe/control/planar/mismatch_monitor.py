@@ -103,9 +103,8 @@ class MismatchMonitor:
             self._judged_at = time
             overturns = self._overturn.is_shown_by(new, self.noise[1])
             self._is_standing = self._stands()
-            has_strayed = overturns or (
-                any(map(self._has_strayed, range(3))) and not self._is_standing
-            )
+            slides = not self._is_standing and any(map(self._has_strayed, range(3)))
+            has_strayed = overturns or slides
             if self.braking.review(has_strayed) or has_strayed:
                 self.trust = max(_KEPT * self.trust, _LEAST_TRUST)
                 self._steps.clear()
@@ -122,9 +121,8 @@ class MismatchMonitor:
     def _stands(self) -> bool:
         """Tell whether the robot is held or switched off, which says nothing of the ground."""
         moved = np.sum([(step.predicted, step.excess) for step in self._steps], axis=(0, 1))
-        return bool(
-            (np.abs(moved) <= _STANDING + NOISE_SIGMAS * np.take(self.noise, [0, 0, 1])).all()
-        )
+        most = _STANDING + NOISE_SIGMAS * np.take(self.noise, [0, 0, 1])
+        return bool((np.abs(moved) <= most).all())
 
     def _has_strayed(self, axis: int) -> bool:
         steps = self._steps

@@ -2,6 +2,8 @@
 
 import math
 
+# In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
+CREEP, TURN_CREEP = 0.11, 0.25
 # In s. The pace is judged over this time, or over the delay.
 _WINDOW = 0.4
 # A move that is this many times slower than a creep is urged on by as much, up to the most.

@@ -4,26 +4,16 @@ import cmath
 import math
 from collections.abc import Generator, Iterator
 
-from koopman_reach_safe.control.planar.goal_checker import (
-    LEEWAY,
-    NEGLIGIBLE,
-    Halt,
-    Move,
-    Verdict,
-    usable_tolerances,
-)
+import numpy as np
+
+from koopman_reach_safe.control.planar import goal_checker
+from koopman_reach_safe.control.planar.goal_checker import LEEWAY, NEGLIGIBLE, Move, Verdict
 from koopman_reach_safe.control.planar.nudge import Nudger
-from koopman_reach_safe.control.planar.pace import Pace
-from koopman_reach_safe.control.planar.regulator import (
-    CREEP,
-    FACING,
-    TURN_CREEP,
-    PlanarRegulator,
-    settled,
-)
+from koopman_reach_safe.control.planar.pace import CREEP, TURN_CREEP, Pace
+from koopman_reach_safe.control.planar.regulator import FACING, PlanarRegulator, settled
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import LEAST_GAIN, ControlContext
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import gap, wrap_angle
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARKING_SHARE, ControlConfig
 
@@ -55,7 +45,7 @@ class Parking:
     ) -> None:
         self._model, self._config = (model := regulator.model), config
         self._regulator, self._progress = regulator, progress
-        tolerances = usable_tolerances(config, model.accuracy.wander)
+        tolerances = goal_checker.usable_tolerances(config, model.accuracy.wander)
         self._tolerance, self._turn_tolerance = tolerances.tolist()
         self._driver = Nudger(model, config, max(_LARGEST_NUDGE, 2 * self._tolerance))
         self._turner = Nudger(model, config, 2 * _LARGEST_TURN_NUDGE)
@@ -130,8 +120,8 @@ class Parking:
 
     def _look(self, last: Move | None = None) -> Generator[Vector, None, Verdict]:
         """Stop, and wait for poses that were measured at rest."""
-        halt = Halt(self._model, self._config, last)
-        while not (verdict := halt.verdict(self._now)):
+        checker = goal_checker.GoalChecker(self._model, self._config, last)
+        while not (verdict := checker.verdict(self._now)):
             yield [0.0] * self._model.input_count
         return verdict
 
@@ -152,9 +142,8 @@ class Parking:
             after = yield from self._turn(before.pose, bearing)
         else:
             after = yield from self._drive(before.pose, offset)
-        moved = math.dist(after.pose[:2], before.pose[:2]) / self._tolerance
-        turned = abs(wrap_angle(after.pose[2] - before.pose[2])) / self._turn_tolerance
-        if max(moved, turned) > PARKING_SHARE and self._corrections <= _MOST_CORRECTIONS:
+        moved = np.divide(gap(after.pose, before.pose), (self._tolerance, self._turn_tolerance))
+        if max(moved) > PARKING_SHARE and self._corrections <= _MOST_CORRECTIONS:
             self._progress.reset()
         self._progress.note(self._now.time, 'corrections', 0.0, 0.0)
         return after

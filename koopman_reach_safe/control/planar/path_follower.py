@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from itertools import groupby, pairwise
 
 from koopman_reach_safe.control.planar.chassis import Chassis
-from koopman_reach_safe.control.planar.pace import Pace
-from koopman_reach_safe.control.planar.regulator import CREEP, TURN_CREEP, closing_rate, settled
+from koopman_reach_safe.control.planar.pace import CREEP, TURN_CREEP, Pace
+from koopman_reach_safe.control.planar.regulator import closing_rate, settled
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.path import Path, Stroke, end_of
 from koopman_reach_safe.geometry.pose import follow_arc, wrap_angle

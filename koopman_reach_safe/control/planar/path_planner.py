@@ -13,7 +13,7 @@ from koopman_reach_safe.control.planar.safety_filter import PLANNED_MARGINS
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.analytic_expansion import Expansion, expansions
 from koopman_reach_safe.geometry.path import Path, Segment, end_of, joined, swept
-from koopman_reach_safe.geometry.pose import follow_arc, frame_of, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import follow_arc, frame_of, gap, seen_from
 from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.world.world import World
@@ -45,12 +45,9 @@ class PathPlanner:
         self._model = chassis.model
         self._paces = {gear: 1 / chassis.top_speed(gear, 0.0) for gear in chassis.gears}
         self.pace = min(self._paces.values(), default=1.0)
-        self.range = (
-            config.goal_radius
-            + STOP_DISTANCE
-            + max(chassis.reach, _LINING_UP_RADII * chassis.radius)
-        )
-        self._tolerances = usable_tolerances(config, chassis.model.accuracy.wander).tolist()
+        lining_up = max(chassis.reach, _LINING_UP_RADII * chassis.radius)
+        self.range = config.goal_radius + STOP_DISTANCE + lining_up
+        self._tolerances = usable_tolerances(config, chassis.model.accuracy.wander)
 
     def is_in_range(self, pose: Vector) -> bool:
         """Tell whether a pose is near enough to the goal for an analytic expansion."""
@@ -84,10 +81,8 @@ class PathPlanner:
 
     def _miss(self, pivot: Vector, segments: Sequence[Segment]) -> float:
         """Return how far from the goal some segments end, as a share of the tolerances."""
-        goal, end = self._config.goal, frame_of(end_of(pivot, segments), (*self._model.pivot, 0.0))
-        turn = abs(wrap_angle(end[2] - goal[2])) if goal[2:] else 0.0
-        distance = math.dist(end[:2], goal[:2])
-        return float(max(distance / self._tolerances[0], turn / self._tolerances[1]))
+        end = frame_of(end_of(pivot, segments), (*self._model.pivot, 0.0))
+        return float(max(gap(end, self._config.goal) / self._tolerances))
 
     def _expansions(self, pivot: Vector) -> list[Expansion]:
         chassis, goal = self.chassis, self._config.goal

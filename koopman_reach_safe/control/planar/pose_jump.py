@@ -2,8 +2,10 @@
 
 import math
 
+import numpy as np
+
 from koopman_reach_safe.control.steering import ControlContext, Steering
-from koopman_reach_safe.geometry.pose import compose, placed, wrap_angle
+from koopman_reach_safe.geometry.pose import compose, gap, placed
 from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
@@ -39,8 +41,7 @@ class PoseJump:
         self._settled_at, self._is_held = now.time + _SETTLING, False
         self._undoing = compose(self._undoing, undoing) if self._undoing else undoing
         former = compose(self._undoing, now.measured)
-        is_back = math.dist(former[:2], now.measured[:2]) < _BACK[0]
-        is_back &= abs(wrap_angle(self._undoing[2])) < _BACK[1]
+        is_back = np.less(gap(former, now.measured), _BACK).all()
         if is_back or world.level.clearance_of(former) <= 0:  # it cannot have been in a wall
             self._undoing, self._settled_at = None, -math.inf
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 
-from koopman_reach_safe.geometry.pose import wrap_angle
+from koopman_reach_safe.geometry.pose import gap
 from koopman_reach_safe.model.planar.accuracy import LEVER
 from koopman_reach_safe.numerics.arrays import Vector
 
@@ -11,10 +11,6 @@ from koopman_reach_safe.numerics.arrays import Vector
 _UNSEEN = 0.12
 # Updates that show less than this share of the commanded motion are of a robot that is held back.
 _FALLING_BEHIND = 0.5
-
-
-def _motion(start: Vector, end: Vector) -> float:
-    return math.dist(start[:2], end[:2]) + LEVER * abs(wrap_angle(end[2] - start[2]))
 
 
 class PoseWatch:
@@ -36,7 +32,8 @@ class PoseWatch:
         if pose == self._pose:
             return
         if self._pose and self._unseen:
-            moved = _motion(self._pose, pose)
+            distance, turn = gap(self._pose, pose)
+            moved = distance + LEVER * turn
             if moved < 2 * self._unseen + _UNSEEN:  # a jump shows nothing of either
                 self._kept_up.append(moved > _FALLING_BEHIND * self._unseen)
         self._pose, self._unseen, self._unseen_for = pose, 0.0, 0.0

@@ -3,31 +3,30 @@
 import math
 from bisect import bisect_right
 
+import numpy as np
+
 from koopman_reach_safe.control.planar.mismatch_monitor import NOISE_SIGMAS, MismatchMonitor
 from koopman_reach_safe.control.planar.pose_watch import PoseWatch
 from koopman_reach_safe.control.predictor import Predictor
-from koopman_reach_safe.geometry.pose import ORIGIN, compose, frame_of, seen_from, wrap_angle
+from koopman_reach_safe.geometry.pose import ORIGIN, compose, frame_of, gap, seen_from, wrap_angle
 from koopman_reach_safe.model.planar.inertia import Motion
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 
 # In m and rad. A pose this far from the expected one is a jump of localisation, and no noise.
-_JUMP_DISTANCE, _JUMP_ANGLE = 0.12, 0.35
+_JUMP = 0.12, 0.35
 # In m and rad. After a jump of this size, the drive so far says nothing of the rest.
-_FAR_JUMP, _FAR_TURN = 3 * _JUMP_DISTANCE, 0.5
+_FAR_JUMP = 0.36, 0.5
 # The model's error accounts for this share of the motion.
 _MODEL_SHARE = 0.5
 # In s. Jumps within this time count as one.
 _IN_A_ROW = 0.5
 
 
-def _distance(first: Vector, second: Vector) -> float:
-    return math.dist(first[:2], second[:2])
-
-
-def _turn(first: Vector, second: Vector) -> float:
-    return abs(wrap_angle(first[2] - second[2]))
+def _is_jump(pose: Vector, expected: Vector) -> bool:
+    distance, turn = gap(pose, expected)
+    return distance >= _JUMP[0] or turn >= _JUMP[1]
 
 
 class PosePredictor(Predictor):
@@ -111,34 +110,29 @@ class PosePredictor(Predictor):
 
     def _filtered(self, state: Vector, measured_at: float, reckoned: Vector) -> Vector:
         """Move the expected pose towards a new one, or all the way if that has jumped."""
-        x, y, yaw = compose(self._track_frame, reckoned)
-        dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
-        if math.hypot(dx, dy) >= _JUMP_DISTANCE or abs(turn) >= _JUMP_ANGLE:
+        x, y, yaw = expected = compose(self._track_frame, reckoned)
+        if _is_jump(state, expected):
             self._note_jump(state, measured_at, reckoned)
             return state
         if not self._config.pose_filter:
             return state
         share = -math.expm1(-abs(measured_at - self._measured_at) / self._config.pose_filter)
+        dx, dy, turn = state[0] - x, state[1] - y, wrap_angle(state[2] - yaw)
         return x + share * dx, y + share * dy, yaw + share * turn
 
     def _note_jump(self, state: Vector, measured_at: float, reckoned: Vector) -> None:
         """Add up small jumps in a row, as a filter may spread a far one over several poses."""
-        stepped = compose(self._measured, seen_from(self._reckoned_then, reckoned))
-        if _distance(state, stepped) < _JUMP_DISTANCE and _turn(state, stepped) < _JUMP_ANGLE:
+        if not _is_jump(state, compose(self._measured, seen_from(self._reckoned_then, reckoned))):
             return  # the filter has only fallen behind a robot that outruns its model
         if not self._before_jumps or measured_at > self._before_jumps[0] + _IN_A_ROW:
             self._before_jumps = measured_at, self._measured, self._track_frame
         _, last, track_frame = self._before_jumps
-        if self._is_far(state, last, expected := compose(track_frame, reckoned)):
+        expected = compose(track_frame, reckoned)
+        # A far jump leads neither to where the robot was, nor to where it was to go.
+        nearest = np.minimum(gap(state, last), gap(state, expected))
+        errors = NOISE_SIGMAS * np.array(self.noise) + _MODEL_SHARE * np.array(gap(last, expected))
+        if (nearest > _FAR_JUMP + errors).any():
             self.jump, self._before_jumps = frame_of(expected, state), None
-
-    def _is_far(self, state: Vector, last: Vector, expected: Vector) -> bool:
-        """Tell whether a pose is neither where the robot was, nor where it was to go."""
-        for axis, (gap, far) in enumerate(((_distance, _FAR_JUMP), (_turn, _FAR_TURN))):
-            allowed = far + NOISE_SIGMAS * self.noise[axis] + _MODEL_SHARE * gap(last, expected)
-            if min(gap(state, last), gap(state, expected)) > allowed:
-                return True
-        return False
 
     def is_frozen(self, patience: float, clearance: float) -> bool:
         """Tell whether the pose has frozen."""

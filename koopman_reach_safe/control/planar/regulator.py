@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 
+from koopman_reach_safe.control.planar.pace import CREEP, TURN_CREEP
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar.braking import Braking, slowing_times, speed_to_stop_within
@@ -19,8 +20,6 @@ FACING = 0.6
 _TIME_CONSTANT = 0.12
 # The bearing must settle this much faster than the distance, or the robot would circle the point.
 _BEARING_HASTE = 1.2
-# In m/s and rad/s. Real motors stall on tiny commands, so the last stretch is taken at this.
-CREEP, TURN_CREEP = 0.11, 0.25
 # The share of the hardest braking that is planned on, which leaves some to correct with.
 _BRAKING_SHARE = 0.8
 

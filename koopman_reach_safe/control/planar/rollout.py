@@ -8,15 +8,8 @@ import math
 from typing import NamedTuple
 
 from koopman_reach_safe.control.planar.law import Law, is_in_target, read_law
-from koopman_reach_safe.model.planar import braking
-from koopman_reach_safe.model.planar.compiled_step import (
-    POSE,
-    RAMPED,
-    TWIST,
-    Dynamics,
-    follow_arc,
-    step,
-)
+from koopman_reach_safe.model.planar import braking, compiled_step
+from koopman_reach_safe.model.planar.compiled_step import POSE, RAMPED, TWIST, follow_arc, step
 from koopman_reach_safe.numerics.arrays import Floats, Places
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 
@@ -24,65 +17,37 @@ _speed_to_stop_within = inlined(braking.speed_to_stop_within)
 
 
 class Robot(NamedTuple):
-    """What stays the same from step to step.
+    """What stays the same from step to step."""
 
-    Attributes:
-        model: Its dynamics.
-        bounds: The least command, the greatest, and the greatest change in a second, (3, m).
-        corners: Of its footprint, or its centre if it is round.
-        takes_turn_rate: Whether it is a car whose second command is speed × steering.
-        lead: The law is bang-bang, so it is read where the present turn can end: this many s on.
-        goal: Its position.
-        goal_radius: It slows for the goal until it is this near.
-        approach: How it does so, in units of the command.
-    """
-
-    model: Dynamics
-    bounds: Floats
-    corners: Places
-    takes_turn_rate: bool
-    lead: float
+    model: compiled_step.Dynamics
+    bounds: Floats  # the least command, the greatest, and the greatest change in a second, (3, m)
+    corners: Places  # of its footprint, or its centre if it is round
+    takes_turn_rate: bool  # a car whose second command is speed × steering
+    lead: float  # the law is bang-bang, so it is read where the turn can end: this many s on
     goal: complex
-    goal_radius: float
-    approach: braking.Braking
+    goal_radius: float  # it slows for the goal until it is this near
+    approach: braking.Braking  # how it does so, in units of the command
 
 
 class Start(NamedTuple):
-    """Where all rollouts of one step begin.
+    """Where all rollouts of one step begin."""
 
-    Attributes:
-        motion: The pose and the momentum, as `step` takes them.
-        previous: The last inputs, (m,).
-        pull: Gravity's along the ground, in the map's frame.
-        period: Of control, in s.
-        speed_limit: On the size of the linear inputs.
-        turn_limit: On that of the last input.
-    """
-
-    motion: Floats
-    previous: Floats
-    pull: complex
-    period: float
-    speed_limit: float
-    turn_limit: float
+    motion: Floats  # the pose and the momentum, as `step` takes them
+    previous: Floats  # the last inputs, (m,)
+    pull: complex  # gravity's along the ground, in the map's frame
+    period: float  # of control, in s
+    speed_limit: float  # on the size of the linear inputs
+    turn_limit: float  # on that of the last input
 
 
 class Rollouts(NamedTuple):
-    """The steps of some candidates, (c, k, ...). One that has ended has no duration left.
+    """The steps of some candidates, (c, k, ...). One that has ended has no duration left."""
 
-    Attributes:
-        poses: At the end of each step.
-        inputs: Those that were sent.
-        durations: In s.
-        swept: How far the fastest corner goes in it, in m.
-        motions: Each candidate's at its end, (c, 5, 3).
-    """
-
-    poses: Floats
+    poses: Floats  # at the end of each step
     inputs: Floats
-    durations: Floats
-    swept: Floats
-    motions: Floats
+    durations: Floats  # in s
+    swept: Floats  # how far the fastest corner goes in each, in m
+    motions: Floats  # each candidate's at its end, (c, 5, 3)
 
 
 @inlined

@@ -115,12 +115,11 @@ class SafetyFilter:
         return np.vstack([self._laws, np.column_stack([holds, shares, inputs]), near])
 
     def _terminal_costs(self, poses: Floats, clearance: Floats) -> Floats:
-        """Return the cost-to-go. Within the margin, or where the LP has no way, room is the gain."""
+        """Return the cost-to-go. In the margin, or where the LP has no way, room is the gain."""
         config, onward = self._config, costs_to_go(self.law, poses)
         wanted = np.where(onward < np.inf, config.safety_margin, config.planning_margin())
-        return np.asarray(
-            onward.clip(max=config.penalty) + config.penalty * (wanted - clearance).clip(0)
-        )
+        lacking = (wanted - clearance).clip(0)
+        return np.asarray(onward.clip(max=config.penalty) + config.penalty * lacking)
 
     def _judge(
         self, now: ControlContext, candidates: Floats, durations: list[float]

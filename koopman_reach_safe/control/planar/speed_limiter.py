@@ -62,17 +62,14 @@ class SpeedLimiter:
                 limits.append(self._among_pausing(now, view.pausing))
             if self._chassis.regulator and self._swings_blind(now, view):
                 limits, turn_limit = [*limits, BLIND_SPEED], BLIND_SPEED / self._chassis.reach
-        return now._replace(
-            speed_limit=min(limits) / now.stretch, stretch=stretch, turn_limit=turn_limit
-        )
+        limit = min(limits) / now.stretch
+        return now._replace(speed_limit=limit, stretch=stretch, turn_limit=turn_limit)
 
     def _on_slopes(self, now: ControlContext) -> tuple[float, float]:
         """Return the limit for the ground under the robot and ahead, and the most pull along it."""
         twists = self._model.twist(now.previous), now.momentum[0]
-        velocity, pulls = (
-            max((complex(*each[:2]) for each in twists), key=abs),
-            np.array([now.pull]),
-        )
+        velocity = max((complex(*each[:2]) for each in twists), key=abs)
+        pulls = np.array([now.pull])
         if ground := now.world.ground:
             ahead = placed(now.state, velocity * np.linspace(0, self._times[-1], 4))
             poses = np.column_stack([as_rows(ahead), np.full(len(ahead), now.state[2])])
@@ -116,9 +113,8 @@ class SpeedLimiter:
     def _among_movers(self, now: ControlContext, movers: Places) -> float:
         forward, left, _ = self._model.twist(now.previous)
         movers = relative(_course(now, forward, left), movers)
-        limit = self._clear_of(
-            np.abs(movers) + 0j if _is_setting_off(now) else movers, now.world.reach
-        )
+        walkers = np.abs(movers) + 0j if _is_setting_off(now) else movers
+        limit = self._clear_of(walkers, now.world.reach)
         return limit if limit > math.hypot(forward, left) - _SURPRISE else GIVING_WAY
 
     def _among_pausing(self, now: ControlContext, pausing: Places) -> float:

@@ -8,7 +8,7 @@ import numpy as np
 from koopman_reach_safe.control import command as modes
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.chassis import Chassis
-from koopman_reach_safe.control.planar.goal_checker import Halt
+from koopman_reach_safe.control.planar.goal_checker import GoalChecker
 from koopman_reach_safe.control.planar.hybrid_a_star import HybridAStar
 from koopman_reach_safe.control.planar.law import costs_to_go
 from koopman_reach_safe.control.planar.parking import Parking
@@ -55,7 +55,7 @@ class PlanarSteering(Steering):
         self._state, self._entered_at, self._held_since = state, math.inf, math.inf
         self._follower = PathFollower(self._chassis, path) if path and path.segments else None
         self._search: HybridAStar | None = None
-        self._halt: Halt | None = None
+        self._checker: GoalChecker | None = None
         if self._parking:
             self._parking.restart()
 
@@ -210,8 +210,8 @@ class PlanarSteering(Steering):
                 return Choice(None, modes.ARRIVED, arrived=True)
             is_inside = math.dist(now.state[:2], self.config.goal[:2]) <= self.config.goal_radius
             return Choice(command, modes.LQR if is_inside else modes.GUARD)
-        self._halt = self._halt or Halt(self._chassis.model, self.config)
-        if verdict := self._halt.verdict(now):
+        self._checker = self._checker or GoalChecker(self._chassis.model, self.config)
+        if verdict := self._checker.verdict(now):
             if verdict.at_position and verdict.at_heading:
                 return Choice(None, modes.ARRIVED, arrived=True)
             self._enter(State.RECOVER)

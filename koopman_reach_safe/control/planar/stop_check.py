@@ -60,9 +60,7 @@ class StopCheck:
         unseen = unseen_time * (stops.swept / stops.durations).max(axis=1) / (1 + error.overrun)
         driven, turned = np.hypot(moved[:, 0], moved[:, 1]), np.abs(moved[:, 2])
         across = error.by_distance * driven + error.by_turn * turned
-        spread = np.maximum(
-            np.minimum(across / (swept[:, -1] + 1e-9), MOST_SPREAD), error.by_distance
-        )
+        spread = (across / (swept[:, -1] + 1e-9)).clip(max=MOST_SPREAD).clip(error.by_distance)
         floor, clearance = min(self.floor, now.clearance), clearances(now, stops)
         needed = np.minimum(
             margin + spread[:, None] * (unseen[:, None] + swept),
