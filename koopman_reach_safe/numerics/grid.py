@@ -114,6 +114,12 @@ class Grid:
         inside = (place >= -0.5) & (place < np.array(self.shape) - 0.5)
         return np.asarray((inside | self.periodic).all(axis=-1))
 
+    def past_edge(self, poses: Floats) -> Floats:
+        """Return how far poses (..., 3) are beyond the cells inside the rim. Within, it is < 0."""
+        low, high = np.array([self.lower, self.upper])[:, :2]
+        beyond = np.maximum(low - poses[..., :2], poses[..., :2] - high)
+        return np.asarray(np.maximum(beyond[..., 0], beyond[..., 1]) + self.spacing[0] / 2)
+
     def contains_one(self, point: Vector) -> bool:
         """Do as `contains` does for one point."""
         for coordinate, (low, step, count, wraps) in zip(point, self.axes, strict=True):

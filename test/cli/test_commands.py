@@ -76,7 +76,7 @@ def test_evaluate_finds_the_collisions_of_an_unsafe_policy(room_files, tmp_path,
     true_map = write_map(tmp_path / 'true.yaml', with_box(room(), 4, 0, 4.1, 2))
     wrong = {
         'map': ['-p', f'map:={true_map}'],
-        'plant': ['-p', 'sim_gains:=[3, 1]', '-p', 'sim_delay:=0.5'],
+        'plant': ['-p', 'sim_gains:=[5, 1]', '-p', 'sim_delay:=1.0'],
     }
     found = command(
         'evaluate', room_files / 'policy.npz', '-p', 'runs:=12', *wrong[fault], '--json', status=1

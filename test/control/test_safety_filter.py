@@ -77,6 +77,12 @@ def test_a_robot_that_is_put_a_centimetre_in_leaves_without_going_deeper(robot, 
         assert clearance.min() >= clearance[0] - (0.005 if shape else 1e-6)
 
 
+def test_a_robot_that_an_e_stop_holds_keeps_the_laws_command(room_policy):
+    controller = Controller(room_policy)
+    commands = [controller.step(time, ROOM_START) for time in np.arange(0, 5, 0.05)]
+    assert min(command.u[0] for command in commands[20:]) > 0.4
+
+
 def test_a_robot_that_is_deep_in_a_wall_stands(room_policy):
     assert Controller(room_policy).step(0, (2.75, 2.0, math.pi)).mode == stops.IN_CONTACT
 

@@ -23,7 +23,7 @@ def model():
 def test_it_climbs_a_bank_straight_where_a_slope_map_finds_no_way_or_rolls(model):
     bank, limits = terrains.bank(0.6), terrains.BANK_LIMITS
     frame = 0.0, 0.0, 0.6
-    starts = np.array([compose(frame, (-3.0, -4.0, turn)) for turn in (1.5, -2.5)])
+    starts = np.array([compose(frame, at) for at in ((-3, -4, 1.5), (-3, -4, -2.5), (-3, -6, 1.5))])
     goal = tuple(compose(frame, (3.0, 4.0, 0.0))[:2])
     policy, plant = terrains.solve_on(bank, model, goal, **limits), terrains.plant_on(bank, BUILD)
     for done in terrains.drives_on(policy, plant, starts):

@@ -60,7 +60,7 @@ class SafetyFilter:
         """Take another policy."""
         self.law, self._planned_at = law_of(policy, self._chassis.model), -math.inf
         self._ends = np.array([self.law.inputs.min(axis=0), self.law.inputs.max(axis=0)])
-        self._top = np.abs(self._ends).max(axis=0) + 1e-9
+        self._top, self._grid = np.abs(self._ends).max(axis=0) + 1e-9, policy.grid
 
     def plan(self, now: ControlContext) -> Plan:
         """Return the law's inputs, or those of the admissible candidate of least cost."""
@@ -131,10 +131,10 @@ class SafetyFilter:
         chassis, rollouts = self._chassis, self._simulator.drive(self.law, candidates, durations)
         clearance = clearances(now, rollouts)
         needed = min(PLANNED_MARGINS * self._config.safety_margin, self.check.floor, now.clearance)
-        is_clear = np.logical_and.accumulate(clearance >= needed, axis=1)
+        lacking = np.maximum(needed - clearance, self._grid.past_edge(rollouts.poses)).clip(0)
+        is_clear = np.logical_and.accumulate(lacking == 0, axis=1)
         is_soon = np.cumsum(durations) < chassis.braking.stopping_time(abs(chassis.speed_of(now)))
-        # To stop is no escape from what moves.
-        shortfall = np.maximum(needed - clearance, 0) @ (is_soon | now.world.has_movers)
+        shortfall = lacking @ (is_soon | now.world.has_movers)  # to stop is no escape from those
         if not chassis.can_back_off:  # it must be seen to get round, or it may end in a trap
             has_arrived = rollouts.durations[:, -1] == 0
             gets_round = (rollouts.swept * is_clear).sum(axis=1) > chassis.radius * math.pi

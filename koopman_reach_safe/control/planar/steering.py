@@ -11,6 +11,7 @@ from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.goal_checker import GoalChecker
 from koopman_reach_safe.control.planar.hybrid_a_star import HybridAStar
 from koopman_reach_safe.control.planar.law import costs_to_go
+from koopman_reach_safe.control.planar.pace import CREEP
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.path_follower import PathFollower
 from koopman_reach_safe.control.planar.path_planner import STOP_DISTANCE, PathPlanner
@@ -48,6 +49,7 @@ class PlanarSteering(Steering):
         self._attempts, self._next_place, self._kept = 0, math.inf, 0.0
         self._parks_from = self._recovers_from = -math.inf
         self._failure: tuple[ControlContext, Policy, str] | None = None
+        self._stalled_at: Vector = (math.inf, math.inf)
         self._has_arrived = self._awaits_a_policy = False
         self._enter(State.FOLLOW)
 
@@ -128,6 +130,13 @@ class PlanarSteering(Steering):
         stalled = min(self.progress.stalled_for(now.time), now.time - self._entered_at)
         return stalled > patience + self.allowance(now)
 
+    def _is_overruled(self, now: ControlContext) -> bool:
+        """Tell whether the robot stands under a brisk command, as in an e-stop. No path helps."""
+        if not self.progress.stalled_for(now.time):
+            self._stalled_at = now.measured[:2]
+        stands = math.dist(self._stalled_at, now.measured[:2]) < self.config.resolution
+        return stands and abs(self._chassis.speed_of(now)) > 2 * CREEP
+
     def _for_planning(self, now: ControlContext) -> ControlContext:
         """Keep some way from the terrain's limits. The final check then gives a path its due."""
         if not (ground := now.world.ground):
@@ -151,7 +160,7 @@ class PlanarSteering(Steering):
         plan = self._filter.plan(now)
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
-        may_recover = now.time >= self._recovers_from
+        may_recover = now.time >= self._recovers_from and not self._is_overruled(now)
         if may_recover and (plan.is_stuck or self._is_overdue(now, self._patience)):
             self._enter(State.RECOVER)
             return self._wanted(now)

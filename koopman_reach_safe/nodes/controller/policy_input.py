@@ -153,8 +153,9 @@ class PolicyInput:
             self._problems.publish(serialised(_problem_of(policy).to_bytes()))
         elif path:
             self.trouble = f'{path} does not exist, and no learner has sent a policy'
-        if KINDS[self._node.config.system].has_pose:
-            self._loaders[0].submit(load_planar_steering)
+        has_a_size = {'robot_radius', 'footprint'} & self._node.settings.keys()
+        if has_a_size and KINDS[self._node.config.system].has_pose:
+            self._loaders[0].submit(load_planar_steering)  # or else once a policy shows the need
         taker = Taker(
             self._mission.allows, self._check, self._position_in, self._take_up, self._refuse
         )
