@@ -135,3 +135,21 @@ def test_the_final_check_agrees_with_its_plain_twin(kind, shape):
         # Its coarser steps may refuse a little more, and let through only what the margin covers.
         assert plain < config.safety_margin / 4 if quick == 0 else plain > -config.safety_margin
     assert 5 <= sum(verdicts) <= 35
+
+
+@pytest.mark.parametrize('kind', ['differential', 'car'])
+def test_noise_never_lets_a_robot_that_keeps_trying_creep_into_a_wall(kind):
+    model, random = replace(KINDS[kind], delay=0.0), np.random.default_rng(2)
+    settings = {'footprint': robots.box(1.0, 0.2, 0.7), 'unsafe_boxes': (-9, 0.45, 9, 2)}
+    config = complete_config(load_config(goal=(9, 0), **settings), model)
+    world, motion, command = World(config, 3), model.at_rest((0.0, 0.0, 0.04)), [0.0, 0.0]
+    chassis, least = Chassis(model, config, world.outline), math.inf
+    check = StopCheck(chassis, Simulator(chassis))
+    for time in np.arange(0, 60, 0.05):
+        pose = random.normal(motion.pose, 0.002).tolist()
+        seen = world.clearance_of(pose), pose, time, math.inf, motion[1:], (0.002, 0.002)
+        check.begin(now := ControlContext(time, 0.05, pose, command, world, *seen))
+        command, _ = check.command_for(now, [0.5, 0.0], squeezes=True)
+        motion = model.step(motion, command, 0.05)
+        least = min(least, world.clearance_of(motion.pose))
+    assert 0.005 < least < config.safety_margin

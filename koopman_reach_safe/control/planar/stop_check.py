@@ -8,6 +8,7 @@ from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.rollout import Rollouts
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.steering import ControlContext
+from koopman_reach_safe.geometry.pose import follow_arc
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK, LEAST_OVERRUN
 from koopman_reach_safe.model.planar.error_bounds import ErrorBounds
 from koopman_reach_safe.numerics.arrays import Floats, Vector
@@ -33,20 +34,25 @@ class StopCheck:
     """Each command that passes leaves room to brake, so a safe stop always exists.
 
     Attributes:
-        floor: The clearance that a robot within the margin must keep. It follows the robot's up.
+        floor: The clearance that a robot within the margin must keep.
     """
 
     def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
         self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
         self._errors, self.floor = ErrorBounds(chassis.model, chassis.config), math.inf
-        self._tail_swing = _TAIL_SWING * chassis.reach
+        self._tail_swing, self._swing_left = _TAIL_SWING * chassis.reach, 0.0
+        self._clearance = math.inf
 
     def begin(self, now: ControlContext) -> None:
-        """Take in a step."""
+        """Take in a step. Only motion spends or wins back the swing, or noise would renew it."""
         self._simulator.begin(now)
-        if now.clearance < self.floor - self._tail_swing:  # the pose or the map has changed
-            self.floor = -math.inf
-        self.floor = min(max(self.floor, now.clearance - self._tail_swing), now.clearance - 1e-9)
+        before = now.world.clearance_of(follow_arc(now.state, now.momentum[0], -now.period))
+        if before < self._clearance - self._config.safety_margin:  # the pose or the map has jumped
+            self._swing_left = self._tail_swing
+        elif before != now.clearance:
+            left = self._swing_left + now.clearance - before
+            self._swing_left = min(max(left, 0.0), self._tail_swing)
+        self._clearance, self.floor = now.clearance, now.clearance - self._swing_left - 1e-9
 
     def shortfalls(self, now: ControlContext, inputs: Floats, margin: float) -> Floats:
         """Return by how many m each of some inputs (c, m) lacks the clearance that it needs."""
