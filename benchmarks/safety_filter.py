@@ -1,14 +1,18 @@
 """What the safety filter makes of the law: its pace, its smoothness, and faults of the base."""
 
+import time
 from collections import Counter
+from unittest.mock import patch
 
 import numpy as np
-from support import robots, yards
+from support import barn, robots, yards
 from support.problems import planar_model, planner, room
+from support.sighted import replanner
 
 from benchmarks import shapes, vehicles
 from benchmarks.common import header, public_map, row
 from koopman_reach_safe.control.command import DENSITY, GUARD, STRAYED
+from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.simulation.drive import REACHED, Trial
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 
@@ -90,4 +94,23 @@ def weak_brakes():
                 row(name, *speeds, *findings(drives)[:2], warned, shapes.others(drives))
 
 
-PARTS = depot, door, weak_brakes
+def step():
+    """`Pilot.step` with a footprint and a lidar, in BARN's official worlds, one at a time."""
+    untimed, times = Pilot.step, []
+
+    def timed(*arguments):
+        started = time.perf_counter()
+        command = untimed(*arguments)
+        times.append(time.perf_counter() - started)
+        return command
+
+    learner = replanner(robots.learn(barn.jackal()), **barn.SETTINGS)
+    with patch.object(Pilot, 'step', timed):
+        for world in [number for number in barn.optimal_times() if number % 6 == 0]:
+            barn.drive(learner, barn.jackal(), world, solve_time=0.2)
+    header('Steps', 'Mean', 'Median', '99th percentile')
+    figures = np.mean(times), *np.percentile(times, [50, 99])
+    row(f'{len(times):,}', *(f'{1e3 * each:.2f} ms' for each in figures))
+
+
+PARTS = depot, door, weak_brakes, step

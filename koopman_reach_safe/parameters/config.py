@@ -196,7 +196,8 @@ class CommandConfig:
     acceleration_limit: tuple[float, ...] = _control(
         (),
         'Greatest change of each input per second. Not set, if planar: what the log has shown, up '
-        "to a stop in 0.4 s and 3 rad/s², and a car's steering from end to end in 0.2 s.",
+        "to a stop in 0.4 s or in the robot's delay, 3 rad/s², and a car's steering from end to "
+        'end in 0.2 s.',
         float,
         above=0,
         replaces='max_accel',

@@ -101,7 +101,7 @@ def plain_shortfall(model, config, now, command, floor):
     spread = max(min(across / swept[-1], MOST_SPREAD), error.by_distance)
     needed = np.minimum(
         config.safety_margin + spread * (unseen + swept),
-        floor + spread * np.maximum(swept - CREEPING, 0),
+        floor + spread * np.maximum(unseen + swept - CREEPING, 0),
     )
     under_zeros = min(config.safety_margin / 2, floor) - stop(1.0, at_once=True)[2].min()
     return max((needed - clearance).max(), under_zeros)

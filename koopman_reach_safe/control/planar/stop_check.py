@@ -68,10 +68,8 @@ class StopCheck:
         across = error.by_distance * driven + error.by_turn * turned
         spread = (across / (swept[:, -1] + 1e-9)).clip(max=MOST_SPREAD).clip(error.by_distance)
         floor, clearance = min(self.floor, now.clearance), clearances(now, stops)
-        needed = np.minimum(
-            margin + spread[:, None] * (unseen[:, None] + swept),
-            floor + spread[:, None] * np.maximum(swept - CREEPING, 0),
-        )
+        way, spread = unseen[:, None] + swept, spread[:, None]
+        needed = np.minimum(margin + spread * way, floor + spread * (way - CREEPING).clip(0))
         shortfall, least = (needed - clearance).max(axis=1), min(margin / 2, floor)
         if swept.max() * turned.max() > clearance.min() - least:
             # Any stop sends zeros, which straighten the wheels and take the robot off the arc.

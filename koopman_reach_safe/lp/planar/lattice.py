@@ -41,7 +41,8 @@ class PlanarLattice(Lattice):
         """Return what the log has shown, as far as that is smooth."""
         if (shown := self._model.acceleration) is None:
             return (_ACCELERATION,) * (len(low) - 1) + (_TURN_ACCELERATION,)
-        brisk = np.maximum(-low, high) / _BRISK_STOP
+        # A robot that stops sooner than it can steer would leave its arc, and swerve unchecked.
+        brisk = np.maximum(-low, high) / max(_BRISK_STOP, self._model.delay)
         brisk[-1] = _TURN_ACCELERATION
         return tuple(np.minimum(shown, np.where(brisk, brisk, shown)).round(3).tolist())
 

@@ -43,7 +43,8 @@ class ErrorBounds:
             horizons = braking.stopping_time(speed / 2), braking.stopping_time(speed)
             shares.append(model.accuracy.shares_at(horizons, number))
         self._overruns, self._spreads = _BEYOND_THE_LOG * np.transpose(shares)
-        self._spreads = np.maximum(self._spreads, LEAST_SPREAD)
+        # An unsteady robot's rare swerves lie beyond any percentile of a short log.
+        self._spreads = np.maximum(self._spreads, max(LEAST_SPREAD, model.accuracy.drift()))
         # What a slow robot strays beyond a fast one comes of its turning.
         self._straight = np.minimum.accumulate(self._spreads[::-1])[::-1]
 
