@@ -15,7 +15,7 @@ from koopman_reach_safe.parameters.loading import load_config
 
 @pytest.mark.parametrize(
     ('distance', 'creep', 'arrives', 'is_quick'),
-    [(0.04, 0.002, True, True), (0.085, 0.0, True, False), (0.085, 0.002, False, False)],
+    [(0.04, 0.002, True, True), (0.078, 0.0, True, False), (0.085, 0.002, False, False)],
 )
 def test_on_terrain_a_robot_that_creeps_out_of_the_tolerance_has_not_arrived(
     distance, creep, arrives, is_quick

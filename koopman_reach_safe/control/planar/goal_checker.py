@@ -118,7 +118,8 @@ class GoalChecker:
         if may_creep and sure.all() and (slack < LEEWAY * tolerances).any():
             if span < _LONGEST:
                 return None
-            sure = self._slack(mean + drift * (1 + 2 * _STAYING / span)) > 0
+            onward = 1 + 2 * _STAYING / span  # the drift's noise grows by as much
+            sure = self._slack(mean + onward * drift) > onward * _SURE * sigmas
         if sure.all() or span >= _LONGEST:
             return Verdict(mean.tolist(), *sure.tolist())
         # Looking on is worth it while that may settle the matter sooner than a correction would.

@@ -94,15 +94,16 @@ class StopCheck:
         shortfalls = self.shortfalls(now, trials, margin)
         inputs = trials[shortfalls.argmin()]
         if shortfalls.min():  # earlier commands left room to brake. The turn goes on if no worse.
-            turns_on = shortfalls[_SLOWDOWNS - 1] < shortfalls[-1]
+            turns_on = shortfalls[_SLOWDOWNS - 1] < shortfalls[-1] and not now.world.ground
             inputs = self._emergency(now, trials[_SLOWDOWNS - 1] if turns_on else ends[1])
         return self._model.command_of(inputs.tolist()), True
 
     def _emergency(self, now: ControlContext, braking: Floats) -> Floats:
         """Return inputs that brake. If those are sure to come too near, send zeros or swerve."""
-        swerves = np.array([braking, braking])
-        swerves[:, -1] = self._config.u_min[-1], self._config.u_max[-1]
-        trials = np.vstack([braking, 0 * braking, self._simulator.within_reach(swerves)])
+        trials = np.array([braking, 0 * braking, braking, braking])
+        if not now.world.ground:  # on a slope, it is the turning that makes wheels slide
+            trials[2:, -1] = self._config.u_min[-1], self._config.u_max[-1]
+            trials[2:] = self._simulator.within_reach(trials[2:])
         clearance = clearances(now, self._simulator.stop(trials, now.period, 1.0))
         least = min(self._config.safety_margin / (2 if now.trust == 1 else 1), now.clearance)
         kept = np.minimum.accumulate(clearance, axis=1).clip(max=least)
