@@ -26,7 +26,7 @@ class SensorInput:
     """Calls back with the frame of `layer.anchor`, after each observation.
 
     Attributes:
-        layer: They exist from the first observation on.
+        layer: The obstacle layer, from the first observation on.
     """
 
     def __init__(
