@@ -61,7 +61,7 @@ def long_robot(number):
 def tight_places():
     """Five builds. Each passage or dead end has an angle of its own, and five random starts."""
     header('Place', *COLUMNS, 'Least clearance by Shapely (m)', 'Most turn inside', 'Other ends')
-    random, through, out, exact, turns = np.random.default_rng(12), [], [], [], []
+    random, through, out, exact, turns = np.random.default_rng(112), [], [], [], []
     for robot in map(long_robot, range(5)):
         solver = planner(robots.learn(robot), footprint=robot.footprint)
         for frame in (yards.random_frame(random) for _ in range(8)):

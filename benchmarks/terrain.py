@@ -73,7 +73,7 @@ def bank():
     header('Planned on', *COLUMNS)
     tried, limits = defaultdict(list), terrains.BANK_LIMITS
     for number in range(10):
-        random = np.random.default_rng([21, number])
+        random = np.random.default_rng([121, number])
         build = terrains.husky(random)
         model = learned(build, number)
         for bits in (8, 16, 8, 16):
@@ -112,7 +112,7 @@ def mars_policy(model, random):
 
 def mars_build(number):
     """Return the reachable area and the drives of each of `PLANS`, for one robot and goal."""
-    random = np.random.default_rng([25, number])
+    random = np.random.default_rng([125, number])
     friction = np.linspace(0.5, 0.9, MARS_BUILDS)[number]
     build = replace(terrains.husky(random), friction=float(friction))
     model, plant = learned(build, number), terrains.plant_on(terrains.marsyard(True), build)
