@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import shapely
 from support import barn
-from support.problems import simulated_model
+from support.problems import planner, simulated_model
 from support.robots import box
 from support.sensors import Sensor, cloud_of, floor, panel, scan_of
 from support.sighted import LIDAR
@@ -186,6 +186,26 @@ def processor_load():
             )
 
 
+def start_up():
+    """From starting the controller with a policy file to its first move. The first run compiles."""
+    from support.driving import speed
+
+    header('Robot', 'Median', 'Longest')
+    for name, shape in SHAPES.items():
+        solver, seconds = planner(turtlebot(), goal=MAPS['depot'][1], **BOUNDS, **shape), []
+        policy = solver.solve(public_map('depot'))
+        for _ in range(6):
+            with _probe_with(turtlebot()) as (probe, model):
+                policy.save(path := model.with_name('policy.npz'))
+                probe.stand_at(START)
+                Sensor(probe, scan_of(boxes=[(-2, -2, 8, -1.9)], lidar=LIDAR))
+                commands, began = probe.listen(), time.perf_counter()
+                probe.start('controller_node', policy=path, map_wait=0.0)
+                probe.until(lambda commands=commands: commands and speed(commands[-1]))
+                seconds.append(time.perf_counter() - began)
+        row(name, f'{np.median(seconds[1:]):.1f} s', f'{max(seconds[1:]):.1f} s')
+
+
 def an_hour():
     """An hour of simulated time in the scenario `lidar`, from goal to goal: resident memory."""
     from rosgraph_msgs.msg import Clock
@@ -211,4 +231,4 @@ def an_hour():
     print(f'\n{arrivals} goals were reached.')
 
 
-PARTS = barn_nodes, time_to_brake, large_clouds, processor_load, an_hour
+PARTS = barn_nodes, time_to_brake, large_clouds, processor_load, start_up, an_hour

@@ -128,6 +128,22 @@ def test_a_base_that_is_far_faster_than_its_model_is_held_to_a_speed_limit(room_
     assert 2.2 * done.trace[60:, 4].max() < 0.9 * 0.5
 
 
+class Crabbing(robots.Driven):
+    """Each turn on the spot takes it the same way, as on a slope where only one side grips."""
+
+    def advance(self, state, command, duration):
+        x, y, yaw = super().advance(state, command, duration)
+        return x, y + 0.15 * abs(yaw - state[2]) * (abs(command[0]) < 0.02), yaw
+
+
+def test_a_robot_that_every_last_turn_takes_off_the_goal_gives_up():
+    policy = planner(REVERSING, goal=(4.5, 1.5, 0.0)).solve(room())
+    plant = PlantSpec(Builder(lambda *_: Crabbing(lambda v, w: (v, w), 0.0)), (0.9, 0.9), 0.1)
+    done = drive(policy, Trial([4.5, 2.5, -1.57], plant))
+    assert done.outcome == stops.NO_PROGRESS
+    assert done.duration < 300
+
+
 @pytest.mark.parametrize(('shown', 'default'), [(0.4, 0.4), (30.0, 1.0 / 0.4)])
 def test_the_default_acceleration_limit_is_what_the_log_has_shown(shown, default, tmp_path):
     config = load_config(sim_start=[0, 0, 0], u_min=(0, -1), u_max=(1, 1))

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import shapely
 from support import robots
-from support.problems import car_model, planar_model
+from support.problems import car_model, planar_model, planner
 
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.simulator import Simulator
@@ -16,6 +16,7 @@ from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import ORIGIN, follow_arc, seen_from
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.model.planar import compiled_step
+from koopman_reach_safe.model.planar.accuracy import Accuracy
 from koopman_reach_safe.model.planar.braking import DELAY_SLACK
 from koopman_reach_safe.model.planar.error_bounds import ErrorBounds
 from koopman_reach_safe.model.planar.gravity import Gravity
@@ -153,3 +154,12 @@ def test_noise_never_lets_a_robot_that_keeps_trying_creep_into_a_wall(kind):
         motion = model.step(motion, command, 0.05)
         least = min(least, world.clearance_of(motion.pose))
     assert 0.005 < least < config.safety_margin
+
+
+def test_a_robot_that_has_skidded_in_its_log_keeps_more_room_when_it_is_fast():
+    speeds, shares = np.array([0.5, 1.0, 2.0]), np.zeros((3, 3, 2))
+    skidded = Accuracy(speeds, shares, largest=np.array([0.0, 0.0, 0.8]), own=np.ones(3))
+    model = replace(planar_model(high=(2, 2)), accuracy=skidded)
+    bounds = ErrorBounds(model, planner(model).config)
+    slow, fast = (bounds.at(speed, 1.0, 1.0).by_distance for speed in (0.5, 2.0))
+    assert (slow, fast) == pytest.approx((0.1, 0.8 * (0.1 + 0.15)))

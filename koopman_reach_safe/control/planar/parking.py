@@ -68,18 +68,23 @@ class Parking:
         goal = _place(self._config.goal) + self._pivot * cmath.rect(1, self._yaw)
         return (goal - _place(pose)) * cmath.rect(1, -pose[2]) - self._pivot
 
-    def _park(self) -> Iterator[Vector]:
-        goal, pose = self._config.goal, self._now.state
-        # Without a heading, that in which the robot comes serves as one.
+    def _aim_from(self, pose: Vector) -> None:
+        """Without a goal heading, that in which the robot would come serves as one."""
+        goal = self._config.goal
         bearing = (_place(goal) - _place(pose)) * cmath.rect(1, -pose[2])
         self._yaw = goal[2] if goal[2:] else pose[2] + self._regulator.facing(bearing)
+
+    def _park(self) -> Iterator[Vector]:
+        self._aim_from(self._now.state)
         yield from self._approach()
         placed = settled(self._model, self._now)
-        if goal[2:]:
+        if self._config.goal[2:]:
             yield from self._turn_to(self._yaw)
         verdict = yield from self._look()
         self._learn_pivot(placed, verdict.pose, _WEAK_EVIDENCE)
         while not (verdict.at_position and verdict.at_heading):
+            if math.dist(verdict.pose[:2], self._config.goal[:2]) > _CLOSE * self._tolerance:
+                self._aim_from(verdict.pose)
             verdict = yield from self._correct(verdict)
 
     def _approach(self) -> Iterator[Vector]:
@@ -155,7 +160,8 @@ class Parking:
             direction = [0.0] * (self._model.input_count - 1) + [side]
             yield from self._turner.pulse(self._now, direction, abs(angle))
         else:
-            self._progress.rebase()
+            if self._corrections <= _MOST_CORRECTIONS:
+                self._progress.rebase()
             yield from self._turn_to(start[2] + angle)
         after = yield from self._look(Move(start, 1, self._turner.asked) if nudges else None)
         if nudges:
