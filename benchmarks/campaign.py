@@ -88,7 +88,7 @@ def ten_thousand():
     header('Site', 'Arrived', 'Collided', 'Least clearance (m)', 'Other ends')
     everything = []
     for seed, (site, (policies, count)) in enumerate(SITES.items()):
-        random, drives = np.random.default_rng(seed), []
+        random, drives = np.random.default_rng(100 + seed), []
         for _ in range(policies):
             drives += mismatched_drives(random_policy(site, random), count, random)
         row(site, *tally(drives), _stops(drives))

@@ -17,8 +17,8 @@ from koopman_reach_safe.parameters.config import GoalConfig
 # In s. The shortest look, which also lets a robot that is later than its model settle, and the
 # longest.
 _SHORTEST, _LONGEST = 0.2, 4.0
-# The mean must be within the tolerance by so many of its standard deviations.
-_SURE = 3.5
+# The mean must be within the tolerance by so many standard deviations, which are only estimated.
+_SURE = 4.0
 # A share of a tolerance. An error, or a distance still to go, that is less makes no difference.
 NEGLIGIBLE = 0.15
 # A share of a tolerance. A robot that has this much to spare is safely within it.
