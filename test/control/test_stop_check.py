@@ -104,6 +104,9 @@ def plain_shortfall(model, config, now, command, floor):
         config.safety_margin + spread * (unseen + swept),
         floor + spread * np.maximum(unseen + swept - CREEPING, 0),
     )
+    # No command changes the step that has begun, so the margin has only to grow after it.
+    has_begun = FINE * np.arange(len(needed)) < now.period
+    needed = np.where(has_begun, needed.clip(max=floor), needed)
     under_zeros = min(config.safety_margin / 2, floor) - stop(1.0, at_once=True)[2].min()
     return max((needed - clearance).max(), under_zeros)
 

@@ -50,10 +50,11 @@ def test_a_late_subscriber_gets_the_newest_policy_and_no_older_one(probe, room_f
     for subscription in set(probe.node.subscriptions) - before:
         probe.node.destroy_subscription(subscription)
     probe.spin(1.0)
+    probe.until_status('Solved', 'learner_node')
     said = probe.statuses['learner_node']
-    since = len(said)
+    first = set(said)  # a status is said again until it changes
     probe.send('goal_pose', probe.goal((2.0, 2.0, 1.0)))
-    probe.until(lambda: any('Solved' in each for each in said[since:]))
+    probe.until(lambda: any('Solved' in each for each in set(said) - first))
     late = probe.listen_for_policies()
     assert probe.until_more(late)[0].config.goal == pytest.approx((2.0, 2.0, 1.0))
 

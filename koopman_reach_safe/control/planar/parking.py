@@ -27,7 +27,7 @@ _LARGEST_NUDGE, _LARGEST_TURN_NUDGE = 0.2, 0.4
 # The weight of the model's pivot, and of one that was seen in a turn which began before rest.
 _WEAK_EVIDENCE = 0.25
 # So many corrections count as progress. A robot that needs more is stopped, and told why.
-_MOST_CORRECTIONS = 20
+_MOST_CORRECTIONS = 60
 
 
 def _place(pose: Vector) -> complex:

@@ -90,6 +90,8 @@ class StopCheck:
         # First with the wanted turn, or a robot that is slowed would be late in turning away.
         trials = np.tile(np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[1:], (2, 1))
         trials[:_SLOWDOWNS, -1] = ends[0, -1]
+        if now.clearance < margin and not self._model.car:  # any turn may swing its tail in
+            trials[_SLOWDOWNS, -1] = 0.0
         trials = self._simulator.within_reach(trials)
         shortfalls = self.shortfalls(now, trials, margin)
         inputs = trials[shortfalls.argmin()]
