@@ -121,7 +121,7 @@ def gear_changes(done):
 def _car_family(reverses, builds, count):
     counted, wayless, misses, barely = [], [], [], 0
     for number in range(builds):
-        random = np.random.default_rng([13, reverses, number])
+        random = np.random.default_rng([113, reverses, number])
         robot = robots.car(random, reverses)
         solver = planner(robots.learn(robot, number), footprint=robot.footprint)
         for site in ('depot', 'warehouse'):
