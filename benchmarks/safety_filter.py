@@ -106,7 +106,7 @@ def step():
 
     learner = replanner(robots.learn(barn.jackal()), **barn.SETTINGS)
     with patch.object(Pilot, 'step', timed):
-        for world in [number for number in barn.optimal_times() if number % 6 == 0]:
+        for world in barn.official_worlds():
             barn.drive(learner, barn.jackal(), world, solve_time=0.2)
     header('Steps', 'Mean', 'Median', '99th percentile')
     figures = np.mean(times), *np.percentile(times, [50, 99])

@@ -67,7 +67,7 @@ def barn_nodes():
     """Every fifth official world, through the three nodes in real time, and without them."""
     header('World', 'Nodes', 'Time', 'Least clearance (m)', 'In one process', 'Time')
     scores = []
-    for world in [number for number in barn.optimal_times() if number % 6 == 0][4::5]:
+    for world in barn.official_worlds()[4::5]:
         real, plain = _barn_by_nodes(world), barn_run(world)[0]
         scores.append((real.score, plain.score))
         figures = f'{real.score:.3f}', f'{real.seconds:.1f} s', f'{real.clearance:.3f}'

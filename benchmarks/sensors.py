@@ -47,7 +47,7 @@ def barn_worlds():
         *('Worlds', 'Score', 'Reached', 'Collided', 'Least clearance (m)', 'Median time'),
         *('ρ̄/ρ alone', 'Median solve', 'Step and scan: median, 99th percentile'),
     )
-    official = [each for each in results if each[0].world % 6 == 0]
+    official = [each for each in results if each[0].world in barn.official_worlds()]
     for name, chosen in (('The official 50', official), ('All 250', results)):
         runs, solves, steps, modes = zip(*chosen, strict=True)
         outcomes = Counter(run.outcome for run in runs)

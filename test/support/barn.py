@@ -40,6 +40,10 @@ def optimal_times():
     return {int(world): seconds for world, seconds in _table('worlds')}
 
 
+def official_worlds():
+    return [world for world in optimal_times() if world % 6 == 0]
+
+
 def cylinders(world):
     rows = _table('cylinders')
     return Clutter([Ball(centre, CYLINDER) for centre in rows[rows[:, 0] == world, 1:].tolist()])
