@@ -13,7 +13,7 @@ from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.pose_jump import PoseJump
-from koopman_reach_safe.control.steering import GIVING_WAY, Choice, ControlContext, Steering
+from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.pose import gap, seen_from
@@ -137,7 +137,7 @@ class Pilot:
         if not view:
             return world
         if not (last and last[0] is world and last[1] is view):
-            self._seeing = last = world, view, world.seeing(view.obstacles, view.tracks)
+            self._seeing = last = world, view, world.seeing(view.obstacles)
         return last[2]
 
     @property
@@ -194,6 +194,8 @@ class Pilot:
             *(time, period, ahead, self._previous, world, clearance, state, measured_at, limit),
             *(known.momentum, known.noise, known.trust, known.stretch, known.dead_time, pull),
         )
+        if self.view:
+            now = now._replace(movers=self.view.movers.at(time + known.dead_time))
         now = self._steering.limited(now, self.view)
         self._last = now
         choice = _by_its_cause(now, self._if_well_located(now))
@@ -330,8 +332,6 @@ class Pilot:
         elif now.clearance <= 0 and (reason := self._why_unsafe(now)):
             choice = Choice(None, reason)
             steering.progress.is_held_back = True
-        elif now.speed_limit <= GIVING_WAY:
-            choice = Choice(None, stops.GIVING_WAY)
         else:
             choice = steering.choose(now)
         if choice.u is None and choice.mode != stops.BLOCKED:

@@ -14,11 +14,9 @@ from koopman_reach_safe.errors import stops
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.sensing.view import NOBODY, Movers, View
 from koopman_reach_safe.world.world import World
 
-# In m/s. A speed limit of this or less says that the robot is to stand, as something moves nearby.
-GIVING_WAY = 1e-6
 # Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
 LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
 
@@ -43,6 +41,8 @@ class ControlContext(NamedTuple):
         dead_time: The seconds until the state holds.
         pull: Gravity's along the ground.
         turn_limit: In rad/s.
+        gear_limits: In m/s, backward and forward, if they differ. `speed_limit` is the present one.
+        movers: As they will be when the state holds.
     """
 
     time: float
@@ -61,6 +61,8 @@ class ControlContext(NamedTuple):
     dead_time: float = 0.0
     pull: complex = 0j
     turn_limit: float = math.inf
+    gear_limits: Vector = ()
+    movers: Movers = NOBODY
 
     def keeping(self, clearance: float) -> ControlContext:
         """Return it with the terrain's limits nearer by some clearance."""

@@ -16,7 +16,7 @@ from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.tiles import NodeTables
-from koopman_reach_safe.sensing.view import NOWHERE, View
+from koopman_reach_safe.sensing.view import NOWHERE, Movers
 from koopman_reach_safe.world.world import World
 
 
@@ -30,7 +30,7 @@ def warm_up() -> None:
     )
     config = load_config(goal=(0.0, 0.0), u_min=(-1.0, -1.0), **limits)
     grid = Grid.spanning([-1, -1, 0], [1, 1, math.tau], [3, 3, 4], [2])
-    world = World(config, 3).seeing(NOWHERE, View(NOWHERE).tracks)
+    world = World(config, 3).seeing(NOWHERE)
     policy = Policy(model, config, world, grid, bounds, *NodeTables.hopeless(grid.size, 1.0), {})
     now = ControlContext(
         time=0.0,
@@ -44,8 +44,9 @@ def warm_up() -> None:
         speed_limit=1.0,
         momentum=model.at_rest(ORIGIN)[1:],
         noise=(0.0, 0.0),
+        movers=Movers.of(0.0, np.ones((1, 5))),
     )
-    safety_filter = SafetyFilter(policy, Chassis(model, config, None))
+    safety_filter = SafetyFilter(policy, Chassis(model, config, world))
     safety_filter.check.begin(now)
     safety_filter.plan(now)
     safety_filter.check.command_for(now, (1.0, 1.0), squeezes=False)

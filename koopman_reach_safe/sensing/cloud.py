@@ -9,7 +9,7 @@ import numpy as np
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.errors.limits import MAX_CLOUD_POINTS, SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector, as_rows
 from koopman_reach_safe.sensing.driver import BLIND_EDGE, MOST_BLIND
 from koopman_reach_safe.sensing.ground import above_ground
 from koopman_reach_safe.sensing.memory import GRAIN, cell_keys
@@ -111,6 +111,21 @@ def _lowest_in_each_cell(places: Places, heights: Floats) -> tuple[Places, Float
     return places[chosen], heights[chosen], counts[squares[chosen]] < _LEAST_TOGETHER
 
 
+def _clusters(hits: Places, is_lone: Bools) -> Clusters:
+    """Join the hits whose squares touch. A lone one stays a cluster with no width."""
+    from scipy import ndimage  # slow to load, and a robot with no cloud has no need of it
+
+    cells = np.floor(as_rows(hits) / _TOGETHER).astype(int)
+    cells -= cells.min(axis=0, initial=0)
+    image = np.zeros(cells.max(axis=0, initial=0) + 1, bool)
+    image[tuple(cells.T)] = True
+    labels = ndimage.label(image, np.ones((3, 3)))[0]
+    boxes = [[side.stop - side.start for side in box] for box in ndimage.find_objects(labels)]
+    numbers = labels[tuple(cells.T)]
+    widths = _TOGETHER * np.hypot(*np.reshape(boxes, (-1, 2)).T)[numbers - 1]
+    return Clusters(is_lone, is_lone, hits, widths * ~is_lone, numbers)
+
+
 class CloudReader:
     """Reads the clouds of one sensor.
 
@@ -156,7 +171,7 @@ class CloudReader:
             self._sight = np.maximum(self._sight, sight)
             sight = np.where(sight > 0, sight, self._sight)
         hits, hit_heights, is_lone = _lowest_in_each_cell(places[is_kept], heights[is_kept])
-        clusters = Clusters(is_lone, is_lone, hits, np.zeros(len(hits)))
+        clusters = _clusters(hits, is_lone)
         seen = *self._filled(depths, is_flat), sight
         return Observation(origin, height, hits, hit_heights, clusters, *seen, too_close=places[:0])
 

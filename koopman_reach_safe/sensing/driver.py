@@ -20,6 +20,8 @@ _A_HABIT = 0.05
 _SOME, _MOST = 0.1, 0.5
 # In m. A beam that returns within this of its range two scans ago met the same thing in between.
 _STEADY = 0.2
+# A share of the beams. Half of so many must be steady, as legs that swing also come and go.
+_SURFACE = 0.05
 # A sensor is lossy if it missed this share of those, in a mean that each scan moves by the second.
 _LOSSY, _LOSS_GAIN = 0.06, 0.15
 # A lossy sensor may miss a surface in so many scans in a row.
@@ -42,12 +44,24 @@ class Beams(NamedTuple):
     last_ranges: Floats
 
 
+def mostly(holds: Bools, beams: float) -> Bools:
+    """Tell round which beams something holds for over half of so many."""
+    width = math.ceil(min(beams, len(holds)))
+    return np.asarray(np.convolve(holds, np.ones(width), 'same') > width / 2)
+
+
+def _on_steady_surfaces(returns: Floats, earlier: Floats) -> Bools:
+    is_steady = (np.abs(returns - earlier) < _STEADY) & (returns > MOST_BLIND)
+    return np.asarray(is_steady & mostly(is_steady, _SURFACE * len(returns)))
+
+
 class Driver:
     """REP 117 says +inf for no return, but many drivers say NaN or 0, and also say it up close.
 
     Attributes:
         blind_within: Nearer than this many m, a beam with no return does not show free space.
-        is_newly_lossy: Whether the last scan was the first to show that it loses many returns.
+        is_lossy: Whether it loses many returns.
+        is_newly_lossy: Whether the last scan was the first to show that.
     """
 
     def __init__(self) -> None:
@@ -56,7 +70,7 @@ class Driver:
         self._far_share = self._empty_share = self._loss = 0.0
         self._returns: deque[Floats] = deque(maxlen=_LONGEST_LOSS)
         self.blind_within = MOST_BLIND
-        self.is_newly_lossy = self._was_lossy = False
+        self.is_lossy = self.is_newly_lossy = self._was_lossy = False
 
     def read(self, ranges: Floats, least: float, most: float) -> Beams:
         """Sort the beams of a scan, or raise why it shows nothing."""
@@ -88,9 +102,10 @@ class Driver:
         if recent and len(recent[-1]) != len(returns):  # some send a few more or fewer each time
             beams = np.linspace(0, len(recent[-1]) - 1, len(returns)).round().astype(int)
             self._returns = recent = deque((old[beams] for old in recent), recent.maxlen)
-        if len(recent) > 1 and (is_steady := np.abs(returns - recent[-2]) < _STEADY).any():
-            self._loss += _LOSS_GAIN * (np.isnan(recent[-1][is_steady]).mean() - self._loss)
-        is_lossy = bool(recent) and self._loss > _LOSSY
+        if len(recent) > 1 and (is_steady := _on_steady_surfaces(returns, recent[-2])).any():
+            gain = _LOSS_GAIN * min(is_steady.mean() / _SOME, 1.0)
+            self._loss += gain * (np.isnan(recent[-1][is_steady]).mean() - self._loss)
+        self.is_lossy = is_lossy = bool(recent) and self._loss > _LOSSY
         self.is_newly_lossy = is_lossy and not self._was_lossy
         self._was_lossy |= is_lossy
         nearest = np.fmin.reduce(recent) if is_lossy else np.full(len(returns), np.nan)

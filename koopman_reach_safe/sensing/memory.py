@@ -27,16 +27,17 @@ _GUARDED = 3.0
 # So many distances take less time than a tree.
 _FEW_PAIRS = 30_000
 # `is_sure`: it is no speckle. `is_news`: it stands still, and the map lacks it.
+# `track`: the number of the one that it was a part of.
 MARK = np.dtype(
     [
         ('place', complex),
         ('time', float),
         ('height', np.float32),
         ('odometer', np.float32),
+        ('track', np.int32),
         ('lives', np.int8),
         ('is_sure', bool),
         ('is_news', bool),
-        ('is_moving', bool),
     ],
     align=True,
 )
@@ -71,7 +72,7 @@ def _joined(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 def _wear_out(marks: np.ndarray, time: float, past: Floats, blindness: Floats) -> None:
     """Take a life of each mark that beams have passed, unless they could have missed it."""
     edge = np.where(np.abs(time - marks['time']) > _MISSED, EDGE, 0.0)
-    is_hidden = (blindness > edge) & marks['is_sure'] & ~marks['is_moving']
+    is_hidden = (blindness > edge) & marks['is_sure']
     marks['lives'] = np.where(is_hidden, _LIVES, marks['lives'] - (past > -_NOISE))
     # No observation can show that it stands, so the learner must be told now.
     marks['is_news'] |= is_hidden & (blindness > EDGE)

@@ -102,12 +102,14 @@ class Clusters(NamedTuple):
         is_faint: Whether they are so few that a real thing may show them only in some observations.
         centres: Their mean place.
         widths: In m.
+        numbers: The same for the hits of one piece of it, which no gap divides.
     """
 
     is_lone: Bools
     is_faint: Bools
     centres: Places
     widths: Floats
+    numbers: Ints
 
 
 @dataclass(frozen=True, eq=False)

@@ -12,12 +12,13 @@ from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
 from koopman_reach_safe.sensing.clearing_recovery import AT_HAND, ClearingRecovery
 from koopman_reach_safe.sensing.jumps import JumpWatch
 from koopman_reach_safe.sensing.memory import MARK, Memory, has_neighbours
-from koopman_reach_safe.sensing.movers import MoverWatch, play_at
+from koopman_reach_safe.sensing.free_space import SCENERY, play_at
+from koopman_reach_safe.sensing.tracker import Tracker
 from koopman_reach_safe.sensing.observation import Hull, Observation
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.speckle import SteadyMotion
 from koopman_reach_safe.sensing.too_close import TooClose
-from koopman_reach_safe.sensing.view import NOWHERE, View
+from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 # In m. A return that the heading's noise blurs by more would close gaps that are open.
@@ -53,24 +54,36 @@ class ObstacleLayer:
         self._memory, self._jumps = Memory(), JumpWatch()
         self._looks: dict[str, tuple[Vector, Observation]] = {}
         self._glimpses: deque[tuple[float, Vector, Observation]] = deque()
-        self._movers: dict[str, MoverWatch] = defaultdict(MoverWatch)
+        self._tracker = Tracker()
         self._steady: dict[str, SteadyMotion] = defaultdict(SteadyMotion)
         self._too_close: dict[str, TooClose] = defaultdict(TooClose)
         self._pose: Vector = ORIGIN
         self._time, self._watched = 0.0, np.zeros(2, bool)
         self._view: tuple[Vector, View] | None = None
 
-    def take(self, sensor: str, time: float, pose: Vector, observation: Observation) -> None:
-        """Take in an observation, with the time and the pose at which it was made."""
+    def take(
+        self,
+        sensor: str,
+        time: float,
+        pose: Vector,
+        observation: Observation,
+        were_misread: bool = False,
+    ) -> None:
+        """Take in an observation, with the time and the pose at which it was made.
+
+        The sensor's last ones `were_misread` if they were wrongly timed, or full of holes.
+        """
         if jump := self._jumps.jump_to(time, pose):
             self._memory.shift(jump)
-            self._movers.clear()
+            self._tracker.start_over()
             self._glimpses.clear()
             self._looks = {
                 name: (compose(jump, then), old) for name, (then, old) in self._looks.items()
             }
         self._looks[sensor] = pose, observation
         fresh = self._marks_of(sensor, time, pose, observation)
+        if were_misread:
+            self._tracker.forget(sensor)
         if len(close := self._too_close_marks(sensor, time, pose, observation)):
             fresh = np.append(fresh, close)
         self._memory.update(fresh, time, pose, observation, self.hull, self._sharp_within)
@@ -117,6 +130,7 @@ class ObstacleLayer:
         marks = np.zeros(len(places), MARK)
         marks['place'], marks['height'] = placed(pose, places), observation.height
         marks['time'], marks['odometer'], marks['is_sure'] = time, odometer, True
+        marks['track'] = SCENERY
         return marks
 
     def _marks_of(
@@ -133,20 +147,19 @@ class ObstacleLayer:
             # What shuts the robot in may stand only just out from a wall.
             unmapped |= (ranges < self.hull.reach + AT_HAND) & bool(self._clearing.count)
             self._memory.keep(self._memory.marks['odometer'] > self._jumps.odometer - _DRIFTED)
-        asked = unmapped & is_solid
-        moving, standing = self._movers[sensor].motions(time, pose, observation, asked, self.noise)
-        fresh['is_moving'] = moving
-        if mapped:  # it may have been hidden for a moment
+        fresh['track'], moving, standing = self._tracker.take(
+            sensor, time, pose, observation, unmapped, is_solid, self.noise
+        )
+        if len(under_way := self._tracker.under_way()):  # they left marks before they were known
+            self._memory.keep(~np.isin(self._memory.marks['track'], under_way))
+        # On a bare site, what comes into view is most likely a wall. Else it may be a person.
+        if mapped or len(under_way):
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
-            news = marks['place'][marks['is_news']]
+            news = marks['place'][marks['is_news']]  # it may have been hidden for a moment
             standing[unsure] = has_neighbours(fresh['place'][unsure], news, _SAME_THING)
-        # With no map, what comes into view is most likely a wall. With one, it may be a person.
-        fresh['is_news'] = (standing if mapped else ~moving) & (ranges < self._sharp_within)
-        return fresh
-
-    def forget_motion(self, sensor: str) -> None:
-        """Drop what seemed to move while a sensor's scans were wrongly timed, or full of holes."""
-        self._movers.pop(sensor, None)
+        is_news = standing & unmapped if mapped or len(under_way) else True
+        fresh['is_news'] = is_news & (ranges < self._sharp_within)
+        return fresh.compress(~moving)
 
     def start_over(self) -> None:
         """Begin a new drive."""
@@ -160,15 +173,14 @@ class ObstacleLayer:
 
     def view(self) -> View:
         """Return what lies within the horizon. It is the same object until that changes."""
-        anchor, marks, watches = self.anchor, self._memory.marks, self._movers.values()
+        anchor, marks = self.anchor, self._memory.marks
         if self._view and self._view[0] == anchor:
             return self._view[1]
         near = np.abs(marks['place'] - complex(*self._pose[:2])) < SENSOR_HORIZON
         doubted = self._clearing.place
         view = View(
             placed(anchor, marks['place'][near & marks['is_sure']]),
-            placed(anchor, np.concatenate([NOWHERE, *(watch.moving for watch in watches)])),
-            placed(anchor, np.concatenate([NOWHERE, *(watch.pausing for watch in watches)])),
+            self._tracker.movers().moved(anchor),
             tuple(
                 (compose(anchor, pose), observation) for pose, observation in self._looks.values()
             ),

@@ -10,7 +10,7 @@ from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.errors.limits import MAX_SCAN_BEAMS, SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
-from koopman_reach_safe.sensing.driver import MOST_BLIND, Driver
+from koopman_reach_safe.sensing.driver import MOST_BLIND, Driver, mostly
 from koopman_reach_safe.sensing.observation import Clusters, Hull, Observation, Rays
 from koopman_reach_safe.sensing.relief import LEAST_OBSTACLE
 from koopman_reach_safe.sensing.timing import deskewed, plausible_span
@@ -69,7 +69,10 @@ def _clusters(ends: Places, lengths: Floats, is_hit: Bools, step: float) -> Clus
     sums = np.bincount(numbers, ends.real) + 1j * np.bincount(numbers, ends.imag)
     centres = sums[numbers] / counts
     is_lone = step * (counts - 1) < _WIDEST_SPECKLE
-    return Clusters(is_lone, is_lone & (counts <= _FAINT), centres, step * counts * lengths)
+    is_faint = is_lone & (counts <= _FAINT)
+    is_apart = np.abs(np.diff(ends)) > _TOGETHER + _TOGETHER_GAPS * step * lengths[1:]
+    pieces = np.append(0, np.cumsum(is_apart))[: len(beams)]
+    return Clusters(is_lone, is_faint, centres, step * counts * lengths, pieces)
 
 
 def _across_gaps(lengths: Floats, is_gap: Bools, widest: float) -> Floats:
@@ -108,6 +111,8 @@ def read_scan(
     step, furthest = abs(scan.angle_increment), min(scan.range_max, 2 * SENSOR_HORIZON)
     lengths = np.where(is_hit, ranges.clip(1e-3, furthest), np.where(is_too_close, 1e-3, furthest))
     bridged = _across_gaps(lengths, ~is_hit & ~is_too_close, _WIDEST_LOSS / step)
+    if not driver.is_lossy:  # where returns are few, a gap is one between legs
+        bridged[~mostly(is_hit, 3 * _WIDEST_LOSS / step)] = np.nan
     bridged = np.fmin(bridged, last_ranges)
     is_lost = np.isfinite(bridged)
     lengths = np.where(is_lost, bridged, lengths)

@@ -96,7 +96,8 @@ class StampOffset:
 
     def _compare(self, older: tuple[float, Observation], newer: tuple[float, Observation]) -> None:
         (then, before), (now, after) = older, newer
-        chosen = slice(None, None, len(after.hits) // _SAMPLES + 1)
+        chosen = np.flatnonzero(~after.is_lone)  # the rest may be legs
+        chosen = chosen[:: len(chosen) // _SAMPLES + 1]
         hits, heights = after.hits[chosen], after.heights[chosen]
         positions, headings = self._poses(then, now)
         shifts = (positions[1] - positions[0]) * np.exp(-1j * headings[0])

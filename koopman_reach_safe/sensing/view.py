@@ -1,11 +1,13 @@
 """What the sensors hand the safety filter."""
 
+from __future__ import annotations
+
 from typing import NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.geometry.pose import relative
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Places, Vector
+from koopman_reach_safe.geometry.pose import placed, relative
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector, as_places, as_rows
 from koopman_reach_safe.sensing.observation import Observation
 
 # In m/s. The robot creeps where no sensor looks.
@@ -15,26 +17,67 @@ SCAN_PERIOD = 0.1
 NOWHERE: Places = np.zeros(0, complex)
 
 
+class Movers(NamedTuple):
+    """Discs (k,) that go on at constant velocity.
+
+    Attributes:
+        time: When they are at their places.
+        unseen: For how many seconds each had then been out of sight.
+        numbers: Of their tracks.
+    """
+
+    time: float
+    places: Places
+    velocities: Places
+    radii: Floats
+    unseen: Floats
+    numbers: Ints
+
+    @classmethod
+    def of(cls, time: float, rows: Floats) -> Movers:
+        """Return those of some rows of x, y, vx, vy and radius."""
+        motion = as_places(rows[:, :2]), as_places(rows[:, 2:4]), rows[:, 4].copy()
+        return cls(time, *motion, np.zeros(len(rows)), np.arange(len(rows)))
+
+    @property
+    def rows(self) -> Floats:
+        """Their x, y, vx, vy and radius, (k, 5)."""
+        return np.column_stack([as_rows(self.places), as_rows(self.velocities), self.radii])
+
+    def at(self, time: float) -> Movers:
+        """Return them where they will be."""
+        return self._replace(time=time, places=self.places + (time - self.time) * self.velocities)
+
+    def moved(self, by: Vector) -> Movers:
+        """Return them in another frame, in which their own has some pose."""
+        turned = placed((0.0, 0.0, by[2]), self.velocities)
+        return self._replace(places=placed(by, self.places), velocities=turned)
+
+    def joined(self, others: Movers) -> Movers:
+        """Return these and others, at the time of those."""
+        pairs = zip(self.at(others.time)[1:], others[1:], strict=True)
+        return Movers._make([others.time, *map(np.concatenate, pairs)])
+
+
+NOBODY = Movers.of(0.0, np.zeros((0, 5)))
+
+
 class View(NamedTuple):
     """All of it is in the policy's frame.
 
     Attributes:
         obstacles: Seen now, or remembered.
-        movers: Those of them that move.
-        pausing: Those that moved lately, and may set off again.
+        movers: What moves, or did so lately.
         observations: Each sensor's newest, with its pose.
         glimpses: Some observations of the last seconds.
         doubted: A place that the robot should turn to look at.
-        tracks: What moves at a known velocity, as rows of x, y, vx, vy and radius.
     """
 
     obstacles: Places
-    movers: Places = NOWHERE
-    pausing: Places = NOWHERE
+    movers: Movers = NOBODY
     observations: tuple[tuple[Vector, Observation], ...] = ()
     glimpses: tuple[tuple[Vector, Observation], ...] = ()
     doubted: complex | None = None
-    tracks: Floats = np.zeros((0, 5))
 
     def watches(self, places: Places, lately: bool = False) -> Bools:
         """Tell which places some sensor has in sight, or has had."""

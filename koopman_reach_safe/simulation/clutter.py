@@ -9,16 +9,15 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from koopman_reach_safe.errors.base import ReachSafeError
-from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.geometry.pose import relative
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector, as_rows
 from koopman_reach_safe.parameters.config import ClutterConfig, MapConfig, WorldConfig
+from koopman_reach_safe.simulation.crowd import PERSON_RADIUS, Crowd, read_recording
 from koopman_reach_safe.world.elevation_file import terrain_of
 from koopman_reach_safe.world.map_file import load_maps
 from koopman_reach_safe.world.shapes import Ball, Box, read_balls, read_boxes, read_rows
 from koopman_reach_safe.world.world import World
 
-# In m.
-WALKER_RADIUS = 0.2
 # In s. How long a walker waits for a robot in the way, before they turn back.
 _PATIENCE = 2.0
 # How the simulator's log reports a contact.
@@ -64,7 +63,7 @@ class Walker:
             return
         way = self.way + self.speed * duration
         gap = from_robot(self._after(way))
-        if gap < WALKER_RADIUS + self.courtesy and gap < from_robot(self.position):
+        if gap < PERSON_RADIUS + self.courtesy and gap < from_robot(self.position):
             self._waited += duration
             if self._waited > _PATIENCE:
                 self.way, self._waited = -self.way % (2 * self._length), 0.0
@@ -75,14 +74,18 @@ class Walker:
 
 
 class Clutter:
-    """Balls (k, 3) and boxes (k, 4) that stand still, and walkers."""
+    """Balls (k, 3) and boxes (k, 4) that stand still, walkers, and a crowd."""
 
     def __init__(
-        self, balls: Sequence[Ball] = (), boxes: Sequence[Box] = (), walkers: Sequence[Walker] = ()
+        self,
+        balls: Sequence[Ball] = (),
+        boxes: Sequence[Box] = (),
+        walkers: Sequence[Walker] = (),
+        crowd: Crowd | None = None,
     ) -> None:
         self._still = np.array([(*centre, radius) for centre, radius in balls]).reshape(-1, 3)
         self.boxes = np.array([(*low, *high) for low, high in boxes], float).reshape(-1, 4)
-        self.walkers = walkers
+        self.walkers, self.crowd = walkers, crowd
 
     @classmethod
     def of(cls, config: ClutterConfig) -> Clutter:
@@ -99,24 +102,28 @@ class Clutter:
 
     @property
     def balls(self) -> Floats:
-        """Those that stand still, and then the walkers."""
-        return np.vstack([self._still, *((*one.position, WALKER_RADIUS) for one in self.walkers)])
+        """What a lidar sees: those that stand still, then the walkers, then the crowd's legs."""
+        walkers = ((*one.position, PERSON_RADIUS) for one in self.walkers)
+        return np.vstack([self._still, *walkers, *([self.crowd.legs] if self.crowd else [])])
 
-    def walk(self, duration: float, robot: World, pose: Vector) -> float:
-        """Let time pass beside a robot, and return the least gap between it and a walker."""
+    @property
+    def people(self) -> Places:
+        """The places of the walkers, and then of the crowd."""
+        walkers = np.array([complex(*one.position) for one in self.walkers], complex)
+        return np.append(walkers, self.crowd.places) if self.crowd else walkers
 
-        def from_robot(place: Vector) -> float:
-            ahead, aside, _ = seen_from(pose, (*place, 0.0))
-            if robot.outline:
-                return float(robot.outline.distances(np.array([[ahead, aside]]))[0])
-            return math.hypot(ahead, aside) - robot.radius
+    def walk(self, duration: float, robot: World, pose: Vector) -> Floats:
+        """Let time pass beside a robot, and return the gap between it and each of the `people`."""
+
+        def from_robot(places: Places) -> Floats:
+            places, outline = relative(pose, places), robot.outline
+            return outline.distances(as_rows(places)) if outline else np.abs(places) - robot.radius
 
         for walker in self.walkers:
-            walker.walk(duration, from_robot)
-        return (
-            min((from_robot(one.position) for one in self.walkers), default=math.inf)
-            - WALKER_RADIUS
-        )
+            walker.walk(duration, lambda place: float(from_robot(np.array([complex(*place)]))[0]))
+        if self.crowd and duration:
+            self.crowd.walk(duration, complex(*pose[:2]))
+        return from_robot(self.people) - PERSON_RADIUS
 
 
 def with_clutter(config: WorldConfig, clutter: ClutterConfig) -> WorldConfig:

@@ -1,4 +1,4 @@
-"""The exact clearance from points that sensors have seen, and from movers. This loads Numba."""
+"""The exact clearance from points that sensors have seen. This loads Numba."""
 
 import math
 from typing import NamedTuple
@@ -10,7 +10,7 @@ from koopman_reach_safe.numerics.arrays import Floats, Places
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 
 
-class _Body(NamedTuple):
+class Body(NamedTuple):
     """A polygon (k, 2) grown by a radius, its reach, and its bounding box. A disc has k = 0."""
 
     corners: Floats
@@ -19,25 +19,25 @@ class _Body(NamedTuple):
     box: tuple[float, ...]
 
 
+def body_of(outline: Outline | None, radius: float) -> Body:
+    """Return an outline, or else a disc, for kernels."""
+    corners = np.array(outline.corners if outline else np.zeros((0, 2)), float)
+    box = *corners.min(axis=0, initial=0).tolist(), *corners.max(axis=0, initial=0).tolist()
+    return Body(corners, float(radius), float(outline.reach if outline else radius), box)
+
+
 class PointClearance:
-    """Exact, up to a reach. Movers are rows of x, y, vx, vy and radius."""
+    """Exact, up to a reach."""
 
-    def __init__(
-        self, places: Places, movers: Floats, outline: Outline | None, radius: float, reach: float
-    ) -> None:
+    def __init__(self, places: Places, outline: Outline | None, radius: float, reach: float) -> None:
         self._places, self._reach = np.sort(places.astype(complex)), reach  # by x
-        self._movers = np.array(movers, float, order='C')
-        corners = np.array(outline.corners if outline else np.zeros((0, 2)), float)
-        box = *corners.min(axis=0, initial=0).tolist(), *corners.max(axis=0, initial=0).tolist()
-        self._body = _Body(corners, float(radius), float(outline.reach if outline else radius), box)
+        self._body = body_of(outline, radius)
 
-    def lowered(self, clearance: Floats, states: Floats, times: Floats | None) -> Floats:
-        """Lower the clearance (k,) of states. Movers count only with the seconds (k,) to each."""
+    def lowered(self, clearance: Floats, states: Floats) -> Floats:
+        """Lower the clearance (k,) of states."""
         poses, least = np.zeros((len(states), 3)), np.minimum(clearance, self._reach, dtype=float)
         poses[:, : states.shape[1]] = states
-        movers = self._movers[:0] if times is None else self._movers
-        seconds = np.zeros(0) if times is None else np.array(times, float)
-        _lower(poses, seconds, self._places, movers, self._body, least)
+        _lower_to_points(poses, self._places, self._body, least)
         return least
 
 
@@ -56,7 +56,7 @@ def _from_polygon(x: float, y: float, corners: Floats) -> float:
 
 
 @inlined
-def _from_body(body: _Body, place: complex, known: float) -> float:
+def from_body(body: Body, place: complex, known: float) -> float:
     """Return the distance of a place in the body's frame, or a known one if that is less."""
     x, y, (back, right, front, left) = place.real, place.imag, body.box
     from_box = max(back - x, x - front, 0.0) ** 2 + max(right - y, y - left, 0.0) ** 2
@@ -76,25 +76,20 @@ def _first_beyond(places: Places, x: float) -> int:
 
 
 @lean_kernel
-def _lower(
-    poses: Floats, times: Floats, places: Places, movers: Floats, body: _Body, least: Floats
-) -> None:
+def _lower_to_points(poses: Floats, places: Places, body: Body, least: Floats) -> None:
     nearest = 0
     for pose in range(len(poses)):
         here, best = complex(poses[pose, 0], poses[pose, 1]), least[pose]
         facing = complex(math.cos(poses[pose, 2]), -math.sin(poses[pose, 2]))
         if len(places):  # the last pose's nearest point rules out most others
-            best = _from_body(body, (places[nearest] - here) * facing, best)
+            best = from_body(body, (places[nearest] - here) * facing, best)
         span = max(best, 0.0) + body.reach
         for point in range(_first_beyond(places, here.real - span), len(places)):
             offset = places[point] - here
             if offset.real > span:
                 break
             if abs(offset.imag) < span:
-                distance = _from_body(body, offset * facing, best)
+                distance = from_body(body, offset * facing, best)
                 if distance < best:
                     best, nearest = distance, point
-        for mover in movers:
-            place = complex(mover[0], mover[1]) + times[pose] * complex(mover[2], mover[3])
-            best = _from_body(body, (place - here) * facing, best + mover[4]) - mover[4]
         least[pose] = best

@@ -54,7 +54,6 @@ class World:
         shapes: The obstacles beside the map, which are the `balls` and the `boxes`.
         marks: What sensors had seen when a policy was solved, (k, 2), or None with no sensor.
         seen: What they see now, or None.
-        has_movers: Whether some of that moves at a known velocity.
         body: The clearance of an outline from all but those and the terrain's limits.
     """
 
@@ -82,7 +81,6 @@ class World:
         self.radius = 0.0 if self.outline else config.robot_radius
         self.reach = self.outline.reach if self.outline else self.radius
         self.seen: Places | None = None
-        self.has_movers = False
         self._points: PointClearance | None = None
         self._sensed_within = kind.clearance_reach(config, math.inf)
         self.is_graded = bool(
@@ -125,13 +123,13 @@ class World:
             known, reach = earlier._lethal if earlier else None, reach + self.outline.reach
             self._lethal = ClearanceField(bare, 0.0, unknown_cells, reach, known, self.marks)
 
-    def seeing(self, places: Places, movers: Floats) -> World:
-        """Return it with exact points as obstacles too, and movers: x, y, vx, vy and radius."""
+    def seeing(self, places: Places) -> World:
+        """Return it with exact points as obstacles too."""
         from koopman_reach_safe.world.points import PointClearance  # only a sensor needs Numba
 
-        world, shape = copy.copy(self), (self.outline, self.radius)
-        world.seen, world.has_movers = places, bool(len(movers))
-        world._points = PointClearance(places, movers, *shape, self._sensed_within)
+        world = copy.copy(self)
+        world.seen = places
+        world._points = PointClearance(places, self.outline, self.radius, self._sensed_within)
         return world
 
     @property
@@ -162,17 +160,14 @@ class World:
             least = np.minimum(least, shape.distances(points))
         return least
 
-    def clearance(
-        self, states: Floats, floor: float = -math.inf, times: Floats | None = None
-    ) -> Floats:
+    def clearance(self, states: Floats, floor: float = -math.inf) -> Floats:
         """Return the clearance (k,) of states (k, at least `axes`).
 
-        Below a floor, the caller asks for no more than that it is so. Movers count only with
-        `times`: in how many seconds each state holds, (k,).
+        Below a floor, the caller asks for no more than that it is so.
         """
         least = self._from_obstacles(states, floor)
         if self._points:
-            least = self._points.lowered(least, states, times)
+            least = self._points.lowered(least, states)
         if not self.ground:
             return least
         stances = self.ground.stances(states)

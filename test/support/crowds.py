@@ -11,7 +11,8 @@ from support.sighted import PERIOD, Sighted
 from koopman_reach_safe.control.forecast import forecast
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
-from koopman_reach_safe.simulation.clutter import WALKER_RADIUS, Clutter, Walker
+from koopman_reach_safe.simulation.clutter import Clutter, Walker
+from koopman_reach_safe.simulation.crowd import PERSON_RADIUS
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.shapes import Box
@@ -98,7 +99,7 @@ class Site:
             line = np.linspace(way[at] - across, way[at] + across * (not stops), 60)
             gaps = [self.world.distances(line), *(box.distances(line) for box in boxes)]
             from_ends = np.linalg.norm(line[:, None] - way[[0, -1]], axis=2).min()
-            if np.min(gaps) > WALKER_RADIUS and from_ends > self.world.reach + 0.6:
+            if np.min(gaps) > PERSON_RADIUS and from_ends > self.world.reach + 0.6:
                 pace = min(random.uniform(0.5, 1.5), 1.2)
                 pauses = random.uniform(2, 6), random.uniform(2, 8) * stops
                 walker = Walker(
@@ -117,7 +118,7 @@ def _warning(going, places):
     path, config = np.array(going.path[-len(places) :]), going.learner.config
     here, course = path[-1, 1:3], path[-1, 1:3] - path[-2, 1:3]
     lane = shapely.LineString([*path[-40:, 1:3], here + course / (np.hypot(*course) + 1e-9)])
-    was_clear = shapely.distance(lane, shapely.points(places)) > going.world.reach + WALKER_RADIUS
+    was_clear = shapely.distance(lane, shapely.points(places)) > going.world.reach + PERSON_RADIUS
     entered = path[np.flatnonzero(was_clear).max(initial=0)]
     stopping = abs(entered[4]) / config.acceleration_limit[0] + going.learner.model.delay
     return path[-1, 0] - entered[0] - stopping - LIDAR.period

@@ -20,7 +20,7 @@ from koopman_reach_safe.replanning.replanner import Replanner, Task
 from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
-from koopman_reach_safe.sensing.scan import read_scan
+from koopman_reach_safe.sensing.scanner import Poses, Scanner
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.timing import StampOffset
 from koopman_reach_safe.simulation.lidar import Lidar
@@ -28,13 +28,7 @@ from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World
 
 PERIOD = 0.05
-# In s. A trail takes a stamp of 0 for none.
-EPOCH = 1.0
 LIDAR = Lidar(1.5 * np.pi)
-
-
-def pose_at(trail, time):
-    return seen_from_above(trail.at(EPOCH + time))
 
 
 def replanner(model, **parameters):
@@ -70,8 +64,7 @@ class Sighted:
         self._mount[2, 3] = self.lidar.height
         self._random, self._ticks = np.random.default_rng(self.seed), 0
         self._solved, self._ready_at, self._last, self._snapshot = None, 0.0, None, None
-        self._truth, self._odometry = Trail(level_transform), Trail(level_transform)
-        self._driver, self.offset = Driver(), StampOffset()
+        self._truth, self._odometry, self.scanner = Poses(), Poses(), Scanner('scan', self._mount)
 
     def body(self):
         """Return the robot's true shape, and a radius by which that is grown."""
@@ -121,33 +114,21 @@ class Sighted:
         if not habit:
             return self.lidar.scan(self.plant.state, *world, self._random), now
         if now >= habit.late + habit.sweep_time:
-            return habit.scan(self.lidar, now, partial(pose_at, self._truth), world, self._random)
+            return habit.scan(self.lidar, now, self._truth.at, world, self._random)
         return None
-
-    def _take(self, scan, stamp):
-        """Do as the controller node does."""
-        first, last = (stamp + each - self.offset.seconds for each in scan.span)
-        start, pose = pose_at(self._odometry, first), pose_at(self._odometry, last)
-        observation = read_scan(
-            scan, self._mount, self.layer.hull, self._driver, seen_from(pose, start)
-        )
-        self.layer.take('scan', last, pose, observation)
-        is_retimed = self.offset.learn(stamp + scan.span[1], last, pose, observation)
-        if is_retimed or self._driver.is_newly_lossy:
-            self.layer.forget_motion('scan')
-        self._snapshot = self.layer.snapshot('map')
 
     def step(self, measured=None):
         """Let one period pass, or more if the step takes longer."""
         plant, now = self.plant, self.plant.time
         measured, scan = measured or plant.measure(), None
-        self._truth.add(EPOCH + now, plant.state)
-        self._odometry.add(EPOCH + now, measured)
+        self._truth.add(now, plant.state)
+        self._odometry.add(now, measured)
         if self._ticks % round(self.lidar.period / PERIOD) == 0:
             scan = self._scan(now)
         started, self._ticks = time.perf_counter(), self._ticks + 1
         if scan:
-            self._take(*scan)
+            self.scanner.feed(self.layer, self._odometry, scan[1], scan[0])
+            self._snapshot = self.layer.snapshot('map')
         u = [0.0, 0.0]
         if self.pilot:
             self.layer.noise = self.pilot.noise
@@ -162,5 +143,5 @@ class Sighted:
         plant.run(took)
         plant.send(u)
         plant.run(PERIOD - took % PERIOD)
-        self.clutter.walk(plant.time - now, self.world, plant.state)
+        self.from_people = self.clutter.walk(plant.time - now, self.world, plant.state)
         self.path.append((plant.time, *plant.state, *u))

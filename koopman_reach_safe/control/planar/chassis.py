@@ -7,13 +7,14 @@ import numpy as np
 from koopman_reach_safe.control.planar.pace import CREEP
 from koopman_reach_safe.control.planar.regulator import PlanarRegulator
 from koopman_reach_safe.control.steering import ControlContext
-from koopman_reach_safe.geometry.outline import Outline
 from koopman_reach_safe.model.planar.accuracy import LEVER
 from koopman_reach_safe.model.planar.braking import braking_of, slowing_times
 from koopman_reach_safe.model.planar.handling import Handling, steering_pace, swung
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Vector, as_places
 from koopman_reach_safe.parameters.config import ControlConfig
+from koopman_reach_safe.world.points import body_of
+from koopman_reach_safe.world.world import World
 
 # In m/s. A slower robot stands.
 STANDING = 0.02
@@ -27,6 +28,7 @@ class Chassis:
     """Turns motions of the pivot into the model's inputs.
 
     Attributes:
+        body: Its shape, for kernels.
         corners: Of the footprint, or the centre of a disc.
         reach: From the pivot to the furthest of those, in m.
         gears: 1 if it may go forward, and -1 if backward.
@@ -36,7 +38,8 @@ class Chassis:
         can_back_off: Whether it can get away from an obstacle that it faces.
     """
 
-    def __init__(self, model: PlanarModel, config: ControlConfig, outline: Outline | None) -> None:
+    def __init__(self, model: PlanarModel, config: ControlConfig, world: World) -> None:
+        outline, self.body = world.outline, body_of(world.outline, world.radius)
         self.model, self.config, self.braking = model, config, braking_of(model, config)
         self.corners = as_places(np.array(outline.corners if outline else [(0.0, 0.0)]))
         self.reach = float(np.abs(self.corners - complex(*model.pivot)).max())

@@ -36,7 +36,7 @@ class Start(NamedTuple):
     previous: Floats  # the last inputs, (m,)
     pull: complex  # gravity's along the ground, in the map's frame
     period: float  # of control, in s
-    speed_limit: float  # on the size of the linear inputs
+    speed_limits: tuple[float, float]  # on the size of the linear inputs, backward and forward
     turn_limit: float  # on that of the last input
 
 
@@ -64,12 +64,17 @@ def _slow_to(inputs: Floats, limit: float) -> None:
 
 
 @inlined
+def _limit_on(start: Start, inputs: Floats) -> float:
+    return start.speed_limits[1] if inputs[0] > 0 else start.speed_limits[0]
+
+
+@inlined
 def _reach(robot: Robot, start: Start, previous: Floats, inputs: Floats, duration: float) -> None:
     """Bring inputs within the bounds and the limits, and within reach of the previous ones."""
     last, bounds = len(inputs) - 1, robot.bounds
     if robot.model.is_car and inputs[0] * previous[0] < 0:
         inputs[1] = previous[1]  # it must stop first, and until then the other lock is wrong
-    _slow_to(inputs, start.speed_limit)
+    _slow_to(inputs, _limit_on(start, inputs))
     inputs[last] = min(max(inputs[last], -start.turn_limit), start.turn_limit)
     for axis in range(len(inputs)):
         scales = robot.takes_turn_rate and axis == last
@@ -78,7 +83,7 @@ def _reach(robot: Robot, start: Start, previous: Floats, inputs: Floats, duratio
         command = min(max(scale * inputs[axis], bounds[0, axis]), bounds[1, axis])
         inputs[axis] = min(max(command, sent - most), sent + most) / scale if scale else 0.0
     # Each axis changes at its own rate, so their sum may pass the limit on the way.
-    _slow_to(inputs, max(start.speed_limit, _linear_size(previous)))
+    _slow_to(inputs, max(_limit_on(start, inputs), _linear_size(previous)))
 
 
 @inlined
@@ -114,24 +119,26 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
     arriving = _speed_to_stop_within(2 * robot.goal_radius, robot.approach)
     for row, candidate in enumerate(candidates):
         motion, previous, elapsed = out.motions[row], start.previous, 0.0
-        hold, share, held = candidate[0], candidate[1], candidate[2:]
+        hold, turning, share, held = candidate[0], candidate[1], candidate[2], candidate[3:]
         for at in range(out.poses.shape[1]):
             inputs, twist = out.inputs[row, at], motion[TWIST]
             pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
-            if at and abs(motion[RAMPED, 0]) <= arriving and is_in_target(law, pose):
+            holds = elapsed < hold and not math.isnan(held[0])
+            if at and not holds and abs(motion[RAMPED, 0]) <= arriving and is_in_target(law, pose):
                 out.durations[row, at:] = 0.0
                 out.poses[row, at:, 0], out.poses[row, at:, 1], out.poses[row, at:, 2] = pose
                 break
-            if elapsed < hold and not math.isnan(held[0]):
+            if holds:
                 for axis in range(len(inputs)):
                     inputs[axis] = held[axis]
+                inputs[-1] *= elapsed < turning
             else:
                 ahead = follow_arc(pose, (twist[0], twist[1], twist[2]), robot.lead)
                 read_law(law, ahead, robot.model.is_car, previous[0], inputs)
                 if elapsed >= hold:
-                    _slow_to(inputs, share * min(_linear_size(inputs), start.speed_limit))
-            to_goal = max(abs(complex(pose[0], pose[1]) - robot.goal), robot.goal_radius)
-            _slow_to(inputs, _speed_to_stop_within(to_goal, robot.approach))
+                    _slow_to(inputs, share * min(_linear_size(inputs), _limit_on(start, inputs)))
+                to_goal = max(abs(complex(pose[0], pose[1]) - robot.goal), robot.goal_radius)
+                _slow_to(inputs, _speed_to_stop_within(to_goal, robot.approach))
             _reach(robot, start, previous, inputs, out.durations[row, at])
             _advance(robot, start, out, row, at, 1.0)
             previous, elapsed = inputs, elapsed + out.durations[row, at]

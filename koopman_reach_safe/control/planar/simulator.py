@@ -43,17 +43,21 @@ class Simulator:
 
     def begin(self, now: ControlContext) -> None:
         """Take in a step. A speed limit holds both for the command and for the true speed."""
-        motion, limit = np.zeros((5, 3)), float(now.speed_limit)
+        motion, limits = np.zeros((5, 3)), now.gear_limits or (now.speed_limit,) * 2
         for row, values in enumerate((now.state, *now.momentum)):
             motion[row, : len(values)] = values
-        if limit < math.inf:
-            twists = map(self._model.twist, (limit * np.eye(len(now.previous))[:-1]).tolist())
-            limit /= max(1.0, *(math.hypot(x, y) / limit for x, y, _ in twists))
+        by_gear = self._as_input(limits[0]), self._as_input(limits[1])
         previous = np.array(self._model.inputs_of(now.previous), float)
         pull = now.pull * cmath.rect(1, now.state[2])
         self._start = rollout.Start(
-            motion, previous, pull, float(now.period), limit, now.turn_limit
+            motion, previous, pull, float(now.period), by_gear, now.turn_limit
         )
+
+    def _as_input(self, limit: float) -> float:
+        if limit == math.inf:
+            return limit
+        twists = map(self._model.twist, (limit * np.eye(len(self._slowing))[:-1]).tolist())
+        return float(limit / max(1.0, *(math.hypot(x, y) / limit for x, y, _ in twists)))
 
     def _blank(self, count: int, durations: Vector) -> rollout.Rollouts:
         shape, size = (count, len(durations)), len(self._slowing)

@@ -40,7 +40,7 @@ class PlanarSteering(Steering):
 
     def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
         super().__init__(policy, config)
-        self._chassis = chassis = Chassis(model, config, policy.world.outline)
+        self._chassis = chassis = Chassis(model, config, policy.world)
         self._filter, self._planner = SafetyFilter(policy, chassis), PathPlanner(chassis)
         self._limiter = SpeedLimiter(chassis)
         self._parking = chassis.regulator and Parking(chassis.regulator, config, self.progress)
@@ -50,7 +50,7 @@ class PlanarSteering(Steering):
         self._parks_from = self._recovers_from = -math.inf
         self._failure: tuple[ControlContext, Policy, str] | None = None
         self._stalled_at: Vector = (math.inf, math.inf)
-        self._has_arrived = self._awaits_a_policy = False
+        self._has_arrived = self._awaits_a_policy = self._gives_way = False
         self._enter(State.FOLLOW)
 
     def _enter(self, state: State, path: Path | None = None) -> None:
@@ -110,6 +110,12 @@ class PlanarSteering(Steering):
         checked = now.keeping(min(self._kept, 0.0)) if squeezes else now
         u, is_slowed = self._filter.check.command_for(checked, wanted.u, squeezes)
         self.progress.is_held_back |= is_slowed
+        if self._gives_way or self._filter.check.gives_way:
+            self.progress.reset()
+            self._held_since = math.inf
+            if not any(u):
+                return Choice(None, stops.GIVING_WAY)
+            return Choice(u, modes.GUARD if is_slowed else wanted.mode)
         is_held = is_slowed and self._chassis.is_at_rest(now, u)
         self._held_since = min(self._held_since, now.time) if is_held else math.inf
         if now.time > self._held_since + _PATIENCE / 2:
@@ -120,6 +126,11 @@ class PlanarSteering(Steering):
         return Choice(u, modes.GUARD if is_slowed else wanted.mode)
 
     def _wanted(self, now: ControlContext) -> Choice:
+        self._gives_way, is_in_the_way = False, self._filter.is_in_the_way(now)
+        if is_in_the_way:  # only the safety filter can step aside
+            self._parks_from = self._recovers_from = now.time + _PATIENCE / 2
+            if self._state is not State.FOLLOW:
+                self._enter(State.FOLLOW)
         self._entered_at = min(self._entered_at, now.time)
         if self._follower:
             return self._follow_path(now, self._follower)
@@ -158,6 +169,7 @@ class PlanarSteering(Steering):
             self._enter(State.PARK, path)
             return self._wanted(now)
         plan = self._filter.plan(now)
+        self._gives_way = plan.gives_way
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.planar.chassis import Chassis
+from koopman_reach_safe.control.planar.prediction import intrusions
 from koopman_reach_safe.control.planar.rollout import Rollouts
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.steering import ControlContext
@@ -24,10 +25,8 @@ _SLOWDOWNS = 4
 
 
 def clearances(now: ControlContext, rollouts: Rollouts) -> Floats:
-    """Return the clearance (c, k) at each pose, from what will be there by then."""
-    times = rollouts.durations.cumsum(axis=1) + now.dead_time
-    poses = rollouts.poses.reshape(-1, 3)
-    return now.world.clearance(poses, times=times.ravel()).reshape(times.shape)
+    """Return the clearance (c, k) at each pose."""
+    return now.world.clearance(rollouts.poses.reshape(-1, 3)).reshape(rollouts.durations.shape)
 
 
 class StopCheck:
@@ -35,17 +34,19 @@ class StopCheck:
 
     Attributes:
         floor: The clearance that a robot within the margin must keep.
+        gives_way: Whether a mover has stood against some command in this step.
     """
 
     def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
         self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
         self._errors, self.floor = ErrorBounds(chassis.model, chassis.config), math.inf
         self._tail_swing, self._swing_left = _TAIL_SWING * chassis.reach, 0.0
-        self._clearance = math.inf
+        self._body, self._clearance, self.gives_way = chassis.body, math.inf, False
 
     def begin(self, now: ControlContext) -> None:
         """Take in a step. Only motion spends or wins back the swing, or noise would renew it."""
         self._simulator.begin(now)
+        self.gives_way = False
         before = now.world.clearance_of(follow_arc(now.state, now.momentum[0], -now.period))
         if before < self._clearance - self._config.safety_margin:  # the pose or the map has jumped
             self._swing_left = self._tail_swing
@@ -75,7 +76,9 @@ class StopCheck:
             # Any stop sends zeros, which straighten the wheels and take the robot off the arc.
             clearance = clearances(now, self._simulator.stop(inputs, hold, 1.0, at_once=True))
             shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
-        return np.asarray(np.maximum(shortfall, 0))
+        intrusion = intrusions(now, self._body, stops, margin)
+        self.gives_way |= bool(intrusion.any())
+        return np.asarray(np.maximum(shortfall, intrusion))
 
     def command_for(
         self, now: ControlContext, wanted: Vector | None, squeezes: bool

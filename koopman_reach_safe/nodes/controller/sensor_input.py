@@ -88,9 +88,7 @@ class SensorInput:
         layer.noise = pilot.noise if pilot else layer.noise
         if not self._anchor(layer, frame):
             layer.known, layer.anchor, frame = None, ORIGIN, located.frame
-        layer.take(topic, located.stamp, located.pose, observation)
-        if were_misread:
-            layer.forget_motion(topic)
+        layer.take(topic, located.stamp, located.pose, observation, were_misread)
         self._swept(layer, frame)
 
     def _anchor(self, layer: ObstacleLayer, frame: str) -> bool:

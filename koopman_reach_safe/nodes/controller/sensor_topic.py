@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import logging
 import math
-import statistics
 import time
-from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -21,6 +19,7 @@ from koopman_reach_safe.nodes.controller.state_input import Located, StateInput
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import NEWEST, VOLATILE, seconds
+from koopman_reach_safe.sensing.cadence import Cadence
 from koopman_reach_safe.sensing.cloud import Cloud, CloudReader
 from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.observation import Hull, Observation
@@ -33,8 +32,6 @@ _TYPES = {'sensor_msgs/msg/LaserScan': LaserScan, 'sensor_msgs/msg/PointCloud2':
 # In real seconds. A sensor has this long to be found, and as long again to be of use, before that
 # is called a fault. The robot stands meanwhile.
 _PATIENCE = 3.0
-# A sensor is silent after so many of its intervals, each of which counts for at most so many s.
-_INTERVALS, _LONGEST_INTERVAL = 3, 1.0
 
 
 def _scan_of(message: LaserScan) -> Scan:
@@ -78,9 +75,7 @@ class SensorTopic:
         self._background, self._clouds = Background(node), CloudReader()
         self._driver, self._offset = Driver(), StampOffset()
         self._started_at, self._found_at, self._stamp = time.monotonic(), math.inf, 0.0
-        self._seen_at = -math.inf
-        self._gaps: deque[float] = deque([0.0], maxlen=5)
-        self._trouble = ''
+        self._cadence, self._trouble = Cadence(), ''
         self.is_in_use = False
 
     def connect(self) -> None:
@@ -132,11 +127,10 @@ class SensorTopic:
         self._trouble = str(error)
 
     def _use(self, located: Located, stamp: float, observation: Observation) -> None:
-        if self.is_in_use:
-            self._gaps.append(min(abs(located.time - self._seen_at), _LONGEST_INTERVAL))
-        else:
+        if not self.is_in_use:
             _log.info('The safety filter sees by %s.', self.name)
-        self._seen_at, self._trouble, self.is_in_use = located.time, '', True
+        self._cadence.note(located.time)
+        self._trouble, self.is_in_use = '', True
         is_retimed = bool(stamp) and self._offset.learn(
             stamp, located.stamp, located.pose, observation
         )
@@ -146,8 +140,7 @@ class SensorTopic:
 
     def fault(self, now: float) -> str:
         """Return why the robot must stand, or ''."""
-        timeout = max(self._node.config.state_timeout, _INTERVALS * statistics.median(self._gaps))
-        if abs(now - self._seen_at) <= timeout:
+        if self._cadence.is_alive(now, self._node.config.state_timeout):
             return ''
         is_found = self._found_at < math.inf
         waited = time.monotonic() - (self._found_at if is_found else self._started_at)

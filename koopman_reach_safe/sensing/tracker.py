@@ -1,0 +1,225 @@
+"""Tracking what moves: legs, bodies, carts and other robots, by any number of sensors."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from typing import NamedTuple
+
+import numpy as np
+
+from koopman_reach_safe.geometry.pose import placed, relative
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector
+from koopman_reach_safe.sensing import kalman
+from koopman_reach_safe.sensing.background import Background
+from koopman_reach_safe.sensing.free_space import K, SCENERY, FreeSpaceCheck
+from koopman_reach_safe.sensing.observation import Observation
+from koopman_reach_safe.sensing.view import Movers
+
+# In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
+_PERSON = 0.2
+# In m. A narrower cluster may be one leg, and a wider one than the second is scenery.
+_LEG, _WIDEST = 0.2, 2.5
+# In m. The standard deviation of a body's measured middle, and of that from one leg.
+_BODY_ERROR, _LEG_ERROR = K['body'], K['leg']
+# In m beyond a track's radius. A cluster this near may be a part of it, or up to twice as far.
+_GATE = K['gate']
+# In m. Tracks that are nearer each other are the two legs of one person.
+_SAME = 0.28
+# So many clusters are tracked, the nearest first. More are rain, or leaves.
+_MOST_CLUSTERS = 200
+# In s. What has stood so long is background. After the first it counts as standing.
+_STANDS, _BACKGROUND = 0.45, 0.8
+# A mover has been seen so many times, or the second if it is as narrow as speckle, and has so much
+# evidence, of which each observation keeps the share.
+_SIGHTINGS, _NARROW_SIGHTINGS, _EVIDENCE, _KEPT = K['sight'], K['narrow'], K['ev'], K['kept']
+# In m/s, m and s. It is at least so fast, and so far from its trail, which lags by so long.
+_LEAST_SPEED, _LEAST_WAY, _TRAIL_LAG = K['speed'], K['way'], 1.0
+# In s. A mover that has stood for the first is an obstacle too, and after the second only that.
+_SETTLED, _PAUSE = 1.0, 10.0
+# In s. A track ends so long after it was seen: one not known to move, a mover whose place is in
+# plain sight, and one that is hidden.
+_TENTATIVE, _MISSED, _HIDDEN = 0.25, 0.35, 4.0
+
+
+class Verdict(NamedTuple):
+    """For each hit (k,): its track's number or `SCENERY`, and if it is known to move or to stand."""
+
+    labels: Ints
+    is_moving: Bools
+    is_standing: Bools
+
+
+def _means(groups: Ints, places: Places, count: int = 0) -> Places:
+    sums = np.bincount(groups, places.real, count) + 1j * np.bincount(groups, places.imag, count)
+    return np.asarray(sums / np.bincount(groups, minlength=count).clip(1))
+
+
+def _clusters(numbers: Ints, places: Places, viewer: complex) -> tuple[Ints, Places, Floats]:
+    """Return the cluster of each hit, and their middles and widths."""
+    which = np.unique(numbers, return_inverse=True)[1]
+    means = _means(which, places)
+    widths = np.sqrt(12 * _means(which, np.abs(places - means[which]) ** 2 + 0j).real)
+    # Only the near side is seen, and the middle of a round thing lies this far behind that.
+    behind = math.pi / 4 * np.minimum(widths / 2, _PERSON)
+    return which, means + behind * np.exp(1j * np.angle(means - viewer)), widths
+
+
+class Tracker:
+    """Follows every cluster that is no background, and calls it a mover on evidence of motion."""
+
+    def __init__(self) -> None:
+        self._time, self._count = -math.inf, 0
+        self.start_over()
+
+    def start_over(self) -> None:
+        """Forget all, as after a jump of the pose."""
+        self._tracks = np.zeros(0, kalman.TRACK)
+        self._backgrounds: dict[str, Background] = defaultdict(Background)
+        self._checks: dict[str, FreeSpaceCheck] = defaultdict(FreeSpaceCheck)
+
+    @property
+    def _is_mover(self) -> Bools:
+        return np.asarray(self._time - self._tracks['moved_at'] < self._tracks['pause'])
+
+    def movers(self) -> Movers:
+        """Return what moves, or did so lately."""
+        tracks = self._tracks[self._is_mover]
+        motion = tracks['place'], tracks['velocity'], tracks['radius']
+        return Movers(self._time, *motion, self._time - tracks['seen_at'], tracks['number'])
+
+    def under_way(self) -> Ints:
+        """Return the numbers of the tracks that move now."""
+        return np.asarray(self._tracks['number'][self._is_mover & (self._tracks['moved_at'] > self._time - _SETTLED)])
+
+    def forget(self, sensor: str) -> None:
+        """Drop what seemed to move while a sensor was misread. What does move is soon found."""
+        self._tracks = self._tracks[:0]
+        self._checks.pop(sensor, None)
+
+    def take(
+        self,
+        sensor: str,
+        time: float,
+        pose: Vector,
+        observation: Observation,
+        is_unmapped: Bools,
+        is_solid: Bools,
+        noise: Vector,
+    ) -> Verdict:
+        """Take in an observation from a pose with some noise, and judge its hits.
+
+        `is_unmapped` and `is_solid` say which hits the map lacks, and which are surely no speckle.
+        """
+        period = self._advance_to(time)
+        places, background = placed(pose, observation.hits), self._backgrounds[sensor]
+        stood, labels = background.stood(places), np.full(len(places), SCENERY)
+        hits = np.flatnonzero(is_unmapped & (stood < _BACKGROUND))
+        hits, owners = self._measure(pose, observation, hits, noise)
+        tracks = self._tracks
+        labels[hits] = tracks['number'][owners]
+        is_asked, numbers = labels != SCENERY, observation.clusters.numbers
+        is_asked &= np.bincount(numbers)[numbers] >= K['faint']
+        is_new = background.stood_near(tracks['place']) < K['clutter']
+        is_asked |= (labels == SCENERY) & (observation.clusters.widths > _WIDEST)
+        moved = self._checks[sensor].moved(time, pose, observation, labels, is_asked, noise)
+        is_sure = np.bincount(owners, is_solid[hits], len(tracks)) > 0
+        self._judge(np.isin(tracks['number'], moved), is_sure, is_new, period)
+
+        still_for = np.full(len(places), np.inf)
+        still_for[hits] = np.where(self._is_mover, self._time - tracks['moved_at'], np.inf)[owners]
+        background.add(time, places[still_for > _PAUSE])
+        self._prune(pose, observation, period)
+        is_moving = still_for < _SETTLED
+        return Verdict(labels, is_moving, ~is_moving & ((stood > _STANDS) | (still_for < _PAUSE)))
+
+    def _advance_to(self, time: float) -> float:
+        """Predict the tracks, and return by how long. Another sensor's observation may be older."""
+        if abs(time - self._time) > _HIDDEN or time < self._time - _SETTLED:
+            self._tracks, self._time = self._tracks[:0], time
+        period = max(time - self._time, 0.0)
+        self._tracks, self._time = self._tracks.copy(), self._time + period
+        kalman.predict(self._tracks, period)
+        return period
+
+    def _associate(self, middles: Places, widths: Floats) -> Ints:
+        """Return the track of each cluster: the nearest, or a new one that neighbours share."""
+        tracks, owners = self._tracks, np.full(len(middles), -1)
+        if len(tracks):
+            gates = _GATE + widths[:, None] / 2 + np.sqrt(tracks['place_variance']).clip(max=K['wide'])
+            distances = np.abs(middles[:, None] - tracks['place'])
+            distances[distances > gates] = np.inf
+            owners = np.where(distances.min(axis=1) < np.inf, distances.argmin(axis=1), -1)
+        if len(strays := np.flatnonzero(owners < 0)):
+            is_near = np.abs(middles[strays, None] - middles[strays]) < K['pair']
+            firsts, which = np.unique(is_near.argmax(axis=1), return_inverse=True)
+            owners[strays] = len(tracks) + which
+            self._tracks = np.append(tracks, kalman.new_tracks(middles[strays[firsts]], self._count))
+            self._count += len(firsts)
+        return owners
+
+    def _measure(
+        self, pose: Vector, observation: Observation, hits: Ints, noise: Vector
+    ) -> tuple[Ints, Ints]:
+        """Correct the tracks by some hits. Return those that were of use, and the track of each."""
+        places = placed(pose, observation.hits[hits])
+        viewer = complex(placed(pose, np.array(observation.origin)))
+        which, middles, widths = _clusters(observation.clusters.numbers[hits], places, viewer)
+        used = np.flatnonzero(widths < _WIDEST)
+        used = used[np.argsort(np.abs(middles[used] - viewer))[:_MOST_CLUSTERS]]
+        owners = np.full(len(middles), -1)
+        owners[used] = self._associate(middles[used], widths[used])
+        tracks, count, is_used = self._tracks, len(self._tracks), owners[which] >= 0
+        parts = np.bincount(owners[used], minlength=count)
+        is_one_leg = (parts == 1) & (np.bincount(owners[used], widths[used], count) < _LEG)
+        of_the_pose = noise[0] ** 2 + (noise[1] * np.abs(tracks['place'] - viewer)) ** 2
+        variances = np.where(is_one_leg, _LEG_ERROR, _BODY_ERROR) ** 2 + of_the_pose
+        measured = _means(owners[used], middles[used], count)
+        kalman.correct(tracks, measured, np.where(parts, variances, np.inf))
+        step, took = measured - tracks['measured'], self._time - tracks['seen_at']
+        along = (step * np.exp(-1j * np.angle(tracks['velocity']))).real
+        keeps_on = (along > _LEAST_SPEED * took) & (np.abs(step - took * tracks['velocity']) < K['jerk'])
+        sizes = np.bincount(owners[which[is_used]], minlength=count)
+        keeps_on &= (np.maximum(sizes, tracks['size']) < K['ratio'] * np.minimum(sizes, tracks['size'])) & (np.minimum(sizes, tracks['size']) >= K['size'])
+        tracks['size'] = np.where(parts, sizes, tracks['size'])
+        tracks['strides'] = np.where(parts, keeps_on * (tracks['strides'] + 1), tracks['strides'])
+        tracks['measured'] = np.where(parts, measured, tracks['measured'])
+
+        hits, places, owners = hits[is_used], places[is_used], owners[which[is_used]]
+        radii = np.where(parts, _PERSON, tracks['radius'])
+        np.maximum.at(radii, owners, np.abs(places - tracks['place'][owners]))
+        tracks['radius'] = np.maximum(radii, (radii + tracks['radius']) / 2)  # it holds every hit
+        tracks['height'][owners] = observation.heights[hits]
+        tracks['seen_at'][owners], tracks['missed'][owners] = self._time, 0.0
+        tracks['sightings'] += parts > 0
+        return hits, owners
+
+    def _judge(self, has_moved: Bools, is_sure: Bools, is_new: Bools, period: float) -> None:
+        """Note which tracks move, by their course and by what the free space shows."""
+        tracks = self._tracks
+        is_seen = tracks['seen_at'] == self._time
+        tracks['evidence'] = _KEPT * tracks['evidence'] + (has_moved & is_seen)
+        is_steady = np.abs(tracks['place'] - tracks['trail']) > _LEAST_WAY
+        is_steady &= np.abs(tracks['velocity']) > _LEAST_SPEED
+        is_steady &= tracks['strides'] >= K['strides'] + ~is_sure
+        is_far = np.abs(tracks['place'] - tracks['trail']) > K['far']
+        is_known = self._is_mover & (tracks['pause'] == _PAUSE) & (np.abs(tracks['velocity']) > _LEAST_SPEED)
+        moves = (is_steady & is_new & (tracks['evidence'] > _EVIDENCE)) | (is_steady & is_far & (tracks['strides'] >= K['farst']) & (tracks['evidence'] > K['farev'])) | (is_known & has_moved & is_seen)
+        tracks['moved_at'][moves] = self._time
+        is_proven = is_known | is_far
+        tracks['pause'] = np.where(moves, np.where(is_proven, _PAUSE, K['prob']), tracks['pause'] * self._is_mover)
+        tracks['trail'] += -math.expm1(-period / _TRAIL_LAG) * (tracks['place'] - tracks['trail'])
+        tracks['velocity'][~is_seen & (self._time - tracks['moved_at'] > _HIDDEN)] = 0.0
+
+    def _prune(self, pose: Vector, observation: Observation, period: float) -> None:
+        tracks = self._tracks
+        unseen, is_mover = self._time - tracks['seen_at'], self._is_mover
+        if len(lost := np.flatnonzero(is_mover & (unseen > 0))):
+            past = observation.beyond(relative(pose, tracks['place'][lost]), tracks['height'][lost])
+            tracks['missed'][lost] += period * (past > 0)
+        is_kept = (unseen < np.where(is_mover, _HIDDEN, _TENTATIVE)) & (tracks['missed'] < _MISSED)
+        # Of two at one place a mover stays, or else the older.
+        order = np.lexsort([tracks['number'], unseen > _TENTATIVE, ~is_mover])
+        tracks = tracks[order[is_kept[order]]]
+        is_twin = np.abs(tracks['place'][:, None] - tracks['place']) < _SAME
+        self._tracks = tracks[~np.tril(is_twin, -1).any(axis=1)]
