@@ -195,7 +195,8 @@ class Pilot:
             *(known.momentum, known.noise, known.trust, known.stretch, known.dead_time, pull),
         )
         if self.view:
-            now = now._replace(movers=self.view.movers.at(time + known.dead_time))
+            movers = self.view.movers.at(time + known.dead_time)
+            now = now._replace(movers=movers, bystanders=self.view.bystanders)
         now = self._steering.limited(now, self.view)
         self._last = now
         choice = _by_its_cause(now, self._if_well_located(now))

@@ -11,10 +11,10 @@ import numpy as np
 from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.errors import stops
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import NOBODY, Movers, View
+from koopman_reach_safe.sensing.view import NOBODY, NOWHERE, Movers, View
 from koopman_reach_safe.world.world import World
 
 # Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
@@ -41,8 +41,9 @@ class ControlContext(NamedTuple):
         dead_time: The seconds until the state holds.
         pull: Gravity's along the ground.
         turn_limit: In rad/s.
-        gear_limits: In m/s, backward and forward, if they differ. `speed_limit` is the present one.
+        gear_limits: Those to plan with among movers, backward and forward. Else `speed_limit`.
         movers: As they will be when the state holds.
+        bystanders: What stands among them, and may be someone's legs.
     """
 
     time: float
@@ -63,6 +64,7 @@ class ControlContext(NamedTuple):
     turn_limit: float = math.inf
     gear_limits: Vector = ()
     movers: Movers = NOBODY
+    bystanders: Places = NOWHERE
 
     def keeping(self, clearance: float) -> ControlContext:
         """Return it with the terrain's limits nearer by some clearance."""

@@ -13,12 +13,12 @@ from koopman_reach_safe.sensing.clearing_recovery import AT_HAND, ClearingRecove
 from koopman_reach_safe.sensing.jumps import JumpWatch
 from koopman_reach_safe.sensing.memory import MARK, Memory, has_neighbours
 from koopman_reach_safe.sensing.free_space import SCENERY, play_at
-from koopman_reach_safe.sensing.tracker import Tracker
+from koopman_reach_safe.sensing.tracker import Tracker, bystanders
 from koopman_reach_safe.sensing.observation import Hull, Observation
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.speckle import SteadyMotion
 from koopman_reach_safe.sensing.too_close import TooClose
-from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.sensing.view import NOWHERE, View
 from koopman_reach_safe.world.world import World
 
 # In m. A return that the heading's noise blurs by more would close gaps that are open.
@@ -55,6 +55,7 @@ class ObstacleLayer:
         self._looks: dict[str, tuple[Vector, Observation]] = {}
         self._glimpses: deque[tuple[float, Vector, Observation]] = deque()
         self._tracker = Tracker()
+        self._bystanders: dict[str, Places] = {}
         self._steady: dict[str, SteadyMotion] = defaultdict(SteadyMotion)
         self._too_close: dict[str, TooClose] = defaultdict(TooClose)
         self._pose: Vector = ORIGIN
@@ -152,6 +153,7 @@ class ObstacleLayer:
         )
         if len(under_way := self._tracker.under_way()):  # they left marks before they were known
             self._memory.keep(~np.isin(self._memory.marks['track'], under_way))
+        self._bystanders[sensor] = bystanders(pose, observation, unmapped & is_solid & ~moving, self._tracker.movers())
         # On a bare site, what comes into view is most likely a wall. Else it may be a person.
         if mapped or len(under_way):
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
@@ -186,6 +188,7 @@ class ObstacleLayer:
             ),
             tuple((compose(anchor, pose), observation) for _, pose, observation in self._glimpses),
             None if doubted is None else complex(placed(anchor, np.array(doubted))),
+            placed(anchor, np.concatenate([NOWHERE, *self._bystanders.values()])),
         )
         self._view = anchor, view
         return view

@@ -14,7 +14,8 @@ from koopman_reach_safe.sensing import kalman
 from koopman_reach_safe.sensing.background import Background
 from koopman_reach_safe.sensing.free_space import K, SCENERY, FreeSpaceCheck
 from koopman_reach_safe.sensing.observation import Observation
-from koopman_reach_safe.sensing.view import Movers
+from koopman_reach_safe.sensing.view import NOWHERE, Movers
+from koopman_reach_safe.sensing.memory import has_neighbours
 
 # In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
 _PERSON = 0.2
@@ -26,6 +27,8 @@ _BODY_ERROR, _LEG_ERROR = K['body'], K['leg']
 _GATE = K['gate']
 # In m. Tracks that are nearer each other are the two legs of one person.
 _SAME = 0.28
+# In m. What stands this near a mover may be a person too.
+_COMPANY = 6.0
 # So many clusters are tracked, the nearest first. More are rain, or leaves.
 _MOST_CLUSTERS = 200
 # In s. What has stood so long is background. After the first it counts as standing.
@@ -63,6 +66,16 @@ def _clusters(numbers: Ints, places: Places, viewer: complex) -> tuple[Ints, Pla
     # Only the near side is seen, and the middle of a round thing lies this far behind that.
     behind = math.pi / 4 * np.minimum(widths / 2, _PERSON)
     return which, means + behind * np.exp(1j * np.angle(means - viewer)), widths
+
+
+def bystanders(pose: Vector, observation: Observation, is_still: Bools, movers: Movers) -> Places:
+    """Return the middles of the narrow clusters that stand near movers."""
+    if not (len(movers.places) and is_still.any()):
+        return NOWHERE
+    numbers = observation.clusters.numbers[is_still]
+    _, middles, widths = _clusters(numbers, observation.hits[is_still], observation.origin)
+    middles = placed(pose, middles[widths < 3 * _PERSON])
+    return middles[has_neighbours(middles, movers.places, _COMPANY)]
 
 
 class Tracker:

@@ -71,6 +71,7 @@ class View(NamedTuple):
         observations: Each sensor's newest, with its pose.
         glimpses: Some observations of the last seconds.
         doubted: A place that the robot should turn to look at.
+        bystanders: Narrow things that stand near movers, and may be someone's legs.
     """
 
     obstacles: Places
@@ -78,6 +79,12 @@ class View(NamedTuple):
     observations: tuple[tuple[Vector, Observation], ...] = ()
     glimpses: tuple[tuple[Vector, Observation], ...] = ()
     doubted: complex | None = None
+    bystanders: Places = NOWHERE
+
+    def faces(self, places: Places) -> Bools:
+        """Tell which places lie at a bearing that some sensor has in view."""
+        seen = [look.faces(relative(pose, places)) for pose, look in self.observations]
+        return np.asarray(np.any(seen, axis=0))
 
     def watches(self, places: Places, lately: bool = False) -> Bools:
         """Tell which places some sensor has in sight, or has had."""

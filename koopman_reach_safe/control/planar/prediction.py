@@ -10,22 +10,31 @@ from koopman_reach_safe.control.planar.rollout import Rollouts
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.numerics.arrays import Floats, Places
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
+from koopman_reach_safe.sensing.view import Movers
 from koopman_reach_safe.world.points import Body, from_body
 
 
 class Tune(NamedTuple):
-    now: float = 0.06
-    base: float = 0.06
-    share: float = 0.08
+    now: float = 0.07
+    base: float = 0.03
+    share: float = 0.06
     contact: float = 100.0
-    dilution: float = 1.5
-    comfort: float = 2.0
-    comfortable: float = 0.7
-    lead: float = 0.7
-    pace: float = 0.5
-    own: float = 0.5
+    dilution: float = 1.0
+    comfort: float = 3.0
+    comfortable: float = 0.6
+    lead: float = 0.8
+    pace: float = 0.0
+    own: float = 0.8
     still: float = 0.3
     room: float = 1.0
+    check: float = 1.0
+    halt: float = 1.0
+    fade: float = 2.0
+    by: float = 0.14
+    rev: float = 0.0
+    rest: float = 1.0
+    rel: float = 0.0
+    gauss: float = 0.0
 
 
 import os
@@ -40,7 +49,8 @@ def nearness_costs(now: ControlContext, body: Body, poses: Floats, durations: Fl
     """Return what the movers cost, in s, on some ways (c, k, 3) in steps of some seconds (k,)."""
     movers, costs = now.movers, np.zeros(len(poses))
     if len(movers.places):
-        here = complex(*now.state[:2])
+        here, count = complex(*now.state[:2]), len(now.bystanders)
+        movers = movers.joined(Movers(movers.time, now.bystanders, np.zeros(count, complex), np.full(count, TUNE.by), np.zeros(count), np.zeros(count, int)))
         _add_costs(here, poses, durations, *movers[1:5], body, TUNE._replace(room=room), costs)
     return costs
 
@@ -51,9 +61,9 @@ def intrusions(now: ControlContext, body: Body, stops: Rollouts, margin: float) 
     A mover may go on as predicted, or halt anywhere on the way.
     """
     movers, found = now.movers, np.zeros(len(stops.poses))
-    if (is_known := movers.unseen < _LATELY).any():
+    if (is_known := movers.unseen < _LATELY).any() and TUNE.check:
         discs = movers.places[is_known], movers.velocities[is_known], movers.radii[is_known] + margin
-        _intrude(np.array(now.state, float), stops.poses, stops.durations, *discs, body, found)
+        _intrude(np.array(now.state, float), stops.poses, stops.durations, *discs, body, TUNE.halt, found)
     return found
 
 
@@ -88,23 +98,24 @@ def _add_costs(
         for at, duration in enumerate(durations):
             here, time = complex(poses[row, at, 0], poses[row, at, 1]), time + duration
             facing = complex(math.cos(poses[row, at, 2]), -math.sin(poses[row, at, 2]))
-            weight = duration * (1 + tune.pace * _length(here - before) / duration)
             for mover, velocity in enumerate(velocities):
                 offset = places[mover] + time * velocity - here
                 nearest = _nearest(offset - duration * velocity + here - before, offset)
+                weight = duration * tune.rest + tune.rel * _length(here - before - duration * velocity)
                 growth = tune.base + tune.share * _length(velocity)
-                spread = tune.now + growth * (time + unseen[mover])
+                spread = tune.now + growth * (time + min(unseen[mover], 1.0))
+                sure = 1 / (1 + unseen[mover] / tune.fade)
                 scale = spread * tune.room
                 reach = body.reach + radii[mover]
                 if _length(nearest) - reach < _FAR * scale:
                     gap = from_body(body, nearest * facing, np.inf) - radii[mover]
-                    chance = (tune.now / spread) ** tune.dilution * (math.exp(-gap / scale) if gap > 0 else 1 - gap / spread)
-                    costs[row] += weight * tune.contact * chance
+                    chance = (tune.now / spread) ** tune.dilution * (math.exp(-gap / scale - tune.gauss * (gap / scale) ** 2) if gap > 0 else 1 - gap / spread)
+                    costs[row] += sure * weight * tune.contact * chance
                 ahead = offset + tune.lead * velocity - tune.own * (here - before) / duration
                 in_front = min(_length(_nearest(offset, ahead)), _length(_nearest(offset, offset + tune.lead * velocity))) - reach
                 comfortable = tune.room * tune.comfortable * min(tune.still + _length(velocity), 1.0)
                 if in_front < comfortable:
-                    costs[row] += weight * tune.comfort * min(1 - in_front / comfortable, 2.0) ** 2 * (tune.now / spread) ** 0.5
+                    costs[row] += sure * weight * tune.comfort * min(1 - in_front / comfortable, 2.0) ** 2 * (tune.now / spread) ** 0.5
             before = here
 
 
@@ -117,6 +128,7 @@ def _intrude(
     velocities: Places,
     radii: Floats,
     body: Body,
+    halt: float,
     found: Floats,
 ) -> None:
     for row in range(len(poses)):
@@ -126,7 +138,7 @@ def _intrude(
             here, time = complex(poses[row, at, 0], poses[row, at, 1]), time + duration
             facing = complex(math.cos(poses[row, at, 2]), -math.sin(poses[row, at, 2]))
             for mover, place in enumerate(places):
-                offset = _nearest(place - here, place + time * velocities[mover] - here)
+                offset = _nearest(place + (1 - halt) * time * velocities[mover] - here, place + time * velocities[mover] - here)
                 gap = from_body(body, offset * facing, radii[mover])
                 if gap < radii[mover]:
                     gained = from_body(body, (offset + here - before) * faced, np.inf) - gap

@@ -9,7 +9,7 @@ import numpy as np
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.costs import COSTS, Batch
 from koopman_reach_safe.control.planar.law import costs_to_go, law_of
-from koopman_reach_safe.control.planar.prediction import nearness_costs
+from koopman_reach_safe.control.planar.prediction import TUNE, nearness_costs
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.planar.stop_check import StopCheck, clearances
 from koopman_reach_safe.control.steering import ControlContext
@@ -31,7 +31,7 @@ _SAMPLES = 24
 # A share of a rollout's cost. The law loses little, if it loses less than this.
 _TOLERATED_LOSS = 0.15
 import os
-_T = dict(samples=80, far=0.25, hind=0.4,way=1.5,wait=8.,least=.35,tol=.15) | eval(os.environ.get('FT', '{}'))
+_T = dict(samples=80, far=0.25, hind=0.4,way=3.,wait=5.,least=.35,tol=.15) | eval(os.environ.get('FT', '{}'))
 # Among movers, so many more candidates are tried, and the later steps last at least so many s.
 _EVASIONS, _LATE_STEP = _T['samples'], _T['far']
 # In s. Movers hinder a way on which they cost more.
@@ -112,6 +112,7 @@ class SafetyFilter:
         is_the_law = (inputs == inputs[0]).all(axis=1)
         costs = running + nearness + onward - _TOLERATED_LOSS * running.min() * is_the_law
         best = int(np.lexsort([costs, shortfall])[0])
+        self.dbg = nearness[best]
         self._winner, is_law_clear = candidates[best], bool(is_clear[0])
         if shortfall[best] and not chassis.can_back_off:
             return Plan(None, False, is_law_clear, True)
@@ -126,7 +127,7 @@ class SafetyFilter:
             return False
         rest, durations = self.check.stopping_poses(now, now.previous)[-1], self._durations(now)
         poses = np.tile(rest, (1, len(durations), 1))
-        return bool(nearness_costs(now, self._chassis.body, poses, np.array(durations), self._room(now)) > _T['way'])
+        return bool(nearness_costs(now, self._chassis.body, poses, np.array(durations), _T['least']) > _T['way'])
 
     def _room(self, now: ControlContext) -> float:
         return min(max(1 - (now.time - self._gained_at) / _T['wait'], _T['least']), 1.0)
@@ -134,7 +135,7 @@ class SafetyFilter:
     def _durations(self, now: ControlContext) -> list[float]:
         chassis, curvature = self._chassis, 1 / (self._chassis.radius or math.inf)
         top = max(chassis.top_speed(gear, curvature) for gear in chassis.gears or (1,))
-        speed = max(min(top, now.speed_limit), 1e-3)
+        speed = max(min(top, max(now.gear_limits, default=now.speed_limit)), 1e-3)
         reach = _LEAST_REACH + chassis.radius * (1 if chassis.can_back_off else math.pi)
         horizon = max(reach / speed, 2 * chassis.braking.stopping_time(speed))
         step = max(horizon / _STEPS, _STEP)
@@ -155,7 +156,7 @@ class SafetyFilter:
             some = slice(_SAMPLES, None)
             inputs[some, -1] = random.choice(self._ends[:, -1], _EVASIONS) * random.choice(_SHARES[:3], _EVASIONS)
             if len(self._top) == 2:
-                inputs[some, 0] = self._ends[1, 0] * random.choice([1, 1, 1, 0.7, 0.7, 0.4, 0.2, 0, -1], _EVASIONS)
+                inputs[some, 0] = self._ends[1, 0] * random.choice([1, 1, 1, 0.7, 0.7, 0.4, 0.2, 0], _EVASIONS)
             else:
                 way = np.exp(1j * math.tau * random.random(_EVASIONS)) * random.choice([1, 1, 1, 0.7, 0.4, 0], _EVASIONS)
                 inputs[some, 0], inputs[some, 1] = way.real * self._top[0], way.imag * self._top[1]
@@ -195,4 +196,6 @@ class SafetyFilter:
         onward = self._terminal_costs(rollouts.poses[ends], clearance[ends])
         poses = np.where(is_clear[..., None], rollouts.poses, rollouts.poses[ends][:, None])
         nearness = self._config.state_cost * nearness_costs(now, chassis.body, poses, np.array(durations), self._room(now))
+        if len(now.movers.places) and TUNE.rev:
+            nearness += TUNE.rev * ((rollouts.inputs[..., 0] < 0) * rollouts.durations).sum(axis=1)
         return _Verdicts(rollouts.inputs[:, 0], shortfall, running, nearness, onward, is_clear[:, -1])

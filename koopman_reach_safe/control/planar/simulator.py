@@ -40,18 +40,22 @@ class Simulator:
             approach=approach_braking(model, 1 / float(slowing[0]), 1 / config.control_rate),
         )
         self._start: rollout.Start
+        self._planning: rollout.Start
 
     def begin(self, now: ControlContext) -> None:
         """Take in a step. A speed limit holds both for the command and for the true speed."""
-        motion, limits = np.zeros((5, 3)), now.gear_limits or (now.speed_limit,) * 2
+        motion, limit = np.zeros((5, 3)), self._as_input(now.speed_limit)
         for row, values in enumerate((now.state, *now.momentum)):
             motion[row, : len(values)] = values
-        by_gear = self._as_input(limits[0]), self._as_input(limits[1])
         previous = np.array(self._model.inputs_of(now.previous), float)
         pull = now.pull * cmath.rect(1, now.state[2])
         self._start = rollout.Start(
-            motion, previous, pull, float(now.period), by_gear, now.turn_limit
+            motion, previous, pull, float(now.period), (limit, limit), now.turn_limit
         )
+        self._planning = self._start
+        if now.gear_limits:
+            backward, forward = map(self._as_input, now.gear_limits)
+            self._planning = self._start._replace(speed_limits=(backward, forward))
 
     def _as_input(self, limit: float) -> float:
         if limit == math.inf:
@@ -67,7 +71,7 @@ class Simulator:
     def drive(self, law: Law, candidates: Floats, durations: Vector) -> rollout.Rollouts:
         """Roll out the safety filter's candidates, in steps of some seconds."""
         out = self._blank(len(candidates), durations)
-        rollout.roll_out(self._robot, law, self._start, np.array(candidates, order='C'), out)
+        rollout.roll_out(self._robot, law, self._planning, np.array(candidates, order='C'), out)
         return out
 
     def stop(

@@ -39,13 +39,18 @@ class SpeedLimiter:
         if now.world.ground or now.pull:
             limit, downhill = self._on_slopes(now)
             limits, stretch = [*limits, limit], stretch * braking_stretch(downhill)
-        in_sight: Vector = math.inf, math.inf
+        by_gear: Vector = ()
         if view and view.observations:
-            in_sight = self._in_sight(now, view)
+            if len(now.movers.places):  # an escape may be planned in either gear
+                by_gear = [
+                    min([*limits, self._in_sight(now, view, (gear, *[0.0] * (len(now.previous) - 1)))]) / now.stretch
+                    for gear in (-1.0, 1.0)
+                ]
+            is_setting_off = max(map(abs, now.previous[:-1])) < 2 * STANDING  # it may go any way
+            limits.append(BLIND_SPEED if is_setting_off else self._in_sight(now, view, now.previous))
             if self._chassis.regulator and self._swings_blind(now, view):
                 limits, turn_limit = [*limits, BLIND_SPEED], BLIND_SPEED / self._chassis.reach
-        by_gear = [min(*limits, each) / now.stretch for each in in_sight]
-        limit = by_gear[now.previous[0] > 0] if now.previous[0] else min(by_gear)
+        limit = min(limits) / now.stretch
         return now._replace(
             speed_limit=limit, gear_limits=by_gear, stretch=stretch, turn_limit=turn_limit
         )
@@ -77,24 +82,15 @@ class SpeedLimiter:
         corners = corners[outline.distances(as_rows(corners)) > 0]
         return not view.watches(placed(now.state, corners), lately=True).all()
 
-    def _in_sight(self, now: ControlContext, view: View) -> Vector:
-        """Return the limits backward and forward: on the present arc, or else straight."""
-        *sent, _ = now.previous
-        is_setting_off = max(map(abs, sent)) < 2 * STANDING
-        if len(sent) > 1:  # it may yet go any way, and shows which before it is past creeping
-            ways = np.eye(3)[:2].tolist() + (-np.eye(3)[:2]).tolist()
-            commands = ways if is_setting_off else [now.previous]
-            return [min(self._along(now, view, each) for each in commands)] * 2
-        commands = [(-1.0, 0.0), (1.0, 0.0)]
-        if not is_setting_off:
-            commands[sent[0] > 0] = now.previous
-        return [self._along(now, view, each) for each in commands]
-
-    def _along(self, now: ControlContext, view: View, command: Vector) -> float:
+    def _in_sight(self, now: ControlContext, view: View, command: Vector) -> float:
         """Return the speed from which the robot stops within what is watched of a command's arc."""
         forward, left, turn = self._model.twist(command)
         curvature = math.copysign(max(abs(turn) / (math.hypot(forward, left) + 1e-9), 1e-6), turn)
         centre, nose = 1j / curvature, now.world.reach + _NOSE
         noses = centre + (nose - centre) * np.exp(1j * curvature * self._distances)
         course = now.state[0], now.state[1], now.state[2] + math.atan2(left, forward)
-        return max(self._below(~view.watches(placed(course, noses))), BLIND_SPEED)
+        noses = placed(course, noses)
+        is_seen = view.watches(noses)
+        if len(now.movers.places) and not is_seen.all():  # their shadows sweep past
+            is_seen = view.faces(noses) & view.watches(noses, lately=True)
+        return max(self._below(~is_seen), BLIND_SPEED)
