@@ -21,10 +21,11 @@
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_msgs</exec_depend>
 
-  <!-- The nodes run without these three, and say which feature is off. -->
+  <!-- The nodes run without these four, and say which feature is off. -->
   <exec_depend>map_msgs</exec_depend>
   <exec_depend>nav2_msgs</exec_depend>
   <exec_depend>tf2_msgs</exec_depend>
+  <exec_depend>visualization_msgs</exec_depend>
 
   <!-- Only for a car that takes AckermannDrive. -->
   <exec_depend>ackermann_msgs</exec_depend>

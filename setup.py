@@ -14,8 +14,9 @@ def files(pattern: str) -> list[str]:
 
 def ros_wheels(prefix: str, rclpy: str, messages: str) -> list[str]:
     """Pin the unofficial builds of one distribution. They crash beside a sourced ROS."""
-    packages = ('nav-msgs', 'geometry-msgs', 'std-msgs', 'diagnostic-msgs', 'sensor-msgs')
-    return [f'{prefix}-rclpy[fastrtps]=={rclpy}', *(f'{prefix}-{x}=={messages}' for x in packages)]
+    packages = ('nav', 'geometry', 'std', 'diagnostic', 'sensor', 'visualization')
+    pinned = (f'{prefix}-{name}-msgs=={messages}' for name in packages)
+    return [f'{prefix}-rclpy[fastrtps]=={rclpy}', *pinned]
 
 
 def generator_wheels(prefix: str) -> list[str]:
@@ -70,8 +71,9 @@ setup(
         ],
         'geotiff': ['rasterio>=1.3'],  # it has no wheel for Humble on aarch64
         'physics': ['mujoco>=3.2'],
+        'orca': ['pyrvo'],
         'lint': ['mypy==2.5.0', 'ruff==0.17.8', 'types-PyYAML', 'types-tqdm'],
-        'benchmarks': ['hj-reachability', 'pykoop'],
+        'benchmarks': ['hj-reachability', 'pykoop', 'pyrvo', 'pytorch-mppi'],
     },
     zip_safe=False,
 )

@@ -23,15 +23,17 @@ from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings, config_of
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.report.animation import Moment, drive_animation
 from koopman_reach_safe.report.figures import drive_picture
-from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
+from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, crowd_of, true_world
 from koopman_reach_safe.simulation.drive import describe_lean, has_leaned
 from koopman_reach_safe.simulation.recording import record
 
 _log = logging.getLogger(__name__)
 
 _NODES = ('simulator_node', 'learner_node', 'controller_node')
-_WRITTEN = ('bag', 'model.npz', 'policy.npz', 'drive.png', *(f'{name}.log' for name in _NODES))
+_WRITTEN: tuple[str, ...] = ('bag', 'model.npz', 'policy.npz', 'drive.png', 'drive.gif')
+_WRITTEN += tuple(f'{name}.log' for name in _NODES)
 
 
 def _unused_folder(asked: Path) -> Path:
@@ -40,7 +42,7 @@ def _unused_folder(asked: Path) -> Path:
     return next(path for path in folders if not any((path / name).exists() for name in _WRITTEN))
 
 
-def _drive(settings: Settings, folder: Path) -> tuple[Floats, Floats, str]:
+def _drive(settings: Settings, folder: Path) -> tuple[Floats, Floats, str, list[Moment]]:
     from koopman_reach_safe.nodes.harness.observer import watch_drive  # it needs rclpy
 
     isolate_dds()
@@ -73,11 +75,12 @@ def run(options: Namespace) -> Result:
     KINDS[config.system].check_size(settings)
     require_ros()
     world = true_world(config, config, len(config.sim_start), config)
+    crowd_of(config, world, config.sim_start)  # so that a fault in its file is named at once
     runs = ', in short runs with gaps between them' if KINDS[config.system].run_steps else ''
     _log.info('Recording %g s of random driving%s.', config.record_duration, runs)
     record(config, folder / 'bag')
     _log.info('Starting the simulator, the learner and the controller.')
-    states, attitudes, mode = _drive(settings, folder)
+    states, attitudes, mode, moments = _drive(settings, folder)
 
     policy = Policy.load(folder / 'policy.npz')
     clearance = float(world.level.clearance(states).min())
@@ -105,6 +108,10 @@ def run(options: Namespace) -> Result:
         'least_clearance': clearance if np.isfinite(clearance) else None,
         'picture': str(folder / 'drive.png'),
     }
+    if moments:
+        write_atomically(folder / 'drive.gif', drive_animation(policy, moments, Clutter.of(config)))
+        lines.append(f'{folder / "drive.gif"} shows the crowd, and what the robot predicted.')
+        figures['animation'] = str(folder / 'drive.gif')
     if world.ground:
         figures |= {'worst_roll': lean[0], 'worst_pitch': lean[1]}
     return Result(lines, figures, arrived and not (collided or leaned))

@@ -5,13 +5,14 @@ from numpy.typing import ArrayLike
 
 from koopman_reach_safe.control.command import Command
 from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.control.scan_input import ScanInput
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.numerics.arrays import Floats, as_floats, as_places
 from koopman_reach_safe.parameters.effects import refuse_ineffective, refuse_unread
 from koopman_reach_safe.parameters.loading import check_settings
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import NOWHERE, View
+from koopman_reach_safe.sensing.view import NOBODY, NOWHERE, Movers, View
 
 
 class Controller:
@@ -31,34 +32,62 @@ class Controller:
         refuse_unread(settings, 'Controller')
         refuse_ineffective(settings, policy.fixed)
         self._pilot = Pilot(policy, settings)
+        self._scans = ScanInput(self._pilot)
+        self._obstacles = NOWHERE
 
-    def _rows_of(self, given: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:
-        rows = as_floats(given, name)
+    @property
+    def movers(self) -> Floats:
+        """What the last step took to move, as rows of x, y, vx, vy and radius."""
+        return (self._pilot.view.movers if self._pilot.view else NOBODY).rows
+
+    def _refuse_unless_planar(self, name: str) -> None:
         if not self._pilot.policy.model.kind.has_pose:
             raise ReachSafeError(
                 f"Only a planar robot takes '{name}'. Solve with 'unsafe_balls' in their place."
             )
+
+    def see(self, t: float, scan: object, mount: ArrayLike = (0.0, 0.0, 0.0)) -> None:
+        """Take a lidar's scan, for the next step. From then on, the robot stands without scans.
+
+        The controller remembers what it has seen, tracks what moves, and limits its speed by what
+        is in sight.
+
+        Args:
+            t: The scan's stamp, on the clock of `step`.
+            scan: A LaserScan, or any object with its `ranges`, `angle_min`, `angle_increment`,
+                `range_min` and `range_max`, and optionally its `time_increment`.
+            mount: The lidar's [x, y, yaw] on the robot, or its pose as a matrix (4, 4). Each lidar
+                is known by its mount.
+        """
+        self._refuse_unless_planar('scan')
+        self._scans.take(t, scan, mount)
+
+    def _rows_of(self, given: ArrayLike, name: str, columns: tuple[str, ...]) -> Floats:
+        rows = as_floats(given, name)
+        self._refuse_unless_planar(name)
         if rows.size and rows.shape[1:] != (len(columns),):
             raise ReachSafeError(
                 f"'{name}' has the shape {rows.shape}. Pass rows of {', '.join(columns)}."
             )
         return rows.reshape(-1, len(columns))
 
-    def _see(self, obstacles: ArrayLike | None, movers: ArrayLike | None) -> None:
-        view = self._pilot.view or View(NOWHERE)
-        if obstacles is not None:
-            points = self._rows_of(obstacles, 'obstacles', ('x', 'y'))
-            # A beam with no return gives a point that is not finite.
-            view = view._replace(obstacles=as_places(points[np.isfinite(points).all(axis=1)]))
-        tracks: Floats = np.zeros((0, 5))
-        if movers is not None:
-            tracks = self._rows_of(movers, 'movers', ('x', 'y', 'vx', 'vy', 'radius'))
-        if not (np.isfinite(tracks).all() and (tracks[:, 4] >= 0).all()):
+    def _movers_of(self, time: float, given: ArrayLike | None) -> Movers:
+        if given is None:
+            return NOBODY
+        rows = self._rows_of(given, 'movers', ('x', 'y', 'vx', 'vy', 'radius'))
+        if not (np.isfinite(rows).all() and (rows[:, 4] >= 0).all()):
             raise ReachSafeError(
                 "'movers' must be finite, and no radius negative. Check the tracker."
             )
-        view = view._replace(tracks=tracks)
-        self._pilot.view = view if len(view.obstacles) or len(tracks) else None
+        return Movers.of(time, rows)
+
+    def _view(self, time: float, movers: Movers) -> View | None:
+        """Join what the scans show with what the program has passed."""
+        view, points = self._scans.view(), self._obstacles
+        if not view:
+            return View(points, movers) if len(points) or len(movers.places) else None
+        points = np.append(view.obstacles, points) if len(points) else view.obstacles
+        return view._replace(obstacles=points, movers=view.movers.joined(movers.at(time)))
 
     def _attitude_of(self, given: ArrayLike | None) -> Attitude:
         if given is None:
@@ -99,8 +128,17 @@ class Controller:
             raise ReachSafeError(
                 f'This policy takes a state of {count} numbers, but got the shape {values.shape}.'
             )
-        view = self._pilot.view
-        if obstacles is not None or movers is not None or (view and len(view.tracks)):
-            self._see(obstacles, movers)
+        time, tilt = float(t), self._attitude_of(attitude)
+        moving = self._movers_of(time, movers)
+        if obstacles is not None:
+            points = self._rows_of(obstacles, 'obstacles', ('x', 'y'))
+            # A beam with no return gives a point that is not finite.
+            self._obstacles = as_places(points[np.isfinite(points).all(axis=1)])
         arrived_at = float(t if measured_at is None else measured_at)
-        return self._pilot.step(float(t), values.tolist(), arrived_at, self._attitude_of(attitude))
+        fault = self._scans.read(time, values.tolist(), arrived_at, tilt)
+        self._pilot.view = self._view(time, moving)
+        if fault:
+            return self._pilot.halt(time, fault)
+        command = self._pilot.step(time, values.tolist(), arrived_at, tilt)
+        self._scans.note_mode(command.mode)
+        return command

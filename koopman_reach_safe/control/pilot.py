@@ -19,7 +19,7 @@ from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
 from koopman_reach_safe.geometry.pose import gap, seen_from
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.gravity import FLAT
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Places, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.sensing.view import View
@@ -93,7 +93,7 @@ class Pilot:
         self.speed_limit = SpeedLimit()
         self.view: View | None = None
         self.lacks_attitude = False
-        self._seeing: tuple[World, View, World] | None = None
+        self._seeing: tuple[World, Places, World] | None = None
         self._start_afresh()
 
     def _start_afresh(self) -> None:
@@ -136,8 +136,8 @@ class Pilot:
         world, view, last = self.world, self.view, self._seeing
         if not view:
             return world
-        if not (last and last[0] is world and last[1] is view):
-            self._seeing = last = world, view, world.seeing(view.obstacles)
+        if not (last and last[0] is world and last[1] is view.obstacles):
+            self._seeing = last = world, view.obstacles, world.seeing(view.obstacles)
         return last[2]
 
     @property

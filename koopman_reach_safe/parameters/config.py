@@ -427,11 +427,28 @@ class ClutterConfig:
         float,
         serves='planar',
     )
+    sim_crowd: str = _simulator(
+        '',
+        'CSV file of pedestrians to replay, with the columns t, id, x and y.',
+        is_path=True,
+        serves='planar',
+    )
+    sim_crowd_reacts: bool = _simulator(
+        False,
+        "Whether they make way for each other and the robot, by ORCA. It needs the extra 'orca'.",
+        serves='planar',
+        needs='sim_crowd',
+    )
+
+    @property
+    def has_people(self) -> bool:
+        """Whether anyone walks about."""
+        return bool(self.sim_walkers or self.sim_crowd)
 
     @property
     def has_surroundings(self) -> bool:
         """Whether any of these is set."""
-        return bool(self.sim_lidar or self.sim_balls or self.sim_boxes or self.sim_walkers)
+        return bool(self.sim_lidar or self.sim_balls or self.sim_boxes or self.has_people)
 
 
 @dataclass(frozen=True)

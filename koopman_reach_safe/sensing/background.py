@@ -1,7 +1,6 @@
 """How long each place has had a return. What has long stood there is no mover."""
 
 import math
-from koopman_reach_safe.sensing.free_space import K
 
 import numpy as np
 
@@ -13,9 +12,9 @@ _CELL, _SIDE = 0.1, 256
 _MEMORY = 4.0
 # In s. One observation counts for no longer, as the sensor may have been silent.
 _LONGEST_LOOK = 0.25
-# In m. The offsets of the cells round a place.
-_SQUARE = _CELL * np.add.outer(np.arange(-9, 10), 1j * np.arange(-9, 10))
-_AROUND = _SQUARE[np.abs(_SQUARE) < K['around']]
+# In m. The offsets of the cells within a stride of a place.
+_SQUARE = _CELL * np.add.outer(np.arange(-5, 6), 1j * np.arange(-5, 6))
+_AROUND = _SQUARE[np.abs(_SQUARE) < 0.55]
 
 
 def _cells(places: Places) -> Ints:

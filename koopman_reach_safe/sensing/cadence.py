@@ -21,6 +21,10 @@ class Cadence:
             self._gaps.append(min(abs(time - self._seen_at), _LONGEST_INTERVAL))
         self._seen_at = time
 
+    def is_repeat(self, time: float) -> bool:
+        """Tell whether a time is that of the last one. Such an observation has nothing new."""
+        return time == self._seen_at
+
     def is_alive(self, now: float, timeout: float) -> bool:
         """Tell whether the last one is recent, by a timeout or by the sensor's own intervals."""
         return abs(now - self._seen_at) <= max(timeout, _INTERVALS * statistics.median(self._gaps))

@@ -21,9 +21,7 @@ _SIGMAS = 2.0
 # So many hits of each thing are tried, at the most.
 _SAMPLES = 8
 # A share of those, and a count. If so many lie in free space, the thing has moved.
-import os
-K = dict(moved=.25,least=3,novel=1,faint=2,ev=.9,sight=3,narrow=5,way=.15,speed=.2,delay=.5,trace=.02,kept=.8,lat=.5,farev=.3,farst=4,ratio=2.6,size=4,far=.35,clutter=.8,around=.55,strides=2,ag=.25,leg=.14,body=.04,proven=.8,prob=.35,newshare=.3,gate=.32,wide=.25,pair=.45,jerk=.2) | eval(os.environ.get('K','{}'))
-_MOVED, _LEAST_MOVED = K['moved'], K['least']
+_MOVED, _LEAST_MOVED = 0.25, 3
 # The label of walls, and of all else that cannot move.
 SCENERY = -1
 # A share of the scenery's hits, if there are at least so many. If more move, the pose is wrong.
@@ -50,7 +48,7 @@ def _seen_through(look: _Look, by: _Look, noise: Vector) -> Bools:
     hits, heights = look.observation.hits[look.chosen], look.observation.heights[look.chosen]
     places, play = relative(by.pose, placed(look.pose, hits)), play_at(np.abs(hits), noise)
     across = 1j * np.exp(1j * np.angle(places - by.observation.origin)) * play
-    beside = places + np.outer(K['lat']*np.linspace(-1, 1, 5), across)
+    beside = places + np.outer(np.linspace(-0.5, 0.5, 5), across)
     past = by.observation.beyond(beside.ravel(), np.tile(heights, len(beside)))
     return np.asarray((past.reshape(beside.shape) > play).all(axis=0))
 

@@ -5,31 +5,27 @@ import numpy as np
 from koopman_reach_safe.numerics.arrays import Floats, Places
 
 # In m²/s³. The spectral density of a walker's acceleration.
-from koopman_reach_safe.sensing.free_space import K
-_AGILITY = K['ag']
+_AGILITY = 0.25
 # In m/s. The standard deviation of a new track's velocity.
 _ANY_SPEED = 1.5
-# `trail` lags behind the place. `evidence` counts the recent observations that showed motion.
-# `missed` is for how many s beams have passed through the place, since `seen_at`.
 TRACK = np.dtype(
     [
         ('place', complex),
         ('velocity', complex),
-        ('trail', complex),
-        ('measured', complex),
-        ('pause', float),
+        ('measured', complex),  # the last measured place
+        ('trail', complex),  # it lags behind the place
         ('place_variance', float),
         ('covariance', float),
         ('velocity_variance', float),
         ('radius', float),
         ('height', float),
         ('seen_at', float),
+        ('missed', float),  # for how many s beams have since passed through the place
         ('moved_at', float),
-        ('missed', float),
-        ('evidence', float),
-        ('size', np.int64),
-        ('strides', np.int64),
-        ('sightings', np.int64),
+        ('pause', float),  # for how many s after that it counts as a mover
+        ('evidence', float),  # a fading count of the observations that showed motion
+        ('strides', np.int64),  # in how many in a row it has kept its course and its size
+        ('size', np.int64),  # its hits in the last
         ('number', np.int64),
     ]
 )

@@ -10,14 +10,14 @@ from koopman_reach_safe.errors.limits import SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN, compose, placed
 from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
 from koopman_reach_safe.sensing.clearing_recovery import AT_HAND, ClearingRecovery
+from koopman_reach_safe.sensing.free_space import SCENERY, play_at
 from koopman_reach_safe.sensing.jumps import JumpWatch
 from koopman_reach_safe.sensing.memory import MARK, Memory, has_neighbours
-from koopman_reach_safe.sensing.free_space import SCENERY, play_at
-from koopman_reach_safe.sensing.tracker import Tracker, bystanders
 from koopman_reach_safe.sensing.observation import Hull, Observation
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.speckle import SteadyMotion
 from koopman_reach_safe.sensing.too_close import TooClose
+from koopman_reach_safe.sensing.tracker import Tracker, bystanders
 from koopman_reach_safe.sensing.view import NOWHERE, View
 from koopman_reach_safe.world.world import World
 
@@ -153,14 +153,16 @@ class ObstacleLayer:
         )
         if len(under_way := self._tracker.under_way()):  # they left marks before they were known
             self._memory.keep(~np.isin(self._memory.marks['track'], under_way))
-        self._bystanders[sensor] = bystanders(pose, observation, unmapped & is_solid & ~moving, self._tracker.movers())
+        is_still, movers = unmapped & is_solid & ~moving, self._tracker.movers()
+        self._bystanders[sensor] = bystanders(pose, observation, is_still, movers)
         # On a bare site, what comes into view is most likely a wall. Else it may be a person.
-        if mapped or len(under_way):
+        if is_wary := bool(mapped or len(under_way)):
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
             news = marks['place'][marks['is_news']]  # it may have been hidden for a moment
             standing[unsure] = has_neighbours(fresh['place'][unsure], news, _SAME_THING)
-        is_news = standing & unmapped if mapped or len(under_way) else True
-        fresh['is_news'] = is_news & (ranges < self._sharp_within)
+        fresh['is_news'] = (standing & unmapped if is_wary else True) & (
+            ranges < self._sharp_within
+        )
         return fresh.compress(~moving)
 
     def start_over(self) -> None:

@@ -2,7 +2,7 @@
 
 import math
 from functools import lru_cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -44,6 +44,13 @@ class Scan(NamedTuple):
     def span(self) -> tuple[float, float]:
         """The seconds from its stamp to its earliest beam, and to its latest."""
         return plausible_span(0.0, self.time_increment * (len(self.ranges) - 1))
+
+
+def scan_of(message: Any) -> Scan:
+    """Copy the fields of a LaserScan, or of anything that has them."""
+    figures = [float(getattr(message, name)) for name in Scan._fields[1:5]]
+    figures.append(float(getattr(message, 'time_increment', 0.0)))
+    return Scan(np.array(message.ranges, float).ravel(), *figures)
 
 
 def _check(scan: Scan) -> None:

@@ -31,7 +31,7 @@ class Scanner:
     """One lidar at a pose (4, 4) on the robot, with what its scans have shown of its habits."""
 
     def __init__(self, name: str, mount: Floats) -> None:
-        self._name, self._mount = name, mount
+        self.name, self._mount = name, mount
         self._driver, self.offset = Driver(), StampOffset()
 
     def feed(self, layer: ObstacleLayer, poses: Poses, stamp: float, scan: Scan) -> None:
@@ -40,4 +40,4 @@ class Scanner:
         start, pose = poses.at(first), poses.at(last)
         observation = read_scan(scan, self._mount, layer.hull, self._driver, seen_from(pose, start))
         is_retimed = self.offset.learn(stamp + scan.span[1], last, pose, observation)
-        layer.take(self._name, last, pose, observation, is_retimed or self._driver.is_newly_lossy)
+        layer.take(self.name, last, pose, observation, is_retimed or self._driver.is_newly_lossy)

@@ -10,43 +10,38 @@ import numpy as np
 
 from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector
-from koopman_reach_safe.sensing import kalman
+from koopman_reach_safe.sensing import kalman, steadiness
 from koopman_reach_safe.sensing.background import Background
-from koopman_reach_safe.sensing.free_space import K, SCENERY, FreeSpaceCheck
+from koopman_reach_safe.sensing.free_space import SCENERY, FreeSpaceCheck
+from koopman_reach_safe.sensing.memory import has_neighbours
 from koopman_reach_safe.sensing.observation import Observation
 from koopman_reach_safe.sensing.view import NOWHERE, Movers
-from koopman_reach_safe.sensing.memory import has_neighbours
 
 # In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
 _PERSON = 0.2
 # In m. A narrower cluster may be one leg, and a wider one than the second is scenery.
 _LEG, _WIDEST = 0.2, 2.5
 # In m. The standard deviation of a body's measured middle, and of that from one leg.
-_BODY_ERROR, _LEG_ERROR = K['body'], K['leg']
-# In m beyond a track's radius. A cluster this near may be a part of it, or up to twice as far.
-_GATE = K['gate']
-# In m. Tracks that are nearer each other are the two legs of one person.
-_SAME = 0.28
+_BODY_ERROR, _LEG_ERROR = 0.04, 0.14
+# In m. A cluster this near a track may be a part of it, or by the second further if that is unsure.
+_GATE, _UNSURE = 0.32, 0.25
+# In m. New clusters within the first, and tracks within the second, are the legs of one person.
+_PAIR, _SAME = 0.45, 0.28
 # In m. What stands this near a mover may be a person too.
 _COMPANY = 6.0
 # So many clusters are tracked, the nearest first. More are rain, or leaves.
 _MOST_CLUSTERS = 200
-# In s. What has stood so long is background. After the first it counts as standing.
+# In s. What has stood for the first counts as standing, and after the second as background.
 _STANDS, _BACKGROUND = 0.45, 0.8
-# A mover has been seen so many times, or the second if it is as narrow as speckle, and has so much
-# evidence, of which each observation keeps the share.
-_SIGHTINGS, _NARROW_SIGHTINGS, _EVIDENCE, _KEPT = K['sight'], K['narrow'], K['ev'], K['kept']
-# In m/s, m and s. It is at least so fast, and so far from its trail, which lags by so long.
-_LEAST_SPEED, _LEAST_WAY, _TRAIL_LAG = K['speed'], K['way'], 1.0
-# In s. A mover that has stood for the first is an obstacle too, and after the second only that.
-_SETTLED, _PAUSE = 1.0, 10.0
+# In s. A mover that has stood for this long is an obstacle too.
+_SETTLED = 1.0
 # In s. A track ends so long after it was seen: one not known to move, a mover whose place is in
 # plain sight, and one that is hidden.
 _TENTATIVE, _MISSED, _HIDDEN = 0.25, 0.35, 4.0
 
 
 class Verdict(NamedTuple):
-    """For each hit (k,): its track's number or `SCENERY`, and if it is known to move or to stand."""
+    """For each hit (k,): its track's number or `SCENERY`, and whether it moves, or stands."""
 
     labels: Ints
     is_moving: Bools
@@ -93,7 +88,7 @@ class Tracker:
 
     @property
     def _is_mover(self) -> Bools:
-        return np.asarray(self._time - self._tracks['moved_at'] < self._tracks['pause'])
+        return steadiness.are_movers(self._tracks, self._time)
 
     def movers(self) -> Movers:
         """Return what moves, or did so lately."""
@@ -103,7 +98,8 @@ class Tracker:
 
     def under_way(self) -> Ints:
         """Return the numbers of the tracks that move now."""
-        return np.asarray(self._tracks['number'][self._is_mover & (self._tracks['moved_at'] > self._time - _SETTLED)])
+        is_under_way = self._is_mover & (self._tracks['moved_at'] > self._time - _SETTLED)
+        return np.asarray(self._tracks['number'][is_under_way])
 
     def forget(self, sensor: str) -> None:
         """Drop what seemed to move while a sensor was misread. What does move is soon found."""
@@ -127,24 +123,26 @@ class Tracker:
         period = self._advance_to(time)
         places, background = placed(pose, observation.hits), self._backgrounds[sensor]
         stood, labels = background.stood(places), np.full(len(places), SCENERY)
-        hits = np.flatnonzero(is_unmapped & (stood < _BACKGROUND))
-        hits, owners = self._measure(pose, observation, hits, noise)
+        foreground = np.flatnonzero(is_unmapped & (stood < _BACKGROUND))
+        hits, owners = self._measure(pose, observation, foreground, noise)
         tracks = self._tracks
         labels[hits] = tracks['number'][owners]
-        is_asked, numbers = labels != SCENERY, observation.clusters.numbers
-        is_asked &= np.bincount(numbers)[numbers] >= K['faint']
-        is_new = background.stood_near(tracks['place']) < K['clutter']
-        is_asked |= (labels == SCENERY) & (observation.clusters.widths > _WIDEST)
+        numbers, widths = observation.clusters.numbers, observation.clusters.widths
+        is_asked = np.where(labels == SCENERY, widths > _WIDEST, np.bincount(numbers)[numbers] > 1)
         moved = self._checks[sensor].moved(time, pose, observation, labels, is_asked, noise)
-        is_sure = np.bincount(owners, is_solid[hits], len(tracks)) > 0
-        self._judge(np.isin(tracks['number'], moved), is_sure, is_new, period)
+        signs = steadiness.Signs(
+            has_moved=np.isin(tracks['number'], moved) & (tracks['seen_at'] == self._time),
+            is_solid=np.bincount(owners, is_solid[hits], len(tracks)) > 0,
+            is_in_clutter=background.stood_near(tracks['place']) >= _BACKGROUND,
+        )
+        steadiness.judge(tracks, signs, self._time, period)
 
         still_for = np.full(len(places), np.inf)
         still_for[hits] = np.where(self._is_mover, self._time - tracks['moved_at'], np.inf)[owners]
-        background.add(time, places[still_for > _PAUSE])
+        background.add(time, places[still_for == np.inf])
         self._prune(pose, observation, period)
         is_moving = still_for < _SETTLED
-        return Verdict(labels, is_moving, ~is_moving & ((stood > _STANDS) | (still_for < _PAUSE)))
+        return Verdict(labels, is_moving, ~is_moving & ((stood > _STANDS) | (still_for < np.inf)))
 
     def _advance_to(self, time: float) -> float:
         """Predict the tracks, and return by how long. Another sensor's observation may be older."""
@@ -159,16 +157,16 @@ class Tracker:
         """Return the track of each cluster: the nearest, or a new one that neighbours share."""
         tracks, owners = self._tracks, np.full(len(middles), -1)
         if len(tracks):
-            gates = _GATE + widths[:, None] / 2 + np.sqrt(tracks['place_variance']).clip(max=K['wide'])
+            spreads = np.sqrt(tracks['place_variance']).clip(max=_UNSURE)
             distances = np.abs(middles[:, None] - tracks['place'])
-            distances[distances > gates] = np.inf
+            distances[distances > _GATE + widths[:, None] / 2 + spreads] = np.inf
             owners = np.where(distances.min(axis=1) < np.inf, distances.argmin(axis=1), -1)
         if len(strays := np.flatnonzero(owners < 0)):
-            is_near = np.abs(middles[strays, None] - middles[strays]) < K['pair']
+            is_near = np.abs(middles[strays, None] - middles[strays]) < _PAIR
             firsts, which = np.unique(is_near.argmax(axis=1), return_inverse=True)
             owners[strays] = len(tracks) + which
-            self._tracks = np.append(tracks, kalman.new_tracks(middles[strays[firsts]], self._count))
-            self._count += len(firsts)
+            born = kalman.new_tracks(middles[strays[firsts]], self._count)
+            self._tracks, self._count = np.append(tracks, born), self._count + len(born)
         return owners
 
     def _measure(
@@ -189,40 +187,15 @@ class Tracker:
         variances = np.where(is_one_leg, _LEG_ERROR, _BODY_ERROR) ** 2 + of_the_pose
         measured = _means(owners[used], middles[used], count)
         kalman.correct(tracks, measured, np.where(parts, variances, np.inf))
-        step, took = measured - tracks['measured'], self._time - tracks['seen_at']
-        along = (step * np.exp(-1j * np.angle(tracks['velocity']))).real
-        keeps_on = (along > _LEAST_SPEED * took) & (np.abs(step - took * tracks['velocity']) < K['jerk'])
-        sizes = np.bincount(owners[which[is_used]], minlength=count)
-        keeps_on &= (np.maximum(sizes, tracks['size']) < K['ratio'] * np.minimum(sizes, tracks['size'])) & (np.minimum(sizes, tracks['size']) >= K['size'])
-        tracks['size'] = np.where(parts, sizes, tracks['size'])
-        tracks['strides'] = np.where(parts, keeps_on * (tracks['strides'] + 1), tracks['strides'])
-        tracks['measured'] = np.where(parts, measured, tracks['measured'])
 
         hits, places, owners = hits[is_used], places[is_used], owners[which[is_used]]
+        steadiness.count_strides(tracks, measured, np.bincount(owners, minlength=count), self._time)
         radii = np.where(parts, _PERSON, tracks['radius'])
         np.maximum.at(radii, owners, np.abs(places - tracks['place'][owners]))
         tracks['radius'] = np.maximum(radii, (radii + tracks['radius']) / 2)  # it holds every hit
         tracks['height'][owners] = observation.heights[hits]
         tracks['seen_at'][owners], tracks['missed'][owners] = self._time, 0.0
-        tracks['sightings'] += parts > 0
         return hits, owners
-
-    def _judge(self, has_moved: Bools, is_sure: Bools, is_new: Bools, period: float) -> None:
-        """Note which tracks move, by their course and by what the free space shows."""
-        tracks = self._tracks
-        is_seen = tracks['seen_at'] == self._time
-        tracks['evidence'] = _KEPT * tracks['evidence'] + (has_moved & is_seen)
-        is_steady = np.abs(tracks['place'] - tracks['trail']) > _LEAST_WAY
-        is_steady &= np.abs(tracks['velocity']) > _LEAST_SPEED
-        is_steady &= tracks['strides'] >= K['strides'] + ~is_sure
-        is_far = np.abs(tracks['place'] - tracks['trail']) > K['far']
-        is_known = self._is_mover & (tracks['pause'] == _PAUSE) & (np.abs(tracks['velocity']) > _LEAST_SPEED)
-        moves = (is_steady & is_new & (tracks['evidence'] > _EVIDENCE)) | (is_steady & is_far & (tracks['strides'] >= K['farst']) & (tracks['evidence'] > K['farev'])) | (is_known & has_moved & is_seen)
-        tracks['moved_at'][moves] = self._time
-        is_proven = is_known | is_far
-        tracks['pause'] = np.where(moves, np.where(is_proven, _PAUSE, K['prob']), tracks['pause'] * self._is_mover)
-        tracks['trail'] += -math.expm1(-period / _TRAIL_LAG) * (tracks['place'] - tracks['trail'])
-        tracks['velocity'][~is_seen & (self._time - tracks['moved_at'] > _HIDDEN)] = 0.0
 
     def _prune(self, pose: Vector, observation: Observation, period: float) -> None:
         tracks = self._tracks
@@ -230,6 +203,7 @@ class Tracker:
         if len(lost := np.flatnonzero(is_mover & (unseen > 0))):
             past = observation.beyond(relative(pose, tracks['place'][lost]), tracks['height'][lost])
             tracks['missed'][lost] += period * (past > 0)
+        tracks['velocity'][(unseen > 0) & (self._time - tracks['moved_at'] > _HIDDEN)] = 0.0
         is_kept = (unseen < np.where(is_mover, _HIDDEN, _TENTATIVE)) & (tracks['missed'] < _MISSED)
         # Of two at one place a mover stays, or else the older.
         order = np.lexsort([tracks['number'], unseen > _TENTATIVE, ~is_mover])

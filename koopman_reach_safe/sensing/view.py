@@ -7,7 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from koopman_reach_safe.geometry.pose import placed, relative
-from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector, as_places, as_rows
+from koopman_reach_safe.numerics.arrays import (
+    Bools,
+    Floats,
+    Ints,
+    Places,
+    Vector,
+    as_places,
+    as_rows,
+)
 from koopman_reach_safe.sensing.observation import Observation
 
 # In m/s. The robot creeps where no sensor looks.
@@ -47,6 +55,10 @@ class Movers(NamedTuple):
     def at(self, time: float) -> Movers:
         """Return them where they will be."""
         return self._replace(time=time, places=self.places + (time - self.time) * self.velocities)
+
+    def only(self, chosen: Bools) -> Movers:
+        """Return some of them."""
+        return Movers._make([self.time, *(each[chosen] for each in self[1:])])
 
     def moved(self, by: Vector) -> Movers:
         """Return them in another frame, in which their own has some pose."""

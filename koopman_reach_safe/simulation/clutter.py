@@ -89,7 +89,7 @@ class Clutter:
 
     @classmethod
     def of(cls, config: ClutterConfig) -> Clutter:
-        """Return what the parameters describe."""
+        """Return what the parameters describe, apart from the crowd."""
         layout = 'the x and y of two places, then a speed'
         rows = read_rows(config.sim_walkers, 5, 'sim_walkers', layout)
         if any(row[4] < 0 for row in rows):
@@ -124,6 +124,19 @@ class Clutter:
         if self.crowd and duration:
             self.crowd.walk(duration, complex(*pose[:2]))
         return from_robot(self.people) - PERSON_RADIUS
+
+
+def crowd_of(config: ClutterConfig, robot: World, start: Vector) -> Crowd | None:
+    """Return the crowd that the parameters describe, round a robot at its start."""
+    if not config.sim_crowd:
+        return None
+    rows, place = read_recording(config.sim_crowd), complex(*start[:2])
+    rows[:, 0] -= max(rows[:, 0].min(), 0)  # a recording may have its clock's times
+    if not config.sim_crowd_reacts:
+        return Crowd(rows, place)
+    from koopman_reach_safe.simulation.orca import ReactingCrowd  # it needs an extra
+
+    return ReactingCrowd(rows, place, robot.reach)
 
 
 def with_clutter(config: WorldConfig, clutter: ClutterConfig) -> WorldConfig:

@@ -56,7 +56,10 @@ class Crowd:
         self._ways = [(each[:, 0], each[:, 2] + 1j * each[:, 3]) for each in people]
         self._spans = np.array([times[[0, -1]] for times, _ in self._ways])
         self._time, self._is_left_out = 0.0, np.zeros(len(people), bool)
-        self._velocities, self._facings = np.zeros(len(people), complex), np.ones(len(people), complex)
+        self._velocities, self._facings = (
+            np.zeros(len(people), complex),
+            np.ones(len(people), complex),
+        )
         self._walked = np.arange(len(people), dtype=float)  # so that they are out of step
         self.numbers: Ints = np.zeros(0, int)
         self.places: Places = np.zeros(0, complex)

@@ -67,7 +67,7 @@ def _shortfalls(stops: Counter[str], runs: int) -> Iterator[str]:
 
 
 def _unseen(config: ClutterConfig) -> Iterator[str]:
-    if config.sim_lidar or config.sim_walkers:
+    if config.sim_lidar or config.has_people:
         yield (
             "These drives have no sensor, so they leave out 'sim_lidar' and the obstacles that "
             "only it would show. 'demo' drives among them."

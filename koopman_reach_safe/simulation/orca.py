@@ -51,7 +51,9 @@ class ReactingCrowd(Crowd):
 
     def _steps(self, duration: float, robot: complex) -> Places:
         here, velocity, self._robot = self.numbers, (robot - self._robot) / duration, robot
-        wanted = (self._recorded(here, self._time + _FORESIGHT / 2) - self.places) / (_FORESIGHT / 2)
+        wanted = (self._recorded(here, self._time + _FORESIGHT / 2) - self.places) / (
+            _FORESIGHT / 2
+        )
         motions = (self.places, robot), (self._velocities[here], velocity), (wanted, velocity)
         radii = np.append(np.full(len(here), PERSON_RADIUS), self._reach) + _ROOM
         places, velocities, wanted = (np.append(*each) for each in motions)

@@ -29,7 +29,9 @@ def body_of(outline: Outline | None, radius: float) -> Body:
 class PointClearance:
     """Exact, up to a reach."""
 
-    def __init__(self, places: Places, outline: Outline | None, radius: float, reach: float) -> None:
+    def __init__(
+        self, places: Places, outline: Outline | None, radius: float, reach: float
+    ) -> None:
         self._places, self._reach = np.sort(places.astype(complex)), reach  # by x
         self._body = body_of(outline, radius)
 

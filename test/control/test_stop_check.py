@@ -122,7 +122,7 @@ def test_the_final_check_agrees_with_its_plain_twin(kind, shape):
         model = random_model(kind, random)
         config = complete_config(load_config(goal=(9, 9), **shape), model)
         places = random.uniform(-2, 2, 14) + 1j * random.uniform(-2, 2, 14)
-        world = World(config, 3).seeing(places, np.zeros((0, 5)))
+        world = World(config, 3).seeing(places)
         if (clearance := world.clearance_of(ORIGIN)) <= 0.01:
             continue
         previous = random.uniform(model.u_min, model.u_max).tolist()
@@ -130,7 +130,7 @@ def test_the_final_check_agrees_with_its_plain_twin(kind, shape):
         command = config.clip(random.normal(previous, 0.05).tolist())
         seen = clearance, ORIGIN, 0.0, math.inf, motion[1:], (0.0, 0.0)
         now = ControlContext(0.0, 0.05, ORIGIN, previous, world, *seen, dead_time=model.dead_time)
-        chassis = Chassis(model, config, world.outline)
+        chassis = Chassis(model, config, world)
         check = StopCheck(chassis, Simulator(chassis))
         check.begin(now)
         [quick] = check.shortfalls(now, np.array([command]), config.safety_margin)
@@ -147,7 +147,7 @@ def test_noise_never_lets_a_robot_that_keeps_trying_creep_into_a_wall(kind):
     settings = {'footprint': robots.box(1.0, 0.2, 0.7), 'unsafe_boxes': (-9, 0.45, 9, 2)}
     config = complete_config(load_config(goal=(9, 0), **settings), model)
     world, motion, command = World(config, 3), model.at_rest((0.0, 0.0, 0.04)), [0.0, 0.0]
-    chassis, least = Chassis(model, config, world.outline), math.inf
+    chassis, least = Chassis(model, config, world), math.inf
     check = StopCheck(chassis, Simulator(chassis))
     for time in np.arange(0, 60, 0.05):
         pose = random.normal(motion.pose, 0.002).tolist()

@@ -35,7 +35,10 @@ class People:
 
     def _on_the_circle(self, person, noise):
         others = np.arange(COUNT) != person
-        taken = np.append(self.places[others], self.robot), np.append(self.goals[others], self._robots_goal)
+        taken = (
+            np.append(self.places[others], self.robot),
+            np.append(self.goals[others], self._robots_goal),
+        )
         room = self.radii[person] + np.append(self.radii[others], RADIUS) + APART
         while True:
             place = CIRCLE * np.exp(1j * self._random.uniform(0, math.tau)) + noise() @ [1, 1j]
@@ -111,7 +114,9 @@ def run(controller, seed):
         if abs(people.robot - goal) < RADIUS:
             return 'success', time
         rows = np.column_stack([as_rows(people.places), as_rows(people.velocities), people.radii])
-        velocity = act(time, people.robot, velocity, Movers.of(time, rows[people.gaps <= SENSOR_RANGE]))
+        velocity = act(
+            time, people.robot, velocity, Movers.of(time, rows[people.gaps <= SENSOR_RANGE])
+        )
         people.robot += PERIOD * velocity / max(abs(velocity) / TOP_SPEED, 1)
         people.step(time + PERIOD)
     return 'timeout', TIME_LIMIT

@@ -25,8 +25,7 @@ LIDAR = Lidar(1.5 * math.pi, noise=0.01)
 # In m. A trip is at least the first long, and the robot has travelled once it is within the second.
 LEAST_TRIP, NEARLY_THERE = 8.0, 0.5
 # In s.
-import os
-TIME_LIMIT, SOLVE_TIME = float(os.environ.get('TL', 90)), 0.3
+TIME_LIMIT, SOLVE_TIME = 90.0, 0.3
 # In m. A track this near someone is theirs.
 THEIRS = 0.5
 

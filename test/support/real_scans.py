@@ -27,8 +27,13 @@ def read(bag):
             if connection.topic == '/scan':
                 scans.append((stamp, Scan(*(getattr(message, name) for name in Scan._fields))))
             else:
-                (at, q), twist = (message.pose.pose.position, message.pose.pose.orientation), message.twist.twist
-                poses.append((stamp, at.x, at.y, 2 * math.atan2(q.z, q.w), twist.linear.x, twist.angular.z))
+                (at, q), twist = (
+                    (message.pose.pose.position, message.pose.pose.orientation),
+                    message.twist.twist,
+                )
+                poses.append(
+                    (stamp, at.x, at.y, 2 * math.atan2(q.z, q.w), twist.linear.x, twist.angular.z)
+                )
     return scans, np.array(poses or [(stamp, 0, 0, 0, 0, 0) for stamp, _ in scans], float)
 
 
@@ -81,7 +86,9 @@ def walkers_in(scans, span=5):
 
 def are_tracked(ways, seen):
     """Tell who has a mover within 0.5 m in any of some views, which go with their places."""
-    near = [abs(at[:, None] - view.movers.places) < 0.5 for at, view in zip(ways.T, seen, strict=True)]
+    near = [
+        abs(at[:, None] - view.movers.places) < 0.5 for at, view in zip(ways.T, seen, strict=True)
+    ]
     return np.hstack(near).any(axis=1)
 
 

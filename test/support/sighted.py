@@ -3,26 +3,21 @@
 import time
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import partial
 
 import numpy as np
 import shapely
 
 from koopman_reach_safe import Policy, ReachSafeError
 from koopman_reach_safe.control.pilot import Pilot
-from koopman_reach_safe.geometry.frames import level_transform, seen_from_above
-from koopman_reach_safe.geometry.pose import seen_from
-from koopman_reach_safe.geometry.trail import Trail
+from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.replanning.replanner import Replanner, Task
-from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 from koopman_reach_safe.sensing.scanner import Poses, Scanner
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
-from koopman_reach_safe.sensing.timing import StampOffset
 from koopman_reach_safe.simulation.lidar import Lidar
 from koopman_reach_safe.simulation.plant import Plant
 from koopman_reach_safe.world.world import World

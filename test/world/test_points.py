@@ -17,7 +17,7 @@ def test_clearance_from_points_is_exact_now_and_within_a_cell_in_a_policy(shape)
     )
     places, poses = random.uniform(-4, 4, (60, 2)) @ [1, 1j], random.uniform(-3.5, 3.5, (400, 3))
     world, points = (
-        World(config, 3).seeing(places, np.zeros((0, 5))),
+        World(config, 3).seeing(places),
         shapely.multipoints(as_rows(places)),
     )
     bodies = [

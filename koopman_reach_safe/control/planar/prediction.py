@@ -1,70 +1,62 @@
 """Where movers will be: what it costs to come near them, and whether a stop keeps clear of them."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from koopman_reach_safe.control.planar.chassis import STANDING
 from koopman_reach_safe.control.planar.rollout import Rollouts
-from koopman_reach_safe.control.steering import ControlContext
-from koopman_reach_safe.numerics.arrays import Floats, Places
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.numerics.compiled import inlined, lean_kernel
 from koopman_reach_safe.sensing.view import Movers
 from koopman_reach_safe.world.points import Body, from_body
 
-
-class Tune(NamedTuple):
-    now: float = 0.07
-    base: float = 0.03
-    share: float = 0.06
-    contact: float = 100.0
-    dilution: float = 1.0
-    comfort: float = 3.0
-    comfortable: float = 0.6
-    lead: float = 0.8
-    pace: float = 0.0
-    own: float = 0.8
-    still: float = 0.3
-    room: float = 1.0
-    check: float = 1.0
-    halt: float = 1.0
-    fade: float = 2.0
-    by: float = 0.14
-    rev: float = 0.0
-    rest: float = 1.0
-    rel: float = 0.0
-    gauss: float = 0.0
-
-
-import os
-TUNE = Tune(**eval(os.environ.get('TUNE', '{}')))
-# In s. Where a mover is that has been out of sight for longer, is too unsure to brake for.
-_LATELY = 1.0
-# In spreads. A contact is too unlikely to count at a wider gap.
+# A prediction's error is taken as exponential. Its mean is so many m now, and grows by so many m/s
+# and by a share of the mover's speed. The benchmark `people.prediction` sets it beside real errors.
+_ERROR, _GROWTH, _GROWTH_SHARE = 0.07, 0.03, 0.06
+# In mean errors. A contact is too unlikely to count at a wider gap.
 _FAR = 8.0
+# In s. The cost of each second in contact, and of each at the rim of someone's personal space.
+_CONTACT, _DISCOMFORT = 100.0, 3.0
+# In m. Personal space, at 0.7 m/s or more. Someone who stands wants this share of it.
+_PERSONAL_SPACE, _AT_REST = 0.6, 0.3
+# In s. Personal space reaches as far ahead as either goes in this time, so the robot passes behind.
+_LEAD = 0.8
+# In s. A hidden mover's error grows for the first, and its cost has halved after the second.
+_LATELY, _FADING = 1.0, 2.0
 
 
-def nearness_costs(now: ControlContext, body: Body, poses: Floats, durations: Floats, room: float) -> Floats:
-    """Return what the movers cost, in s, on some ways (c, k, 3) in steps of some seconds (k,)."""
-    movers, costs = now.movers, np.zeros(len(poses))
-    if len(movers.places):
-        here, count = complex(*now.state[:2]), len(now.bystanders)
-        movers = movers.joined(Movers(movers.time, now.bystanders, np.zeros(count, complex), np.full(count, TUNE.by), np.zeros(count), np.zeros(count, int)))
-        _add_costs(here, poses, durations, *movers[1:5], body, TUNE._replace(room=room), costs)
+def expected_error(speed: float, seconds: float) -> float:
+    """Return the mean error in m of a prediction, for a mover at a speed."""
+    return _ERROR + (_GROWTH + _GROWTH_SHARE * speed) * seconds
+
+
+def nearness_costs(
+    movers: Movers, body: Body, start: Vector, poses: Floats, durations: Floats, room: float
+) -> Floats:
+    """Return the seconds (c,) that movers cost on ways (c, k, 3), in steps of some seconds (c, k).
+
+    A way ends with a step that takes no time. The robot wants a share `room` of the usual room.
+    """
+    costs, discs = np.zeros(len(poses)), (movers.places, movers.velocities, movers.radii)
+    _add_costs(complex(*start[:2]), poses, durations, *discs, movers.unseen, body, room, costs)
     return costs
 
 
-def intrusions(now: ControlContext, body: Body, stops: Rollouts, margin: float) -> Floats:
+def intrusions(movers: Movers, body: Body, start: Vector, stops: Rollouts, margin: float) -> Floats:
     """Return by how many m each stop lacks a margin from a mover, while it drives towards that.
 
     A mover may go on as predicted, or halt anywhere on the way.
     """
-    movers, found = now.movers, np.zeros(len(stops.poses))
-    if (is_known := movers.unseen < _LATELY).any() and TUNE.check:
-        discs = movers.places[is_known], movers.velocities[is_known], movers.radii[is_known] + margin
-        _intrude(np.array(now.state, float), stops.poses, stops.durations, *discs, body, TUNE.halt, found)
+    found = np.zeros(len(stops.poses))
+    if len(movers.places):
+        movers = movers.only(movers.unseen < _LATELY)
+        discs = movers.places, movers.velocities, movers.radii + margin
+        _intrude(np.array(start, float), stops.poses, stops.durations, *discs, body, found)
     return found
+
+
+_expected_error = inlined(expected_error)
 
 
 @inlined
@@ -80,6 +72,24 @@ def _length(offset: complex) -> float:
     return math.sqrt(offset.real**2 + offset.imag**2)  # several times faster than `abs`
 
 
+@inlined
+def _contact(gap: float, error: float, room: float) -> float:
+    """Return the cost for each second. A larger error is spread over more directions."""
+    chance = math.exp(-gap / (room * error)) if gap > 0 else 1 - gap / error
+    return _CONTACT * chance * _ERROR / error
+
+
+@inlined
+def _discomfort(
+    offset: complex, velocity: complex, own: complex, reach: float, room: float
+) -> float:
+    """Return the cost for each second, of a mover at an offset from a robot at its own velocity."""
+    ahead = offset + _LEAD * velocity
+    gap = min(_length(_nearest(offset, ahead)), _length(_nearest(offset, ahead - _LEAD * own)))
+    wanted = room * _PERSONAL_SPACE * min(_AT_REST + _length(velocity), 1.0)
+    return _DISCOMFORT * min(max(1 - (gap - reach) / wanted, 0.0), 2.0) ** 2
+
+
 @lean_kernel
 def _add_costs(
     start: complex,
@@ -90,33 +100,29 @@ def _add_costs(
     radii: Floats,
     unseen: Floats,
     body: Body,
-    tune: Tune,
+    room: float,
     costs: Floats,
 ) -> None:
     for row in range(len(poses)):
         before, time = start, 0.0
-        for at, duration in enumerate(durations):
+        for at, duration in enumerate(durations[row]):
+            if not duration:
+                break
             here, time = complex(poses[row, at, 0], poses[row, at, 1]), time + duration
             facing = complex(math.cos(poses[row, at, 2]), -math.sin(poses[row, at, 2]))
+            own, before = (here - before) * (1 / duration), here
             for mover, velocity in enumerate(velocities):
-                offset = places[mover] + time * velocity - here
-                nearest = _nearest(offset - duration * velocity + here - before, offset)
-                weight = duration * tune.rest + tune.rel * _length(here - before - duration * velocity)
-                growth = tune.base + tune.share * _length(velocity)
-                spread = tune.now + growth * (time + min(unseen[mover], 1.0))
-                sure = 1 / (1 + unseen[mover] / tune.fade)
-                scale = spread * tune.room
-                reach = body.reach + radii[mover]
-                if _length(nearest) - reach < _FAR * scale:
+                offset, speed = places[mover] + time * velocity - here, _length(velocity)
+                error = _expected_error(speed, time + min(unseen[mover], _LATELY))
+                reach, closing = body.reach + radii[mover], speed + _length(own)
+                if _length(offset) > reach + _FAR * error + _LEAD * closing + _PERSONAL_SPACE:
+                    continue
+                rate = _discomfort(offset, velocity, own, reach, room) * math.sqrt(_ERROR / error)
+                nearest = _nearest(offset - duration * (velocity - own), offset)
+                if _length(nearest) - reach < _FAR * room * error:
                     gap = from_body(body, nearest * facing, np.inf) - radii[mover]
-                    chance = (tune.now / spread) ** tune.dilution * (math.exp(-gap / scale - tune.gauss * (gap / scale) ** 2) if gap > 0 else 1 - gap / spread)
-                    costs[row] += sure * weight * tune.contact * chance
-                ahead = offset + tune.lead * velocity - tune.own * (here - before) / duration
-                in_front = min(_length(_nearest(offset, ahead)), _length(_nearest(offset, offset + tune.lead * velocity))) - reach
-                comfortable = tune.room * tune.comfortable * min(tune.still + _length(velocity), 1.0)
-                if in_front < comfortable:
-                    costs[row] += sure * weight * tune.comfort * min(1 - in_front / comfortable, 2.0) ** 2 * (tune.now / spread) ** 0.5
-            before = here
+                    rate += _contact(gap, error, room)
+                costs[row] += duration * rate / (1 + unseen[mover] / _FADING)
 
 
 @lean_kernel
@@ -128,7 +134,6 @@ def _intrude(
     velocities: Places,
     radii: Floats,
     body: Body,
-    halt: float,
     found: Floats,
 ) -> None:
     for row in range(len(poses)):
@@ -138,7 +143,7 @@ def _intrude(
             here, time = complex(poses[row, at, 0], poses[row, at, 1]), time + duration
             facing = complex(math.cos(poses[row, at, 2]), -math.sin(poses[row, at, 2]))
             for mover, place in enumerate(places):
-                offset = _nearest(place + (1 - halt) * time * velocities[mover] - here, place + time * velocities[mover] - here)
+                offset = _nearest(place - here, place + time * velocities[mover] - here)
                 gap = from_body(body, offset * facing, radii[mover])
                 if gap < radii[mover]:
                     gained = from_body(body, (offset + here - before) * faced, np.inf) - gap

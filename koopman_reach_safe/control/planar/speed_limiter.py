@@ -42,12 +42,13 @@ class SpeedLimiter:
         by_gear: Vector = ()
         if view and view.observations:
             if len(now.movers.places):  # an escape may be planned in either gear
-                by_gear = [
-                    min([*limits, self._in_sight(now, view, (gear, *[0.0] * (len(now.previous) - 1)))]) / now.stretch
-                    for gear in (-1.0, 1.0)
-                ]
+                straight = np.outer([-1, 1], np.eye(len(now.previous))[0]).tolist()
+                in_sight = (self._in_sight(now, view, each) for each in straight)
+                by_gear = [min(*limits, each) / now.stretch for each in in_sight]
             is_setting_off = max(map(abs, now.previous[:-1])) < 2 * STANDING  # it may go any way
-            limits.append(BLIND_SPEED if is_setting_off else self._in_sight(now, view, now.previous))
+            limits.append(
+                BLIND_SPEED if is_setting_off else self._in_sight(now, view, now.previous)
+            )
             if self._chassis.regulator and self._swings_blind(now, view):
                 limits, turn_limit = [*limits, BLIND_SPEED], BLIND_SPEED / self._chassis.reach
         limit = min(limits) / now.stretch

@@ -110,13 +110,12 @@ class PlanarSteering(Steering):
         checked = now.keeping(min(self._kept, 0.0)) if squeezes else now
         u, is_slowed = self._filter.check.command_for(checked, wanted.u, squeezes)
         self.progress.is_held_back |= is_slowed
-        if self._gives_way or self._filter.check.gives_way:
+        gives_way = self._gives_way or self._filter.check.gives_way
+        if gives_way:  # that is no stall, and no recovery would help
             self.progress.reset()
-            self._held_since = math.inf
             if not any(u):
                 return Choice(None, stops.GIVING_WAY)
-            return Choice(u, modes.GUARD if is_slowed else wanted.mode)
-        is_held = is_slowed and self._chassis.is_at_rest(now, u)
+        is_held = is_slowed and not gives_way and self._chassis.is_at_rest(now, u)
         self._held_since = min(self._held_since, now.time) if is_held else math.inf
         if now.time > self._held_since + _PATIENCE / 2:
             self._enter(State.RECOVER)
@@ -126,8 +125,8 @@ class PlanarSteering(Steering):
         return Choice(u, modes.GUARD if is_slowed else wanted.mode)
 
     def _wanted(self, now: ControlContext) -> Choice:
-        self._gives_way, is_in_the_way = False, self._filter.is_in_the_way(now)
-        if is_in_the_way:  # only the safety filter can step aside
+        self._gives_way = False
+        if self._filter.is_in_the_way(now):  # only the safety filter can step aside
             self._parks_from = self._recovers_from = now.time + _PATIENCE / 2
             if self._state is not State.FOLLOW:
                 self._enter(State.FOLLOW)

@@ -76,7 +76,7 @@ class StopCheck:
             # Any stop sends zeros, which straighten the wheels and take the robot off the arc.
             clearance = clearances(now, self._simulator.stop(inputs, hold, 1.0, at_once=True))
             shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
-        intrusion = intrusions(now, self._body, stops, margin)
+        intrusion = intrusions(now.movers, self._body, now.state, stops, margin)
         self.gives_way |= bool(intrusion.any())
         return np.asarray(np.maximum(shortfall, intrusion))
 

@@ -20,6 +20,7 @@ from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
 from koopman_reach_safe.nodes.controller.goal_input import GoalInput, Listener
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
+from koopman_reach_safe.nodes.controller.mover_output import MoverOutput
 from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
@@ -62,7 +63,7 @@ class ControllerNode(ManagedNode):
         self._goals = GoalInput(self, self._transforms, self._states, self._mission, listener)
         self._action, self._speed = NavigateAction(self, self._goals.take), SpeedLimitInput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
-        self._snapshots = SnapshotOutput(self, self._mission)
+        self._snapshots, self._movers = SnapshotOutput(self, self._mission), MoverOutput(self)
         self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
         self._state: Vector | None = None
         self._stepped_at, self._slowed = time.monotonic(), ''
@@ -120,6 +121,7 @@ class ControllerNode(ManagedNode):
                 self.executor.spin_once(timeout_sec=0.05)
         self._rviz.background.close(0.5)
         self._snapshots.background.close(0.5)
+        self._movers.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
         """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
@@ -201,6 +203,7 @@ class ControllerNode(ManagedNode):
             self.step_timer.reset()
             self._step()
         self._snapshots.update(layer, frame)
+        self._movers.update(layer, frame)
 
     def _step(self) -> None:
         self._stepped_at = time.monotonic()

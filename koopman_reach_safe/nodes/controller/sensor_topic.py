@@ -9,7 +9,6 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-import numpy as np
 from rclpy.qos import ReliabilityPolicy
 from sensor_msgs.msg import LaserScan, PointCloud2
 
@@ -23,7 +22,7 @@ from koopman_reach_safe.sensing.cadence import Cadence
 from koopman_reach_safe.sensing.cloud import Cloud, CloudReader
 from koopman_reach_safe.sensing.driver import Driver
 from koopman_reach_safe.sensing.observation import Hull, Observation
-from koopman_reach_safe.sensing.scan import Scan, read_scan
+from koopman_reach_safe.sensing.scan import read_scan, scan_of
 from koopman_reach_safe.sensing.timing import StampOffset
 
 _log = logging.getLogger(__name__)
@@ -32,12 +31,6 @@ _TYPES = {'sensor_msgs/msg/LaserScan': LaserScan, 'sensor_msgs/msg/PointCloud2':
 # In real seconds. A sensor has this long to be found, and as long again to be of use, before that
 # is called a fault. The robot stands meanwhile.
 _PATIENCE = 3.0
-
-
-def _scan_of(message: LaserScan) -> Scan:
-    angles = message.angle_min, message.angle_increment
-    limits = message.range_min, message.range_max
-    return Scan(np.array(message.ranges, float), *angles, *limits, message.time_increment)
 
 
 def _cloud_of(message: PointCloud2) -> Cloud:
@@ -107,7 +100,7 @@ class SensorTopic:
         if stamp and stamp == self._stamp:  # a driver that repeats a stamp has nothing new
             return
         try:
-            reading = _cloud_of(message) if isinstance(message, PointCloud2) else _scan_of(message)
+            reading = _cloud_of(message) if isinstance(message, PointCloud2) else scan_of(message)
             first, last = reading.span
             taken_at = stamp and stamp + last - self._offset.seconds
             located = self._states.locate(message.header.frame_id, taken_at, last - first)

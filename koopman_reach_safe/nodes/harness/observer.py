@@ -3,10 +3,12 @@
 import logging
 import time
 from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 import rclpy
 from diagnostic_msgs.msg import DiagnosticArray
+from geometry_msgs.msg import PoseArray
 from rclpy.qos import HistoryPolicy, QoSProfile
 from rclpy.signals import SignalHandlerOptions
 
@@ -17,9 +19,10 @@ from koopman_reach_safe.kinds import state_layout
 from koopman_reach_safe.message_fields import read_attitude, read_field
 from koopman_reach_safe.nodes.harness.processes import NodeProcess
 from koopman_reach_safe.nodes.plumbing.base import ERROR
-from koopman_reach_safe.nodes.plumbing.messages import message_class
+from koopman_reach_safe.nodes.plumbing.messages import message_class, optional_class, seconds
 from koopman_reach_safe.numerics.arrays import Floats
-from koopman_reach_safe.parameters.config import PlantConfig
+from koopman_reach_safe.parameters.config import Config
+from koopman_reach_safe.report.animation import Moment
 
 _log = logging.getLogger(__name__)
 
@@ -27,8 +30,17 @@ _log = logging.getLogger(__name__)
 _LASTING_STOP, _PATIENCE = 5.0, 900.0
 
 
+class Watched(NamedTuple):
+    """The true states and attitudes of a drive, its last mode, and the people at each moment."""
+
+    states: Floats
+    attitudes: Floats
+    mode: str
+    moments: list[Moment]
+
+
 class _Observer:
-    def __init__(self, config: PlantConfig) -> None:
+    def __init__(self, config: Config) -> None:
         self.node = rclpy.create_node('demo_observer')
         kind, fields = state_layout(config)
         self.states: list[list[float]] = []
@@ -43,6 +55,22 @@ class _Observer:
             QoSProfile(history=HistoryPolicy.KEEP_ALL),
         )
         self.node.create_subscription(DiagnosticArray, '/diagnostics', self._hear, 100)
+        self._predictions = np.zeros((0, 2, 2))
+        self.moments: list[Moment] = []
+        if config.sim_crowd:
+            self.node.create_subscription(PoseArray, 'ground_truth_people', self._see_people, 1000)
+            if markers := optional_class('visualization_msgs/msg/MarkerArray'):
+                self.node.create_subscription(markers, 'moving_obstacles', self._see_movers, 100)
+
+    def _see_people(self, message: Any) -> None:
+        people = np.reshape([(x.position.x, x.position.y) for x in message.poses], (-1, 2))
+        if self.states:
+            stamp = seconds(message.header.stamp)
+            self.moments.append(Moment(stamp, self.states[-1], people, self._predictions))
+
+    def _see_movers(self, message: Any) -> None:
+        ends = [(at.x, at.y) for marker in message.markers for at in marker.points]
+        self._predictions = np.reshape(ends, (-1, 2, 2))
 
     def _see(self, message: object) -> None:
         self.states.append([read_field(message, path) for path in self._fields])
@@ -66,9 +94,9 @@ class _Observer:
 
 
 def watch_drive(
-    config: PlantConfig, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
-) -> tuple[Floats, Floats, str]:
-    """Return the true states and attitudes until the robot arrives or stays stopped, and its mode.
+    config: Config, nodes: Mapping[str, NodeProcess], start_controller: Callable[[], None]
+) -> Watched:
+    """Watch until the robot arrives, or stays stopped.
 
     The controller is started only once the states come, so that none of its drive goes unseen.
     """
@@ -86,6 +114,6 @@ def watch_drive(
                     said = node.output.partition(f'{name}: error: ')[2].strip()
                     raise ReachSafeError(said or f'{name} has ended early. See {node.log}.')
         states = np.array([list(config.sim_start), *observer.states])
-        return states, np.array(observer.attitudes), observer.mode
+        return Watched(states, np.array(observer.attitudes), observer.mode, observer.moments)
     finally:
         rclpy.try_shutdown()

@@ -36,6 +36,7 @@ _NEEDED_FOR = {
     'map_msgs': 'Reading costmap updates',
     'nav2_msgs': 'Serving NavigateToPose and speed_limit',
     'tf2_msgs': 'TF',
+    'visualization_msgs': 'Publishing moving_obstacles',
 }
 
 

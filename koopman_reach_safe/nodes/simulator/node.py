@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from typing import Any
 
-from geometry_msgs.msg import TransformStamped
+from geometry_msgs.msg import Point, Pose, PoseArray, TransformStamped
 from nav_msgs.msg import OccupancyGrid
 from rclpy.executors import Executor
 from rclpy.time import Time
@@ -25,7 +25,7 @@ from koopman_reach_safe.nodes.plumbing.messages import (
 )
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.loading import config_of
-from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, true_world
+from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, crowd_of, true_world
 from koopman_reach_safe.simulation.plant import Plant, scenario_plant
 
 _log = logging.getLogger(__name__)
@@ -55,11 +55,13 @@ class SimulatorNode(ConfiguredNode):
         spec, self._world = scenario_plant(config, world.terrain), world.level
         self._plant = Plant(spec, config.sim_start, config.sim_seed, world.ground)
         self._clutter = Clutter.of(config)
+        self._clutter.crowd = crowd_of(config, self._world, config.sim_start)
         state_type, self._state_fields = state_layout(config)
         command_type, self._command_fields = command_layout(config, len(spec.gains))
         self._state_class = message_class(state_type)
         self._states = self.create_publisher(self._state_class, config.state_topic or 'odom', 10)
         self._truth = self.create_publisher(self._state_class, 'ground_truth', 1000)
+        self._people = self.create_publisher(PoseArray, 'ground_truth_people', 1000)
         self._ticks = self.create_publisher(Clock, '/clock', 10)
         self._base = config.robot_base_frame or 'base_link'
         self._tf_class: Any = optional_class(TRANSFORMS) if KINDS[config.system].has_pose else None
@@ -113,6 +115,12 @@ class SimulatorNode(ConfiguredNode):
         link.header.frame_id, link.header.stamp = parent, stamp
         return self._tf_class(transforms=[link])
 
+    def _show_people(self, stamp: Any) -> None:
+        places = self._clutter.people.tolist()
+        message = PoseArray(poses=[Pose(position=Point(x=at.real, y=at.imag)) for at in places])
+        message.header.stamp, message.header.frame_id = stamp, self.config.map_frame
+        self._people.publish(message)
+
     def _step(self, period: float) -> None:
         if self._released:
             self._plant.run(period)
@@ -132,11 +140,13 @@ class SimulatorNode(ConfiguredNode):
             if hasattr(message, 'child_frame_id'):
                 message.child_frame_id = self._base
             publisher.publish(message)
+        if self._people.get_subscription_count():
+            self._show_people(stamp)
         if self._scan:
             self._scan(self._steps, self._plant.state, stamp)
         self._ticks.publish(Clock(clock=stamp))
-        gap = self._clutter.walk(period * self._released, self._world, self._plant.state)
-        touching = min(gap, self._world.clearance_of(self._plant.state)) <= 0
+        gaps = self._clutter.walk(period * self._released, self._world, self._plant.state)
+        touching = bool(gaps.min(initial=self._world.clearance_of(self._plant.state)) <= 0)
         touching |= self._plant.body.is_grounded
         if touching and not self._touching:
             _log.error('%s %s.', COLLISION, [round(value, 2) for value in self._plant.state])

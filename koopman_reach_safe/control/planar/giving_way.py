@@ -1,0 +1,55 @@
+"""How much room the robot gives to movers, and when they are in its way or it in theirs."""
+
+import numpy as np
+
+from koopman_reach_safe.control.planar.prediction import nearness_costs
+from koopman_reach_safe.control.progress import Progress
+from koopman_reach_safe.control.steering import ControlContext
+from koopman_reach_safe.numerics.arrays import Floats, as_rows
+from koopman_reach_safe.sensing.view import Movers
+from koopman_reach_safe.world.points import Body
+
+# In m. A body reaches this far beyond the middle of a leg.
+_ROUND_A_LEG = 0.14
+# In s, and as a share. Without progress the room shrinks over this time, down to the least. So the
+# robot does not freeze in a flow.
+_PATIENCE, _LEAST_ROOM = 5.0, 0.35
+# In s of cost-to-go. A smaller gain is no progress.
+_LEAST_GAIN = 0.25
+# In s. A way that reaches the target counts for this much longer, as the robot has yet to park.
+_PARKING = 1.5
+# In s. Movers hinder a way on which they cost more.
+HINDRANCE = 0.4
+# In m/s, s and s. A robot steps aside for faster movers, if within this time they cost so much.
+_PASSING, _NOTICE, _THREAT = 0.25, 1.8, 3.0
+_NOTICE_STEPS = 18
+
+
+class GivingWay:
+    """Prices ways among movers, by how long the robot has been held up."""
+
+    def __init__(self, body: Body) -> None:
+        self._body, self.progress, self._room = body, Progress(), 1.0
+
+    def note(self, time: float, seconds_to_go: float) -> None:
+        """Take in the cost-to-go."""
+        self.progress.note(time, 'cost', seconds_to_go, _LEAST_GAIN)
+        self._room = max(1 - self.progress.stalled_for(time) / _PATIENCE, _LEAST_ROOM)
+
+    def costs(self, now: ControlContext, poses: Floats, steps: Floats, ends: Floats) -> Floats:
+        """Return the seconds that ways (c, k, 3) cost, in steps (k,) and with times (c,) to go."""
+        if not len(now.movers.places):
+            return np.zeros(len(poses))
+        legs = np.zeros((len(now.bystanders), 5))
+        legs[:, :2], legs[:, 4] = as_rows(now.bystanders), _ROUND_A_LEG
+        everyone = now.movers.joined(Movers.of(now.movers.time, legs))
+        durations = steps * (np.cumsum(steps) < ends[:, None] + _PARKING)
+        return nearness_costs(everyone, self._body, now.state, poses, durations, self._room)
+
+    def is_in_the_way(self, now: ControlContext, rest: Floats) -> bool:
+        """Tell whether a mover is about to run into a robot that stands at a pose."""
+        passing = now.movers.only(np.abs(now.movers.velocities) > _PASSING)
+        poses = np.tile(rest, (1, _NOTICE_STEPS, 1))
+        durations = np.full((1, _NOTICE_STEPS), _NOTICE / _NOTICE_STEPS)
+        costs = nearness_costs(passing, self._body, now.state, poses, durations, _LEAST_ROOM)
+        return bool(costs[0] > _THREAT)
