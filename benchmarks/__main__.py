@@ -27,6 +27,7 @@ NAMES = (
     'terrain',
     'sensors',
     'sensor_nodes',
+    'people',
     'departures',
     'real_time',
     'link',

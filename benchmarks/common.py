@@ -42,6 +42,11 @@ def header(*cells):
     print('|' + '---|' * len(cells))
 
 
+def on_both_cores(work, jobs, chunk=1):
+    with multiprocessing.get_context('fork').Pool(2) as pool:
+        return pool.map(work, jobs, chunk)
+
+
 def memory(process='self', kind='VmHWM'):
     lines = Path(f'/proc/{process}/status').read_text().splitlines()
     return next(int(line.split()[1]) for line in lines if line.startswith(kind)) * 1024 / 1e6

@@ -29,7 +29,7 @@ SHAPES = {'A disc': {'robot_radius': 0.15}, 'A footprint': {'footprint': box(0.1
 
 
 @contextmanager
-def _probe_with(model):
+def probe_with(model):
     from support.ros import Probe
 
     with tempfile.TemporaryDirectory() as folder, Probe(Path(folder)) as probe:
@@ -45,7 +45,7 @@ def _barn_by_nodes(world):
     balls, outline = barn.cylinders(world).balls, outline_of(barn.SETTINGS['footprint'])
     plant = {'sim_dynamics': 'jackal_like', 'sim_delay': barn.jackal().plant.delay}
     scene = {'sim_start': list(barn.START), 'sim_balls': balls.ravel().tolist()}
-    with _probe_with(barn_model()) as (probe, model):
+    with probe_with(barn_model()) as (probe, model):
         truth = probe.listen('ground_truth', Odometry)
         probe.start('simulator_node', **plant, **scene, sim_lidar=LIDAR.span, **barn.SETTINGS)
         probe.start('learner_node', model=model, **barn.SETTINGS)
@@ -80,7 +80,7 @@ def _standing_on_the_depot(shape, **controller):
     """The robot is told to drive, and another learner solves without a pause."""
     from geometry_msgs.msg import Twist
 
-    with _probe_with(turtlebot()) as (probe, model):
+    with probe_with(turtlebot()) as (probe, model):
         probe.start('learner_node', model=model, goal=MAPS['depot'][1], **BOUNDS, **shape)
         probe.start('learner_node', '-r', '__ns:=/other', model=model, **BOUNDS, **shape)
         probe.start('controller_node', progress_timeout=1e4, **controller)
@@ -162,7 +162,7 @@ def processor_load():
     random = np.random.default_rng(0)
     header('Odometry', 'Share of one core', 'Driven', 'Replans')
     for rate in (20, 50):
-        with _probe_with(turtlebot()) as (probe, model):
+        with probe_with(turtlebot()) as (probe, model):
             probe.start('learner_node', model=model, **learning)
             controller = probe.start('controller_node').process
             probe.send_map(depot, listeners=4)
@@ -195,7 +195,7 @@ def start_up():
         solver, seconds = planner(turtlebot(), goal=MAPS['depot'][1], **BOUNDS, **shape), []
         policy = solver.solve(public_map('depot'))
         for _ in range(6):
-            with _probe_with(turtlebot()) as (probe, model):
+            with probe_with(turtlebot()) as (probe, model):
                 policy.save(path := model.with_name('policy.npz'))
                 probe.stand_at(START)
                 Sensor(probe, scan_of(boxes=[(-2, -2, 8, -1.9)], lidar=LIDAR))
@@ -211,7 +211,7 @@ def an_hour():
     from rosgraph_msgs.msg import Clock
 
     config, sizes, arrivals = load_config('lidar'), [], 0
-    with _probe_with(simulated_model('lidar')) as (probe, model):
+    with probe_with(simulated_model('lidar')) as (probe, model):
         ticks = probe.listen('/clock', Clock, 1)
         probe.start('simulator_node', config='lidar', sim_speed=50.0)
         learner = probe.start('learner_node', config='lidar', model=model)

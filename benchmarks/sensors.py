@@ -1,6 +1,5 @@
 """Driving by lidar in MuJoCo, with the learner in the loop and its time on the clock."""
 
-import multiprocessing
 import sys
 from collections import Counter
 from functools import cache
@@ -9,7 +8,7 @@ import numpy as np
 from support import barn, crowds, habits, robots
 from support.sighted import replanner
 
-from benchmarks.common import header, public_map, row
+from benchmarks.common import header, on_both_cores, public_map, row
 from koopman_reach_safe.control.command import DENSITY, GUARD
 
 BUILDS = 10
@@ -17,11 +16,6 @@ BUILDS = 10
 FIRST_SEED = 3000
 # In s. A little more than a solve on the depot takes, and fixed so that each drive repeats.
 SOLVE_TIME = 0.3
-
-
-def _on_both_cores(work, jobs, chunk=1):
-    with multiprocessing.get_context('fork').Pool(2) as pool:
-        return pool.map(work, jobs, chunk)
 
 
 def _law_share(modes):
@@ -42,7 +36,7 @@ def barn_run(world):
 def barn_worlds():
     """All 250 worlds of BARN, two at a time."""
     barn_model()
-    results = _on_both_cores(barn_run, list(barn.optimal_times()))
+    results = on_both_cores(barn_run, list(barn.optimal_times()))
     header(
         *('Worlds', 'Score', 'Reached', 'Collided', 'Least clearance (m)', 'Median time'),
         *('ρ̄/ρ alone', 'Median solve', 'Step and scan: median, 99th percentile'),
@@ -83,7 +77,7 @@ def _crowd_run(seed):
 def walkers(count=1000):
     """1,000 drives on the depot by ten round skid-steer robots, among boxes and walkers."""
     seeds = sorted(range(FIRST_SEED, FIRST_SEED + count), key=lambda seed: seed % BUILDS)
-    results = _on_both_cores(_crowd_run, seeds, max(count // 200, 1))
+    results = on_both_cores(_crowd_run, seeds, max(count // 200, 1))
     _, outcomes, modes = zip(*results, strict=True)
     ends = Counter(outcome.end for outcome in outcomes)
     contacts = sorted((seed, *each) for seed, done, _ in results for each in done.contacts)
@@ -117,7 +111,7 @@ def drivers(count=100):
         clean = None
         for habit in habits.HABITS:
             jobs = [(habit, shape, seed) for seed in range(FIRST_SEED, FIRST_SEED + count)]
-            arrived, seconds, clearances, solves = np.array(_on_both_cores(_habit_run, jobs)).T
+            arrived, seconds, clearances, solves = np.array(on_both_cores(_habit_run, jobs)).T
             clean = seconds if clean is None else clean
             row(
                 *(habit, shape, f'{arrived.sum():.0f}', np.count_nonzero(clearances <= 0)),

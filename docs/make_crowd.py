@@ -18,7 +18,7 @@ def straight_walks(random: np.random.Generator) -> np.ndarray:
         ends = random.uniform(2.5, 12.5) + random.normal(0, 1.2, 2) + np.array([-6j, 6j])
         ends = ends[:: random.choice([-1, 1])]
         if person % 3 == 0:
-            ends = np.array([19, -5]) + 1j * (random.uniform(-2, 2) + random.normal(0, 0.5, 2))
+            ends = np.array([13, -5]) + 1j * (random.uniform(-2, 2) + random.normal(0, 0.5, 2))
         first = SECONDS * (person + random.random()) / COUNT
         times = first, first + abs(ends[1] - ends[0]) / random.uniform(0.8, 1.3)
         rows += [(time, person, at.real, at.imag) for time, at in zip(times, ends, strict=True)]

@@ -12,6 +12,7 @@ TRACK = np.dtype(
     [
         ('place', complex),
         ('velocity', complex),
+        ('to_middle', complex),  # from the place, which is on the near side
         ('measured', complex),  # the last measured place
         ('trail', complex),  # it lags behind the place
         ('place_variance', float),

@@ -41,6 +41,7 @@ class ObstacleLayer:
     Attributes:
         hull: The robot's.
         anchor: Where that frame lies in the policy's.
+        clock_offset: What to add to an observation's time, for the controller's clock.
         noise: Of the pose, in m and rad.
         known: What need not be reported to the learner, if there is a map.
     """
@@ -48,6 +49,7 @@ class ObstacleLayer:
     def __init__(self, hull: Hull) -> None:
         self.hull = hull
         self.anchor: Vector = ORIGIN
+        self.clock_offset = 0.0
         self.noise: Vector = 0.0, 0.0
         self.known: World | None = None
         self.start_over()
@@ -181,10 +183,10 @@ class ObstacleLayer:
         if self._view and self._view[0] == anchor:
             return self._view[1]
         near = np.abs(marks['place'] - complex(*self._pose[:2])) < SENSOR_HORIZON
-        doubted = self._clearing.place
+        doubted, movers = self._clearing.place, self._tracker.movers().moved(anchor)
         view = View(
             placed(anchor, marks['place'][near & marks['is_sure']]),
-            self._tracker.movers().moved(anchor),
+            movers._replace(time=movers.time + self.clock_offset),
             tuple(
                 (compose(anchor, pose), observation) for pose, observation in self._looks.values()
             ),

@@ -31,6 +31,8 @@ class _Standard(NamedTuple):
 
 # In the open, a first sign will do. Among what has long stood, it must get somewhere.
 _SETS_OFF, _WALKS = _Standard(2, 0.15, 0.9), _Standard(4, 0.35, 0.3)
+# What is as narrow as speckle needs so many more.
+_SPECKLE_STRIDES = 2
 # In s. One that has set off is a mover for the first. One that has walked may pause for the second.
 _PROBATION, _PAUSE = 0.35, 10.0
 
@@ -63,7 +65,8 @@ def count_strides(tracks: np.ndarray, measured: Places, sizes: Ints, time: float
 def judge(tracks: np.ndarray, signs: Signs, time: float, period: float) -> None:
     """Note which tracks move now, some seconds after the last observation."""
     tracks['evidence'] = evidence = _KEPT * tracks['evidence'] + signs.has_moved
-    way, strides = np.abs(tracks['place'] - tracks['trail']), tracks['strides'] - ~signs.is_solid
+    way = np.abs(tracks['place'] - tracks['trail'])
+    strides = tracks['strides'] - _SPECKLE_STRIDES * ~signs.is_solid
     sets_off, walks = (
         (strides >= least.strides) & (way > least.way) & (evidence > least.evidence)
         for least in (_SETS_OFF, _WALKS)

@@ -24,7 +24,7 @@ _LEG, _WIDEST = 0.2, 2.5
 # In m. The standard deviation of a body's measured middle, and of that from one leg.
 _BODY_ERROR, _LEG_ERROR = 0.04, 0.14
 # In m. A cluster this near a track may be a part of it, or by the second further if that is unsure.
-_GATE, _UNSURE = 0.32, 0.25
+_GATE, _UNSURE = 0.32, 0.45
 # In m. New clusters within the first, and tracks within the second, are the legs of one person.
 _PAIR, _SAME = 0.45, 0.28
 # In m. What stands this near a mover may be a person too.
@@ -53,14 +53,17 @@ def _means(groups: Ints, places: Places, count: int = 0) -> Places:
     return np.asarray(sums / np.bincount(groups, minlength=count).clip(1))
 
 
-def _clusters(numbers: Ints, places: Places, viewer: complex) -> tuple[Ints, Places, Floats]:
-    """Return the cluster of each hit, and their middles and widths."""
+def _clusters(numbers: Ints, places: Places) -> tuple[Ints, Places, Floats]:
+    """Return the cluster of each hit, and their means and widths."""
     which = np.unique(numbers, return_inverse=True)[1]
     means = _means(which, places)
-    widths = np.sqrt(12 * _means(which, np.abs(places - means[which]) ** 2 + 0j).real)
-    # Only the near side is seen, and the middle of a round thing lies this far behind that.
-    behind = math.pi / 4 * np.minimum(widths / 2, _PERSON)
-    return which, means + behind * np.exp(1j * np.angle(means - viewer)), widths
+    return which, means, np.sqrt(12 * _means(which, np.abs(places - means[which]) ** 2 + 0j).real)
+
+
+def _to_middles(means: Places, widths: Floats, viewer: complex) -> Places:
+    """Return the offsets from the means of round things' near sides to their middles."""
+    depths = math.pi / 4 * np.minimum(widths / 2, _PERSON)
+    return np.asarray(depths * np.exp(1j * np.angle(means - viewer)))
 
 
 def bystanders(pose: Vector, observation: Observation, is_still: Bools, movers: Movers) -> Places:
@@ -68,7 +71,8 @@ def bystanders(pose: Vector, observation: Observation, is_still: Bools, movers: 
     if not (len(movers.places) and is_still.any()):
         return NOWHERE
     numbers = observation.clusters.numbers[is_still]
-    _, middles, widths = _clusters(numbers, observation.hits[is_still], observation.origin)
+    _, means, widths = _clusters(numbers, observation.hits[is_still])
+    middles = means + _to_middles(means, widths, observation.origin)
     middles = placed(pose, middles[widths < 3 * _PERSON])
     return middles[has_neighbours(middles, movers.places, _COMPANY)]
 
@@ -93,7 +97,7 @@ class Tracker:
     def movers(self) -> Movers:
         """Return what moves, or did so lately."""
         tracks = self._tracks[self._is_mover]
-        motion = tracks['place'], tracks['velocity'], tracks['radius']
+        motion = tracks['place'] + tracks['to_middle'], tracks['velocity'], tracks['radius']
         return Movers(self._time, *motion, self._time - tracks['seen_at'], tracks['number'])
 
     def under_way(self) -> Ints:
@@ -175,27 +179,38 @@ class Tracker:
         """Correct the tracks by some hits. Return those that were of use, and the track of each."""
         places = placed(pose, observation.hits[hits])
         viewer = complex(placed(pose, np.array(observation.origin)))
-        which, middles, widths = _clusters(observation.clusters.numbers[hits], places, viewer)
+        which, means, widths = _clusters(observation.clusters.numbers[hits], places)
         used = np.flatnonzero(widths < _WIDEST)
-        used = used[np.argsort(np.abs(middles[used] - viewer))[:_MOST_CLUSTERS]]
-        owners = np.full(len(middles), -1)
-        owners[used] = self._associate(middles[used], widths[used])
-        tracks, count, is_used = self._tracks, len(self._tracks), owners[which] >= 0
-        parts = np.bincount(owners[used], minlength=count)
-        is_one_leg = (parts == 1) & (np.bincount(owners[used], widths[used], count) < _LEG)
-        of_the_pose = noise[0] ** 2 + (noise[1] * np.abs(tracks['place'] - viewer)) ** 2
-        variances = np.where(is_one_leg, _LEG_ERROR, _BODY_ERROR) ** 2 + of_the_pose
-        measured = _means(owners[used], middles[used], count)
-        kalman.correct(tracks, measured, np.where(parts, variances, np.inf))
+        used = used[np.argsort(np.abs(means[used] - viewer))[:_MOST_CLUSTERS]]
+        owners = np.full(len(means), -1)
+        owners[used] = self._associate(means[used], widths[used])
+        measured = self._correct(owners[used], means[used], widths[used], viewer, noise)
 
+        is_used, tracks = owners[which] >= 0, self._tracks
         hits, places, owners = hits[is_used], places[is_used], owners[which[is_used]]
-        steadiness.count_strides(tracks, measured, np.bincount(owners, minlength=count), self._time)
-        radii = np.where(parts, _PERSON, tracks['radius'])
-        np.maximum.at(radii, owners, np.abs(places - tracks['place'][owners]))
+        sizes = np.bincount(owners, minlength=len(tracks))
+        steadiness.count_strides(tracks, measured, sizes, self._time)
+        radii = np.where(sizes, _PERSON, tracks['radius'])
+        np.maximum.at(radii, owners, abs(places - (tracks['place'] + tracks['to_middle'])[owners]))
         tracks['radius'] = np.maximum(radii, (radii + tracks['radius']) / 2)  # it holds every hit
         tracks['height'][owners] = observation.heights[hits]
         tracks['seen_at'][owners], tracks['missed'][owners] = self._time, 0.0
         return hits, owners
+
+    def _correct(
+        self, owners: Ints, means: Places, widths: Floats, viewer: complex, noise: Vector
+    ) -> Places:
+        """Take in the clusters of each track, and return the places that they measure."""
+        tracks, count = self._tracks, len(self._tracks)
+        parts, measured = np.bincount(owners, minlength=count), _means(owners, means, count)
+        is_one_leg = (parts == 1) & (np.bincount(owners, widths, count) < _LEG)
+        of_the_pose = noise[0] ** 2 + (noise[1] * np.abs(tracks['place'] - viewer)) ** 2
+        variances = np.where(is_one_leg, _LEG_ERROR, _BODY_ERROR) ** 2 + of_the_pose
+        kalman.correct(tracks, measured, np.where(parts, variances, np.inf))
+        # This stays out of the filter, as it leaps whenever two legs merge into one cluster.
+        offsets = _means(owners, _to_middles(means, widths, viewer), count)
+        tracks['to_middle'] += (parts > 0) * (offsets - tracks['to_middle']) / 2
+        return measured
 
     def _prune(self, pose: Vector, observation: Observation, period: float) -> None:
         tracks = self._tracks

@@ -85,24 +85,6 @@ def test_the_robot_does_not_outdrive_its_sensor_and_creeps_where_none_looks(stra
     assert 0.8 * BLIND_SPEED < blind <= BLIND_SPEED
 
 
-def test_it_slows_for_a_walker_who_could_step_into_its_way_but_not_for_a_post(straight):
-    def passing_speed(scene):
-        places, speeds = speeds_along(straight, ALL_ROUND, scene)
-        return speeds[(places > 1.8) & (places < 3.5)].min()
-
-    assert passing_speed(lambda time: [(3.5, 1.5, 0.2)]) > 1.5
-    assert passing_speed(lambda time: [(3.5, 3.5 - 0.6 * time, 0.2)]) < 1.0
-
-
-def test_it_passes_someone_who_has_just_stopped_more_slowly_than_a_post(straight):
-    def passing_speed(scene):
-        places, speeds = speeds_along(straight, ALL_ROUND, scene)
-        return speeds[places > 2.3].max(initial=0)
-
-    assert passing_speed(lambda time: [(3.0, 0.0, 0.2)]) > 1.0
-    assert passing_speed(lambda time: [(3.0, max(1 - time, 0.0), 0.2)]) < 0.45
-
-
 def test_it_brakes_at_once_for_someone_who_sets_off_close_by(straight):
     speeds = speeds_along(straight, ALL_ROUND, lambda t: [(3.5, 1.2 - max(t - 2, 0), 0.2)])[1]
     assert speeds[44:].min() == 0

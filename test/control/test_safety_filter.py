@@ -1,4 +1,4 @@
-"""What the safety filter adds to the law: tight spots, movers, and a base unlike its log."""
+"""What the safety filter adds to the law: tight spots, and a base unlike its log."""
 
 import math
 import subprocess
@@ -11,7 +11,6 @@ import pytest
 from support import robots, yards
 from support.problems import (
     ROOM_START,
-    car_model,
     planar_model,
     planner,
     room,
@@ -19,37 +18,17 @@ from support.problems import (
     unicycle,
     with_box,
 )
+from support.stepping import REVERSING, ROBOTS, run
 
-from koopman_reach_safe import Controller, Model, ReachSafeError, fit
+from koopman_reach_safe import Controller, Model, fit
 from koopman_reach_safe.control.command import DENSITY, STRAYED
 from koopman_reach_safe.control.law import DensityLaw
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.parameters.loading import load_config
 from koopman_reach_safe.simulation.drive import Trial, drive
 from koopman_reach_safe.simulation.fleet import sample_starts
-from koopman_reach_safe.simulation.plant import Builder, Plant, PlantSpec
+from koopman_reach_safe.simulation.plant import Builder, PlantSpec
 from koopman_reach_safe.simulation.random_drive import random_drive
-
-REVERSING = planar_model(low=(-0.5, -1))
-ROBOTS = {
-    'forward only': (planar_model(), {}),
-    'footprint': (REVERSING, {'footprint': robots.box(0.25, 0.25, 0.35)}),
-    'car': (car_model(), {'footprint': yards.SMALL_CAR}),
-}
-
-
-def run(policy, start, seconds=60, **arguments):
-    """Return the true poses and the commands, up to an arrival. Arguments depend on the time."""
-    model, controller = policy.model, Controller(policy)
-    plant = Plant(PlantSpec(Builder(lambda at, _: model.body(at)), (1, 1), model.delay), start)
-    poses, commands = [], []
-    while plant.time < seconds and not (commands and commands[-1].arrived):
-        given = {name: at(plant.time) for name, at in arguments.items()}
-        commands.append(controller.step(plant.time, plant.state, **given))
-        poses.append(plant.state)
-        plant.send(commands[-1].u.tolist())
-        plant.run(0.05)
-    return np.array(poses), commands
 
 
 def test_a_step_that_is_called_the_laws_sends_flux_over_density():
@@ -85,31 +64,6 @@ def test_a_robot_that_an_e_stop_holds_keeps_the_laws_command(room_policy):
 
 def test_a_robot_that_is_deep_in_a_wall_stands(room_policy):
     assert Controller(room_policy).step(0, (2.75, 2.0, math.pi)).mode == stops.IN_CONTACT
-
-
-@pytest.mark.parametrize('robot', ROBOTS)
-def test_it_keeps_clear_of_where_a_mover_will_be(robot):
-    model, shape = ROBOTS[robot]
-    policy = planner(model, goal=(3, 0, 0), **shape).solve(yards.yard((0, 0, 0), [], side=8))
-    unhindered = run(policy, (-3.0, 0.0, 0.0))[0]
-    meeting = 0.05 * np.argmax(unhindered[:, 0] > 0)
-
-    def walker(time):
-        return [(0.0, 1.2 * (time - meeting), 0.0, 1.2, 0.25)]
-
-    def least_gap(poses):
-        world = policy.world.seeing(np.zeros(0, complex), np.array(walker(0.0)))
-        return world.clearance(poses, times=0.05 * np.arange(len(poses))).min()
-
-    poses, commands = run(policy, (-3.0, 0.0, 0.0), movers=walker)
-    assert least_gap(unhindered) < 0 < 0.03 < least_gap(poses)
-    assert commands[-1].arrived
-
-
-@pytest.mark.parametrize('movers', [[[1, 2]], [[1, 2, math.nan, 0, 0.2]], [[1, 2, 0, 0, -1]]])
-def test_movers_that_say_too_little_are_refused(room_policy, movers):
-    with pytest.raises(ReachSafeError, match="'movers'"):
-        Controller(room_policy).step(0.0, ROOM_START, movers=movers)
 
 
 @pytest.mark.parametrize('acceleration', [0.15, 10.0])

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support.driving import speed, stays_at_rest, until_driving, until_stopped
 from support.habits import HABITS
-from support.problems import ROOM_START
+from support.problems import ROOM_START, simulated_model
 from support.sensors import Sensor, blank_scan, cloud_of, floor, panel, scan_of
 
 pytestmark = pytest.mark.ros('tf2_msgs')
@@ -216,3 +216,13 @@ def test_a_drive_with_no_map(probe, room_files):
     probe.until_status('there is no valid policy')
     probe.send_policy(saved)
     probe.until_status('there is neither a map nor a sensor')
+
+
+@pytest.mark.ros('visualization_msgs')
+def test_among_people_it_shows_their_tracks_and_arrives_untouched(probe, tmp_path):
+    from support import checks
+
+    simulated_model('crowd').save(tmp_path / 'model.npz')
+    for name, parameters in checks.nodes_among_people(tmp_path / 'model.npz').items():
+        probe.start(name, **parameters)
+    checks.check_drive_among_people(probe)

@@ -63,9 +63,9 @@ def test_what_has_appeared_close_by_and_gone_is_not_waited_for():
     layer = Watching(Habit(too_close=math.inf))
     layer.see(times=12)
     layer.see(boxes=[(0.9, -1.5, 1.0, 1.5)])
-    assert len(layer.view().movers)
+    assert len(layer.view().obstacles)
     assert not len(layer.see(times=14))
-    assert not len(layer.view().pausing)
+    assert not len(layer.view().movers.places)
 
 
 def test_what_is_too_close_and_was_never_seen_may_be_at_the_rim():
@@ -108,7 +108,7 @@ def test_beams_that_a_wall_loses_neither_open_it_nor_make_it_move(word, run):
     layer.see(boxes=WALLS, times=20)
     for _ in range(40):
         layer.see(boxes=WALLS)
-        assert not len(layer.view().movers)
+        assert not len(layer.view().movers.places)
     assert not layer.view().watches(6 * np.exp(1j * np.arange(100))).any()
 
 
@@ -116,15 +116,18 @@ def test_speckle_of_several_beams_is_no_obstacle_and_never_moves():
     layer = Watching(Habit(speckle=1.0))
     for _ in range(200):
         assert not len(layer.see())
-        assert not len(layer.view().movers)
+        assert not len(layer.view().movers.places)
 
 
 def test_a_leg_is_as_narrow_as_speckle_and_counts_from_its_third_scan():
     layer = Watching(Habit())
     layer.see(times=10)
-    counts = [len(layer.see((1.5, y, 0.06))) for y in np.arange(-1, 0, 0.2)]
-    assert list(map(bool, counts)) == [False, False, True, True, True]
-    assert len(layer.view().movers)
+    counted = []
+    for y in np.arange(-1, 0, 0.2):
+        marks = layer.see((1.5, y, 0.06))
+        counted.append(len(marks) + len(layer.view().movers.places) > 0)
+    assert counted == [False, False, True, True, True]
+    assert len(layer.view().movers.places)
 
 
 @pytest.mark.parametrize('order', [1, -1])

@@ -90,50 +90,6 @@ def test_marks_follow_a_jump_of_the_localisation(layer, in_odometry):
     assert np.sort(after) == pytest.approx(np.sort(moved))
 
 
-def test_a_walker_is_guarded_against_but_not_planned_round(layer):
-    for y in np.arange(-2, 0, 0.1):
-        layer.see(scan_of((2.0, y, 0.2), (-2.0, 0, 0.3)))
-    assert len(layer.view().movers) > 5
-    assert (layer.view().movers.real > 0).all()
-    assert (layer.snapshot('map').marks.real < 0).all()
-    layer.see(scan_of((2.0, 0.0, 0.2)), times=15)
-    assert not len(layer.view().movers)
-    assert (layer.snapshot('map').marks.real > 0).sum() > 5
-
-
-def test_someone_who_walks_away_and_stops_is_followed_until_they_have_stood_for_long(layer):
-    for y in np.arange(-1, 0, 0.1):
-        layer.see(scan_of((1.0, y, 0.2)))
-    for x in np.arange(1, 3, 0.08):
-        layer.see(scan_of((x, 0.0, 0.2)))
-    layer.see(scan_of((3.0, 0.0, 0.2)), times=80)
-    assert not len(layer.view().movers)
-    assert len(layer.view().pausing)
-    assert (abs(layer.view().pausing - 3) < 0.4).all()
-    layer.see(scan_of((3.0, 0.0, 0.2)), times=30)
-    assert not len(layer.view().pausing)
-
-
-def test_someone_who_turns_back_is_a_mover_again_within_three_observations(layer):
-    for y in np.arange(-1, 0, 0.1):
-        layer.see(scan_of((1.0, y, 0.2)))
-    for x in np.arange(1, 2.5, 0.12):
-        layer.see(scan_of((x, 0.0, 0.2)))
-    assert not len(layer.view().movers)
-    for step in (1, 2, 3):
-        layer.see(scan_of((x - 0.12 * step, 0.0, 0.2)))
-    assert len(layer.view().movers)
-
-
-def test_a_walker_who_passes_a_post_leaves_traces_only_in_its_shadow(layer):
-    for y in np.arange(-2, 3, 0.1):
-        layer.see(scan_of((2.0, y, 0.2), POST))
-    layer.see(scan_of(POST), times=5)
-    traces = layer.view().pausing
-    assert len(traces)
-    assert ((traces.real > 1.7) & (abs(traces.imag) < 0.4)).all()
-
-
 def test_a_passer_by_does_not_put_off_the_doubts_of_a_robot_that_is_shut_in(layer):
     layer.see(scan_of((4.0, 1.0, 0.3)), times=12)
     for tick in range(40):

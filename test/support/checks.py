@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from geometry_msgs.msg import PoseArray
 from nav_msgs.msg import Odometry
 from std_msgs.msg import UInt8MultiArray
 from support.driving import until_stopped
@@ -11,8 +12,9 @@ from support.ros import inputs
 
 from koopman_reach_safe import Policy
 from koopman_reach_safe.geometry.pose import wrap_angle
-from koopman_reach_safe.nodes.plumbing.messages import LATCHED, planar_pose
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, planar_pose, seconds
 from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.simulation.crowd import PERSON_RADIUS
 from koopman_reach_safe.simulation.recording import record
 from koopman_reach_safe.world.world import World
 
@@ -151,3 +153,57 @@ def check_stops(probe):
         until_stopped(probe, commands, reason)
     probe.until_status('density')
     return [reason for _, reason in faults]
+
+
+def nodes_among_people(model):
+    """Return each node's parameters, for the scenario `crowd` with no goal yet."""
+    scene = load_config('crowd')
+    told = {'unknown_cells': 'free', 'map_frame': 'odom', 'robot_radius': scene.robot_radius}
+    names = 'dynamics', 'start', 'gains', 'delay', 'lag', 'noise', 'speed', 'lidar', 'crowd'
+    plant = {f'sim_{name}': getattr(scene, f'sim_{name}') for name in names}
+    plant = {name: list(x) if isinstance(x, tuple) else x for name, x in plant.items()}
+    return {
+        'controller_node': {'use_sim_time': True, **told},
+        'learner_node': {'model': str(model), 'solver': 'sweep', 'map_wait': 0.0, **told},
+        'simulator_node': plant | told,
+    }
+
+
+def trip_among_people(probe, goal, radius, limit):
+    """Send a round robot to a place. Return the seconds to rest there, and its least true gap."""
+    truth = probe.listen('ground_truth', Odometry)
+    crowd, commands = probe.listen('ground_truth_people', PoseArray), probe.listen()
+    probe.until(lambda: 'Waiting for a goal' in ''.join(probe.statuses['learner_node']))
+    order = probe.goal(goal, 'odom')
+    order.pose.orientation.w = 0.0  # any heading
+    probe.send('goal_pose', order, listeners=2)
+    probe.until(lambda: truth and commands and any(inputs(commands[-1])))
+    began = seconds(truth[-1].header.stamp)
+    while (took := seconds(truth[-1].header.stamp) - began) < limit:
+        probe.spin(0.05)
+        if probe.statuses['controller_node'][-1] == 'arrived':
+            break
+    probe.spin(0.25)
+    robot = {seconds(x.header.stamp): planar_pose(x.pose.pose)[:2] for x in truth}
+    gaps = [
+        math.dist(robot[seconds(moment.header.stamp)], planar_pose(person)[:2])
+        for moment in crowd
+        for person in moment.poses * (seconds(moment.header.stamp) in robot)
+    ]
+    is_there = took < limit and math.dist(robot[max(robot)], goal) <= 0.05
+    return took if is_there else math.inf, min(gaps, default=math.inf) - radius - PERSON_RADIUS
+
+
+def check_drive_among_people(probe):
+    from visualization_msgs.msg import Marker, MarkerArray
+
+    shown, scene = probe.listen('moving_obstacles', MarkerArray), load_config('crowd')
+    took, gap = trip_among_people(probe, scene.goal, scene.robot_radius, 60)
+    assert took < 40
+    assert 0 < gap < 2
+    first, *tracks, lines = max((each.markers for each in shown), key=len)
+    assert first.action == Marker.DELETEALL
+    assert len(tracks) >= 4
+    assert {(each.type, each.header.frame_id) for each in tracks} == {(Marker.CYLINDER, 'odom')}
+    ends = np.reshape([complex(at.x, at.y) for at in lines.points], (len(tracks), 2))
+    assert 0.6 < np.median(abs(np.diff(ends))) / 2 < 1.5

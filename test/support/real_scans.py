@@ -7,12 +7,16 @@ from rosbags.highlevel import AnyReader
 from rosbags.typesys import Stores, get_typestore
 from scipy.cluster.hierarchy import fclusterdata
 from scipy.ndimage import minimum_filter1d
+from support.problems import TURTLEBOT, planar_model, planner
 
+from koopman_reach_safe.control.pilot import Pilot
+from koopman_reach_safe.errors.stops import is_stop
 from koopman_reach_safe.geometry.frames import level_transform
+from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.numerics.arrays import as_rows
 from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
-from koopman_reach_safe.sensing.scan import Scan
+from koopman_reach_safe.sensing.scan import scan_of
 from koopman_reach_safe.sensing.scanner import Poses, Scanner
 
 
@@ -25,15 +29,11 @@ def read(bag):
             message = reader.deserialize(data, connection.msgtype)
             stamp = message.header.stamp.sec + 1e-9 * message.header.stamp.nanosec
             if connection.topic == '/scan':
-                scans.append((stamp, Scan(*(getattr(message, name) for name in Scan._fields))))
+                scans.append((stamp, scan_of(message)))
             else:
-                (at, q), twist = (
-                    (message.pose.pose.position, message.pose.pose.orientation),
-                    message.twist.twist,
-                )
-                poses.append(
-                    (stamp, at.x, at.y, 2 * math.atan2(q.z, q.w), twist.linear.x, twist.angular.z)
-                )
+                at, turn = message.pose.pose.position, message.pose.pose.orientation
+                yaw, twist = 2 * math.atan2(turn.z, turn.w), message.twist.twist
+                poses.append((stamp, at.x, at.y, yaw, twist.linear.x, twist.angular.z))
     return scans, np.array(poses or [(stamp, 0, 0, 0, 0, 0) for stamp, _ in scans], float)
 
 
@@ -101,3 +101,20 @@ def tracked_shares(scans, poses, every=10):
         for k in range(0, len(labels), every)
     ]
     return np.concatenate(running), np.concatenate(starting)
+
+
+def false_movers(bag):
+    """Tell which of a TurtleBot3's scans have a mover, and in which the controller then stops.
+
+    In each that has one, it is at the logged pose and speed, and its goal lies 2 m ahead.
+    """
+    shown, held = [], []
+    solver = planner(planar_model(), **TURTLEBOT, state_min=(-8, -8), state_max=(8, 8))
+    for stamp, (_, *pose, speed, _), view in views(*read(bag), mount=(-0.032, 0.0, 0.0)):
+        shown.append(len(view.movers.places) > 0)
+        held.append(False)
+        if shown[-1]:
+            pilot = Pilot(solver.solve(None, goal=compose(pose, (2.0, 0.0, 0.0))[:2]), {})
+            pilot.view, pilot._previous = view, [speed, 0.0]
+            held[-1] = is_stop(pilot.step(stamp, pose, stamp).mode)
+    return np.array(shown), np.array(held)

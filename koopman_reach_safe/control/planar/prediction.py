@@ -125,6 +125,23 @@ def _add_costs(
                 costs[row] += duration * rate / (1 + unseen[mover] / _FADING)
 
 
+@inlined
+def _seen_from(pose: Floats, place: complex) -> complex:
+    return (place - complex(pose[0], pose[1])) * complex(math.cos(pose[2]), -math.sin(pose[2]))
+
+
+@inlined
+def _approach(
+    body: Body, before: Floats, after: Floats, duration: float, place: complex, radius: float
+) -> tuple[float, bool]:
+    """Return how deep a step ends in a disc, and whether the step took the robot nearer to that."""
+    if _length(place - complex(after[0], after[1])) > body.reach + radius:
+        return 0.0, False
+    gap = from_body(body, _seen_from(after, place), np.inf)
+    gained = from_body(body, _seen_from(before, place), np.inf) - gap
+    return max(radius - gap, 0.0), gained > STANDING / 2 * duration
+
+
 @lean_kernel
 def _intrude(
     start: Floats,
@@ -137,16 +154,15 @@ def _intrude(
     found: Floats,
 ) -> None:
     for row in range(len(poses)):
-        before, time = complex(start[0], start[1]), 0.0
-        faced = complex(math.cos(start[2]), -math.sin(start[2]))
-        for at, duration in enumerate(durations[row]):
-            here, time = complex(poses[row, at, 0], poses[row, at, 1]), time + duration
-            facing = complex(math.cos(poses[row, at, 2]), -math.sin(poses[row, at, 2]))
-            for mover, place in enumerate(places):
-                offset = _nearest(place - here, place + time * velocities[mover] - here)
-                gap = from_body(body, offset * facing, radii[mover])
-                if gap < radii[mover]:
-                    gained = from_body(body, (offset + here - before) * faced, np.inf) - gap
-                    if gained > STANDING / 2 * duration:
-                        found[row] = max(found[row], radii[mover] - gap)
-            before, faced = here, facing
+        for mover, place in enumerate(places):
+            before, time, velocity = start, 0.0, velocities[mover]
+            for at, duration in enumerate(durations[row]):
+                after, time = poses[row, at], time + duration
+                here = complex(after[0], after[1])
+                nearest = here + _nearest(place - here, place + time * velocity - here)
+                depth, closes = _approach(body, before, after, duration, nearest, radii[mover])
+                if closes:
+                    found[row] = max(found[row], depth)
+                elif depth:  # it walks into the robot, so only where it is now bars an escape
+                    velocity = 0j
+                before = after

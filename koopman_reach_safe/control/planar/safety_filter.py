@@ -57,7 +57,7 @@ class SafetyFilter:
 
     def __init__(self, policy: Policy, chassis: Chassis) -> None:
         self._chassis, self._config, self._simulator = chassis, chassis.config, Simulator(chassis)
-        self.check, self._giving_way = StopCheck(chassis, self._simulator), GivingWay(chassis.body)
+        self.check, self._giving_way = StopCheck(chassis, self._simulator), GivingWay(chassis)
         self._candidates = Candidates(chassis.model.input_count)
         self._plan = Plan(None, True, True, False)
         self.swap(policy)

@@ -109,10 +109,14 @@ class StopCheck:
         if not now.world.ground:  # on a slope, it is the turning that makes wheels slide
             trials[2:, -1] = self._config.u_min[-1], self._config.u_max[-1]
             trials[2:] = self._simulator.within_reach(trials[2:])
-        clearance = clearances(now, self._simulator.stop(trials, now.period, 1.0))
+        stops = self._simulator.stop(trials, now.period, 1.0)
+        clearance, into = (
+            clearances(now, stops),
+            intrusions(now.movers, self._body, now.state, stops, 0.0),
+        )
         least = min(self._config.safety_margin / (2 if now.trust == 1 else 1), now.clearance)
         kept = np.minimum.accumulate(clearance, axis=1).clip(max=least)
-        return np.asarray(trials[kept.sum(axis=1).argmax()])
+        return np.asarray(trials[np.lexsort([into, -kept.sum(axis=1)])[0]])
 
     def stopping_poses(self, now: ControlContext, command: Vector) -> Floats:
         """Return poses (k, 3) up to rest, if a command is sent in some step."""

@@ -88,6 +88,7 @@ class SensorInput:
         layer.noise = pilot.noise if pilot else layer.noise
         if not self._anchor(layer, frame):
             layer.known, layer.anchor, frame = None, ORIGIN, located.frame
+        layer.clock_offset = located.time - located.stamp
         layer.take(topic, located.stamp, located.pose, observation, were_misread)
         self._swept(layer, frame)
 
