@@ -78,16 +78,16 @@ def reacting():
     _replay('jackal_like', 50, reacts=True)
 
 
-def peers():
-    """The Jackal's trips until it is 0.5 m from the goal, beside ORCA and MPPI."""
+def peers(count=100):
+    """100 of the Jackal's trips a scene, until it is 0.5 m from the goal, beside ORCA and MPPI."""
     from benchmarks.crowd_peers import Mppi, Orca  # they need the extra 'benchmarks'
 
     header('Scene', 'Controller', 'Trips with a contact', 'Never got there', 'Median time', 'Mean')
     for scene in people.SCENES:
-        results = {'This': _trips('jackal_like', scene, TRIPS, False)}
+        results = {'This': _trips('jackal_like', scene, TRIPS, False)[:count]}
         for name, peer in (('ORCA', Orca), ('MPPI', Mppi)):
             with patch.dict(STEERINGS, planar=peer):
-                results[name] = _trips.__wrapped__('jackal_like', scene)
+                results[name] = _trips.__wrapped__('jackal_like', scene, count)
         for name, trips in results.items():
             times = np.array([outcome.travel for outcome, *_ in trips])
             touched = sum(any(x.time <= each.travel for x in each.contacts) for each, *_ in trips)

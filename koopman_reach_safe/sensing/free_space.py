@@ -18,6 +18,8 @@ _AGES = 0.2, 0.8
 _PLAY, _PLAY_SHARE = 0.06, 0.012
 # A pose errs by at most so many of its standard deviations, in most observations.
 _SIGMAS = 2.0
+# In plays. Beams must pass this far to each side, too.
+_ACROSS = np.linspace(-0.5, 0.5, 5)
 # So many hits of each thing are tried, at the most.
 _SAMPLES = 8
 # A share of those, and a count. If so many lie in free space, the thing has moved.
@@ -48,7 +50,7 @@ def _seen_through(look: _Look, by: _Look, noise: Vector) -> Bools:
     hits, heights = look.observation.hits[look.chosen], look.observation.heights[look.chosen]
     places, play = relative(by.pose, placed(look.pose, hits)), play_at(np.abs(hits), noise)
     across = 1j * np.exp(1j * np.angle(places - by.observation.origin)) * play
-    beside = places + np.outer(np.linspace(-0.5, 0.5, 5), across)
+    beside = places + np.outer(_ACROSS, across)
     past = by.observation.beyond(beside.ravel(), np.tile(heights, len(beside)))
     return np.asarray((past.reshape(beside.shape) > play).all(axis=0))
 
@@ -69,25 +71,21 @@ class FreeSpaceCheck:
     def __init__(self) -> None:
         self._looks: deque[_Look] = deque(maxlen=50)
 
-    def moved(
-        self,
-        time: float,
-        pose: Vector,
-        observation: Observation,
-        labels: Ints,
-        is_asked: Bools,
-        noise: Vector,
-    ) -> Ints:
-        """Take in an observation with a label for each hit. Return the labels that have moved."""
+    def note(
+        self, time: float, pose: Vector, observation: Observation, labels: Ints, is_asked: Bools
+    ) -> None:
+        """Take in an observation, with a label for each hit."""
         chosen, looks = _sample(labels, is_asked), self._looks
-        now, found = _Look(time, pose, observation, chosen, labels[chosen]), [labels[:0]]
         while looks and not 0 < time - looks[0].time < 1.5 * _AGES[-1]:
             looks.popleft()
-        ages = np.array([time - look.time for look in looks])
-        if looks and (now.labels != SCENERY).any():
-            for then in (looks[k] for k in {int(np.abs(ages - age).argmin()) for age in _AGES}):
-                found += self._compare(now, then, noise)
-        looks.append(now)
+        looks.append(_Look(time, pose, observation, chosen, labels[chosen]))
+
+    def moved(self, noise: Vector) -> Ints:
+        """Return the labels that the last observation shows to have moved."""
+        *earlier, now = self._looks
+        ages, found = np.array([now.time - look.time for look in earlier]), [now.labels[:0]]
+        for nearest in {int(np.abs(ages - age).argmin()) for age in _AGES if earlier}:
+            found += self._compare(now, earlier[nearest], noise)
         return np.concatenate(found)
 
     @staticmethod

@@ -133,7 +133,10 @@ class Tracker:
         labels[hits] = tracks['number'][owners]
         numbers, widths = observation.clusters.numbers, observation.clusters.widths
         is_asked = np.where(labels == SCENERY, widths > _WIDEST, np.bincount(numbers)[numbers] > 1)
-        moved = self._checks[sensor].moved(time, pose, observation, labels, is_asked, noise)
+        check = self._checks[sensor]
+        check.note(time, pose, observation, labels, is_asked)
+        is_worth_it = tracks['strides'].any() or self._is_mover.any()
+        moved = check.moved(noise) if is_worth_it else labels[:0]
         signs = steadiness.Signs(
             has_moved=np.isin(tracks['number'], moved) & (tracks['seen_at'] == self._time),
             is_solid=np.bincount(owners, is_solid[hits], len(tracks)) > 0,

@@ -102,5 +102,7 @@ class View(NamedTuple):
         """Tell which places some sensor has in sight, or has had."""
         seen = np.zeros(len(places), bool)
         for pose, observation in self.observations + lately * self.glimpses:
+            if seen.all():
+                break
             seen |= observation.watches(relative(pose, places))
         return seen

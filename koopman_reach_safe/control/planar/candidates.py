@@ -17,7 +17,7 @@ _SHARES = 1.0, 0.7, 0.4, 0.2
 # A share of the greatest turn. A long robot can leave a wall that it lies along on such an arc.
 _WIDE_ARC = 0.02
 # So many random candidates are tried each time, and among movers so many sidesteps too.
-_SAMPLES, _SIDESTEPS = 24, 100
+_SAMPLES, _SIDESTEPS = 24, 88
 # Shares of the top speed, for a sidestep. A robot that is slow is hit from behind.
 _BRISK = 1.0, 1.0, 1.0, 0.7, 0.7, 0.4, 0.2, 0.0
 
@@ -70,9 +70,9 @@ class Candidates:
     def _varied(self, ends: Floats, horizon: float, has_movers: bool) -> Floats:
         count, top = _SAMPLES // 2 + has_movers * _SIDESTEPS // 4, np.abs(ends).max(axis=0)
         sizes = _SHARES[-1] * np.linspace(0, 1, count)[:, None] ** 2
-        near = self._random.normal(self.winner, sizes * [horizon, horizon, 1.0, *top])
+        near = self._random.normal(np.delete(self.winner, 1), sizes * [horizon, 1.0, *top])
+        near = np.insert(near, 1, near[:, 0], axis=1)
         if has_movers:
+            near[:, 1] = self._random.normal(self.winner[1], sizes[:, 0] * horizon)
             near[:, 3:] *= self.winner[3:] != 0  # so that a robot that waits stands still
-        else:
-            near[:, 1] = near[:, 0]
         return np.asarray(near.clip([0, 0, _SHARES[-1], *ends[0]], [horizon, horizon, 1, *ends[1]]))

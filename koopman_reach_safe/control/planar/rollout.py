@@ -38,6 +38,7 @@ class Start(NamedTuple):
     period: float  # of control, in s
     speed_limits: tuple[float, float]  # on the size of the linear inputs, backward and forward
     turn_limit: float  # on that of the last input
+    may_flee: bool  # held inputs may take it through the target at speed, or out of it
 
 
 class Rollouts(NamedTuple):
@@ -124,7 +125,8 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
             inputs, twist = out.inputs[row, at], motion[TWIST]
             pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
             holds = elapsed < hold and not math.isnan(held[0])
-            if at and not holds and abs(motion[RAMPED, 0]) <= arriving and is_in_target(law, pose):
+            flees = holds and start.may_flee
+            if at and not flees and abs(motion[RAMPED, 0]) <= arriving and is_in_target(law, pose):
                 out.durations[row, at:] = 0.0
                 out.poses[row, at:, 0], out.poses[row, at:, 1], out.poses[row, at:, 2] = pose
                 break
@@ -137,6 +139,7 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
                 read_law(law, ahead, robot.model.is_car, previous[0], inputs)
                 if elapsed >= hold:
                     _slow_to(inputs, share * min(_linear_size(inputs), _limit_on(start, inputs)))
+            if not flees:
                 to_goal = max(abs(complex(pose[0], pose[1]) - robot.goal), robot.goal_radius)
                 _slow_to(inputs, _speed_to_stop_within(to_goal, robot.approach))
             _reach(robot, start, previous, inputs, out.durations[row, at])

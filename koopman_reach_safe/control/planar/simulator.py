@@ -49,9 +49,8 @@ class Simulator:
             motion[row, : len(values)] = values
         previous = np.array(self._model.inputs_of(now.previous), float)
         pull = now.pull * cmath.rect(1, now.state[2])
-        self._start = rollout.Start(
-            motion, previous, pull, float(now.period), (limit, limit), now.turn_limit
-        )
+        limits, may_flee = ((limit, limit), now.turn_limit), len(now.movers.places) > 0
+        self._start = rollout.Start(motion, previous, pull, float(now.period), *limits, may_flee)
         self._planning = self._start
         if now.gear_limits:
             backward, forward = map(self._as_input, now.gear_limits)

@@ -93,5 +93,6 @@ class SpeedLimiter:
         noses = placed(course, noses)
         is_seen = view.watches(noses)
         if len(now.movers.places) and not is_seen.all():  # their shadows sweep past
-            is_seen = view.faces(noses) & view.watches(noses, lately=True)
+            is_shaded = view.faces(noses) & ~is_seen
+            is_seen[is_shaded] = view.watches(noses[is_shaded], lately=True)
         return max(self._below(~is_seen), BLIND_SPEED)
