@@ -13,7 +13,7 @@ from support.problems import SHARED_DATA
 from benchmarks.common import header, on_both_cores, row
 from koopman_reach_safe.control.command import DENSITY, GUARD
 from koopman_reach_safe.control.pilot import STEERINGS
-from koopman_reach_safe.control.planar.prediction import expected_error
+from koopman_reach_safe.control.planar.prediction import MAY_SET_OFF, expected_error
 from koopman_reach_safe.sensing.scanner import Scanner
 from koopman_reach_safe.simulation.orca import ReactingCrowd
 
@@ -65,17 +65,17 @@ def jackal():
 
 def husky():
     """The replay trial, for a footprint."""
-    _replay('husky_like')
+    _replay('husky_like', 100)
 
 
 def car():
     """The replay trial, for a car."""
-    _replay('car_like')
+    _replay('car_like', 100)
 
 
 def reacting():
     """The same trips, among people who make way by ORCA."""
-    _replay('jackal_like', 50, reacts=True)
+    _replay('jackal_like', 40, reacts=True)
 
 
 def peers(count=100):
@@ -120,7 +120,7 @@ def prediction(ahead=3):
             way = rows[rows[:, 1] == person, 2:] @ [1, 1j]
             steps = np.diff(way)[:-ahead]
             errors += abs(way[1:-ahead] + ahead * steps - way[1 + ahead :]).tolist()
-            speeds += (abs(steps) / 0.4).tolist()
+            speeds += (abs(steps) / 0.4).clip(MAY_SET_OFF).tolist()
         drawn = np.random.default_rng(0).exponential(expected_error(np.array(speeds), 0.4 * ahead))
         both = (np.percentile(each, [50, 95]) for each in (errors, drawn))
         row(f'`{scene}`', *('{:.2f}, {:.2f} m'.format(*each) for each in both))

@@ -19,8 +19,8 @@ from koopman_reach_safe.sensing.view import NOWHERE, Movers
 
 # In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
 _PERSON = 0.2
-# In m. A narrower cluster may be one leg, and a wider one than the second is scenery.
-_LEG, _WIDEST = 0.2, 2.5
+# In m. A narrower cluster may be one leg, or one person. A wider one than the third is scenery.
+_LEG, _BODY, _WIDEST = 0.2, 0.6, 2.5
 # In m. The standard deviation of a body's measured middle, and of that from one leg.
 _BODY_ERROR, _LEG_ERROR = 0.04, 0.14
 # In m. A cluster this near a track may be a part of it, or by the second further if that is unsure.
@@ -72,8 +72,7 @@ def bystanders(pose: Vector, observation: Observation, is_still: Bools, movers: 
         return NOWHERE
     numbers = observation.clusters.numbers[is_still]
     _, means, widths = _clusters(numbers, observation.hits[is_still])
-    middles = means + _to_middles(means, widths, observation.origin)
-    middles = placed(pose, middles[widths < 3 * _PERSON])
+    middles = placed(pose, (means + _to_middles(means, widths, observation.origin))[widths < _BODY])
     return middles[has_neighbours(middles, movers.places, _COMPANY)]
 
 

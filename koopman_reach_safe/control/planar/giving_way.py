@@ -5,15 +5,12 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.planar.chassis import Chassis
-from koopman_reach_safe.control.planar.prediction import nearness_costs
+from koopman_reach_safe.control.planar.prediction import Prediction
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import gap
-from koopman_reach_safe.numerics.arrays import Floats, as_rows
-from koopman_reach_safe.sensing.view import Movers
+from koopman_reach_safe.numerics.arrays import Floats
 
-# In m. A body reaches this far beyond the middle of a leg.
-_ROUND_A_LEG = 0.14
 # In s, and as a share. Without progress the room shrinks over this time, down to the least. So the
 # robot does not freeze in a flow.
 _PATIENCE, _LEAST_ROOM = 5.0, 0.35
@@ -58,11 +55,9 @@ class GivingWay:
         """Return the seconds that ways (c, k, 3) cost, in steps (k,) and with times (c,) to go."""
         if not len(now.movers.places):
             return np.zeros(len(poses))
-        legs = np.zeros((len(now.bystanders), 5))
-        legs[:, :2], legs[:, 4] = as_rows(now.bystanders), _ROUND_A_LEG
-        everyone = now.movers.joined(Movers.of(now.movers.time, legs))
+        everyone = Prediction(now.movers, now.bystanders)
         durations = steps * (np.cumsum(steps) < ends[:, None] + _PARKING)
-        return nearness_costs(everyone, self._body, now.state, poses, durations, self._room)
+        return everyone.costs(self._body, now.state, poses, durations, self._room)
 
     def is_in_the_way(self, now: ControlContext, rest: Floats) -> bool:
         """Tell whether a mover would run into a robot at a pose, before that has parked."""
@@ -71,5 +66,5 @@ class GivingWay:
         distance, turn = gap(rest.tolist(), self._goal)
         notice = min(self._notice, _LOOKING + distance / _PARKING_SPEED + turn)
         durations = np.full((1, _NOTICE_STEPS), notice / _NOTICE_STEPS)
-        costs = nearness_costs(passing, self._body, now.state, poses, durations, _LEAST_ROOM)
+        costs = Prediction(passing).costs(self._body, now.state, poses, durations, _LEAST_ROOM)
         return bool(costs[0] > _THREAT)
