@@ -176,6 +176,7 @@ def test_the_public_names_are_few_and_documented():
     manual = (Path(__file__).parents[1] / 'docs' / 'interfaces.md').read_text()
     assert all(f'`{name}' in manual for name in koopman_reach_safe.__all__)
     controller = koopman_reach_safe.Controller
-    for function in (koopman_reach_safe.fit, koopman_reach_safe.solve, controller, controller.step):
+    jobs = koopman_reach_safe.fit, koopman_reach_safe.solve
+    for function in (*jobs, controller, controller.step, controller.see):
         for argument in inspect.signature(function).parameters.keys() - {'self'}:
             assert f'{argument}:' in function.__doc__

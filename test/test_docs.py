@@ -55,6 +55,11 @@ def test_the_system_guide(tmp_path):
     assert 'unchecked' not in printed
 
 
+def test_the_page_on_people(room_policy, tmp_path):
+    room_policy.save(tmp_path / 'policy.npz')
+    assert follow(ROOT / 'docs' / 'people.md', tmp_path).split() == ['density', '0']
+
+
 def test_the_parameter_page_is_up_to_date():
     generated = runpy.run_path(str(ROOT / 'docs' / 'make_parameters.py'))['page']()
     assert (ROOT / 'docs' / 'parameters.md').read_text() == generated
