@@ -437,7 +437,6 @@ class ClutterConfig:
         False,
         "Whether they make way for each other and the robot, by ORCA. It needs the extra 'orca'.",
         serves='planar',
-        needs='sim_crowd',
     )
 
     @property

@@ -8,18 +8,22 @@ from koopman_reach_safe.numerics.arrays import Floats, Places
 _AGILITY = 0.25
 # In m/s. The standard deviation of a new track's velocity.
 _ANY_SPEED = 1.5
+# In s. Before any clock's start.
+_LONG_AGO = 1e12
 TRACK = np.dtype(
     [
         ('place', complex),
         ('velocity', complex),
         ('to_middle', complex),  # from the place, which is on the near side
-        ('measured', complex),  # the last measured place
+        ('measured', complex),  # the last place from the sensor that counts its strides
         ('trail', complex),  # it lags behind the place
         ('place_variance', float),
         ('covariance', float),
         ('velocity_variance', float),
         ('radius', float),
         ('height', float),
+        ('measured_at', float),
+        ('measured_by', np.int64),
         ('seen_at', float),
         ('missed', float),  # for how many s beams have since passed through the place
         ('moved_at', float),
@@ -37,7 +41,8 @@ def new_tracks(places: Places, first_number: int) -> np.ndarray:
     tracks = np.zeros(len(places), TRACK)
     tracks['place'] = tracks['trail'] = tracks['measured'] = places
     tracks['place_variance'], tracks['velocity_variance'] = 1.0, _ANY_SPEED**2
-    tracks['moved_at'], tracks['number'] = -np.inf, first_number + np.arange(len(places))
+    tracks['moved_at'] = tracks['measured_at'] = -_LONG_AGO
+    tracks['number'] = first_number + np.arange(len(places))
     return tracks
 
 

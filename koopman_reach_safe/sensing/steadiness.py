@@ -13,6 +13,8 @@ _LEAST_SPEED = 0.2
 _SWERVE = 0.2
 # A stride has at least so many hits at each end, and by less than this factor more at one.
 _LEAST_HITS, _GROWTH = 4, 2.6
+# In s. After this long, another sensor takes over the count.
+_HANDOVER = 0.3
 # What so many beams meet does not flicker.
 _MANY_HITS = 10
 # In s. A track's trail lags by this long.
@@ -50,16 +52,22 @@ def are_movers(tracks: np.ndarray, time: float) -> Bools:
     return np.asarray(time - tracks['moved_at'] < tracks['pause'])
 
 
-def count_strides(tracks: np.ndarray, measured: Places, sizes: Ints, time: float) -> None:
-    """Take in each track's measured place, and how many hits it has, which may be none."""
-    step, took = measured - tracks['measured'], time - tracks['seen_at']
+def count_strides(
+    tracks: np.ndarray, measured: Places, sizes: Ints, time: float, sensor: int
+) -> None:
+    """Take in each track's measured place, and how many hits it has, which may be none.
+
+    One sensor counts for each track while it sees that, as two would see different things.
+    """
+    step, took = measured - tracks['measured'], time - tracks['measured_at']
+    counts = (sizes > 0) & ((tracks['measured_by'] == sensor) | (took > _HANDOVER))
     keeps_on = (step * np.exp(-1j * np.angle(tracks['velocity']))).real > _LEAST_SPEED * took
     keeps_on &= np.abs(step - took * tracks['velocity']) < _SWERVE
     fewer, more = np.sort([sizes, tracks['size']], axis=0)
     keeps_on &= (fewer >= _LEAST_HITS) & (more < _GROWTH * fewer)
-    strides = keeps_on * (tracks['strides'] + 1)
-    for field, values in ('strides', strides), ('size', sizes), ('measured', measured):
-        tracks[field] = np.where(sizes, values, tracks[field])
+    tracks['strides'][counts] = (keeps_on * (tracks['strides'] + 1))[counts]
+    tracks['size'][counts], tracks['measured'][counts] = sizes[counts], measured[counts]
+    tracks['measured_at'][counts], tracks['measured_by'][counts] = time, sensor
 
 
 def judge(tracks: np.ndarray, signs: Signs, time: float, period: float) -> None:

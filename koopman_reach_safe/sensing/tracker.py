@@ -127,8 +127,12 @@ class Tracker:
         places, background = placed(pose, observation.hits), self._backgrounds[sensor]
         stood, labels = background.stood(places), np.full(len(places), SCENERY)
         foreground = np.flatnonzero(is_unmapped & (stood < _BACKGROUND))
-        hits, owners = self._measure(pose, observation, foreground, noise)
-        tracks = self._tracks
+        lag = self._time - time  # behind another sensor
+        self._tracks['place'] -= lag * self._tracks['velocity']
+        hits, owners, measured = self._measure(pose, observation, foreground, noise)
+        tracks, sizes = self._tracks, np.bincount(owners, minlength=len(self._tracks))
+        tracks['place'] += lag * tracks['velocity']
+        steadiness.count_strides(tracks, measured, sizes, time, hash(sensor))
         labels[hits] = tracks['number'][owners]
         numbers, widths = observation.clusters.numbers, observation.clusters.widths
         is_asked = np.where(labels == SCENERY, widths > _WIDEST, np.bincount(numbers)[numbers] > 1)
@@ -177,8 +181,8 @@ class Tracker:
 
     def _measure(
         self, pose: Vector, observation: Observation, hits: Ints, noise: Vector
-    ) -> tuple[Ints, Ints]:
-        """Correct the tracks by some hits. Return those that were of use, and the track of each."""
+    ) -> tuple[Ints, Ints, Places]:
+        """Correct the tracks. Return the hits of use, their tracks, and the measured places."""
         places = placed(pose, observation.hits[hits])
         viewer = complex(placed(pose, np.array(observation.origin)))
         which, means, widths = _clusters(observation.clusters.numbers[hits], places)
@@ -190,14 +194,13 @@ class Tracker:
 
         is_used, tracks = owners[which] >= 0, self._tracks
         hits, places, owners = hits[is_used], places[is_used], owners[which[is_used]]
-        sizes = np.bincount(owners, minlength=len(tracks))
-        steadiness.count_strides(tracks, measured, sizes, self._time)
-        radii = np.where(sizes, _PERSON, tracks['radius'])
+        radii = tracks['radius'].copy()
+        radii[owners] = _PERSON
         np.maximum.at(radii, owners, abs(places - (tracks['place'] + tracks['to_middle'])[owners]))
         tracks['radius'] = np.maximum(radii, (radii + tracks['radius']) / 2)  # it holds every hit
         tracks['height'][owners] = observation.heights[hits]
         tracks['seen_at'][owners], tracks['missed'][owners] = self._time, 0.0
-        return hits, owners
+        return hits, owners, measured
 
     def _correct(
         self, owners: Ints, means: Places, widths: Floats, viewer: complex, noise: Vector

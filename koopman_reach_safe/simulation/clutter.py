@@ -129,6 +129,10 @@ class Clutter:
 def crowd_of(config: ClutterConfig, robot: World, start: Vector) -> Crowd | None:
     """Return the crowd that the parameters describe, round a robot at its start."""
     if not config.sim_crowd:
+        if config.sim_crowd_reacts:
+            raise ReachSafeError(
+                "'sim_crowd_reacts' can have no effect without 'sim_crowd'. Set that, or remove it."
+            )
         return None
     rows, place = read_recording(config.sim_crowd), complex(*start[:2])
     rows[:, 0] -= max(rows[:, 0].min(), 0)  # a recording may have its clock's times

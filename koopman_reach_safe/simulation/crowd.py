@@ -27,15 +27,18 @@ def read_recording(path: str | Path) -> Floats:
     remedy = 'It needs the columns t, id, x and y, with numbers in s and m, and commas between.'
     try:
         with Path(path).open(encoding='utf-8-sig', newline='') as stream:
-            table = csv.DictReader(stream, skipinitialspace=True)
-            rows = np.array([[float(row[name]) for name in _COLUMNS] for row in table])
+            table = csv.reader(stream, skipinitialspace=True)
+            names = [name.strip().lower() for name in next(table, _COLUMNS)]
+            filled = (cells + [''] * len(names) for cells in table if ''.join(cells).strip())
+            lines = (dict(zip(names, cells, strict=False)) for cells in filled)
+            rows = np.array([[float(line[name]) for name in _COLUMNS] for line in lines])
     except OSError as error:
         raise ReachSafeError(f"'sim_crowd' cannot be opened: {error}. Check the path.") from None
     except KeyError as error:
         raise ReachSafeError(f'{path} has no column {error}. {remedy}') from None
     except UnicodeError:
         raise ReachSafeError(f'{path} is no text in UTF-8. Save it in that encoding.') from None
-    except (ValueError, TypeError, csv.Error) as error:
+    except (ValueError, csv.Error) as error:
         raise ReachSafeError(f'{path}, line {table.line_num}: {error}. {remedy}') from None
     if not (len(rows) and np.isfinite(rows).all()):
         raise ReachSafeError(f'{path} has no rows, or a number that is not finite. {remedy}')

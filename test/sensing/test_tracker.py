@@ -13,6 +13,7 @@ from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.sensing.cloud import CloudReader
 from koopman_reach_safe.sensing.observation import Hull
 from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
+from koopman_reach_safe.sensing.scan import read_scan
 from koopman_reach_safe.sensing.scanner import Poses, Scanner
 from koopman_reach_safe.simulation.clutter import Clutter, Walker
 from koopman_reach_safe.simulation.crowd import Crowd
@@ -135,6 +136,25 @@ def test_a_cloud_shows_a_body_that_walks_and_not_the_panel_that_stands():
         points = np.vstack([floor(), body, wall[is_lit]]) - (0, 0, 0.6)
         layer.take('points', time, (0, 0, 0), read(cloud_of(points), mount, layer.hull))
     assert abs(layer.view().movers.velocities - 1j) < 0.2
+
+
+@pytest.mark.parametrize('lag', [0.0, 0.05, 0.15])
+def test_two_sensors_of_unlike_resolution_share_one_track(lag):
+    layer, random = ObstacleLayer(Hull(None, 0.2, 1.8)), np.random.default_rng(0)
+    sensors = {
+        'coarse': (replace(LIDAR, beams=270), 0.0),
+        'fine': (replace(LIDAR, beams=1440), lag),
+    }
+    for now in np.arange(1, 2.55, 0.1):
+        for name, (lidar, late) in sensors.items():
+            body = Clutter([Ball((3.0, 1.2 * (now - late) - 2), 0.2)], WALLS)
+            observation = read_scan(
+                lidar.scan((0, 0, 0), None, body, random), np.eye(4), layer.hull
+            )
+            layer.take(name, now - late, (0, 0, 0), observation)
+    movers = layer.view().movers.at(2.5)
+    assert abs(movers.places - (3 + 1j)) < 0.1
+    assert abs(movers.velocities - 1.2j) < 0.15
 
 
 def test_what_the_robot_drives_past_never_moves():

@@ -28,7 +28,7 @@ def way_of(crowd, steps=90):
     [
         WALK.encode(),
         WALK.replace('\n', '\r\n').encode('utf-8-sig'),
-        b'x, y, id, t, note\n-5, 0, 7, 1700000010, last\n\n5, 0, 7, 1700000000, first',
+        b'X, Y, ID , t, note\n-5, 0, 7, 1700000010, last\n,,,\n5, 0, 7, 1700000000, first',
     ],
     ids=['clean', 'from a spreadsheet', 'shuffled, on a clock'],
 )
@@ -49,6 +49,12 @@ def test_a_recording_is_replayed_straight_through_the_robot(tmp_path, content):
 def test_a_recording_that_cannot_be_read_is_named(tmp_path, content, words):
     with pytest.raises(ReachSafeError, match=words):
         crowd_from(tmp_path, content)
+
+
+def test_people_who_are_not_there_cannot_react():
+    config = load_config(sim_crowd_reacts=True, robot_radius=0.3)
+    with pytest.raises(ReachSafeError, match="without 'sim_crowd'"):
+        crowd_of(config, World(config, 3), (0.0, 0.0))
 
 
 def test_whoever_would_appear_beside_the_robot_is_left_out_for_good():
