@@ -19,13 +19,14 @@ from koopman_reach_safe.nodes.harness.processes import (
     simulated_sensors,
 )
 from koopman_reach_safe.nodes.main import require_ros
-from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.numerics.arrays import Floats, as_places
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings, config_of
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.animation import Moment, drive_animation
 from koopman_reach_safe.report.figures import drive_picture
-from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, crowd_of, true_world
+from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, crowd_of, distances, true_world
+from koopman_reach_safe.simulation.crowd import PERSON_RADIUS
 from koopman_reach_safe.simulation.drive import describe_lean, has_leaned
 from koopman_reach_safe.simulation.recording import record
 
@@ -88,6 +89,9 @@ def run(options: Namespace) -> Result:
     # Only the simulator knows where the walkers were.
     is_reported = COLLISION in (folder / 'simulator_node.log').read_text(errors='replace')
     arrived, collided = mode.endswith(ARRIVED), clearance <= 0 or is_reported
+    for moment in moments:
+        gaps = distances(world, moment.pose, as_places(moment.people)) - PERSON_RADIUS
+        clearance = float(gaps.min(initial=clearance))
     outcome = 'Collided' if collided else 'Arrived untouched' if arrived else f'Not there ({mode})'
     lean = np.abs(attitudes).max(axis=0).tolist()
     leaned = has_leaned(world, lean)

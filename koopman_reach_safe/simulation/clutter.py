@@ -73,6 +73,12 @@ class Walker:
         self.way, self._waited = way, 0.0
 
 
+def distances(robot: World, pose: Vector, places: Places) -> Floats:
+    """Return how far some places lie from a robot at a pose."""
+    places, outline = relative(pose, places), robot.outline
+    return outline.distances(as_rows(places)) if outline else np.abs(places) - robot.radius
+
+
 class Clutter:
     """Balls (k, 3) and boxes (k, 4) that stand still, walkers, and a crowd."""
 
@@ -114,16 +120,11 @@ class Clutter:
 
     def walk(self, duration: float, robot: World, pose: Vector) -> Floats:
         """Let time pass beside a robot, and return the gap between it and each of the `people`."""
-
-        def from_robot(places: Places) -> Floats:
-            places, outline = relative(pose, places), robot.outline
-            return outline.distances(as_rows(places)) if outline else np.abs(places) - robot.radius
-
         for walker in self.walkers:
-            walker.walk(duration, lambda place: float(from_robot(np.array([complex(*place)]))[0]))
+            walker.walk(duration, lambda at: distances(robot, pose, np.array([complex(*at)]))[0])
         if self.crowd and duration:
             self.crowd.walk(duration, complex(*pose[:2]))
-        return from_robot(self.people) - PERSON_RADIUS
+        return distances(robot, pose, self.people) - PERSON_RADIUS
 
 
 def crowd_of(config: ClutterConfig, robot: World, start: Vector) -> Crowd | None:
