@@ -65,17 +65,17 @@ def jackal():
 
 def husky():
     """The replay trial, for a footprint."""
-    _replay('husky_like', 100)
+    _replay('husky_like', 50)
 
 
 def car():
     """The replay trial, for a car."""
-    _replay('car_like', 100)
+    _replay('car_like', 50)
 
 
 def reacting():
     """The same trips, among people who make way by ORCA."""
-    _replay('jackal_like', 40, reacts=True)
+    _replay('jackal_like', 30, reacts=True)
 
 
 def peers(count=100):

@@ -25,7 +25,13 @@ from koopman_reach_safe.parameters.loading import Settings, config_of
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.report.animation import Moment, drive_animation
 from koopman_reach_safe.report.figures import drive_picture
-from koopman_reach_safe.simulation.clutter import COLLISION, Clutter, crowd_of, distances, true_world
+from koopman_reach_safe.simulation.clutter import (
+    COLLISION,
+    Clutter,
+    crowd_of,
+    distances,
+    true_world,
+)
 from koopman_reach_safe.simulation.crowd import PERSON_RADIUS
 from koopman_reach_safe.simulation.drive import describe_lean, has_leaned
 from koopman_reach_safe.simulation.recording import record
