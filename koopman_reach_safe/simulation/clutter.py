@@ -120,6 +120,8 @@ class Clutter:
 
     def walk(self, duration: float, robot: World, pose: Vector) -> Floats:
         """Let time pass beside a robot, and return the gap between it and each of the `people`."""
+        if not (self.walkers or self.crowd):  # then the state may be no pose
+            return np.zeros(0)
         for walker in self.walkers:
             walker.walk(duration, lambda at: distances(robot, pose, np.array([complex(*at)]))[0])
         if self.crowd and duration:
