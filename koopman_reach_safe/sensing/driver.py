@@ -50,8 +50,8 @@ def mostly(holds: Bools, beams: float) -> Bools:
     return np.asarray(np.convolve(holds, np.ones(width), 'same') > width / 2)
 
 
-def _on_steady_surfaces(returns: Floats, earlier: Floats) -> Bools:
-    is_steady = (np.abs(returns - earlier) < _STEADY) & (returns > MOST_BLIND)
+def _on_steady_surfaces(returns: Floats, earlier: Floats, beyond: float) -> Bools:
+    is_steady = (np.abs(returns - earlier) < _STEADY) & (returns > beyond)
     return np.asarray(is_steady & mostly(is_steady, _SURFACE * len(returns)))
 
 
@@ -67,7 +67,7 @@ class Driver:
     def __init__(self) -> None:
         self._sends_inf = self._sends_too_close = False
         self._nearest = math.inf
-        self._far_share = self._empty_share = self._loss = 0.0
+        self._far_share = self._empty_share = self._loss = self._weight = 0.0
         self._returns: deque[Floats] = deque(maxlen=_LONGEST_LOSS)
         self.blind_within = MOST_BLIND
         self.is_lossy = self.is_newly_lossy = self._was_lossy = False
@@ -96,15 +96,21 @@ class Driver:
             is_hit, is_too_close, has_no_return, np.where(has_no_return, last_ranges, np.nan)
         )
 
+    def _note_loss(self, returns: Floats, is_steady: Bools) -> None:
+        """Take in a scan's returns, and where those before and after it met the same surface."""
+        if weight := min(is_steady.mean() / _SOME, 1.0):
+            self._weight = min(self._weight + weight, 1 / _LOSS_GAIN)
+            lost = np.isnan(returns[is_steady]).mean()
+            self._loss += weight / max(self._weight, 1.0) * (lost - self._loss)
+
     def _lately(self, returns: Floats) -> Floats:
         """Take in a scan's returns. Give each beam's nearest of late, if the sensor loses many."""
         recent = self._returns
         if recent and len(recent[-1]) != len(returns):  # some send a few more or fewer each time
             beams = np.linspace(0, len(recent[-1]) - 1, len(returns)).round().astype(int)
             self._returns = recent = deque((old[beams] for old in recent), recent.maxlen)
-        if len(recent) > 1 and (is_steady := _on_steady_surfaces(returns, recent[-2])).any():
-            gain = _LOSS_GAIN * min(is_steady.mean() / _SOME, 1.0)
-            self._loss += gain * (np.isnan(recent[-1][is_steady]).mean() - self._loss)
+        if len(recent) > 1:
+            self._note_loss(recent[-1], _on_steady_surfaces(returns, recent[-2], self.blind_within))
         self.is_lossy = is_lossy = bool(recent) and self._loss > _LOSSY
         self.is_newly_lossy = is_lossy and not self._was_lossy
         self._was_lossy |= is_lossy

@@ -79,14 +79,15 @@ class ObstacleLayer:
         if jump := self._jumps.jump_to(time, pose):
             self._memory.shift(jump)
             self._tracker.start_over()
+            self._bystanders.clear()
             self._glimpses.clear()
             self._looks = {
                 name: (compose(jump, then), old) for name, (then, old) in self._looks.items()
             }
         self._looks[sensor] = pose, observation
-        fresh = self._marks_of(sensor, time, pose, observation)
         if were_misread:
             self._tracker.forget(sensor)
+        fresh = self._marks_of(sensor, time, pose, observation)
         if len(close := self._too_close_marks(sensor, time, pose, observation)):
             fresh = np.append(fresh, close)
         self._memory.update(fresh, time, pose, observation, self.hull, self._sharp_within)
