@@ -65,12 +65,12 @@ def jackal():
 
 def husky():
     """The replay trial, for a footprint."""
-    _replay('husky_like', 50)
+    _replay('husky_like')
 
 
 def car():
     """The replay trial, for a car."""
-    _replay('car_like', 50)
+    _replay('car_like')
 
 
 def reacting():

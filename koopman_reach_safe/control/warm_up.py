@@ -49,5 +49,5 @@ def warm_up() -> None:
     safety_filter = SafetyFilter(policy, Chassis(model, config, world))
     safety_filter.check.begin(now)
     safety_filter.plan(now)
-    safety_filter.is_in_the_way(now)
+    safety_filter.giving_way.is_in_the_way(now.movers, np.zeros(3))
     safety_filter.check.command_for(now, (1.0, 1.0), squeezes=False)

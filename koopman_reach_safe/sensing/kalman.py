@@ -14,6 +14,7 @@ TRACK = np.dtype(
     [
         ('place', complex),
         ('velocity', complex),
+        ('course', complex),  # its direction when it last walked
         ('to_middle', complex),  # from the place, which is on the near side
         ('measured', complex),  # the last place from the sensor that counts its strides
         ('trail', complex),  # it lags behind the place

@@ -15,6 +15,7 @@ from koopman_reach_safe.sensing.background import Background
 from koopman_reach_safe.sensing.free_space import SCENERY, FreeSpaceCheck
 from koopman_reach_safe.sensing.memory import has_neighbours
 from koopman_reach_safe.sensing.observation import Observation
+from koopman_reach_safe.sensing.turnabouts import Turnabouts
 from koopman_reach_safe.sensing.view import NOWHERE, Movers
 
 # In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
@@ -81,6 +82,7 @@ class Tracker:
 
     def __init__(self) -> None:
         self._time, self._count = -math.inf, 0
+        self._turnabouts = Turnabouts()
         self.start_over()
 
     def start_over(self) -> None:
@@ -97,7 +99,10 @@ class Tracker:
         """Return what moves, or did so lately."""
         tracks = self._tracks[self._is_mover]
         motion = tracks['place'] + tracks['to_middle'], tracks['velocity'], tracks['radius']
-        return Movers(self._time, *motion, self._time - tracks['seen_at'], tracks['number'])
+        habits = tracks['course'], np.full(len(tracks), self._turnabouts.rate)
+        return Movers(
+            self._time, *motion, self._time - tracks['seen_at'], tracks['number'], *habits
+        )
 
     def under_way(self) -> Ints:
         """Return the numbers of the tracks that move now."""
@@ -146,6 +151,7 @@ class Tracker:
             is_in_clutter=background.stood_near(tracks['place']) >= _BACKGROUND,
         )
         steadiness.judge(tracks, signs, self._time, period)
+        self._turnabouts.note(tracks, self._is_mover & (tracks['seen_at'] == self._time), period)
 
         still_for = np.full(len(places), np.inf)
         still_for[hits] = np.where(self._is_mover, self._time - tracks['moved_at'], np.inf)[owners]
@@ -166,11 +172,12 @@ class Tracker:
     def _associate(self, middles: Places, widths: Floats) -> Ints:
         """Return the track of each cluster: the nearest, or a new one that neighbours share."""
         tracks, owners = self._tracks, np.full(len(middles), -1)
-        if len(tracks):
+        if len(tracks) and len(middles):
             spreads = np.sqrt(tracks['place_variance']).clip(max=_UNSURE)
             distances = np.abs(middles[:, None] - tracks['place'])
             distances[distances > _GATE + widths[:, None] / 2 + spreads] = np.inf
             owners = np.where(distances.min(axis=1) < np.inf, distances.argmin(axis=1), -1)
+            owners[self._are_others(middles, widths, owners, distances)] = -1
         if len(strays := np.flatnonzero(owners < 0)):
             is_near = np.abs(middles[strays, None] - middles[strays]) < _PAIR
             firsts, which = np.unique(is_near.argmax(axis=1), return_inverse=True)
@@ -178,6 +185,13 @@ class Tracker:
             born = kalman.new_tracks(middles[strays[firsts]], self._count)
             self._tracks, self._count = np.append(tracks, born), self._count + len(born)
         return owners
+
+    def _are_others(self, middles: Places, widths: Floats, owners: Ints, gaps: Floats) -> Bools:
+        """Tell which clusters are too wide and far to be one person with their mover's nearest."""
+        is_owned = owners[:, None] == np.arange(len(self._tracks))
+        nearest = np.where(is_owned, gaps, np.inf).argmin(axis=0)[owners]
+        is_apart = np.abs(middles - middles[nearest]) > _GATE
+        return np.asarray(is_apart & (widths + widths[nearest] > _PAIR) & self._is_mover[owners])
 
     def _measure(
         self, pose: Vector, observation: Observation, hits: Ints, noise: Vector

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import cmath
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +33,8 @@ class Movers(NamedTuple):
         time: When they are at their places.
         unseen: For how many seconds each had then been out of sight.
         numbers: Of their tracks.
+        courses: The direction in which each last walked, or 0.
+        turnabouts: How often each is expected to turn back, in 1/s.
     """
 
     time: float
@@ -40,12 +43,15 @@ class Movers(NamedTuple):
     radii: Floats
     unseen: Floats
     numbers: Ints
+    courses: Places
+    turnabouts: Floats
 
     @classmethod
     def of(cls, time: float, rows: Floats) -> Movers:
         """Return those of some rows of x, y, vx, vy and radius."""
         motion = as_places(rows[:, :2]), as_places(rows[:, 2:4]), rows[:, 4].copy()
-        return cls(time, *motion, np.zeros(len(rows)), np.arange(len(rows)))
+        none = np.zeros(len(rows))
+        return cls(time, *motion, none, np.arange(len(rows)), none + 0j, none)
 
     @property
     def rows(self) -> Floats:
@@ -62,8 +68,10 @@ class Movers(NamedTuple):
 
     def moved(self, by: Vector) -> Movers:
         """Return them in another frame, in which their own has some pose."""
-        turned = placed((0.0, 0.0, by[2]), self.velocities)
-        return self._replace(places=placed(by, self.places), velocities=turned)
+        turn, places = cmath.rect(1, by[2]), placed(by, self.places)
+        return self._replace(
+            places=places, velocities=turn * self.velocities, courses=turn * self.courses
+        )
 
     def joined(self, others: Movers) -> Movers:
         """Return these and others, at the time of those."""

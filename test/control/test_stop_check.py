@@ -133,7 +133,7 @@ def test_the_final_check_agrees_with_its_plain_twin(kind, shape):
         chassis = Chassis(model, config, world)
         check = StopCheck(chassis, Simulator(chassis))
         check.begin(now)
-        [quick] = check.shortfalls(now, np.array([command]), config.safety_margin)
+        quick = check.shortfalls(now, np.array([command]), config.safety_margin).max()
         plain = plain_shortfall(model, config, now, command, check.floor)
         verdicts.append(quick == 0)
         # Its coarser steps may refuse a little more, and let through only what the margin covers.
@@ -153,7 +153,7 @@ def test_noise_never_lets_a_robot_that_keeps_trying_creep_into_a_wall(kind):
         pose = random.normal(motion.pose, 0.002).tolist()
         seen = world.clearance_of(pose), pose, time, math.inf, motion[1:], (0.002, 0.002)
         check.begin(now := ControlContext(time, 0.05, pose, command, world, *seen))
-        command, _ = check.command_for(now, [0.5, 0.0], squeezes=True)
+        command = check.command_for(now, [0.5, 0.0], squeezes=True).u
         motion = model.step(motion, command, 0.05)
         least = min(least, world.clearance_of(motion.pose))
     assert 0.005 < least < config.safety_margin

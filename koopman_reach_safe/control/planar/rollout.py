@@ -120,7 +120,8 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
     arriving = _speed_to_stop_within(2 * robot.goal_radius, robot.approach)
     for row, candidate in enumerate(candidates):
         motion, previous, elapsed = out.motions[row], start.previous, 0.0
-        hold, turning, share, held = candidate[0], candidate[1], candidate[2], candidate[3:]
+        hold, turning, waiting = candidate[0], candidate[1], candidate[2]
+        share, held = candidate[3], candidate[4:]
         for at in range(out.poses.shape[1]):
             inputs, twist = out.inputs[row, at], motion[TWIST]
             pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
@@ -131,9 +132,9 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
                 out.poses[row, at:, 0], out.poses[row, at:, 1], out.poses[row, at:, 2] = pose
                 break
             if holds:
-                for axis in range(len(inputs)):
-                    inputs[axis] = held[axis]
-                inputs[-1] *= elapsed < turning
+                for axis in range(len(inputs) - 1):
+                    inputs[axis] = held[axis] * (elapsed >= waiting)
+                inputs[-1] = held[-1] * (elapsed < turning)
             else:
                 ahead = follow_arc(pose, (twist[0], twist[1], twist[2]), robot.lead)
                 read_law(law, ahead, robot.model.is_car, previous[0], inputs)

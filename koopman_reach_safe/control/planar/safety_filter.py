@@ -8,7 +8,7 @@ import numpy as np
 from koopman_reach_safe.control.planar.candidates import Candidates
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.costs import COSTS, Batch
-from koopman_reach_safe.control.planar.giving_way import HINDRANCE, GivingWay
+from koopman_reach_safe.control.planar.giving_way import EVASION, HINDRANCE, GivingWay
 from koopman_reach_safe.control.planar.law import costs_to_go, law_of
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.planar.stop_check import StopCheck, clearances
@@ -31,7 +31,8 @@ _TOLERATED_LOSS = 0.15
 class Plan(NamedTuple):
     """The best candidate's first inputs, or None to brake.
 
-    If it is stuck, none leads on. If it gives way, movers hinder the law.
+    If it is stuck, none leads on. If it gives way, movers hinder the law. If it evades, it is
+    likely to keep clear of them.
     """
 
     inputs: Vector | None
@@ -39,6 +40,7 @@ class Plan(NamedTuple):
     is_law_clear: bool
     is_stuck: bool
     gives_way: bool = False
+    evades: bool = False
 
 
 class _Verdicts(NamedTuple):
@@ -57,7 +59,7 @@ class SafetyFilter:
 
     def __init__(self, policy: Policy, chassis: Chassis) -> None:
         self._chassis, self._config, self._simulator = chassis, chassis.config, Simulator(chassis)
-        self.check, self._giving_way = StopCheck(chassis, self._simulator), GivingWay(chassis)
+        self.check, self.giving_way = StopCheck(chassis, self._simulator), GivingWay(chassis)
         self._candidates = Candidates(chassis.model.input_count)
         self._plan = Plan(None, True, True, False)
         self.swap(policy)
@@ -67,7 +69,6 @@ class SafetyFilter:
         self.law, self._planned_at = law_of(policy, self._chassis.model), -math.inf
         self._ends = np.array([self.law.inputs.min(axis=0), self.law.inputs.max(axis=0)])
         self._top, self._grid = np.abs(self._ends).max(axis=0) + 1e-9, policy.grid
-        self._giving_way.progress.rebase()
 
     def plan(self, now: ControlContext) -> Plan:
         """Return the law's inputs, or those of the admissible candidate of least cost."""
@@ -80,22 +81,16 @@ class SafetyFilter:
             return self._plan._replace(inputs=inputs, is_the_law=law == inputs)
         return self._plan
 
-    def is_in_the_way(self, now: ControlContext) -> bool:
-        """Tell whether a mover would run into the robot where it would come to rest."""
-        return len(now.movers.places) > 0 and self._giving_way.is_in_the_way(
-            now, self.check.stopping_poses(now, now.previous)[-1]
-        )
-
     def _choose(self, now: ControlContext) -> Plan:
         chassis, durations, laws = self._chassis, self._durations(now), self._candidates.laws
         here = self._terminal_costs(np.array([now.state]), np.array([now.clearance]))[0]
-        self._giving_way.note(now.time, here / self._config.state_cost)
-        if self._plan.is_the_law:
+        self.giving_way.note(now.time, here / self._config.state_cost)
+        if self._plan.is_the_law and not self._plan.gives_way:
             law = self._judge(now, laws[:1], durations)
             cost = (1 - _TOLERATED_LOSS) * law.running[0] + law.nearness[0] + law.onward[0]
             if law.is_clear[0] and cost < here:
                 self._candidates.winner = laws[0]  # none can beat the LP's optimum by more
-                return Plan(law.first_inputs[0].tolist(), True, True, False)
+                return Plan(law.first_inputs[0].tolist(), True, True, False, evades=True)
         drawn = self._candidates.draw(self._ends, sum(durations), len(now.movers.places) > 0)
         inputs, shortfall, running, nearness, onward, is_clear = self._judge(now, drawn, durations)
         is_law = (inputs == inputs[0]).all(axis=1)
@@ -107,7 +102,10 @@ class SafetyFilter:
         gives_way = bool(nearness[0] > HINDRANCE * self._config.state_cost)
         gains = here - onward[best] > _STEP * self._config.state_cost
         is_stuck = not (gains or gives_way) and chassis.is_at_rest(now, now.previous)
-        return Plan(inputs[best].tolist(), bool(is_law[best]), is_law_clear, is_stuck, gives_way)
+        among_movers = gives_way, bool(nearness[best] < EVASION * self._config.state_cost)
+        return Plan(
+            inputs[best].tolist(), bool(is_law[best]), is_law_clear, is_stuck, *among_movers
+        )
 
     def _durations(self, now: ControlContext) -> list[float]:
         chassis, curvature = self._chassis, 1 / (self._chassis.radius or math.inf)
@@ -116,7 +114,8 @@ class SafetyFilter:
         reach = _LEAST_REACH + chassis.radius * (1 if chassis.can_back_off else math.pi)
         horizon = max(reach / speed, 2 * chassis.braking.stopping_time(speed))
         step = max(horizon / _STEPS, _STEP)
-        late = max(step, _LATE_STEP) if len(now.movers.places) else step
+        late = max(step, _LATE_STEP, self.giving_way.notice / (_STEPS // 2))
+        late = late if len(now.movers.places) else step
         return [now.period] + [step] * (_STEPS // 2) + [late] * (_STEPS // 2)
 
     def _terminal_costs(self, poses: Floats, clearance: Floats) -> Floats:
@@ -146,7 +145,7 @@ class SafetyFilter:
         onward = self._terminal_costs(rollouts.poses[ends], clearance[ends])
         poses = np.where(is_clear[..., None], rollouts.poses, rollouts.poses[ends][:, None])
         lasts = rollouts.durations.sum(axis=1)
-        nearness = self._giving_way.costs(now, poses, np.array(durations), lasts)
+        nearness = self.giving_way.costs(now, poses, np.array(durations), lasts)
         nearness *= self._config.state_cost
         return _Verdicts(
             rollouts.inputs[:, 0], shortfall, running, nearness, onward, is_clear[:, -1]

@@ -16,7 +16,7 @@ from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.path_follower import PathFollower
 from koopman_reach_safe.control.planar.path_planner import STOP_DISTANCE, PathPlanner
 from koopman_reach_safe.control.planar.predictor import PosePredictor
-from koopman_reach_safe.control.planar.safety_filter import SafetyFilter
+from koopman_reach_safe.control.planar.safety_filter import Plan, SafetyFilter
 from koopman_reach_safe.control.planar.speed_limiter import SpeedLimiter
 from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
@@ -25,7 +25,7 @@ from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.sensing.view import Movers, View
 
 # In s. Recovery begins this long after progress was due, or once the robot is held half as long.
 _PATIENCE = 1.0
@@ -50,7 +50,8 @@ class PlanarSteering(Steering):
         self._parks_from = self._recovers_from = -math.inf
         self._failure: tuple[ControlContext, Policy, str] | None = None
         self._stalled_at: Vector = (math.inf, math.inf)
-        self._has_arrived = self._awaits_a_policy = self._gives_way = False
+        self._has_arrived = self._awaits_a_policy = False
+        self._plan: Plan | None = None
         self._enter(State.FOLLOW)
 
     def _enter(self, state: State, path: Path | None = None) -> None:
@@ -101,17 +102,22 @@ class PlanarSteering(Steering):
 
     def choose(self, now: ControlContext) -> Choice:
         """Return the command for a pose that is on the grid."""
-        self._filter.check.begin(now)
-        wanted = Choice(None, modes.ARRIVED, True) if self._has_arrived else self._wanted(now)
+        check, self._plan = self._filter.check, None
+        check.begin(now)
+        if self._has_arrived:
+            return Choice(None, modes.ARRIVED, True)
+        evaded = self._make_way(now)
+        wanted = self._wanted(now)
         if wanted.arrived or stops.is_stop(wanted.mode):
             self._has_arrived = wanted.arrived
             return wanted
-        squeezes = self._state is not State.FOLLOW
+        squeezes, plan = self._state is not State.FOLLOW, self._plan
         checked = now.keeping(min(self._kept, 0.0)) if squeezes else now
-        u, is_slowed = self._filter.check.command_for(checked, wanted.u, squeezes)
+        if plan and plan.evades:
+            checked = checked._replace(movers=evaded)
+        u, is_slowed, gives_way = check.command_for(checked, wanted.u, squeezes)
         self.progress.is_held_back |= is_slowed
-        gives_way = self._gives_way or self._filter.check.gives_way
-        if gives_way:  # that is no stall, and no recovery would help
+        if gives_way := gives_way or bool(plan and plan.gives_way):  # no recovery would help
             self.progress.reset()
             if not any(u):
                 return Choice(None, stops.GIVING_WAY)
@@ -124,12 +130,18 @@ class PlanarSteering(Steering):
             return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if is_slowed else wanted.mode)
 
-    def _wanted(self, now: ControlContext) -> Choice:
-        self._gives_way = False
-        if self._filter.is_in_the_way(now):  # only the safety filter can step aside
+    def _make_way(self, now: ControlContext) -> Movers:
+        """Leave all else if the robot is in someone's way. Return the movers for an evasion."""
+        if not len(now.movers.places):
+            return now.movers
+        rest, giving_way = self.stopping_poses(now, now.previous)[-1], self._filter.giving_way
+        if giving_way.is_in_the_way(now.movers, rest):  # only the safety filter can step aside
             self._parks_from = self._recovers_from = now.time + _PATIENCE / 2
             if self._state is not State.FOLLOW:
                 self._enter(State.FOLLOW)
+        return giving_way.to_brake_for(now.movers, rest)
+
+    def _wanted(self, now: ControlContext) -> Choice:
         self._entered_at = min(self._entered_at, now.time)
         if self._follower:
             return self._follow_path(now, self._follower)
@@ -167,8 +179,7 @@ class PlanarSteering(Steering):
         if now.time >= self._parks_from and (path := self._planner.parking_path(now, cost)):
             self._enter(State.PARK, path)
             return self._wanted(now)
-        plan = self._filter.plan(now)
-        self._gives_way = plan.gives_way
+        self._plan = plan = self._filter.plan(now)
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)

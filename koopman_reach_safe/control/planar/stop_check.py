@@ -1,6 +1,7 @@
 """The final check of a command: hold it for one step, brake, and stay clear all the way."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -29,24 +30,30 @@ def clearances(now: ControlContext, rollouts: Rollouts) -> Floats:
     return now.world.clearance(rollouts.poses.reshape(-1, 3)).reshape(rollouts.durations.shape)
 
 
+class Checked(NamedTuple):
+    """A command that is safe, whether it was slowed for that, and whether for a mover."""
+
+    u: Vector
+    is_slowed: bool
+    gives_way: bool
+
+
 class StopCheck:
     """Each command that passes leaves room to brake, so a safe stop always exists.
 
     Attributes:
         floor: The clearance that a robot within the margin must keep.
-        gives_way: Whether a mover has stood against some command in this step.
     """
 
     def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
         self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
         self._errors, self.floor = ErrorBounds(chassis.model, chassis.config), math.inf
         self._tail_swing, self._swing_left = _TAIL_SWING * chassis.reach, 0.0
-        self._body, self._clearance, self.gives_way = chassis.body, math.inf, False
+        self._body, self._clearance = chassis.body, math.inf
 
     def begin(self, now: ControlContext) -> None:
         """Take in a step. Only motion spends or wins back the swing, or noise would renew it."""
         self._simulator.begin(now)
-        self.gives_way = False
         before = now.world.clearance_of(follow_arc(now.state, now.momentum[0], -now.period))
         if before < self._clearance - self._config.safety_margin:  # the pose or the map has jumped
             self._swing_left = self._tail_swing
@@ -56,7 +63,7 @@ class StopCheck:
         self._clearance, self.floor = now.clearance, now.clearance - self._swing_left - 1e-9
 
     def shortfalls(self, now: ControlContext, inputs: Floats, margin: float) -> Floats:
-        """Return by how many m each of some inputs (c, m) lacks the clearance that it needs."""
+        """Return the m (2, c) that inputs (c, m) lack in clearance from obstacles, and movers."""
         told = abs(self._model.gains[0, 0]) * np.abs(inputs[:, :-1]).max()
         error = self._errors.at(max(told, math.hypot(*now.momentum[0][:2])), now.trust, now.stretch)
         unseen_time = now.time - now.measured_at + now.dead_time + self._config.pose_filter
@@ -77,31 +84,28 @@ class StopCheck:
             clearance = clearances(now, self._simulator.stop(inputs, hold, 1.0, at_once=True))
             shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
         intrusion = intrusions(now.movers, self._body, now.state, stops, margin)
-        self.gives_way |= bool(intrusion.any())
-        return np.asarray(np.maximum(shortfall, intrusion))
+        return np.array([shortfall.clip(0), intrusion])
 
-    def command_for(
-        self, now: ControlContext, wanted: Vector | None, squeezes: bool
-    ) -> tuple[Vector, bool]:
-        """Return the command for some inputs, or with None for braking, and if it was slowed."""
+    def command_for(self, now: ControlContext, wanted: Vector | None, squeezes: bool) -> Checked:
+        """Return the command for some inputs, or with None for braking."""
         margin, brake = self._config.safety_margin, [math.nan] * len(now.previous)
         if squeezes:  # as far as the pose's noise allows
             margin = min(max(margin / 2, now.noise[0] + margin / 4), margin)
         ends = self._simulator.within_reach(np.array([brake if wanted is None else wanted, brake]))
-        if not (ends.any() and self.shortfalls(now, ends[:1], margin)[0]):
-            return self._model.command_of(ends[0].tolist()), False
+        if not (ends.any() and (lacks := self.shortfalls(now, ends[:1], margin)).any()):
+            return Checked(self._model.command_of(ends[0].tolist()), False, False)
         # First with the wanted turn, or a robot that is slowed would be late in turning away.
         trials = np.tile(np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[1:], (2, 1))
         trials[:_SLOWDOWNS, -1] = ends[0, -1]
         if now.clearance < margin and not self._model.car:  # any turn may swing its tail in
             trials[_SLOWDOWNS, -1] = 0.0
         trials = self._simulator.within_reach(trials)
-        shortfalls = self.shortfalls(now, trials, margin)
+        shortfalls = self.shortfalls(now, trials, margin).max(axis=0)
         inputs = trials[shortfalls.argmin()]
         if shortfalls.min():  # earlier commands left room to brake. The turn goes on if no worse.
             turns_on = shortfalls[_SLOWDOWNS - 1] < shortfalls[-1] and not now.world.ground
             inputs = self._emergency(now, trials[_SLOWDOWNS - 1] if turns_on else ends[1])
-        return self._model.command_of(inputs.tolist()), True
+        return Checked(self._model.command_of(inputs.tolist()), True, bool(lacks[1, 0]))
 
     def _emergency(self, now: ControlContext, braking: Floats) -> Floats:
         """Return inputs that brake. If those are sure to come too near, send zeros or swerve."""
