@@ -7,11 +7,14 @@ import numpy as np
 import pytest
 import shapely
 from support import yards
-from support.problems import ROOM_START, planar_model, planner, with_box
+from support.problems import ROOM_START, planar_model, planner, unicycle, with_box
 from support.stepping import ROBOTS, run
 
 from koopman_reach_safe import Controller, ReachSafeError
+from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.errors import stops
+from koopman_reach_safe.sensing.view import NOWHERE, Movers, View
+from koopman_reach_safe.simulation.plant import Plant
 
 START, RADIUS = (-3.0, 0.0, 0.0), 0.25
 FLOOR = yards.yard((0, 0, 0), [], side=10)
@@ -95,6 +98,33 @@ def test_it_waits_for_someone_in_a_door_and_says_why():
     assert stops.GIVING_WAY in {command.mode for command in commands[400:600]}
     assert np.hypot(*poses[:600, :2].T).min() > RADIUS + policy.world.radius
     assert commands[-1].arrived
+
+
+def seeing(policy, start, movers):
+    """Return the poses of a drive whose sensors report the same movers throughout."""
+    pilot, plant, poses = Pilot(policy, {}), Plant(unicycle(), start), []
+    while plant.time < 12:
+        pilot.view = View(NOWHERE, movers._replace(time=plant.time))
+        plant.send(pilot.step(plant.time, plant.measure(), plant.time).u.tolist())
+        plant.run(0.05)
+        poses.append(plant.state)
+    return np.array(poses)
+
+
+@pytest.mark.parametrize('course', [1j, -1j])
+def test_it_keeps_off_the_way_that_someone_came_where_people_turn_back(course):
+    paused = Movers.of(0.0, np.array([[0, 0, 0, 0, RADIUS]]))
+    paused = paused._replace(courses=np.array([course]), turnabouts=np.array([0.2]))
+    policy = planner(planar_model(high=(1.0, 1.5), low=(0, -1.5)), goal=(3, 0)).solve(FLOOR)
+    poses = seeing(policy, START, paused)
+    assert poses[np.argmax(poses[:, 0] > 0), 1] * course.imag > 0.5
+
+
+def test_it_does_not_back_over_the_way_of_someone_who_has_left_its_view():
+    policy = planner(planar_model(low=(-0.5, -1)), goal=(-1.5, 0)).solve(FLOOR)
+    gone = Movers.of(0.0, np.array([[-0.6, 2.5, 0, 1, RADIUS]]))._replace(unseen=np.array([3.0]))
+    assert seeing(policy, (0.0, 0.0, 0.0), gone._replace(unseen=np.zeros(1)))[60, 0] < -0.6
+    assert seeing(policy, (0.0, 0.0, 0.0), gone)[60, 0] > -0.6 + RADIUS + policy.world.radius
 
 
 def test_a_robot_that_has_arrived_does_not_move_for_anyone():

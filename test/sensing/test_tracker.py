@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import real_scans
 from support.habits import HABITS, Habit
-from support.sensors import cloud_of, floor, panel
+from support.sensors import ALL_ROUND, cloud_of, floor, panel
 
 from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.sensing.cloud import CloudReader
@@ -31,11 +31,13 @@ def walks(*ways):
 
 
 class Watch:
-    def __init__(self, clutter, habit=None, pose_at=lambda time: (0.0, 0.0, 0.0), lidar=LIDAR):
+    def __init__(
+        self, clutter, habit=None, pose_at=lambda time: (0.0, 0.0, 0.0), lidar=LIDAR, seed=0
+    ):
         self.clutter, self.habit, self.pose_at = clutter, habit or Habit(), pose_at
         self.layer, self.time, self.lidar = ObstacleLayer(Hull(None, 0.2, 1.8)), 0.0, lidar
         self._scanner, self._poses = Scanner('scan', np.eye(4)), Poses()
-        self._random = np.random.default_rng(0)
+        self._random = np.random.default_rng(seed)
         self._poses.add(-1.0, pose_at(-1.0))
 
     def until(self, end):
@@ -76,6 +78,29 @@ def test_a_weaving_robot_tracks_a_walker_and_nothing_else_with_any_driver(habit)
     movers = watch.until(10)
     assert len(movers.places) == 1
     assert abs(movers.velocities - 1j) < 0.35
+
+
+@pytest.mark.parametrize('seed', [1, 6, 16, 32])
+def test_near_walls_do_not_move_for_a_lidar_that_loses_beams_in_runs(seed):
+    corridor = Clutter(boxes=[Box((-0.9, 0.45), (1.5, 0.6)), Box((-0.9, -0.6), (1.5, -0.45))])
+    watch = Watch(corridor, HABITS['past the range, lossy in runs'], lidar=ALL_ROUND, seed=seed)
+    assert not any(len(watch.until(time).places) for time in np.arange(0.1, 3, 0.1))
+
+
+def test_two_who_part_have_a_track_each():
+    walkers = [Walker((4, -2), (4 + side, 3), 1.0) for side in (-1, 1)]
+    watch = Watch(Clutter(walkers=walkers), pose_at=lambda time: (4.0, -4.0, math.pi / 2))
+    places = watch.until(2.4).places
+    assert np.sort(places) == pytest.approx(np.sort(watch.clutter.people), abs=0.15)
+
+
+def test_it_learns_whether_people_turn_back_and_knows_the_way_that_they_came():
+    pacing = Watch(Clutter(walkers=[Walker((3, -2), (3, 2), 1.0)])).until(30.5)
+    circle = [(t, 3 + 2 * math.cos(t / 2), 2 * math.sin(t / 2)) for t in np.arange(0, 32, 0.2)]
+    passing = Watch(Clutter(crowd=walks(circle))).until(30.5)
+    assert pacing.turnabouts == pytest.approx([0.25], abs=0.05)
+    assert pacing.courses == pytest.approx([-1j], abs=0.1)
+    assert passing.turnabouts < 0.04
 
 
 def test_two_who_walk_side_by_side_have_a_track_each():

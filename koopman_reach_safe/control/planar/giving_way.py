@@ -13,7 +13,7 @@ from koopman_reach_safe.sensing.view import Movers
 
 # In s of being held up, and the caution that is then left. So the robot does not freeze in a flow.
 _WAITS = 0.0, 3.25, 6.0
-_CAUTION = (1.0, 0.35, 0.35), (1.0, 1.0, 0.35), (1.0, 0.0, 0.0)
+_CAUTIONS = Caution(1.0, 1.0, 1.0), Caution(0.35, 1.0, 0.0), Caution(0.35, 0.35, 0.0)
 # It is held up while its cost-to-go falls at less than this share of the usual pace.
 _HELD_UP = 0.35
 # In s. A way that reaches the target counts for this much longer, as the robot has yet to park.
@@ -65,7 +65,8 @@ class GivingWay:
             return np.zeros(len(poses))
         everyone = Prediction(now.movers, now.bystanders)
         counts = np.searchsorted(np.cumsum(steps), ends + _PARKING)
-        caution = Caution._make(float(np.interp(self._waited, _WAITS, each)) for each in _CAUTION)
+        shares = np.transpose(_CAUTIONS)
+        caution = Caution._make(float(np.interp(self._waited, _WAITS, each)) for each in shares)
         return everyone.costs(self._body, now.state, poses, steps, counts, caution)
 
     def is_in_the_way(self, movers: Movers, rest: Floats) -> bool:
@@ -80,7 +81,5 @@ class GivingWay:
 
         To brake is no way to keep clear of those, so only where they are now bars an escape.
         """
-        would_miss = (
-            passing_gaps(movers, self._body, rest, self.notice) > self._config.safety_margin
-        )
-        return movers._replace(velocities=movers.velocities * would_miss)
+        gaps = passing_gaps(movers, self._body, rest, self.notice)
+        return movers._replace(velocities=movers.velocities * (gaps > self._config.safety_margin))

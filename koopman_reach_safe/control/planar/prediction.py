@@ -103,7 +103,7 @@ class Prediction:
         Of each way, so many steps count (c,).
         """
         places, costs = poses[..., 0] + 1j * poses[..., 1], np.zeros(len(poses))
-        velocities = np.diff(places, prepend=complex(*start[:2])) / steps
+        velocities = np.asarray(np.diff(places, prepend=complex(*start[:2])) / steps, complex)
         ways = _Ways(places.T.copy(), velocities.T.copy(), poses[..., 2].T.copy(), steps, counts)
         _sum_up(ways, self._others, body, caution, costs)
         return costs
