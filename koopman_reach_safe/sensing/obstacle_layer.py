@@ -9,6 +9,7 @@ import numpy as np
 from koopman_reach_safe.errors.limits import SENSOR_HORIZON
 from koopman_reach_safe.geometry.pose import ORIGIN, compose, placed
 from koopman_reach_safe.numerics.arrays import Bools, Places, Vector, as_rows
+from koopman_reach_safe.sensing.bystanders import Bystanders
 from koopman_reach_safe.sensing.clearing_recovery import AT_HAND, ClearingRecovery
 from koopman_reach_safe.sensing.free_space import SCENERY, play_at
 from koopman_reach_safe.sensing.jumps import JumpWatch
@@ -17,8 +18,8 @@ from koopman_reach_safe.sensing.observation import Hull, Observation
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.speckle import SteadyMotion
 from koopman_reach_safe.sensing.too_close import TooClose
-from koopman_reach_safe.sensing.tracker import Tracker, bystanders
-from koopman_reach_safe.sensing.view import NOWHERE, View
+from koopman_reach_safe.sensing.tracker import Tracker
+from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 # In m. A return that the heading's noise blurs by more would close gaps that are open.
@@ -56,8 +57,7 @@ class ObstacleLayer:
         self._memory, self._jumps = Memory(), JumpWatch()
         self._looks: dict[str, tuple[Vector, Observation]] = {}
         self._glimpses: deque[tuple[float, Vector, Observation]] = deque()
-        self._tracker = Tracker()
-        self._bystanders: dict[str, Places] = {}
+        self._tracker, self._bystanders = Tracker(), Bystanders()
         self._steady: dict[str, SteadyMotion] = defaultdict(SteadyMotion)
         self._too_close: dict[str, TooClose] = defaultdict(TooClose)
         self._pose: Vector = ORIGIN
@@ -79,7 +79,7 @@ class ObstacleLayer:
         if jump := self._jumps.jump_to(time, pose):
             self._memory.shift(jump)
             self._tracker.start_over()
-            self._bystanders.clear()
+            self._bystanders = Bystanders()
             self._glimpses.clear()
             self._looks = {
                 name: (compose(jump, then), old) for name, (then, old) in self._looks.items()
@@ -156,8 +156,8 @@ class ObstacleLayer:
         )
         if len(under_way := self._tracker.under_way()):  # they left marks before they were known
             self._memory.keep(~np.isin(self._memory.marks['track'], under_way))
-        is_still, movers = unmapped & is_solid & ~moving, self._tracker.movers()
-        self._bystanders[sensor] = bystanders(pose, observation, is_still, movers)
+        self._bystanders.note_movers(time, self._tracker.movers().places)
+        self._bystanders.take(sensor, pose, observation, unmapped & is_solid & ~moving)
         # On a bare site, what comes into view is most likely a wall. Else it may be a person.
         if is_wary := bool(mapped or len(under_way)):
             unsure, marks = unmapped & ~standing & ~moving, self._memory.marks
@@ -193,7 +193,7 @@ class ObstacleLayer:
             ),
             tuple((compose(anchor, pose), observation) for _, pose, observation in self._glimpses),
             None if doubted is None else complex(placed(anchor, np.array(doubted))),
-            placed(anchor, np.concatenate([NOWHERE, *self._bystanders.values()])),
+            placed(anchor, self._bystanders.places),
         )
         self._view = anchor, view
         return view

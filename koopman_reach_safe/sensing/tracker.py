@@ -12,24 +12,20 @@ from koopman_reach_safe.geometry.pose import placed, relative
 from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints, Places, Vector
 from koopman_reach_safe.sensing import kalman, steadiness
 from koopman_reach_safe.sensing.background import Background
+from koopman_reach_safe.sensing.cluster_shapes import PERSON, clusters_of, means_of, to_middles
 from koopman_reach_safe.sensing.free_space import SCENERY, FreeSpaceCheck
-from koopman_reach_safe.sensing.memory import has_neighbours
 from koopman_reach_safe.sensing.observation import Observation
 from koopman_reach_safe.sensing.turnabouts import Turnabouts
-from koopman_reach_safe.sensing.view import NOWHERE, Movers
+from koopman_reach_safe.sensing.view import Movers
 
-# In m. A mover is at least as large as a person, of whom a lidar may see only one leg.
-_PERSON = 0.2
-# In m. A narrower cluster may be one leg, or one person. A wider one than the third is scenery.
-_LEG, _BODY, _WIDEST = 0.2, 0.6, 2.5
+# In m. A narrower cluster may be one leg. A wider one than the second is scenery.
+_LEG, _WIDEST = 0.2, 2.5
 # In m. The standard deviation of a body's measured middle, and of that from one leg.
 _BODY_ERROR, _LEG_ERROR = 0.04, 0.14
 # In m. A cluster this near a track may be a part of it, or by the second further if that is unsure.
 _GATE, _UNSURE = 0.32, 0.45
 # In m. New clusters within the first, and tracks within the second, are the legs of one person.
 _PAIR, _SAME = 0.45, 0.28
-# In m. What stands this near a mover may be a person too.
-_COMPANY = 6.0
 # So many clusters are tracked, the nearest first. More are rain, or leaves.
 _MOST_CLUSTERS = 200
 # In s. What has stood for the first counts as standing, and after the second as background.
@@ -47,34 +43,6 @@ class Verdict(NamedTuple):
     labels: Ints
     is_moving: Bools
     is_standing: Bools
-
-
-def _means(groups: Ints, places: Places, count: int = 0) -> Places:
-    sums = np.bincount(groups, places.real, count) + 1j * np.bincount(groups, places.imag, count)
-    return np.asarray(sums / np.bincount(groups, minlength=count).clip(1))
-
-
-def _clusters(numbers: Ints, places: Places) -> tuple[Ints, Places, Floats]:
-    """Return the cluster of each hit, and their means and widths."""
-    which = np.unique(numbers, return_inverse=True)[1]
-    means = _means(which, places)
-    return which, means, np.sqrt(12 * _means(which, np.abs(places - means[which]) ** 2 + 0j).real)
-
-
-def _to_middles(means: Places, widths: Floats, viewer: complex) -> Places:
-    """Return the offsets from the means of round things' near sides to their middles."""
-    depths = math.pi / 4 * np.minimum(widths / 2, _PERSON)
-    return np.asarray(depths * np.exp(1j * np.angle(means - viewer)))
-
-
-def bystanders(pose: Vector, observation: Observation, is_still: Bools, movers: Movers) -> Places:
-    """Return the middles of the narrow clusters that stand near movers."""
-    if not (len(movers.places) and is_still.any()):
-        return NOWHERE
-    numbers = observation.clusters.numbers[is_still]
-    _, means, widths = _clusters(numbers, observation.hits[is_still])
-    middles = placed(pose, (means + _to_middles(means, widths, observation.origin))[widths < _BODY])
-    return middles[has_neighbours(middles, movers.places, _COMPANY)]
 
 
 class Tracker:
@@ -199,7 +167,7 @@ class Tracker:
         """Correct the tracks. Return the hits of use, their tracks, and the measured places."""
         places = placed(pose, observation.hits[hits])
         viewer = complex(placed(pose, np.array(observation.origin)))
-        which, means, widths = _clusters(observation.clusters.numbers[hits], places)
+        which, means, widths = clusters_of(observation.clusters.numbers[hits], places)
         used = np.flatnonzero(widths < _WIDEST)
         used = used[np.argsort(np.abs(means[used] - viewer))[:_MOST_CLUSTERS]]
         owners = np.full(len(means), -1)
@@ -209,7 +177,7 @@ class Tracker:
         is_used, tracks = owners[which] >= 0, self._tracks
         hits, places, owners = hits[is_used], places[is_used], owners[which[is_used]]
         radii = tracks['radius'].copy()
-        radii[owners] = _PERSON
+        radii[owners] = PERSON
         np.maximum.at(radii, owners, abs(places - (tracks['place'] + tracks['to_middle'])[owners]))
         tracks['radius'] = np.maximum(radii, (radii + tracks['radius']) / 2)  # it holds every hit
         tracks['height'][owners] = observation.heights[hits]
@@ -221,13 +189,13 @@ class Tracker:
     ) -> Places:
         """Take in the clusters of each track, and return the places that they measure."""
         tracks, count = self._tracks, len(self._tracks)
-        parts, measured = np.bincount(owners, minlength=count), _means(owners, means, count)
+        parts, measured = np.bincount(owners, minlength=count), means_of(owners, means, count)
         is_one_leg = (parts == 1) & (np.bincount(owners, widths, count) < _LEG)
         of_the_pose = noise[0] ** 2 + (noise[1] * np.abs(tracks['place'] - viewer)) ** 2
         variances = np.where(is_one_leg, _LEG_ERROR, _BODY_ERROR) ** 2 + of_the_pose
         kalman.correct(tracks, measured, np.where(parts, variances, np.inf))
         # This stays out of the filter, as it leaps whenever two legs merge into one cluster.
-        offsets = _means(owners, _to_middles(means, widths, viewer), count)
+        offsets = means_of(owners, to_middles(means, widths, viewer), count)
         tracks['to_middle'] += (parts > 0) * (offsets - tracks['to_middle']) / 2
         return measured
 

@@ -91,7 +91,7 @@ class View(NamedTuple):
         observations: Each sensor's newest, with its pose.
         glimpses: Some observations of the last seconds.
         doubted: A place that the robot should turn to look at.
-        bystanders: Narrow things that stand near movers, and may be someone's legs.
+        bystanders: Narrow things that stand where movers go, and may be someone's legs.
     """
 
     obstacles: Places

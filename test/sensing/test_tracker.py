@@ -189,11 +189,14 @@ def test_what_the_robot_drives_past_never_moves():
     assert not len(watch.layer.view().bystanders)
 
 
-def test_legs_that_stand_beside_a_mover_are_bystanders():
-    watch = Watch(Clutter(crowd=walks([(0, 3, -2), (4, 3, 2)], [(0, 2, 2), (4, 2, 2)])))
-    watch.until(2.0)
-    assert len(watch.layer.view().bystanders)
-    assert (abs(watch.layer.view().bystanders - (2 + 2j)) < 0.2).all()
+def test_legs_that_stand_where_a_mover_has_lately_been_are_bystanders():
+    watch = Watch(Clutter(crowd=walks([(0, 3, -2), (4, 3, 2)], [(0, 2, 2), (30, 2, 2)])))
+    for time, movers in (2.0, 1), (12.0, 0):
+        assert len(watch.until(time).places) == movers
+        assert len(watch.layer.view().bystanders)
+        assert (abs(watch.layer.view().bystanders - (2 + 2j)) < 0.2).all()
+    watch.until(20.0)
+    assert not len(watch.layer.view().bystanders)
 
 
 def test_movers_follow_the_localisation_and_the_controllers_clock():

@@ -61,7 +61,7 @@ class GivingWay:
 
     def costs(self, now: ControlContext, poses: Floats, steps: Floats, ends: Floats) -> Floats:
         """Return the seconds that ways (c, k, 3) cost, in steps (k,) and with times (c,) to go."""
-        if not len(now.movers.places):
+        if not (len(now.movers.places) or len(now.bystanders)):
             return np.zeros(len(poses))
         everyone = Prediction(now.movers, now.bystanders)
         counts = np.searchsorted(np.cumsum(steps), ends + _PARKING)
