@@ -45,7 +45,7 @@ class Bystanders:
         if self._company and is_still.any():
             numbers = observation.clusters.numbers[is_still]
             _, means, widths = clusters_of(numbers, observation.hits[is_still])
-            middles = means + to_middles(means, widths, observation.origin)
-            middles = placed(pose, middles[widths < _BODY])
+            offsets = to_middles(means, widths, observation.origin)
+            middles = placed(pose, (means + offsets)[widths < _BODY])
             company = np.concatenate([places for _, places in self._company])
             self._found[sensor] = middles[has_neighbours(middles, company, _COMPANY)]
