@@ -65,12 +65,12 @@ def jackal():
 
 def husky():
     """The replay trial, for a footprint."""
-    _replay('husky_like')
+    _replay('husky_like', 50)
 
 
 def car():
     """The replay trial, for a car."""
-    _replay('car_like')
+    _replay('car_like', 50)
 
 
 def reacting():
