@@ -49,9 +49,9 @@ class MoverOutput:
         kinds = self._marker
         lines, markers = new(_SEEN, ns='predictions', type=kinds.LINE_LIST), []
         lines.scale.x = _LINE
-        shown = movers.places, movers.velocities, movers.radii, movers.unseen, movers.numbers
+        fields = movers.places, movers.velocities, movers.radii, movers.unseen, movers.numbers
         for place, velocity, radius, unseen, number in zip(
-            *(x.tolist() for x in shown), strict=True
+            *(x.tolist() for x in fields), strict=True
         ):
             body = new(_HIDDEN if unseen else _SEEN, ns='tracks', id=number % 2**31)
             body.type, at = kinds.CYLINDER, body.pose.position
