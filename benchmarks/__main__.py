@@ -28,6 +28,7 @@ NAMES = (
     'sensors',
     'sensor_nodes',
     'people',
+    'missions',
     'departures',
     'real_time',
     'link',

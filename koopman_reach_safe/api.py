@@ -57,6 +57,6 @@ def solve(model: Model, *, config: str | None = None, **parameters: object) -> P
     Args:
         model: The dynamics.
         config: A scenario's name or a parameter file.
-        **parameters: Parameters, in place of the file's, such as `map` and `goal`.
+        **parameters: Parameters, in place of the file's, such as `map`, `goal` and `waypoints`.
     """
     return solve_once(model, settings_for('solve', config, check_settings(parameters, 'Arguments')))

@@ -11,7 +11,7 @@ from koopman_reach_safe.simulation.evaluation import evaluate
 
 
 def run(options: Namespace) -> Result:
-    """Drive a policy many times, and fail if it ever collides or leans too far."""
+    """Drive a policy many times, and fail if it ever collides, leans too far or breaks a rule."""
     settings, report = settings_of(options), options.report and Path(options.report).expanduser()
     if report:
         check_report_path(report)

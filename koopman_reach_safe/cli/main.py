@@ -17,8 +17,8 @@ from koopman_reach_safe.files.installed import manual_page
 from koopman_reach_safe.numerics.threads import keep_blas_to_one_thread
 
 _SCENARIOS = (
-    'diff_drive, rover, husky_like, jackal_like, long_robot, car_like, lidar, no_map, offroad_2d, '
-    'van_der_pol, integrator_3d, double_integrator, or a parameter file'
+    'diff_drive, rover, husky_like, jackal_like, long_robot, car_like, lidar, no_map, crowd, '
+    'patrol, offroad_2d, van_der_pol, integrator_3d, double_integrator, or a parameter file'
 )
 _OBJECTS_BETWEEN_COLLECTIONS = 200_000
 
@@ -70,6 +70,14 @@ def _parser() -> argparse.ArgumentParser:
     solve.add_argument('--map', metavar='MAP.yaml', help="a map as Nav2's map server reads it")
     solve.add_argument(
         '--goal', nargs='+', metavar='X', help='X Y [YAW] or a whole state, apart by spaces'
+    )
+    solve.add_argument(
+        '--through',
+        dest='waypoints',
+        action='append',
+        nargs='+',
+        metavar='X',
+        help='X Y of a place to pass before the goal; repeat it for a route',
     )
     solve.add_argument(
         '-o', '--output', required=True, metavar='POLICY.npz', help='the file to write'

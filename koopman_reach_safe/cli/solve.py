@@ -17,7 +17,7 @@ def run(options: Namespace) -> Result:
             f"--goal: '{commas[0]}' has a comma. Put spaces between the numbers, and a point for "
             'a decimal comma, as in --goal 0.55 2.'
         )
-    settings = settings_of(options, 'map', 'goal')
+    settings = settings_of(options, 'map', 'goal', 'waypoints')
     check_destination(options.output, 'policy')
     policy = solve_once(Model.load(options.model), settings)
     policy.save(options.output)

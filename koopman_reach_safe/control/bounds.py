@@ -22,8 +22,7 @@ class SpeedLimit(NamedTuple):
             return math.inf
         if not self.is_percentage:
             return self.value
-        top_speed = max(map(abs, config.u_min[:-1] + config.u_max[:-1]), default=0.0)
-        return self.value / 100 * top_speed or math.inf
+        return self.value / 100 * config.top_speed or math.inf
 
 
 def _is_for_control(name: str) -> bool:

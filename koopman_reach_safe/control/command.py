@@ -6,6 +6,7 @@ from koopman_reach_safe.numerics.arrays import Floats
 
 DENSITY = 'density'
 GUARD = 'guard'
+PATH = 'path'
 LQR = 'lqr'
 ARRIVED = 'arrived'
 
@@ -21,8 +22,9 @@ class Command:
 
     Attributes:
         u: The input to send, (m,).
-        mode: 'density' for u = ρ̄/ρ, 'guard' where that was slowed or replaced, 'lqr' in the
-            target, 'arrived' for a planar robot at rest there, or 'stop: ' and the reason.
+        mode: 'density' for u = ρ̄/ρ, 'path' on a given path, 'guard' where either was slowed or
+            replaced, 'lqr' in the target, 'arrived' for a planar robot at rest there, or 'stop: '
+            and the reason.
         arrived: Whether the state is within the tolerances of the goal.
         warning: Why the robot is slowed although nothing is in its way, or ''.
     """

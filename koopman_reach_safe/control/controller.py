@@ -31,6 +31,11 @@ class Controller:
         settings = check_settings(parameters, 'Controller')
         refuse_unread(settings, 'Controller')
         refuse_ineffective(settings, policy.fixed)
+        if len(policy.legs) <= policy.route.left:
+            raise ReachSafeError(
+                "This policy is one leg of a route, as a learner sends it. Solve with 'waypoints' "
+                'for all legs.'
+            )
         self._pilot = Pilot(policy, settings)
         self._scans = ScanInput(self._pilot)
         self._obstacles = NOWHERE
@@ -39,6 +44,11 @@ class Controller:
     def movers(self) -> Floats:
         """What the last step took to move, as rows of x, y, vx, vy and radius."""
         return (self._pilot.view.movers if self._pilot.view else NOBODY).rows
+
+    @property
+    def waypoints_left(self) -> int:
+        """How many of the policy's waypoints the robot has yet to pass."""
+        return self._pilot.waypoints_left
 
     def _refuse_unless_planar(self, name: str) -> None:
         if not self._pilot.policy.model.kind.has_pose:

@@ -1,5 +1,6 @@
 """The path that a policy expects to take."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -44,7 +45,7 @@ _INSTANT, _LONGEST_STEP = 1e-3, 0.5
 
 
 class Forecast(NamedTuple):
-    """States (k, n) up to the target, the seconds that they take, and the length of their path."""
+    """States (k, n) up to the target, the seconds that they take, and the length of all the way."""
 
     states: Floats
     duration: float
@@ -55,10 +56,11 @@ def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Fo
     """Follow the bare law on the model, a cell at a time, until the target or a standstill."""
     model, spacing = policy.model, policy.grid.spacing
     law, states, duration = LAWS[model.system](policy, model), [start], 0.0
-    least, idle_steps = np.inf, 0
+    least, idle_steps, waypoint = np.inf, 0, policy.config.waypoints[:2]
     while len(states) < most_steps and idle_steps < _MOST_IDLE_STEPS:
         reading = law(states[-1])
-        if reading.u is None or reading.cost_to_go == 0:
+        is_past = waypoint and math.dist(states[-1][:2], waypoint) < policy.config.goal_radius
+        if reading.u is None or reading.cost_to_go == 0 or is_past:
             break
         soon = model.advance(states[-1], reading.u, _INSTANT)
         cells = max(abs(b - a) / h for a, b, h in zip(states[-1], soon, spacing, strict=True))
@@ -69,4 +71,6 @@ def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Fo
         least = min(least, reading.cost_to_go)
     path = np.array(states)
     length = np.linalg.norm(np.diff(path[:, : policy.world.axes], axis=0), axis=1).sum()
-    return Forecast(path, duration, float(length + policy.distance_to_goal(path[-1:])[0]))
+    route = policy.route
+    rest = policy.distance_to_goal(path[-1:], route.aim)[0] + route.length
+    return Forecast(path, duration, float(length + rest))

@@ -32,8 +32,8 @@ def find_obstruction(
     path = states
     # The law ends at the LP's sink, which on a coarse grid reaches well beyond the target.
     sink = 2 * (policy.config.goal_radius + max(policy.grid.spacing[: world.axes]))
-    if policy.distance_to_goal(states[-1:])[0] < sink:
-        end = [*policy.config.goal[: world.axes], *path[-1, world.axes :]]
+    if policy.distance_to_goal(states[-1:], policy.route.aim)[0] < sink:
+        end = [*policy.route.aim[: world.axes], *path[-1, world.axes :]]
         path = np.vstack([path, np.linspace(path[-1], end, 10)])
     now, planned = world.clearance(path), policy.world.clearance(path)
     rounding = 1e-6 if world.seen is None else _ROUNDING

@@ -11,22 +11,26 @@ from koopman_reach_safe.control.bounds import SpeedLimit, control_config
 from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
+from koopman_reach_safe.control.itinerary import has_passed
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.pose_jump import PoseJump
 from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
+from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.geometry.pose import gap, seen_from
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.model.planar.gravity import FLAT
 from koopman_reach_safe.numerics.arrays import Places, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.route import Route, passing_radius
+from koopman_reach_safe.policy.site_rules import barring_lanes
 from koopman_reach_safe.sensing.view import View
 from koopman_reach_safe.world.world import World
 
 
-def load_planar_steering() -> Callable[[Policy, Any, ControlConfig], Steering]:
+def load_planar_steering() -> Callable[[Policy, Any, ControlConfig, World], Steering]:
     """Return a ground robot's steering, with its kernels ready. The first call takes seconds."""
     from koopman_reach_safe.control.planar.steering import PlanarSteering  # it loads Numba
     from koopman_reach_safe.control.warm_up import warm_up
@@ -35,7 +39,7 @@ def load_planar_steering() -> Callable[[Policy, Any, ControlConfig], Steering]:
     return PlanarSteering
 
 
-STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig], Steering]] = {
+STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig, World], Steering]] = {
     'planar': lambda *arguments: load_planar_steering()(*arguments),
     'field': FieldSteering,
 }
@@ -60,9 +64,9 @@ class _Standstill(NamedTuple):
     trial_side: float = 1.0
 
 
-def _mission_of(policy: Policy) -> tuple[object, str]:
-    """Leave out the planned area, which grows during a drive with no map."""
-    return replace(policy.config, state_min=(), state_max=()), policy.goal_id
+def _setup_of(config: Any) -> object:
+    """Leave out the route, and the planned area, which grows during a drive with no map."""
+    return replace(config, goal=(), waypoints=(), state_min=(), state_max=())
 
 
 def _by_its_cause(now: ControlContext, choice: Choice) -> Choice:
@@ -80,16 +84,19 @@ class Pilot:
     Attributes:
         policy: What it follows.
         config: The parameters in force.
-        world: What the safety filter keeps off. A new map can be put here before its policy exists.
         speed_limit: It holds from the next step on, within `acceleration_limit`.
         view: What sensors see beside the world, or None.
         lacks_attitude: Whether the pose has stayed exactly level where the terrain is not.
+        course: The path that it follows, if any. The policy then only serves for detours.
+        is_superseded: Whether a newer goal waits for its policy. It drives on, but never arrives.
     """
 
     def __init__(self, policy: Policy, overrides: Mapping[str, Any]) -> None:
-        self._overrides = overrides
-        self.policy, self.world = policy, policy.world
-        self.config: ControlConfig = control_config(policy, overrides)
+        self._overrides, self._goal, self._passed = overrides, policy.config.goal, 0
+        self.course: Course | None = None
+        self.policy, self._world, self.is_superseded = policy, policy.world, False
+        self.config: ControlConfig = self._config_in_force()
+        self._barred: tuple[Policy | None, str] = None, ''
         self.speed_limit = SpeedLimit()
         self.view: View | None = None
         self.lacks_attitude = False
@@ -108,20 +115,82 @@ class Pilot:
         self._furthest: Vector = ()
         self._last: ControlContext | None = None
 
-    def follow(self, policy: Policy) -> None:
-        """Swap the policy. The commands on their way to the motors stay known."""
-        earlier, self.config = self.policy, control_config(policy, self._overrides)
-        self.policy, self.world = policy, policy.world
-        if not policy.model.behaves_as(earlier.model):
-            self._start_afresh()
-        elif _mission_of(policy) == _mission_of(earlier):
+    def _config_in_force(self) -> ControlConfig:
+        config = control_config(self.policy, self._overrides)
+        return replace(config, goal=self._goal, waypoints=() if self.course else config.waypoints)
+
+    def _apply(self) -> None:
+        """Put the goal and the parameters in force, and disturb the drive as little as possible."""
+        earlier, self.config = self.config, self._config_in_force()
+        if _setup_of(earlier) != _setup_of(self.config):
+            self._steering, self._given_up = self._new_steering(), None
+        elif Route.of(earlier) != Route.of(self.config):
+            self._steering.aim_at(self.config)
+            self._has_arrived = False
+
+    def follow(self, policy: Policy, goes_on: bool = False, world: World | None = None) -> None:
+        """Swap the policy, and take its world or another. The commands on their way stay known.
+
+        Another goal starts over, unless it `goes_on` with the drive, as a goal that moves does.
+        """
+        earlier, self.policy = self.policy, policy
+        is_same = (policy.route, policy.goal_id) == (earlier.route, earlier.goal_id)
+        if not is_same:
+            self._passed, self._goal = 0, self._goal if self.course else policy.config.goal
+        goes_on = is_same or (goes_on and policy.model.kind.has_pose) or bool(self.course)
+        if goes_on and policy.model.behaves_as(earlier.model):
             self._steering.swap(policy)
-        else:
-            self.start_over()
+            self._apply()
+            self.world = world or policy.world
+            return
+        self.config, self._world = self._config_in_force(), world or policy.world
+        (self.start_over if policy.model.behaves_as(earlier.model) else self._start_afresh)()
+
+    def follow_course(self, course: Course | None) -> None:
+        """Follow a path from the next step on, or with None the policy again."""
+        if course is not self.course:
+            self.course = course
+            self.aim_at(course.goal if course else self.policy.config.goal)
+
+    def aim_at(self, goal: tuple[float, ...]) -> None:
+        """Park a ground robot at a goal that lies within the policy's target."""
+        self._goal = goal
+        self._apply()
+
+    def override(self, overrides: Mapping[str, Any]) -> None:
+        """Change the controller's own parameters, from the next step on."""
+        self._overrides = overrides
+        self._apply()
+
+    @property
+    def world(self) -> World:
+        """What the safety filter keeps off. A new map or shape can come before its policy."""
+        return self._world
+
+    @world.setter
+    def world(self, world: World) -> None:
+        earlier, self._world = self._world, world
+        if (earlier.outline, earlier.radius) != (world.outline, world.radius):
+            self._steering = self._new_steering()
+
+    @property
+    def waypoints_left(self) -> int:
+        """Of the policy's route."""
+        return self.policy.route.left - self._passed
+
+    def _pass_waypoints(self, position: Vector) -> None:
+        """Count those that the robot has come to, and take up the next leg if that is at hand."""
+        while self.waypoints_left and not self.course:
+            policy, waypoint = self.policy, self.policy.route.after(self._passed).aim
+            if not has_passed(policy, self.world, waypoint, position):
+                return
+            self._passed += 1
+            if policy.onward:
+                self.follow(replace(policy.onward, goal_id=policy.goal_id), True, self.world)
 
     def _new_steering(self) -> Steering:
         model = self._adapted or self.policy.model
-        return STEERINGS[model.system](self.policy, model, self.config)
+        return STEERINGS[model.system](self.policy, model, self.config, self.world)
 
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""
@@ -187,6 +256,8 @@ class Pilot:
             self._steering = self._new_steering()
         if self._predictor.jump:
             self._steering.restart()
+        elif self._jump.is_trusted(time):
+            self._pass_waypoints(state)
         world = self.seen_world
         clearance, limit = world.clearance_of(ahead), self.speed_limit.speed(self.config)
         known = self._predictor
@@ -197,9 +268,12 @@ class Pilot:
         if self.view:
             movers = self.view.movers.at(time + known.dead_time)
             now = now._replace(movers=movers, bystanders=self.view.bystanders)
+        now = now._replace(course=self.course, is_superseded=self.is_superseded)
         now = self._steering.limited(now, self.view)
         self._last = now
-        choice = _by_its_cause(now, self._if_well_located(now))
+        choice = _by_its_cause(now, self._naming_lanes(now, self._if_well_located(now)))
+        if choice.arrived and self.is_superseded:
+            choice = choice._replace(mode=stops.AWAITING_POLICY, arrived=False)
         self._is_under_way = True
         self._has_arrived = choice.arrived and self.policy.model.kind.parks
         return self._send(time, choice)
@@ -212,6 +286,15 @@ class Pilot:
             miss > _LEFT * tolerance + _NOISE_SIGMAS * noise
             for miss, tolerance, noise in zip(misses, tolerances, self.noise, strict=True)
         )
+
+    def _naming_lanes(self, now: ControlContext, choice: Choice) -> Choice:
+        """Blame the one-way lanes that leave no way, if any do."""
+        if choice.mode != stops.UNREACHABLE or not self.policy.world.lanes:
+            return choice
+        if self._barred[0] is not self.policy:
+            self._barred = self.policy, barring_lanes(self.policy, now.state)
+        lanes = self._barred[1]
+        return choice._replace(mode=stops.BARRED.format(lanes=lanes)) if lanes else choice
 
     def _if_well_located(self, now: ControlContext) -> Choice:
         """Choose, unless a jump has put the pose in doubt."""
@@ -292,7 +375,7 @@ class Pilot:
             self._furthest = now.measured
         if stalled <= timeout:
             return None
-        if steering.progress.is_held_back and self._is_blocked():
+        if steering.progress.is_held_back and not self.course and self._is_blocked():
             return _Standstill(stops.BLOCKED, now.measured)
         if stalled <= timeout + steering.allowance(now):
             return None
@@ -328,8 +411,13 @@ class Pilot:
                 return Choice(None, self._given_up.reason)
             self._given_up = None
             steering.restart()
-        if not self.policy.grid.contains_one(now.measured):
+        is_fenced = not (self.course and self.policy.needs_a_sensor)
+        if is_fenced and not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
+        elif self._passed and math.dist(now.measured[:2], self.policy.route.aim) > passing_radius(
+            self.config
+        ):
+            choice = Choice(None, stops.AWAITING_POLICY)  # the law would turn back to the waypoint
         elif now.clearance <= 0 and (reason := self._why_unsafe(now)):
             choice = Choice(None, reason)
             steering.progress.is_held_back = True

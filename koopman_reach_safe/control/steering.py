@@ -11,6 +11,7 @@ import numpy as np
 from koopman_reach_safe.control.predictor import Predictor, StatePredictor
 from koopman_reach_safe.control.progress import Progress
 from koopman_reach_safe.errors import stops
+from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
 from koopman_reach_safe.parameters.config import CommandConfig, ControlConfig
 from koopman_reach_safe.policy.policy import Policy
@@ -44,6 +45,8 @@ class ControlContext(NamedTuple):
         gear_limits: Those to plan with among movers, backward and forward. Else `speed_limit`.
         movers: As they will be when the state holds.
         bystanders: What stands among them, and may be someone's legs.
+        course: The path to follow, if there is one.
+        is_superseded: Whether a newer goal waits for its policy. The robot then does not park.
     """
 
     time: float
@@ -65,6 +68,8 @@ class ControlContext(NamedTuple):
     gear_limits: Vector = ()
     movers: Movers = NOBODY
     bystanders: Places = NOWHERE
+    course: Course | None = None
+    is_superseded: bool = False
 
     def keeping(self, clearance: float) -> ControlContext:
         """Return it with the terrain's limits nearer by some clearance."""
@@ -105,6 +110,10 @@ class Steering(ABC):
         """
         self.policy = policy
         self.progress.rebase()
+
+    def aim_at(self, config: ControlConfig) -> None:
+        """Take parameters that differ only in the goal and the waypoints, and go on."""
+        self.config = config
 
     def restart(self) -> None:
         """Forget what the drive so far has committed to."""

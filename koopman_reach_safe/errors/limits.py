@@ -13,6 +13,12 @@ MAX_FOOTPRINT_CORNERS = 200
 # In m from the pose. A larger footprint is most likely in another unit.
 MAX_FOOTPRINT_REACH = 10.0
 MAX_MAP_CELLS = 25_000_000
+MAX_WAYPOINTS = 1000
+# Of all legs of a route that is solved whole.
+MAX_ROUTE_NODES = 80_000_000
+MAX_PATH_POSES = 50_000
+# In m.
+MAX_PATH_LENGTH = 20_000.0
 MAX_SCAN_BEAMS = 50_000
 MAX_CLOUD_POINTS = 500_000
 # In m. Returns from further away are no obstacles yet.

@@ -50,6 +50,7 @@ IN_CONTACT = STOP + 'the robot is inside an obstacle'
 TOO_STEEP = STOP + 'the terrain here is too steep or uneven for the robot'
 LEANING = STOP + 'the measured roll or pitch is past its limit'
 UNREACHABLE = STOP + 'the goal cannot be reached from here'
+BARRED = UNREACHABLE + ', because of the {lanes}'
 BLOCKED = STOP + 'an obstacle is in the way'
 GIVING_WAY = STOP + 'something moves close by'
 NO_PROGRESS = STOP + 'progress has ceased'
@@ -61,6 +62,7 @@ NO_POLICY = STOP + 'there is no valid policy: {error}'
 NO_GOAL = NO_POLICY.format(error="set 'policy', or send a goal to a learner")
 NO_LEARNER = NO_POLICY.format(error='no learner is running to solve for a new goal')
 AWAITING_POLICY = STOP + 'waiting for the policy of the new goal'
+AWAITING_DETOUR = STOP + 'waiting for a way back to the path'
 AWAITING_TILES = STOP + 'waiting for the policy of this place'
 SILENT_LEARNER = STOP + 'the policy has not come, and the learner has fallen silent'
 CANCELLED = STOP + 'the goal was cancelled'
@@ -83,6 +85,11 @@ def is_stop(mode: str) -> bool:
 def shuts_in(mode: str) -> bool:
     """Tell whether a mode says that the robot finds no way on."""
     return mode in (UNREACHABLE, BLOCKED, NO_PROGRESS)
+
+
+def is_barred(mode: str) -> bool:
+    """Tell whether a mode blames a rule of the site, which no waiting can change."""
+    return mode.startswith(BARRED.partition('{')[0])
 
 
 def with_cause(words: str) -> str:

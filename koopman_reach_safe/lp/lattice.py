@@ -64,6 +64,10 @@ class Lattice(ABC):
         """Draw vertex actions (A, m) in to what the log has shown the system to hold."""
         return actions
 
+    def top_speed(self, actions: Floats) -> float:
+        """Return the m/s under the quickest of some actions, for a system that slow zones hold."""
+        return 0.0
+
     def is_known(self, centres: Floats) -> Bools:
         """Tell at which cells (C, axes) the model holds."""
         return np.ones(len(centres), bool)

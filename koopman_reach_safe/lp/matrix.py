@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from koopman_reach_safe.lp.markov import Stencils
-from koopman_reach_safe.lp.program import Program
+from koopman_reach_safe.lp.program import Dual, Program
 from koopman_reach_safe.numerics.arrays import Floats, Ints
 from koopman_reach_safe.numerics.compiled import kernel
 
@@ -36,7 +36,7 @@ def write_out(program: Program[Stencils]) -> Matrix:
     cost, start = np.empty(columns), np.zeros(columns + 1, np.int32)
     row = np.empty(columns * (1 + 2 ** (program.grid.ndim - 1)), np.int32)
     entry = np.empty(len(row))
-    costs = program.cell_cost, program.action_cost, program.final_cost
+    costs = program.cell_cost, program.action_cost, Dual.initial(program).value
     _fill(program.operator, nodes, row_of, costs, program.penalty, (cost, start, row, entry))
     return Matrix(nodes, cost, start, row[: start[-1]], entry[: start[-1]])
 
@@ -66,7 +66,7 @@ def _fill(
                 for place in range(stencils.start[stencil], stencils.start[stencil + 1]):
                     receiver, share = node + stencils.offset[place], stencils.weight[place]
                     if row_of[receiver] < 0:
-                        cost[column] += share * final_cost[receiver // cell_size]
+                        cost[column] += share * final_cost[receiver]
                     else:
                         row[end], entry[end] = row_of[receiver], -share
                         end += 1

@@ -15,6 +15,7 @@ from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.lattice import Lattice
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.matrix import write_out
+from koopman_reach_safe.lp.onward import leading_on
 from koopman_reach_safe.lp.program import Dual, Operator, Program, build_program
 from koopman_reach_safe.lp.sweeps import Sweeper
 from koopman_reach_safe.lp.tables import Tables
@@ -22,6 +23,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.world import World
 
 _log = logging.getLogger(__name__)
@@ -110,9 +112,14 @@ class CellMethod(ABC, Generic[Operator]):
             write_out(self._written_out(program))
 
     def solve(
-        self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
+        self,
+        config: SolveConfig,
+        world: World,
+        grid: Grid,
+        checkpoint: Checkpoint,
+        onward: Policy | None,
     ) -> Solved[Operator]:
-        """Return the optimum."""
+        """Return the optimum, for a goal or for a waypoint from which a policy leads on."""
         lattice, actions, last = self._lattice, self._actions, self.last
         if last and last.program.grid == grid:
             grid, cells, operator = last.program.grid, last.program.cells, last.program.operator
@@ -121,7 +128,7 @@ class CellMethod(ABC, Generic[Operator]):
         build = partial(build_program, config, lattice, world, (grid, cells), operator, actions)
         program, last = on_both_cores(build, partial(_with_own_tables, last))
         self.last = None  # it is corrected in place, and the solve may be ended halfway
-        self.last = self._optimise(config.solver, program, last, checkpoint)
+        self.last = self._optimise(config.solver, leading_on(program, onward), last, checkpoint)
         return self.last
 
     def _optimise(
@@ -132,7 +139,7 @@ class CellMethod(ABC, Generic[Operator]):
         checkpoint: Checkpoint,
     ) -> Solved[Operator]:
         how, certify = uncertified(solver), certifies(solver, program)
-        if last and not certify and np.array_equal(last.program.target, program.target):
+        if last and not certify and _ends_alike(last.program, program):
             sweeper = self.sweeper(program, *last.dual.carried_over(last.program, program))
             if sweeper.solve_warm(checkpoint):
                 flow = self._primal_of(program, sweeper.dual, (last, sweeper.board.visited))
@@ -146,6 +153,11 @@ class CellMethod(ABC, Generic[Operator]):
             dual, how = certified(solver, self._written_out(program), start, checkpoint)
         checkpoint()
         return Solved(program, dual, *self._primal_of(program, dual, None), how)
+
+
+def _ends_alike(first: Program[Any], second: Program[Any]) -> bool:
+    is_same_target = np.array_equal(first.target, second.target)
+    return is_same_target and np.array_equal(first.terminal_cost, second.terminal_cost)
 
 
 def _with_own_tables(solved: Solved[Operator] | None) -> Solved[Operator] | None:

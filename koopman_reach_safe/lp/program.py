@@ -5,8 +5,9 @@ With one flow xₛₐ ≥ 0 for each free node s and vertex action a, so that ρ
     minimise   Σ xₛₐ τₛₐ (q + map cost + wall cost + Σᵢ weightᵢ |uₐᵢ|) + penalty · (mass lost)
     such that  Σₐ xₛₐ + (mass given up at s) - Σ Pₐ[r, s] xᵣₐ = h₀ = 1   at each free node s.
 
-The target has no balance rows: it is the sink. Unsafe nodes have no columns. Mass is lost when it
-flows into them or is given up, which keeps the LP feasible where the goal cannot be reached.
+A slow zone multiplies q by the time that it takes. The target has no balance rows: it is the sink,
+and on a route its mass pays the next leg's cost-to-go. Unsafe nodes have no columns. Mass is lost
+when it flows into them or is given up, which keeps the LP feasible where there is no way.
 """
 
 from __future__ import annotations
@@ -48,6 +49,7 @@ class Program(Generic[Operator]):
         action_cost: Running cost of each action, (A,).
         penalty: Cost of a unit of lost mass.
         start_set: The cells of X₀, (C,), if it is not everywhere.
+        terminal_cost: What a unit of mass pays for ending in each of `target_nodes`, or in any.
     """
 
     grid: Grid
@@ -59,6 +61,7 @@ class Program(Generic[Operator]):
     action_cost: Floats
     penalty: float
     start_set: Bools | None = None
+    terminal_cost: Floats | float = 0.0
 
     def with_operator(self, operator: _Other) -> Program[_Other]:
         """Return it with its operator in another form."""
@@ -74,10 +77,11 @@ class Program(Generic[Operator]):
         """Nodes in a cell."""
         return self.grid.size // self.cells.size
 
-    @property
-    def final_cost(self) -> Floats:
-        """What a unit of mass pays for ending in each cell, (C,)."""
-        return np.where(self.target, 0.0, self.penalty)
+    @cached_property
+    def target_nodes(self) -> Ints:
+        """The nodes of the target's cells, in rising order."""
+        firsts = np.flatnonzero(self.target)[:, None] * self.cell_size
+        return np.ravel(firsts + np.arange(self.cell_size))
 
     @property
     def state_count(self) -> int:
@@ -98,14 +102,14 @@ class Dual:
         """Return the dual in which every node gives up: an upper bound on the optimum."""
         value = aligned(program.grid.size, float)
         value.base[:] = program.penalty  # the lanes of a sweep read a little beyond both ends
-        value.reshape(program.cells.size, -1)[program.target] = 0.0
+        value[program.target_nodes] = program.terminal_cost
         action = np.full(program.grid.size, NO_ACTION, np.uint8)
         return cls(value, action, np.zeros(program.cells.size, np.float32))
 
     def carried_over(self, earlier: Program[Any], program: Program[Any]) -> tuple[Dual, Bools]:
-        """Use it up as the start for another program, and mark the cells where that differs."""
-        changed = (program.free != earlier.free) | (program.target != earlier.target)
-        self.value.reshape(len(changed), -1)[changed] = program.final_cost[changed, None]
+        """Use it up as the start for a program with the same target. Mark where that differs."""
+        changed = program.free != earlier.free
+        self.value.reshape(len(changed), -1)[changed] = program.penalty
         self.action.reshape(len(changed), -1)[changed] = NO_ACTION
         repriced = program.free & (program.cell_cost != earlier.cell_cost)
         return Dual(self.value, self.action, self.residual * ~changed), changed | repriced
@@ -122,6 +126,14 @@ def start_set(config: SolveConfig, world: World, cells: Grid) -> Bools | None:
         for low, high in read_boxes(config.start_boxes, world.axes, 'start_boxes')
     ]
     return np.asarray(np.any(inside, axis=0)).repeat(cells.size // places.size)
+
+
+def zone_delay(
+    config: SolveConfig, lattice: Lattice, world: World, cells: Grid, actions: Floats
+) -> Floats:
+    """Return the seconds (C,) that slow zones add to each. A cell to spare keeps ways off edges."""
+    top = lattice.top_speed(actions)
+    return world.zone_delay(config, cells.all_nodes, top, 2 * cells.spacing[0])
 
 
 def build_program(
@@ -144,6 +156,8 @@ def build_program(
 
     target = mark_target(config, lattice, cells, world, safe)
     cell_cost = world.running_cost(config, centres, clearance, cells.spacing[0])
+    if world.speed_mask:
+        cell_cost += config.state_cost * zone_delay(config, lattice, world, cells, actions)
     costs = cell_cost, np.abs(actions) @ np.array(config.input_cost), config.penalty
     starts = start_set(config, world, cells)
     return Program(grid, cells, operator, safe & ~target, target, *costs, starts)

@@ -5,7 +5,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.flow import Primal
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.program import Dual, Program
@@ -70,7 +69,7 @@ def _fill(
             node, seconds = np.uint64(line * length + member), 0.0
             cell = node if nodes_are_cells else np.uint64(line)
             if rows[node] < 0:
-                objective += mass[node] * penalty * (not target[cell])
+                objective += mass[node] * (value[node] if target[cell] else penalty)
             else:
                 seconds = mass[node] * duration[np.uint32(rows[node])]
                 objective += seconds * (cell_cost[cell] + action_cost[np.uint32(rows[node])])
@@ -85,11 +84,6 @@ def _fill(
 def figures(program: Program[Any], tables: Tables) -> dict[str, Any]:
     """Return the objective for each state, the share of X₀ that can arrive, and its mean cost."""
     objective, arriving, likely, driving = np.einsum('ls->s', tables.sums).tolist()
-    if program.start_set is not None and not arriving:
-        raise ReachSafeError(
-            "No start in 'start_boxes' can reach the goal: obstacles, or a lack of data, cut them "
-            "off. Check the boxes and the goal, or lower 'robot_radius' or 'resolution'."
-        )
     return {
         'objective': objective / max(program.state_count, 1),
         'coverage': arriving / max(int(np.count_nonzero(program.starts)) * program.cell_size, 1),

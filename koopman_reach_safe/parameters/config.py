@@ -21,6 +21,9 @@ LIMITS = 'max_roll', 'max_pitch', 'max_step'
 VELOCITY_LIMITS, NO_LIMIT = ('min_velocity', 'max_velocity', 'max_accel'), 100.0
 # The values of `sim_dynamics` that are planar.
 GROUND_ROBOTS = 'unicycle', 'holonomic', 'husky_like', 'jackal_like', 'car_like'
+# The type, the base and the multiplier of the speed filter in Nav2's sample: black is 0%.
+SPEED_SCALE = 1.0, 100.0, -1.0
+NAV2_ACTIONS = 'navigate_to_pose', 'navigate_through_poses', 'follow_path', 'compute_path_to_pose'
 # In rad: 15° and 20°. Wheels on soil still hold there.
 _LEAN_LIMITS = 0.26, 0.35
 
@@ -68,6 +71,19 @@ class MapConfig(TerrainConfig):
     map: str = _files('', 'Map YAML file. A map on the topic replaces it.', is_path=True)
     keepout_mask: str = _files(
         '', 'Map YAML file whose occupied cells the whole robot stays out of.', is_path=True
+    )
+    speed_mask: str = _files(
+        '',
+        "Planar: map YAML file of slow zones, read as Nav2's speed filter reads it. A mask on its "
+        'topics replaces it.',
+        is_path=True,
+        serves='planar',
+    )
+    speed_mask_scale: tuple[float, ...] = _files(
+        SPEED_SCALE,
+        "That file's `type`, `base` and `multiplier`, as Nav2's filter info server has them.",
+        float,
+        serves='planar',
     )
     map_frame: str = _messages('map', 'Frame of a map or a mask that is read from a file.')
 
@@ -166,6 +182,13 @@ class GoalConfig:
     goal: tuple[float, ...] = _problem(
         (), 'Planar: `[x, y]` or `[x, y, yaw]`. Field: a whole state.', float
     )
+    waypoints: tuple[float, ...] = _problem(
+        (),
+        'Planar: the x and y of each place to pass, in order, on the way to `goal`.',
+        float,
+        columns=('x', 'y'),
+        serves='planar',
+    )
     goal_radius: float = _problem(0.25, 'Radius of the target, where LQR takes over.', above=0)
     goal_tolerance: float = _control(
         0.05,
@@ -219,6 +242,11 @@ class CommandConfig:
         least=0,
         serves='planar',
     )
+
+    @property
+    def top_speed(self) -> float:
+        """A ground robot's greatest linear command, which a percentage of speed refers to."""
+        return max(map(abs, self.u_min[:-1] + self.u_max[:-1]), default=0.0)
 
     def clip(self, command: Sequence[float]) -> list[float]:
         """Saturate a command at the input bounds."""
@@ -320,6 +348,14 @@ class WorldConfig(SystemConfig, BoxConfig, MarginConfig, TerrainConfig):
     )
     unsafe_boxes: tuple[float, ...] = _problem(
         (), 'For each box, its lower corner then its upper corner.', float
+    )
+    one_way_lanes: tuple[float, ...] = _problem(
+        (),
+        'Planar: for each lane x₁, y₁, x₂, y₂ and its width. It may be driven only from the first '
+        'point towards the second, and may be crossed.',
+        float,
+        columns=('x1', 'y1', 'x2', 'y2', 'width'),
+        serves='planar',
     )
 
     @property
@@ -485,6 +521,13 @@ class Config(ClutterConfig, RecordConfig, FitConfig, SolveConfig, ControlConfig)
         -1.0,
         'Seconds without news on the map topic before a stop. Negative: three intervals, once '
         'they have been regular. 0: no limit.',
+    )
+    nav2_actions: tuple[str, ...] = _messages(
+        NAV2_ACTIONS,
+        "Those of Nav2's actions that are served. Without `navigate_to_pose`, `goal_pose` is left "
+        'to its other server too.',
+        str,
+        choices=NAV2_ACTIONS,
     )
     autostart: bool = _control(True, 'Configure and activate without a lifecycle manager.')
     sim_speed: float = _simulator(1.0, 'Simulated seconds per real second, at most.', above=0)

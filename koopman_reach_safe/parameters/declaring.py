@@ -12,6 +12,7 @@ class Parameter:
 
     It has an effect only for the system that it `serves`, and beside the one that it `needs`.
     Set over a config file, it `replaces` another that says the same thing in other terms.
+    A list with `columns` is flat, and may be given as rows.
     """
 
     group: str
@@ -25,6 +26,7 @@ class Parameter:
     is_path: bool = False
     may_be_topic: bool = False
     is_polygon: bool = False
+    columns: tuple[str, ...] = ()
     serves: str = ''
     needs: str = ''
     replaces: str = ''

@@ -24,6 +24,7 @@ JUDGED = {
     'unknown_cells',
     'position_axes',
     'start_boxes',
+    'one_way_lanes',
     *SHAPES,
     *LIMITS,
 }
@@ -35,13 +36,14 @@ _OF_A_STEP = {'u_min', 'u_max'} | {
 _OF_THE_PLANT = {name for name, declared in PARAMETERS.items() if declared.group == 'Simulator'}
 _OF_THE_PLANT -= {'record_duration', 'sim_speed'}
 _OF_THE_WIRE = _names(sections.MessageConfig) - {'system', *STORED_MESSAGES}
+_SITE_RULES = 'one_way_lanes', 'speed_mask', 'speed_mask_scale'
 # What each job applies, or stores for a later one.
 READ_BY = {
-    'record': _names(sections.RecordConfig) - {'sensor_topics', *VELOCITY_LIMITS},
+    'record': _names(sections.RecordConfig) - {'sensor_topics', *_SITE_RULES, *VELOCITY_LIMITS},
     'fit': (_names(sections.FitConfig, sections.MessageConfig) | {'bags'}) - {'sensor_topics'},
     'solve': PARAMETERS.keys()
     - _OF_THE_WIRE
-    - {'bags', 'model', 'policy', 'autostart', 'record_duration', 'sim_speed'}
+    - {'bags', 'model', 'policy', 'autostart', 'nav2_actions', 'record_duration', 'sim_speed'}
     - {'estimator', 'basis_nodes', 'periodic_axes'},
     'evaluate': _OF_A_STEP | _OF_THE_PLANT | JUDGED | _names(sections.MapConfig),
     'Controller': _OF_A_STEP,

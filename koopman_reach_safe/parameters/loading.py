@@ -15,6 +15,7 @@ from koopman_reach_safe.parameters.nav2 import (
     NAV2_NODES,
     nav2_limits,
     nav2_size,
+    nav2_speed_scale,
     say_what_was_taken,
 )
 from koopman_reach_safe.parameters.sections import (
@@ -72,6 +73,20 @@ def _check_item(value: object, declared: Parameter, what: str, folder: Path) -> 
     return declared.item(number)
 
 
+def _is_list(value: object) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def _flattened(items: list[Any], columns: tuple[str, ...], what: str) -> list[Any]:
+    """Take rows, or a flat list as ROS needs it."""
+    width, is_nested = len(columns), any(map(_is_list, items))
+    cut = (items[first : first + width] for first in range(0, len(items), width))
+    rows = [list(row) if _is_list(row) else [row] for row in (items if is_nested else cut)]
+    if odd := [row for row in rows if len(row) != width]:
+        raise ReachSafeError(f'{what} has the row {odd[0]}. Give {", ".join(columns)} for each.')
+    return [value for row in rows for value in row]
+
+
 def check_settings(values: Mapping[str, object], where: str, folder: Path = Path()) -> Settings:
     """Convert values to their declared types. Relative paths start from `folder`."""
     settings: Settings = {}
@@ -87,10 +102,11 @@ def check_settings(values: Mapping[str, object], where: str, folder: Path = Path
         if not declared.is_list:
             settings[name] = _check_item(value, declared, what, folder)
             continue
-        many = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-        items: list[object] = list(value) if many else [value]  # type: ignore[call-overload]
+        items: list[object] = list(value) if _is_list(value) else [value]  # type: ignore[call-overload]
         if len(items) == 1 and str(items[0]) in _NULLS:
             items = []
+        if declared.columns:
+            items = _flattened(items, declared.columns, what)
         settings[name] = tuple(_check_item(item, declared, what, folder) for item in items)
     return settings
 
@@ -134,7 +150,8 @@ def read_settings(source: str, node: str | None = None) -> Settings:
     if not nav2 or own.get('system') == 'field':
         return own
     size = {} if has_size(own) else nav2_size(nav2, path)
-    settings = layered(check_settings(size | nav2_limits(nav2, path), str(path)), own)
+    taken = size | nav2_limits(nav2, path) | nav2_speed_scale(sections)
+    settings = layered(check_settings(taken, str(path)), own)
     say_what_was_taken({name: settings[name] for name in settings if name not in own}, path)
     return settings
 

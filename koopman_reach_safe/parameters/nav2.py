@@ -7,7 +7,8 @@ from typing import Any
 
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.files.yaml_text import to_number
-from koopman_reach_safe.parameters.config import NO_LIMIT
+from koopman_reach_safe.parameters.config import NO_LIMIT, SPEED_SCALE
+from koopman_reach_safe.parameters.sections import Section
 
 _log = logging.getLogger(__name__)
 
@@ -133,6 +134,18 @@ def nav2_limits(sections: Sections, path: Path) -> dict[str, tuple[float, ...]]:
         for limit in _OF_A_PLUGIN
     }
     return {limit: row for limit, row in limits.items() if min(map(abs, row)) < NO_LIMIT}
+
+
+def nav2_speed_scale(sections: Sequence[Section]) -> dict[str, list[Any]]:
+    """Return what a speed filter's info server makes of its mask, unless that is the default."""
+    for values in (each.values for each in sections if 'mask_topic' in each.values):
+        scale = [values.get('type'), values.get('base', 0.0), values.get('multiplier', 1.0)]
+        is_default = [str(each).removesuffix('.0') for each in scale] == [
+            f'{x:g}' for x in SPEED_SCALE
+        ]
+        if str(scale[0]) in ('1', '2') and not is_default:
+            return {'speed_mask_scale': scale}
+    return {}
 
 
 def say_what_was_taken(taken: dict[str, Any], path: Path) -> None:

@@ -19,6 +19,8 @@ from koopman_reach_safe.parameters.config import (
 from koopman_reach_safe.parameters.effects import refuse_ineffective
 from koopman_reach_safe.parameters.footprint import covers, overhang
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.site_rules import barring_lanes
+from koopman_reach_safe.world.lanes import read_lanes
 from koopman_reach_safe.world.raster import Raster
 from koopman_reach_safe.world.world import World
 
@@ -35,7 +37,7 @@ def _describe_map(occupancy: Raster) -> str:
 
 
 def describe_world(world: World) -> str:
-    """Name the robot's shape, the map, the terrain and the mask."""
+    """Name the robot's shape, the map, the terrain and the site's rules."""
     words = f'a robot_radius of {world.radius:g}'
     if world.outline:
         length, width = np.ptp(world.outline.corners, axis=0)
@@ -49,6 +51,10 @@ def describe_world(world: World) -> str:
         words += f' and steps of {step:.2g} m'
     if world.keepout:
         words += f', and the keep-out mask {_describe_map(world.keepout)}'
+    if world.speed_mask:
+        words += f', and the speed mask {_describe_map(world.speed_mask)}'
+    if world.lanes:
+        words += f', and {len(world.lanes)} one-way lane{"s" * (len(world.lanes) > 1)}'
     if world.marks is not None and len(world.marks):
         words += ', and what its sensors saw'
     return words
@@ -60,6 +66,8 @@ def describe_solve(policy: Policy) -> str:
     residual = max(summary['primal_residual'], summary['dual_residual'])
     proof = 'certified optimal by HiGHS' if summary['certified'] else f'residual {residual:.0e}'
     cost = '' if summary['mean_cost'] is None else f', at a mean cost of {summary["mean_cost"]:.1f}'
+    left = policy.route.left
+    through = f' through {left} waypoint{"s" * (left > 1)}' if left else ''
     widened = ', '.join(
         f'{name} {getattr(policy.config, name):g}'
         for name, least in policy.model.allowances(policy.config).items()
@@ -67,7 +75,7 @@ def describe_solve(policy: Policy) -> str:
     )
     return (
         f'Solved {summary["states"]:,} states in {summary["solve_s"]:.2f} s, {proof}. '
-        f'{summary["coverage"]:.1%} of the starts can reach the goal{cost}. '
+        f'{summary["coverage"]:.1%} of the starts can reach the goal{through}{cost}. '
         f'This holds for {describe_world(policy.world)}.'
     ) + (f' Widened for this robot: {widened}.' if widened else '')
 
@@ -105,7 +113,14 @@ def concerns(policy: Policy) -> list[str]:
             f"'{limits[0]}' is set, but with no 'elevation' no way is planned by it. A measured "
             "roll or pitch past its limit still stops the robot. Set 'elevation'."
         )
-    if coverage < _LOW_COVERAGE and not policy.needs_a_sensor:
+    if mask := policy.world.speed_mask:
+        found += mask.misgivings()
+    if coverage < _LOW_COVERAGE and (lanes := barring_lanes(policy)):
+        found.append(
+            f'Only {coverage:.1%} of the starts can reach the goal, as the {lanes} leaves no way '
+            "back. Check its direction, or mark where the robot starts with 'start_boxes'."
+        )
+    elif coverage < _LOW_COVERAGE and not policy.needs_a_sensor:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
             "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "
@@ -165,7 +180,7 @@ def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
 
 
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
-    """Refuse a policy for a smaller robot, fewer obstacles or wider limits than are set."""
+    """Refuse a policy for a smaller robot, fewer obstacles or lanes, or wider limits than are set."""
     solved = policy.world
     _check_shape(settings, policy.config)
     _check_terrain(settings, policy)
@@ -175,6 +190,11 @@ def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
             "The policy drives through unknown cells, and 'unknown_cells' is unsafe. Solve again "
             'with it.'
         )
+    for lane in read_lanes(settings.get('one_way_lanes', ())):
+        if lane[1:] not in [each[1:] for each in solved.lanes]:
+            raise ReachSafeError(
+                f"The policy was solved without the {lane.name}. Solve again with 'one_way_lanes'."
+            )
     shapes = {name: settings.get(name, ()) for name in SHAPES}
     asked = World(replace(policy.config, **shapes), policy.model.state_count)
     if any(shape not in solved.shapes for shape in asked.shapes):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from koopman_reach_safe.errors.base import ReachSafeError
-from koopman_reach_safe.errors.limits import MAX_GRID_NODES
+from koopman_reach_safe.errors.limits import MAX_GRID_NODES, MAX_ROUTE_NODES
 from koopman_reach_safe.files import archive
 from koopman_reach_safe.model.model import Model
 from koopman_reach_safe.numerics.arrays import Arrays, Bools, Floats, Ints, Vector, as_floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.policy.problem import Problem
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.policy.tiles import NodeTables, Tiling
 from koopman_reach_safe.world.world import World
 
@@ -48,6 +49,8 @@ class Policy:
         arrival: The chance of reaching the target from each node, (N,).
         summary: Figures of the solve, as `solve --json` prints them.
         goal_id: Which goal message it answers, if the learner node solved it for one.
+        onward: For a route that was solved whole, the policy from its first waypoint on. These
+            tables lead to that waypoint.
     """
 
     model: Model
@@ -61,6 +64,7 @@ class Policy:
     arrival: Floats
     summary: dict[str, Any]
     goal_id: str = ''
+    onward: Policy | None = None
 
     @property
     def flux(self) -> Floats:
@@ -77,7 +81,21 @@ class Policy:
     @property
     def problem(self) -> Problem:
         """What it was solved for."""
-        return Problem(self.config, self.world.map, self.world.keepout, self.world.terrain)
+        world = self.world
+        return Problem(self.config, world.map, world.keepout, world.terrain, world.speed_mask)
+
+    @property
+    def route(self) -> Route:
+        """Its goal, and the waypoints before that."""
+        return Route(self.config.goal, self.config.waypoints)
+
+    @property
+    def legs(self) -> list[Policy]:
+        """Itself, and each policy that follows it."""
+        legs = [self]
+        while onward := legs[-1].onward:
+            legs.append(onward)
+        return legs
 
     @property
     def fixed(self) -> dict[str, Any]:
@@ -114,12 +132,10 @@ class Policy:
         world, roams = self.world, self.config.unknown_cells == 'free'
         return world.marks is not None and not (world.map or world.terrain) and roams
 
-    def distance_to_goal(self, states: Floats) -> Floats:
-        """Return the distance (k,) of states (k, n) from the goal."""
-        axes = self.model.kind.goal_axes or self.grid.ndim
-        away = self.grid.leading(axes).difference(
-            states[:, :axes], np.array(self.config.goal[:axes])
-        )
+    def distance_to_goal(self, states: Floats, goal: Vector = ()) -> Floats:
+        """Return the distance (k,) of states (k, n) from its goal, or from another."""
+        axes, goal = self.model.kind.goal_axes or self.grid.ndim, goal or self.config.goal
+        away = self.grid.leading(axes).difference(states[:, :axes], np.array(goal[:axes]))
         return np.asarray(np.linalg.norm(away, axis=1))
 
     @property
@@ -155,26 +171,34 @@ class Policy:
         if any(table.shape != (grid.size,) for table in tables):
             raise ValueError('its tables do not fit its grid')
         maps = problem.map, problem.keepout
-        world = World(config, model.state_count, *maps, None, marks, problem.terrain)
+        world = World(
+            config, model.state_count, *maps, None, marks, problem.terrain, problem.speed_mask
+        )
         about = header['summary'], header['goal_id']
         return cls(model, config, world, grid, arrays['actions'], *tables, *about)
 
-    def to_bytes(self) -> bytes:
-        """Return the content of a policy file whose tables are plain arrays."""
-        header, arrays = self.basis()
-        return archive.pack('policy', header, arrays | self.tables._asdict())
-
-    def _in_tiles(self) -> bytes:
-        (header, arrays), tiling, cost = self.basis(), Tiling(self.grid), self.config.state_cost
-        tiles = [tiling.packed(self.tables, number, cost) for number in range(tiling.count)]
-        arrays['tiles'] = np.frombuffer(b''.join(tiles), np.uint8)
-        arrays['tile_ends'] = np.cumsum([len(tile) for tile in tiles])
+    def to_bytes(self, in_tiles: bool = False) -> bytes:
+        """Return the content of a policy file. The tables of later legs are always tiles."""
+        (header, arrays), later = self.basis(), self.legs[1:]
+        arrays |= self._as_tiles('') if in_tiles else self.tables._asdict()
+        for number, leg in enumerate(later, 1):
+            arrays |= leg._as_tiles(f'leg_{number}_')
+        if later:
+            header['legs'] = [{'grid': asdict(x.grid), 'summary': x.summary} for x in later]
         return archive.pack('policy', header, arrays)
+
+    def _as_tiles(self, prefix: str) -> Arrays:
+        tiling, cost = Tiling(self.grid), self.config.state_cost
+        tiles = [tiling.packed(self.tables, number, cost) for number in range(tiling.count)]
+        return {
+            f'{prefix}tiles': np.frombuffer(b''.join(tiles), np.uint8),
+            f'{prefix}tile_ends': np.cumsum([len(tile) for tile in tiles]),
+        }
 
     def save(self, path: str | Path) -> None:
         """Write the policy file, atomically. Large tables go into it as tiles."""
         is_large = sum(table.nbytes for table in self.tables) > MOST_PLAIN_BYTES
-        archive.save(path, 'policy', self._in_tiles() if is_large else self.to_bytes())
+        archive.save(path, 'policy', self.to_bytes(is_large))
 
     @staticmethod
     def load(source: str | Path | bytes) -> Policy:
@@ -182,15 +206,31 @@ class Policy:
         return archive.unpack(source, 'policy', _from_file)
 
 
-def _from_file(header: archive.Header, arrays: Arrays) -> Policy:
-    if 'tiles' not in arrays:
-        tables = NodeTables._make(arrays[name] for name in NodeTables._fields)
-        return Policy.from_basis(header, arrays, tables)
-    policy, tiles = (
-        Policy.from_basis(header, arrays),
-        np.split(arrays['tiles'], arrays['tile_ends']),
-    )
-    tiling = Tiling(policy.grid)
+def _filled(policy: Policy, arrays: Arrays) -> Policy:
+    """Unpack tiles into a policy's tables."""
+    tiling, tiles = Tiling(policy.grid), np.split(arrays['tiles'], arrays['tile_ends'])
     for number in range(tiling.count):
         tiling.put(policy.tables, number, tiling.unpacked(tiles[number].tobytes(), number))
     return policy
+
+
+def _later_legs(first: Policy, legs: list[archive.Header], arrays: Arrays) -> Policy | None:
+    grids, onward = [Grid.from_header(leg['grid']) for leg in legs], None
+    if sum(grid.size for grid in grids) > MAX_ROUTE_NODES:
+        raise ValueError('its legs have too many nodes')
+    for number in range(len(legs), 0, -1):
+        grid, summary = grids[number - 1], legs[number - 1]['summary']
+        config = replace(first.config, waypoints=first.route.after(number).waypoints)
+        tables = NodeTables.hopeless(grid.size, config.penalty)._asdict()
+        leg = replace(first, config=config, grid=grid, summary=summary, onward=onward, **tables)
+        onward = _filled(leg, archive.within(f'leg_{number}_', arrays))
+    return onward
+
+
+def _from_file(header: archive.Header, arrays: Arrays) -> Policy:
+    if 'tiles' in arrays:
+        first = _filled(Policy.from_basis(header, arrays), arrays)
+    else:
+        tables = NodeTables._make(arrays[name] for name in NodeTables._fields)
+        first = Policy.from_basis(header, arrays, tables)
+    return replace(first, onward=_later_legs(first, header.get('legs', []), arrays))

@@ -12,6 +12,7 @@ from koopman_reach_safe.parameters.config import PARAMETERS, Config
 from koopman_reach_safe.parameters.loading import Settings, check_settings
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.raster import Raster
+from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 
 _MAP_HEADER = ('resolution', 'origin', 'frame', 'name')
@@ -20,12 +21,13 @@ _Layer = TypeVar('_Layer', bound=Raster)
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """The parameters of a solve with its goal, its map, its keep-out mask and its terrain."""
+    """The parameters of a solve with its goal, its map, its masks and its terrain."""
 
     config: Config
     map: OccupancyMap | None
     keepout: OccupancyMap | None
     terrain: Terrain | None = None
+    speed_mask: SpeedMask | None = None
 
     def to_parts(self) -> tuple[archive.Header, Arrays]:
         """Return the header and arrays that a file holds of this."""
@@ -38,10 +40,13 @@ class Problem:
             ('map', self.map),
             ('keepout', self.keepout),
             ('terrain', self.terrain),
+            ('speed_mask', self.speed_mask),
         ):
             if layer:
                 arrays[name] = layer.cells
                 header[name] = {key: getattr(layer, key) for key in _MAP_HEADER}
+        if self.speed_mask:
+            header['speed_mask']['scale'] = self.speed_mask.scale
         return header, arrays
 
     @classmethod
@@ -51,7 +56,9 @@ class Problem:
         terrain = _layer(Terrain, 'terrain', header, arrays)
         settings = _known_settings(header)
         settings['elevation'] = (terrain.name or 'terrain') if terrain else ''
-        return cls(Config(**settings), maps[0], maps[1], terrain)
+        zones = _layer(OccupancyMap, 'speed_mask', header, arrays)
+        mask = SpeedMask.of(zones, tuple(header['speed_mask']['scale'])) if zones else None
+        return cls(Config(**settings), maps[0], maps[1], terrain, mask)
 
     def to_bytes(self) -> bytes:
         """Return it as a message."""

@@ -34,7 +34,7 @@ class Changes:
         config = self._policy.config
         if not len(self._way) or abs(self._way[0] - complex(*pose[:2])) > _MOVED:
             ahead = forecast(self._policy, pose, math.ceil(SENSOR_HORIZON / config.resolution))
-            self._way = as_places(np.vstack([ahead.states[:, :2], config.goal[:2]]))
+            self._way = as_places(np.vstack([ahead.states[:, :2], self._policy.route.aim[:2]]))
         return self._way
 
     def matter(self, pose: Vector, marks: Places) -> bool:

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,11 +14,13 @@ from koopman_reach_safe.lp.method import Checkpoint, carry_on
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.area import Area
 from koopman_reach_safe.replanning.changes import NEARBY, SAME_OBSTACLE, Changes
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.sensing.view import BLIND_SPEED
 from koopman_reach_safe.world.occupancy import OccupancyMap
+from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
@@ -28,19 +32,20 @@ _ROOM, _SIZES = 2.2, 2.0
 class Task(NamedTuple):
     """What a solve is for, apart from what was seen."""
 
-    goal: tuple[float, ...]
+    route: Route
     map: OccupancyMap | None = None
     keepout: OccupancyMap | None = None
     terrain: Terrain | None = None
+    speed_mask: SpeedMask | None = None
 
 
-class _Plan(NamedTuple):
-    """A policy, and all that went into it."""
+class Plan(NamedTuple):
+    """A policy, and all that went into it. With no sensor it has no `changes`."""
 
     policy: Policy
     task: Task
-    planner: Planner
-    changes: Changes
+    watched: tuple[bool, bool] | None
+    changes: Changes | None
 
 
 class Replanner:
@@ -54,8 +59,7 @@ class Replanner:
     def __init__(self, planner: Planner) -> None:
         self._planner, self._planners = planner, {(True, True): planner}
         self.config, self.model = planner.config, planner.model
-        self._last: _Plan | None = None
-        self._roamed: tuple[tuple[float, ...], Area] | None = None
+        self._last: Plan | None = None
         self._unmarked = World(self.config, self.model.state_count)
         self._room = _ROOM + _SIZES * (self._unmarked.reach + self.model.least_radius)
 
@@ -69,27 +73,49 @@ class Replanner:
     ) -> Policy:
         """Return the policy, which is the very last one if nothing that matters has changed."""
         last, self._last = self._last, None
+        self._last = self.plan(task, snapshot, checkpoint, last)
+        return self._last.policy
+
+    def plan(
+        self,
+        task: Task,
+        snapshot: ObstacleSnapshot | None,
+        checkpoint: Checkpoint,
+        last: Plan | None = None,
+        onward: Policy | None = None,
+    ) -> Plan:
+        """Return a last plan if that still serves, and else a new one. `onward` is the next leg."""
+        watched = (snapshot.sees_ahead, snapshot.sees_behind) if snapshot else None
+        is_same = last and (last.task, last.watched) == (task, watched)
+        planner = self._planner_for(snapshot) if snapshot else self._planner
+        solve = partial(
+            planner.solve,
+            task.map,
+            task.keepout,
+            task.route,
+            checkpoint,
+            terrain=task.terrain,
+            speed_mask=task.speed_mask,
+            onward=onward,
+        )
         if not snapshot:
-            return self._planner.solve(
-                task.map, task.keepout, task.goal, checkpoint, terrain=task.terrain
-            )
-        planner, marks = self._planner_for(snapshot), self._unmapped(task, snapshot.marks)
-        is_same = last and (last.task, last.planner) == (task, planner)
-        if last and is_same and self._still_serves(last, snapshot.pose, marks):
-            self._last = last
-            return last.policy
+            return last if last and is_same else Plan(solve(), task, None, None)
+        pose, marks = snapshot.pose, self._unmapped(task, snapshot.marks)
+        area = self._area_of(last) if last and last.task.route == task.route else None
+        has_room = not area or area.holds(np.array([pose[:2]]), self._room / 2)
+        if last and last.changes and is_same and has_room and not last.changes.matter(pose, marks):
+            return last
         try:
-            policy = self._solve_round(planner, task, snapshot.pose, marks, checkpoint)
+            policy = self._solve_round(solve, task, pose, marks, area)
         except ReachSafeError:
             # Whoever stands on the goal may leave, so the robot gets as near as it can.
             room = self._unmarked.reach + self.config.goal_radius + self.config.planning_margin()
-            if (aside := np.abs(marks - complex(*task.goal[:2])) > room).all():
+            if (aside := np.abs(marks - complex(*task.route.aim[:2])) > room).all():
                 raise
-            policy = self._solve_round(planner, task, snapshot.pose, marks[aside], checkpoint)
+            policy = self._solve_round(solve, task, pose, marks[aside], area)
         config = replace(policy.config, u_min=self.config.u_min, u_max=self.config.u_max)
         policy = replace(policy, config=config)
-        self._last = _Plan(policy, task, planner, Changes(policy, marks))
-        return policy
+        return Plan(policy, task, watched, Changes(policy, marks))
 
     def _planner_for(self, snapshot: ObstacleSnapshot) -> Planner:
         """Plan with the speed at which the robot will creep, in a gear that it is blind in."""
@@ -106,38 +132,39 @@ class Replanner:
 
     def _unmapped(self, task: Task, marks: Places) -> Places:
         known = self._unmarked
-        if (known.map, known.keepout, known.terrain) != task[1:]:
+        if (known.map, known.keepout, known.terrain) != (task.map, task.keepout, task.terrain):
             self._unmarked = World(
                 self.config, 3, task.map, task.keepout, known, None, task.terrain
             )
         return marks[self._unmarked.distances(as_rows(marks)) > SAME_OBSTACLE]
 
-    def _area_of(self, task: Task) -> Area | None:
-        goal, area = self._roamed or ((), None)
-        return area if goal == task.goal and not task.map else None
+    def roams(self, task: Task) -> bool:
+        """Tell whether there is no map, so that the planned area is this one's choice."""
+        return not (task.map or task.terrain) and self.needs_map(None)
 
-    def _still_serves(self, last: _Plan, pose: Vector, marks: Places) -> bool:
-        area = self._area_of(last.task)
-        if area and not area.holds(np.array([pose[:2]]), self._room / 2):
-            return False
-        return not last.changes.matter(pose, marks)
+    def _area_of(self, plan: Plan) -> Area | None:
+        config = plan.policy.config
+        return Area(config.state_min, config.state_max) if self.roams(plan.task) else None
 
     def _solve_round(
-        self, planner: Planner, task: Task, pose: Vector, marks: Places, checkpoint: Checkpoint
+        self,
+        solve: Callable[..., Policy],
+        task: Task,
+        pose: Vector,
+        marks: Places,
+        area: Area | None,
     ) -> Policy:
-        """Solve. With no map, grow the area until it has a way, or holds all that was seen."""
+        """Solve. With no map, grow an area until it has a way, or holds all that was seen."""
         points, room = as_rows(marks), self._room
-        if task.map or task.terrain or not self.needs_map(None):
-            maps = task.map, task.keepout
-            return planner.solve(*maps, task.goal, checkpoint, points, terrain=task.terrain)
-        ends, area = np.array([pose[:2], task.goal[:2]]), self._area_of(task)
+        if not self.roams(task):
+            return solve(points)
+        ends = np.array([pose[:2], task.route.aim[:2]])
         if not (area and area.holds(ends, room / 2)):
             area = Area.around(ends, room).joined(area or Area.around(ends, room))
         everything = Area.around(np.vstack([ends, points]), room)
         while True:
             area.check_size(self.config.resolution)
-            self._roamed = task.goal, area
-            policy = planner.solve(None, task.keepout, task.goal, checkpoint, points, area)
+            policy = solve(points, area)
             wider = area.grown(max(room, min(area.sides) / 4), everything)
             if wider == area or policy.has_way_near(pose, NEARBY):
                 return policy

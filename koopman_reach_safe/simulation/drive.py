@@ -10,10 +10,11 @@ import numpy as np
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.errors.stops import is_stop
 from koopman_reach_safe.geometry.pose import gap
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.parameters.config import GoalConfig
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.simulation.plant import Plant, PlantSpec
+from koopman_reach_safe.simulation.rules import SKIPPED, broken_rule, passes
 from koopman_reach_safe.world.world import World
 
 REACHED, COLLIDED, TIMED_OUT = 'reached', 'collided', 'timed out'
@@ -56,7 +57,8 @@ class Drive:
 
     Attributes:
         start: The first state.
-        outcome: 'reached', 'collided', 'timed out', `MISSED`, `LEANED`, or why a stop lasted.
+        outcome: 'reached', 'collided', 'timed out', `MISSED`, `LEANED`, a rule that it broke, or
+            why a stop lasted.
         duration: In s, up to rest.
         parking: The seconds of that from the target's edge on.
         steps: How many steps had each mode and each warning, and how many were on a `DETOUR`.
@@ -81,10 +83,20 @@ class Drive:
     attitudes: Floats = field(repr=False)
 
 
+def _in_target(policy: Policy, states: Floats) -> Bools:
+    """Tell which states are within `goal_radius`, once every waypoint is passed."""
+    inside, rows = (
+        policy.distance_to_goal(states) <= policy.config.goal_radius,
+        passes(policy, states[:, :2]),
+    )
+    inside[: max(rows, default=0) if len(rows) == policy.route.left else len(states)] = False
+    return inside
+
+
 def _cost_to_target(policy: Policy, world: World, trace: Floats) -> float:
     config, count = policy.config, policy.model.state_count
     states, inputs = trace[:, 1 : 1 + count], trace[:, 1 + count :]
-    outside = np.logical_and.accumulate(policy.distance_to_goal(states) > config.goal_radius)
+    outside = ~np.logical_or.accumulate(_in_target(policy, states))
     rates = world.running_cost(config, states[outside], world.level.clearance(states[outside]), 0.0)
     return (
         float(rates.sum() + (np.abs(inputs[outside]) @ config.input_cost).sum())
@@ -173,7 +185,11 @@ def drive(policy: Policy, trial: Trial, world: World | None = None) -> Drive:
     )
     if (clearance <= 0).any():
         outcome, trace = COLLIDED, trace[: np.argmax(clearance <= 0) + 1]
-    inside = policy.distance_to_goal(states[: len(trace)]) <= policy.config.goal_radius
+    if outcome == REACHED and len(passes(policy, states[:, :2])) < policy.route.left:
+        outcome = SKIPPED
+    if outcome not in (COLLIDED, LEANED):
+        outcome = broken_rule(policy, world, trace[:, 0], states) or outcome
+    inside = _in_target(policy, states[: len(trace)])
     return Drive(
         trial.start,
         outcome,

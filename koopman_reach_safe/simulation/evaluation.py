@@ -33,8 +33,9 @@ from koopman_reach_safe.simulation.drive import (
 )
 from koopman_reach_safe.simulation.fleet import drive_all, sample_starts
 from koopman_reach_safe.simulation.plant import Builder, PlantSpec, scenario_plant
+from koopman_reach_safe.simulation.rules import SKIPPED, SPEEDING, WRONG_WAY
 from koopman_reach_safe.world.elevation_file import terrain_of
-from koopman_reach_safe.world.map_file import load_maps
+from koopman_reach_safe.world.map_file import load_maps, load_speed_mask
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
@@ -99,6 +100,9 @@ class Evaluation:
         outcomes = Counter(drive.outcome for drive in self.drives)
         reached, collided = outcomes.pop(REACHED, 0), outcomes.pop(COLLIDED, 0)
         leaned = outcomes.pop(LEANED, 0)
+        broken = {
+            rule: outcomes.pop(rule) for rule in (SKIPPED, WRONG_WAY, SPEEDING) if rule in outcomes
+        }
         arrivals = [drive for drive in self.drives if drive.outcome == REACHED]
         costs: dict[str, float | None] = {'mean_cost': None, 'predicted_cost': None}
         if arrivals:
@@ -115,6 +119,7 @@ class Evaluation:
             'reached': reached,
             'collided': collided,
             'leaned': leaned,
+            'broken_rules': broken,
             'stopped': outcomes.total(),
             'stop_reasons': dict(outcomes),
             'arrival_rate_at_least': 1 - upper_bound(runs - reached, runs),
@@ -125,7 +130,7 @@ class Evaluation:
             **costs,
             'coverage': policy.summary['coverage'],
             'warnings': warnings,
-            'verdict': 'unsafe' if collided or leaned else short_of_unsafe,
+            'verdict': 'unsafe' if collided or leaned or broken else short_of_unsafe,
         }
 
     def verdict(self) -> list[str]:
@@ -138,6 +143,12 @@ class Evaluation:
             headline = (
                 f'Unsafe: {found["leaned"]:,} of {runs:,} runs leaned past a limit by over 3°.'
             )
+        elif found['broken_rules']:
+            counts = (
+                f'{count:,} of {runs:,} runs {rule}'
+                for rule, count in found['broken_rules'].items()
+            )
+            headline = f'Unsafe: {", and ".join(counts)}.'
         else:
             headline = f'No collision in {runs:,} runs, and {found["reached"]:,} arrived.'
         lines = [
@@ -149,6 +160,8 @@ class Evaluation:
             f'arrive, at most {found["collision_rate_at_most"]:.1%} collide, and at most '
             f'{found["stop_rate_at_most"]:.1%} stop short.',
         ]
+        if left := self.policy.route.left:
+            lines.append(f'A run has arrived only if it passed all {left:,} waypoints, in order.')
         if found['least_clearance'] is not None:
             lines.append(f'Least clearance: {found["least_clearance"]:.3f}{unit}.')
         lines += describe_lean(self.world, self._lean)
@@ -232,6 +245,7 @@ def evaluate(policy: Policy, settings: Settings) -> Evaluation:
         policy.world,
         policy.world.marks,
         terrain,
+        load_speed_mask(config, config.map_frame) or policy.world.speed_mask,
     )
     starts = sample_starts(policy, config.runs, generator, config.safety_margin, world)
     trials = [

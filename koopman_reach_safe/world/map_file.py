@@ -16,6 +16,7 @@ from koopman_reach_safe.files.yaml_text import read_yaml, to_flag, to_number
 from koopman_reach_safe.numerics.arrays import Bools, Ints
 from koopman_reach_safe.parameters.config import MapConfig
 from koopman_reach_safe.world.occupancy import LETHAL, UNKNOWN, OccupancyMap, check_map_size
+from koopman_reach_safe.world.speed_mask import SpeedMask
 
 _log = logging.getLogger(__name__)
 
@@ -134,6 +135,19 @@ def load_map(source: str | Path, frame: str = 'map') -> OccupancyMap:
             content['free_thresh'],
         )
     return OccupancyMap(np.ascontiguousarray(cells[::-1]), resolution, origin, frame, path.name)
+
+
+def load_speed_mask(config: MapConfig, frame: str) -> SpeedMask | None:
+    """Read the slow zones, if the parameters name some. A file that slows nothing is refused."""
+    if not config.speed_mask:
+        return None
+    mask = SpeedMask.of(load_map(config.speed_mask, frame), config.speed_mask_scale)
+    if np.isinf(mask.limits).all():
+        raise ReachSafeError(
+            f"{config.speed_mask} sets no speed limit anywhere. Paint its zones grey, with 'mode: "
+            "scale': as in Nav2, both white and black mean no limit. Or set 'speed_mask_scale'."
+        )
+    return mask
 
 
 def load_maps(config: MapConfig) -> tuple[OccupancyMap | None, OccupancyMap | None]:

@@ -103,4 +103,4 @@ class Placement(_Placed[OccupancyMap]):
             )
             worst = np.maximum(worst, ranks[rows, columns])
         cells = np.where(worst == unknown, UNKNOWN, worst // 2).astype(np.int8)
-        return OccupancyMap(cells, step, (*low.tolist(), 0.0), self.frame, source.name)
+        return replace(source, cells=cells, origin=(*low.tolist(), 0.0), frame=self.frame)

@@ -5,17 +5,20 @@ from __future__ import annotations
 import copy
 import math
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from itertools import product
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.numerics.arrays import Floats, Places, Vector
-from koopman_reach_safe.parameters.config import CostConfig, WorldConfig
+from koopman_reach_safe.parameters.config import CommandConfig, CostConfig, WorldConfig
 from koopman_reach_safe.world.clearance import ClearanceField
+from koopman_reach_safe.world.lanes import read_lanes
 from koopman_reach_safe.world.occupancy import INSCRIBED, OccupancyMap
 from koopman_reach_safe.world.shapes import Shape, read_balls, read_boxes
+from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 
 if TYPE_CHECKING:
@@ -47,6 +50,8 @@ class World:
         reach: From the pose to the robot's furthest point.
         map: The map, without the mask.
         keepout: The mask.
+        lanes: The one-way lanes.
+        speed_mask: The slow zones.
         terrain: The heights of the ground.
         ground: How the robot stands on them. Its clearance counts too, except in `level`.
         obstacles: The map with the mask and the terrain's steps and holes in it.
@@ -66,6 +71,7 @@ class World:
         earlier: World | None = None,
         marks: Floats | None = None,
         terrain: Terrain | None = None,
+        speed_mask: SpeedMask | None = None,
     ) -> None:
         kind = KINDS[config.system]
         self.axes = kind.position_axes(config, state_count)
@@ -74,6 +80,7 @@ class World:
         if keepout and not (occupancy or terrain):
             raise ReachSafeError("A keep-out mask needs a map to lie on. Set 'map' too.")
         self.map, self.keepout, self.marks = occupancy, keepout, marks
+        self.lanes, self.speed_mask = read_lanes(config.one_way_lanes), speed_mask
         self.balls = read_balls(config.unsafe_balls, self.axes)
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self.shapes: list[Shape] = [*self.balls, *self.boxes]
@@ -216,6 +223,14 @@ class World:
         nearness = np.clip(1 - clearance / config.wall_distance, 0, 1)
         of_the_place = config.state_cost + config.map_cost * self._roughness(states, side)
         return np.asarray(config.wall_cost * nearness**2 + of_the_place.astype(clearance.dtype))
+
+    def zone_delay(self, config: CommandConfig, points: Floats, speeds: Any, side: float) -> Floats:
+        """Return the seconds that slow zones add to each at speeds, in squares round positions."""
+        if not self.speed_mask:
+            return np.zeros(len(points), np.float32)
+        corners = set(product((-side / 2, side / 2), repeat=2))
+        limits = [self.speed_mask.at(points[:, :2] + each, config.top_speed) for each in corners]
+        return np.asarray((speeds / np.min(limits, axis=0) - 1).clip(0))
 
     def _roughness(self, points: Floats, side: float) -> Floats:
         """Return the mean map value, from 0 to 1, over squares of a side around positions."""

@@ -8,6 +8,7 @@ from support.problems import ROOM_GOAL, ROOM_START, planar_model, room, unicycle
 from support.sighted import Sighted, replanner
 
 from koopman_reach_safe import Controller
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.plant import Plant
@@ -68,7 +69,7 @@ def test_a_lidar_tells_a_false_jump_from_a_correction(is_a_correction):
     walled.cells[[0, -1]] = walled.cells[:, [0, -1]] = 100
     learner = replanner(planar_model(), robot_radius=0.15, solver='sweep')
     plant = Plant(unicycle(), ROOM_START)
-    going = Sighted(learner, Task(ROOM_GOAL, walled), plant, Clutter(), solve_time=0.2)
+    going = Sighted(learner, Task(Route(ROOM_GOAL), walled), plant, Clutter(), solve_time=0.2)
     while plant.time < 25 and not going.arrived:
         is_off = (plant.time < 2) == is_a_correction
         going.step(np.add(plant.state, (-0.6 * is_off, 0.5 * is_off, 0)).tolist())

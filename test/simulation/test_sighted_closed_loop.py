@@ -21,6 +21,7 @@ from koopman_reach_safe import Policy, ReachSafeError
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.pose import compose
 from koopman_reach_safe.parameters.loading import load_config
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.simulation.clutter import Clutter, Walker
@@ -37,7 +38,7 @@ def in_the_room(clutter):
         replanner(planar_model(), robot_radius=0.15, solver='sweep'),
         Plant(unicycle(), ROOM_START),
     )
-    return Sighted(learner, Task(ROOM_GOAL, room()), plant, clutter, solve_time=0.2)
+    return Sighted(learner, Task(Route(ROOM_GOAL), room()), plant, clutter, solve_time=0.2)
 
 
 def arrive(going, limit=90, measure=lambda state: state):
@@ -45,7 +46,7 @@ def arrive(going, limit=90, measure=lambda state: state):
         going.step(measure(going.plant.state))
         assert going.gaps().min(initial=1) > 0
         assert going.plant.time < limit, going.modes
-    assert math.dist(measure(going.plant.state)[:2], going.task.goal[:2]) < 0.1
+    assert math.dist(measure(going.plant.state)[:2], going.task.route.goal[:2]) < 0.1
     return np.array(going.path)
 
 
@@ -75,7 +76,7 @@ def test_a_robot_that_is_shut_in_turns_to_see_that_its_way_back_is_free():
         boxes=[Box(x[:2], x[2:]) for x in [*walls, (0.6, -1, 0.7, 1)]], walkers=[walker]
     )
     learner, plant = replanner(planar_model(), **ROAMING), Plant(unicycle(), (0.0, 0.0, math.pi))
-    going = Sighted(learner, Task((-3.0, 0.0)), plant, clutter, solve_time=0.2)
+    going = Sighted(learner, Task(Route((-3.0, 0.0))), plant, clutter, solve_time=0.2)
     while plant.time < 6:
         going.step()
         if 2 < plant.time < 4:
@@ -89,7 +90,7 @@ def test_with_no_map_it_backs_out_of_a_dead_end_and_its_area_grows():
     config = load_config('no_map')
     learner = replanner(planar_model(low=(-0.5, -1.5), high=(0.8, 1.5)), **ROAMING)
     plant = Plant(unicycle(), config.sim_start)
-    going = Sighted(learner, Task(config.goal), plant, Clutter.of(config), solve_time=0.2)
+    going = Sighted(learner, Task(Route(config.goal)), plant, Clutter.of(config), solve_time=0.2)
     _, x, y, *_ = arrive(going).T
     assert ((x > 2.0) & (x < 5.0) & (abs(y) < 0.7)).any()
     assert y.min() < -2.5
@@ -101,7 +102,7 @@ def test_walls_that_lose_a_fifth_of_the_beams_cost_little_time_and_few_solves():
     config, drives = load_config('no_map'), []
     for habit in (Habit(), Habit(too_close=0.0, no_return=0.0, lost=0.2, run=3)):
         learner = replanner(planar_model(low=(-0.3, -1.5), high=(0.6, 1.5)), **ROAMING)
-        plant, task = Plant(unicycle(), config.sim_start), Task(config.goal)
+        plant, task = Plant(unicycle(), config.sim_start), Task(Route(config.goal))
         drives.append(Sighted(learner, task, plant, Clutter.of(config), LIDAR, 0.2, habit=habit))
         arrive(drives[-1])
     clean, lossy = drives
@@ -112,7 +113,7 @@ def test_walls_that_lose_a_fifth_of_the_beams_cost_little_time_and_few_solves():
 def test_a_jump_of_the_pose_leaves_no_ghost_in_a_gap():
     walls = [Box((1.5, 0.4), (1.7, 3.0)), Box((1.5, -3.0), (1.7, -0.4))]
     learner, plant = replanner(planar_model(), **ROAMING), Plant(unicycle(), (0.0, 0.0, 0.0))
-    going = Sighted(learner, Task((4.0, 0.0)), plant, Clutter(boxes=walls), solve_time=0.2)
+    going = Sighted(learner, Task(Route((4.0, 0.0))), plant, Clutter(boxes=walls), solve_time=0.2)
     path = arrive(going, 16, lambda at: compose((0, 0.5 * (plant.time < 1.5), 0), at))
     assert abs(path[:, 2]).max() < 0.6
 
@@ -120,7 +121,7 @@ def test_a_jump_of_the_pose_leaves_no_ghost_in_a_gap():
 def test_a_robot_that_is_blind_behind_turns_round_for_a_long_way():
     learner = replanner(planar_model(low=(-0.5, -1)), **ROAMING)
     going = Sighted(
-        learner, Task((-4.0, 0.0)), Plant(unicycle(), (0, 0, 0)), Clutter(), solve_time=0.2
+        learner, Task(Route((-4.0, 0.0))), Plant(unicycle(), (0, 0, 0)), Clutter(), solve_time=0.2
     )
     assert arrive(going, 17)[:, 4].min() > -0.23
 
@@ -128,7 +129,7 @@ def test_a_robot_that_is_blind_behind_turns_round_for_a_long_way():
 def test_an_outline_turns_slowly_until_it_has_seen_where_its_corners_go():
     shape = {'footprint': robots.box(0.3, 0.6, 0.4), 'resolution': 0.25, 'headings': 24}
     learner, plant = replanner(planar_model(), **ROAMING, **shape), Plant(unicycle(), (0, 0, 0))
-    going = Sighted(learner, Task((-2.0, 0.0)), plant, Clutter(), solve_time=0.2)
+    going = Sighted(learner, Task(Route((-2.0, 0.0))), plant, Clutter(), solve_time=0.2)
     _, _, _, yaw, speed, turn = abs(arrive(going)).T
     blind = turn[(yaw < 0.4) & (speed < 0.25) & (turn > 0)]
     assert len(blind) > 10
@@ -138,14 +139,14 @@ def test_an_outline_turns_slowly_until_it_has_seen_where_its_corners_go():
 
 def test_a_car_is_planned_with_a_slow_reverse_too():
     policy = replanner(car_model(), **ROAMING, resolution=0.25).solve(
-        Task((2.0, 0.0)), NOTHING._replace(sees_behind=False)
+        Task(Route((2.0, 0.0))), NOTHING._replace(sees_behind=False)
     )
     assert policy.actions[:, 0].min() == pytest.approx(-0.2)
     assert policy.config.u_min[0] == -1
 
 
 def test_only_marks_near_the_way_are_worth_a_solve():
-    learner, task = replanner(planar_model(), **ROAMING), Task((5.0, 0.0))
+    learner, task = replanner(planar_model(), **ROAMING), Task(Route((5.0, 0.0)))
     post = 0.1 * np.exp(1j * np.arange(12))
     first, aside, ahead, gone = (
         learner.solve(task, NOTHING._replace(marks=marks))
@@ -161,7 +162,7 @@ def test_with_no_map_it_needs_a_sensor_free_unknowns_and_a_goal_within_the_limit
     assert (learner.needs_map(None), learner.needs_map(NOTHING)) == (True, False)
     assert replanner(planar_model()).needs_map(NOTHING)
     with pytest.raises(ReachSafeError, match='the limit is 4,000 m²'):
-        learner.solve(Task((100.0, 100.0)), NOTHING)
+        learner.solve(Task(Route((100.0, 100.0))), NOTHING)
 
 
 @pytest.mark.slow

@@ -10,6 +10,7 @@ from support import robots
 from support.problems import SHARED_DATA
 from support.sighted import Sighted
 
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.plant import Plant
@@ -76,7 +77,9 @@ def judged(world, rows):
 def drive(learner, robot, world, solve_time=None):
     """Return the run, and the drive for its details."""
     plant, rows = Plant(robot.plant, START, world), []
-    going = Sighted(learner, Task(GOAL), plant, cylinders(world), solve_time=solve_time, seed=world)
+    going = Sighted(
+        learner, Task(Route(GOAL)), plant, cylinders(world), solve_time=solve_time, seed=world
+    )
     while True:
         for _ in range(5):
             going.step()

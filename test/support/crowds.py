@@ -9,6 +9,7 @@ from scipy import ndimage
 from support.sighted import PERIOD, Sighted
 
 from koopman_reach_safe.control.forecast import forecast
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.simulation.clutter import Clutter, Walker
@@ -148,7 +149,7 @@ def drive(learner, robot, site, seed, lengths=(5.0, 9.0), solve_time=None):
     """Return the outcome, and the drive for its details."""
     random = np.random.default_rng(seed)
     ends, start, goal = site.ends(random, *lengths)
-    task = Task(tuple(goal), site.map)
+    task = Task(Route(tuple(goal)), site.map)
     blank = learner.solve(task, ObstacleSnapshot('map', start, np.zeros(0, complex), True, False))
     way = np.vstack([forecast(blank, start).states[:, :2], goal[:2]])
     boxes = site.boxes(random, ends, way)

@@ -10,6 +10,7 @@ from support import robots
 from support.problems import with_box
 from support.sighted import Sighted, replanner
 
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.lidar import Lidar
@@ -103,7 +104,7 @@ def scene(seed):
     halves = random.uniform(0.15, 0.45, (2, 2))
     boxes = [Box(at - half, at + half) for at, half in zip(middles, halves, strict=False)]
     post = Ball(middles[2], random.uniform(0.04, 0.15))
-    return Task(tuple(goal), yard(walled=seed % 2)), start, Clutter([post], boxes)
+    return Task(Route(tuple(goal)), yard(walled=seed % 2)), start, Clutter([post], boxes)
 
 
 class Run(NamedTuple):
@@ -128,5 +129,5 @@ def drive(habit, shape, seed):
         going.step()
         least = min(least, going.gaps().min(), going.world.clearance_of(plant.state))
         rest -= going.arrived
-    is_there = math.dist(plant.state[:2], task.goal[:2]) <= learner.config.goal_tolerance
+    is_there = math.dist(plant.state[:2], task.route.goal[:2]) <= learner.config.goal_tolerance
     return Run(going.arrived and is_there, plant.time, least, len(going.solves)), going

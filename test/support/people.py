@@ -9,6 +9,7 @@ from support import robots, yards
 from support.problems import SHARED_DATA
 from support.sighted import PERIOD, Sighted, replanner
 
+from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Task
 from koopman_reach_safe.simulation.clutter import Clutter
 from koopman_reach_safe.simulation.crowd import Crowd, read_recording
@@ -116,7 +117,7 @@ class Judge:
         self._in_view = self._since(self._in_view, crowd.numbers[abs(bearings) < LIDAR.span / 2])
         self._tracked = self._since(self._tracked, crowd.numbers[is_tracked])
         self.gap = min(self.gap, going.from_people.min(initial=math.inf))
-        if math.dist((x, y), going.task.goal) < NEARLY_THERE:
+        if math.dist((x, y), going.task.route.goal) < NEARLY_THERE:
             self.travel = min(self.travel, time)
         for k in np.flatnonzero(going.from_people <= 0):
             if (person := crowd.numbers[k]) not in self._touching:
@@ -135,7 +136,7 @@ def drive(name, trip, crowd=None, driver=Sighted):
     (robot, learner), rest = equipped(name), 10
     clutter = Clutter(crowd=crowd or Crowd(trip.others, complex(*trip.start[:2])))
     plant = Plant(robot.plant, trip.start, trip.seed)
-    going = driver(learner, Task(trip.goal), plant, clutter, LIDAR, SOLVE_TIME, trip.seed)
+    going = driver(learner, Task(Route(trip.goal)), plant, clutter, LIDAR, SOLVE_TIME, trip.seed)
     judge, seconds = Judge(going), TIME_LIMIT
     while rest and plant.time < TIME_LIMIT:
         going.step()

@@ -14,6 +14,7 @@ from koopman_reach_safe.model.field import FieldModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.world.world import World
 
 # LQR hands back to the density this far outside the target, so that the two do not chatter.
 _HYSTERESIS = 1.5
@@ -28,7 +29,9 @@ _HOPELESS = 0.999
 class FieldSteering(Steering):
     """Follows the density, and falls back on the safe action with the least cost-to-go."""
 
-    def __init__(self, policy: Policy, model: FieldModel, config: ControlConfig) -> None:
+    def __init__(
+        self, policy: Policy, model: FieldModel, config: ControlConfig, world: World
+    ) -> None:
         super().__init__(policy, config)
         self._model, self._regulator = model, FieldRegulator(model, config)
         self._lqr_radius, self._distance = config.goal_radius, math.inf

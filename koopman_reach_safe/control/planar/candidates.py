@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from koopman_reach_safe.numerics.arrays import Floats, as_rows
 
+HOLD, TURNING, WAITING, SHARE, INPUTS = range(5)
 # Shares of the law's speed, and of the greatest inputs, from which candidates are made.
 _SHARES = 1.0, 0.7, 0.4, 0.2
 # A share of the greatest turn. A long robot can leave a wall that it lies along on such an arc.
@@ -38,7 +39,7 @@ class Candidates:
 
     def go_on(self, period: float) -> None:
         """Take some seconds off the winner's times."""
-        self.winner = np.append(self.winner[:3] - period, self.winner[3:])
+        self.winner = np.append(self.winner[:SHARE] - period, self.winner[SHARE:])
 
     def draw(self, ends: Floats, horizon: float, has_movers: bool) -> Floats:
         """Return the laws, random ones between some inputs (2, m), and the winner, varied."""
@@ -76,11 +77,14 @@ class Candidates:
     def _varied(self, ends: Floats, horizon: float, has_movers: bool) -> Floats:
         count, top = _SAMPLES // 2 + has_movers * _SIDESTEPS // 4, np.abs(ends).max(axis=0)
         sizes = _SHARES[-1] * np.linspace(0, 1, count)[:, None] ** 2
-        near = self._random.normal(np.delete(self.winner, [1, 2]), sizes * [horizon, 1.0, *top])
+        near = self._random.normal(
+            np.delete(self.winner, [TURNING, WAITING]), sizes * [horizon, 1.0, *top]
+        )
         near = np.hstack([near[:, :1], near[:, :1], 0 * sizes, near[:, 1:]])
         if has_movers:
-            near[:, 1:3] = self._random.normal(self.winner[1:3], sizes * horizon, (count, 2))
-            near[:, 2] *= self.winner[2] > 0
-            near[:, 4:] *= self.winner[4:] != 0  # so that a robot that waits stands still
+            times = slice(TURNING, SHARE)
+            near[:, times] = self._random.normal(self.winner[times], sizes * horizon, (count, 2))
+            near[:, WAITING] *= self.winner[WAITING] > 0
+            near[:, INPUTS:] *= self.winner[INPUTS:] != 0  # so that a robot that waits stands still
         least, most = [0, 0, 0, _SHARES[-1], *ends[0]], [horizon, horizon, horizon, 1, *ends[1]]
         return np.asarray(near.clip(least, most))

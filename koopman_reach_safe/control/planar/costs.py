@@ -52,6 +52,14 @@ def _tightness(batch: Batch) -> Floats:
     return np.asarray(config.state_cost * lost * rollouts.durations)
 
 
+def _slow_zones(batch: Batch) -> Floats:
+    """Charge the time by which the final check will slow the robot in a zone."""
+    config, rollouts = batch.chassis.config, batch.rollouts
+    speeds = abs(batch.chassis.model.gains[0, 0] * rollouts.inputs[..., 0]).ravel()
+    delay = batch.now.world.zone_delay(config, rollouts.poses.reshape(-1, 3), speeds, 0.0)
+    return np.asarray(config.state_cost * delay.reshape(batch.clearance.shape) * rollouts.durations)
+
+
 def _roughness(batch: Batch) -> Floats:
     changes = np.abs(np.diff(batch.rollouts.inputs, axis=1, prepend=batch.rollouts.inputs[:, :1]))
     changes[:, 0] = np.abs(batch.rollouts.inputs[:, 0] - batch.now.momentum[1])
@@ -59,4 +67,4 @@ def _roughness(batch: Batch) -> Floats:
     return np.asarray(changes @ weights * (batch.rollouts.durations > 0))
 
 
-COSTS = _time_and_inputs, _places, _tightness, _roughness
+COSTS = _time_and_inputs, _places, _tightness, _slow_zones, _roughness

@@ -48,7 +48,7 @@ class GivingWay:
     """
 
     def __init__(self, chassis: Chassis) -> None:
-        self._body, self._config = chassis.body, chassis.config
+        self._body, self._chassis = chassis.body, chassis
         self._waited, self._last = 0.0, (math.inf, 0.0)
         self.notice = min(_time_to_step_aside(chassis) + _TO_SPARE, _LONGEST_NOTICE)
 
@@ -71,7 +71,7 @@ class GivingWay:
 
     def is_in_the_way(self, movers: Movers, rest: Floats) -> bool:
         """Tell whether a mover would run into a robot at a pose, before that has parked."""
-        distance, turn = gap(rest.tolist(), self._config.goal)
+        distance, turn = gap(rest.tolist(), self._chassis.config.goal)
         notice = min(self.notice, _LOOKING + distance / _PARKING_SPEED + turn)
         passes = (np.abs(movers.velocities) > _PASSING) & (movers.unseen < _SEEN)
         return bool((passes & (passing_gaps(movers, self._body, rest, notice) < _THREAT)).any())
@@ -82,4 +82,5 @@ class GivingWay:
         To brake is no way to keep clear of those, so only where they are now bars an escape.
         """
         gaps = passing_gaps(movers, self._body, rest, self.notice)
-        return movers._replace(velocities=movers.velocities * (gaps > self._config.safety_margin))
+        margin = self._chassis.config.safety_margin
+        return movers._replace(velocities=movers.velocities * (gaps > margin))

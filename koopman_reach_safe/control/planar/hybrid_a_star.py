@@ -59,10 +59,12 @@ class HybridAStar:
         is_trapped: Whether it has tried every pose that can be reached.
     """
 
-    def __init__(self, law: Law, planner: PathPlanner, now: ControlContext, attempt: int) -> None:
+    def __init__(
+        self, law: Law, planner: PathPlanner, now: ControlContext, attempt: int, parks: bool
+    ) -> None:
         """Each further attempt at one place must gain more, and keeps further from obstacles."""
         self._law, self._planner, self._world, self._care = law, planner, now.world, attempt
-        self._chassis = chassis = planner.chassis
+        self._chassis, self._parks = (chassis := planner.chassis), parks
         self._needed, self._start = planner.needed(now), chassis.model.pivot_of(now.state)
         here = float(costs_to_go(law, np.array([now.state]))[0])
         self._below = here - STOP_DISTANCE * attempt**2 * planner.pace * chassis.config.state_cost
@@ -97,7 +99,10 @@ class HybridAStar:
         pivots = np.column_stack([places.real, places.imag, node.pivot[2] + self._steps[:, 2]])
         poses, ends = self._chassis.model.poses_of(pivots), slice(_CHECKS - 1, None, _CHECKS)
         clearance = self._world.clearance(poses, self._needed).reshape(-1, _CHECKS).min(axis=1)
-        rates = self._planner.rates(self._world, poses[ends], clearance, self._care)
+        ways = np.column_stack([np.full(len(clearance), complex(*node.pivot[:2])), places[ends]])
+        for lane in self._world.lanes:
+            clearance[lane.ground_lost(ways)[:, 0] > 1e-9] = -math.inf
+        rates = self._planner.rates(self._world, poses[ends], clearance.clip(-1), self._care)
         costs = self._seconds[node.segment] * rates
         onward = costs_to_go(self._law, poses[ends].copy())
         rows = pivots[ends].tolist(), clearance.tolist(), costs.tolist(), onward.tolist()
@@ -126,7 +131,7 @@ class HybridAStar:
             # Few of the poses from which the LP knows no way lead anywhere.
             self._nodes_left -= 1 if node.onward < math.inf else _CHECKS
             work += 1
-            if self._planner.is_in_range(node.pivot):
+            if self._parks and self._planner.is_in_range(node.pivot):
                 self._expand_to_goal(node)
                 work += _CHECKS
             has_gained = node.length >= self._least_length and 0 < node.onward < self._below

@@ -19,7 +19,10 @@ _STEEPEST_RISE = 3.0
 
 
 class Law(NamedTuple):
-    """A policy's tables (X, Y, headings), and each action's inputs (A, m)."""
+    """A policy's tables (X, Y, headings), and each action's inputs (A, m).
+
+    It leads to within `radius` of `aim`, which is a goal if it `parks` and else a waypoint.
+    """
 
     action: Ints
     density: Floats
@@ -29,6 +32,9 @@ class Law(NamedTuple):
     lower: Triple
     spacing: Triple
     steepest_rise: float
+    aim: complex
+    radius: float
+    parks: bool
 
 
 def _table(values: Any, dtype: Any, policy: Policy) -> Any:
@@ -45,7 +51,9 @@ def law_of(policy: Policy, model: PlanarModel) -> Law:
     inputs = model.car.inputs(policy.actions) if model.car else policy.actions
     axes = [tuple(map(float, each)) for each in (policy.grid.lower, policy.grid.spacing)]
     rise = _STEEPEST_RISE * policy.config.state_cost
-    return Law._make([action, *tables, np.array(inputs, float, order='C'), *axes, rise])
+    route = policy.route
+    target = complex(*route.aim[:2]), float(policy.config.goal_radius), not route.waypoints
+    return Law._make([action, *tables, np.array(inputs, float, order='C'), *axes, rise, *target])
 
 
 @inlined
@@ -94,6 +102,8 @@ def read_law(law: Law, pose: Triple, is_car: bool, speed: float, inputs: Floats)
 @inlined
 def is_in_target(law: Law, pose: Triple) -> bool:
     """Tell whether the nearest node is one of the LP's sink."""
+    if not law.parks:
+        return abs(complex(pose[0], pose[1]) - law.aim) < law.radius
     columns, rows, headings = law.action.shape
     x, y, yaw = _in_spacings(law, pose)
     i, j, k = round(x), round(y), round(yaw) % headings

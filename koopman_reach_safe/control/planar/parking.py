@@ -58,6 +58,10 @@ class Parking:
         """Begin anew at the next step. What was learned of the robot stays."""
         self._manoeuvre = None
 
+    def aim_at(self, config: ControlConfig) -> None:
+        """Take a goal that has moved, and go on."""
+        self._config, self._yaw = config, config.goal[2] if config.goal[2:] else self._yaw
+
     def command(self, now: ControlContext) -> Vector | None:
         """Return the next command, or None once the robot is at rest within the tolerances."""
         self._now, self._manoeuvre = now, self._manoeuvre or self._park()

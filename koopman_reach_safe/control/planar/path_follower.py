@@ -21,6 +21,12 @@ _RESPONSES = 1.5
 _DONE = 0.005
 
 
+def settling_length(chassis: Chassis, speed: float) -> float:
+    """Return the L of `PathFollower`, at some m/s."""
+    response = speed * (chassis.steering_time + chassis.model.delay / 2)
+    return max(_SETTLING_LENGTH * max(chassis.radius, 1), _RESPONSES * response)
+
+
 class PathFollower:
     """Follows a path one stroke at a time, until `is_over`: at its end, or astray.
 
@@ -69,8 +75,7 @@ class PathFollower:
             steered_at = follow_arc(now.state, now.momentum[0], chassis.steering_time)
             _, aside, turned, planned = stroke.nearest(model.pivot_of(steered_at), driven)
             self.is_over = abs(aside) > _SETTLING_LENGTH + speed * chassis.steering_time
-            response = speed * (chassis.steering_time + model.delay / 2)
-            length = max(_SETTLING_LENGTH * max(chassis.radius, 1), _RESPONSES * response)
+            length = settling_length(chassis, speed)
             curvature = planned - aside / length**2 - 2 * gear * turned / length
             pace.has_stalled(now.time, stroke.ends[-1] - driven)
             limit = min(self._speed_limit(stroke, driven), chassis.top_speed(gear, curvature))

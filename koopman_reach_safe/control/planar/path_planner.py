@@ -9,13 +9,16 @@ import numpy as np
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.goal_checker import usable_tolerances
 from koopman_reach_safe.control.planar.regulator import FACING
+from koopman_reach_safe.control.planar.rule_check import PLANNED_SLACK
 from koopman_reach_safe.control.planar.safety_filter import PLANNED_MARGINS
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.analytic_expansion import Expansion, expansions
 from koopman_reach_safe.geometry.path import Path, Segment, end_of, joined, swept
 from koopman_reach_safe.geometry.pose import follow_arc, frame_of, gap, seen_from
 from koopman_reach_safe.model.planar.braking import time_lost
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector, as_places
+from koopman_reach_safe.parameters.config import ControlConfig
+from koopman_reach_safe.world.lanes import first_broken
 from koopman_reach_safe.world.world import World
 
 # In m. A stop costs as much as driving this far, and so does missing the goal by the tolerances.
@@ -41,13 +44,17 @@ class PathPlanner:
     """
 
     def __init__(self, chassis: Chassis) -> None:
-        self.chassis, self._config = chassis, (config := chassis.config)
-        self._model = chassis.model
+        self.chassis, self._model, config = chassis, chassis.model, chassis.config
         self._paces = {gear: 1 / chassis.top_speed(gear, 0.0) for gear in chassis.gears}
         self.pace = min(self._paces.values(), default=1.0)
         lining_up = max(chassis.reach, _LINING_UP_RADII * chassis.radius)
         self.range = config.goal_radius + STOP_DISTANCE + lining_up
         self._tolerances = usable_tolerances(config, chassis.model.accuracy.wander)
+
+    @property
+    def _config(self) -> ControlConfig:
+        """Its goal may move."""
+        return self.chassis.config
 
     def is_in_range(self, pose: Vector) -> bool:
         """Tell whether a pose is near enough to the goal for an analytic expansion."""
@@ -103,7 +110,7 @@ class PathPlanner:
     def to_goal(
         self, world: World, pivot: Vector, before: Segment | None, needed: float, longest: float
     ) -> Path | None:
-        """Return the cheapest path to the goal that keeps some clearance, and is no longer."""
+        """Return the cheapest path there that keeps the lanes and some clearance, and is no longer."""
         timed, best = [], None
         for expansion in self._expansions(pivot):
             segments = [each for each in expansion if max(map(abs, each)) > 1e-3]
@@ -114,7 +121,10 @@ class PathPlanner:
         for seconds, segments in sorted(timed)[:_MOST_EXPANSIONS]:
             if best and best.cost < seconds * self._config.state_cost:
                 break
-            poses = self._model.poses_of(swept(pivot, segments, self.chassis.reach))
+            pivots = swept(pivot, segments, self.chassis.reach)
+            if first_broken(world.lanes, as_places(pivots), PLANNED_SLACK):
+                continue
+            poses = self._model.poses_of(pivots)
             clearance = world.clearance(poses, needed)
             if (least := float(clearance.min())) >= needed:
                 cost = seconds * float(self.rates(world, poses, clearance).mean())

@@ -45,6 +45,10 @@ class PoseJump:
         if is_back or world.level.clearance_of(former) <= 0:  # it cannot have been in a wall
             self._undoing, self._settled_at = None, -math.inf
 
+    def is_trusted(self, time: float) -> bool:
+        """Tell whether the robot is neither settling after a jump, nor held by one."""
+        return time >= self._settled_at and not self._is_held
+
     def holds(self, now: ControlContext, world: World, view: View | None) -> bool:
         """Tell whether the robot must stand, whatever the command."""
         if now.time < self._settled_at:

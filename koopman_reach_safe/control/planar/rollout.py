@@ -7,6 +7,7 @@ import cmath
 import math
 from typing import NamedTuple
 
+from koopman_reach_safe.control.planar.candidates import HOLD, INPUTS, SHARE, TURNING, WAITING
 from koopman_reach_safe.control.planar.law import Law, is_in_target, read_law
 from koopman_reach_safe.model.planar import braking, compiled_step
 from koopman_reach_safe.model.planar.compiled_step import POSE, RAMPED, TWIST, follow_arc, step
@@ -24,9 +25,7 @@ class Robot(NamedTuple):
     corners: Places  # of its footprint, or its centre if it is round
     takes_turn_rate: bool  # a car whose second command is speed × steering
     lead: float  # the law is bang-bang, so it is read where the turn can end: this many s on
-    goal: complex
-    goal_radius: float  # it slows for the goal until it is this near
-    approach: braking.Braking  # how it does so, in units of the command
+    approach: braking.Braking  # how it slows for a goal, in units of the command
 
 
 class Start(NamedTuple):
@@ -116,12 +115,12 @@ def _advance(robot: Robot, start: Start, out: Rollouts, row: int, at: int, stret
 
 @lean_kernel
 def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Rollouts) -> None:
-    """Drive the candidates of `SafetyFilter`, until they are in the target and can stop there."""
-    arriving = _speed_to_stop_within(2 * robot.goal_radius, robot.approach)
+    """Drive the candidates of `SafetyFilter`, until they are in the target and slow enough for it."""
+    arriving = _speed_to_stop_within(2 * law.radius, robot.approach) if law.parks else math.inf
     for row, candidate in enumerate(candidates):
         motion, previous, elapsed = out.motions[row], start.previous, 0.0
-        hold, turning, waiting = candidate[0], candidate[1], candidate[2]
-        share, held = candidate[3], candidate[4:]
+        hold, turning, waiting = candidate[HOLD], candidate[TURNING], candidate[WAITING]
+        share, held = candidate[SHARE], candidate[INPUTS:]
         for at in range(out.poses.shape[1]):
             inputs, twist = out.inputs[row, at], motion[TWIST]
             pose = motion[POSE, 0], motion[POSE, 1], motion[POSE, 2]
@@ -140,8 +139,8 @@ def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Roll
                 read_law(law, ahead, robot.model.is_car, previous[0], inputs)
                 if elapsed >= hold:
                     _slow_to(inputs, share * min(_linear_size(inputs), _limit_on(start, inputs)))
-            if not flees:
-                to_goal = max(abs(complex(pose[0], pose[1]) - robot.goal), robot.goal_radius)
+            if law.parks and not flees:
+                to_goal = max(abs(complex(pose[0], pose[1]) - law.aim), law.radius)
                 _slow_to(inputs, _speed_to_stop_within(to_goal, robot.approach))
             _reach(robot, start, previous, inputs, out.durations[row, at])
             _advance(robot, start, out, row, at, 1.0)

@@ -35,8 +35,6 @@ class Simulator:
             corners=chassis.corners,
             takes_turn_rate=bool(model.car and not model.car.takes_angle),
             lead=chassis.steering_time,
-            goal=complex(*config.goal[:2]),
-            goal_radius=float(config.goal_radius),
             approach=approach_braking(model, 1 / float(slowing[0]), 1 / config.control_rate),
         )
         self._start: rollout.Start

@@ -1,4 +1,4 @@
-"""The speed limit: for unseen space, for slopes, and for a robot unlike its model."""
+"""The speed limit: for slow zones, unseen space and slopes, and for a robot unlike its model."""
 
 import cmath
 import math
@@ -15,6 +15,8 @@ from koopman_reach_safe.sensing.view import BLIND_SPEED, SCAN_PERIOD, View
 
 # In m beyond the rim. A sensor that is off the middle cannot see what is nearer.
 _NOSE = 0.15
+# A share of a slow zone's limit. The rest is for a robot that is quicker than its model.
+_IN_A_ZONE = 0.95
 # In rad. How far ahead a turn is checked for corners that swing into unseen space.
 _SWING = 0.5
 
@@ -34,6 +36,9 @@ class SpeedLimiter:
     def limited(self, now: ControlContext, view: View | None) -> ControlContext:
         """Return the context with its limits lowered, and its stopping distance stretched."""
         limits, stretch, turn_limit = [now.speed_limit], now.stretch, math.inf
+        if mask := now.world.speed_mask:
+            in_zone = mask.at(np.array([now.state, now.measured]), self._chassis.config.top_speed)
+            limits.append(_IN_A_ZONE * float(in_zone.min()))
         if now.trust < 1:
             limits.append(now.trust * self._top_speed)
         if now.world.ground or now.pull:

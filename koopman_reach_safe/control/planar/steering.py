@@ -1,4 +1,4 @@
-"""Steering a ground robot: it follows the law, recovers where that fails, and parks."""
+"""Steering a ground robot: it follows the law or tracks a path, recovers if stuck, and parks."""
 
 import math
 from enum import Enum
@@ -6,8 +6,10 @@ from enum import Enum
 import numpy as np
 
 from koopman_reach_safe.control import command as modes
+from koopman_reach_safe.control.itinerary import route_for, serves_for
 from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.chassis import Chassis
+from koopman_reach_safe.control.planar.detours import Detours
 from koopman_reach_safe.control.planar.goal_checker import GoalChecker
 from koopman_reach_safe.control.planar.hybrid_a_star import HybridAStar
 from koopman_reach_safe.control.planar.law import costs_to_go
@@ -15,34 +17,43 @@ from koopman_reach_safe.control.planar.pace import CREEP
 from koopman_reach_safe.control.planar.parking import Parking
 from koopman_reach_safe.control.planar.path_follower import PathFollower
 from koopman_reach_safe.control.planar.path_planner import STOP_DISTANCE, PathPlanner
+from koopman_reach_safe.control.planar.path_tracker import PathTracker
 from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.safety_filter import Plan, SafetyFilter
 from koopman_reach_safe.control.planar.speed_limiter import SpeedLimiter
 from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
+from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.geometry.path import Path
+from koopman_reach_safe.geometry.pose import gap
 from koopman_reach_safe.model.planar.model import PlanarModel
 from koopman_reach_safe.numerics.arrays import Floats, Vector
 from koopman_reach_safe.parameters.config import ControlConfig
 from koopman_reach_safe.policy.policy import Policy
-from koopman_reach_safe.sensing.view import Movers, View
+from koopman_reach_safe.sensing.view import View
+from koopman_reach_safe.world.world import World
 
 # In s. Recovery begins this long after progress was due, or once the robot is held half as long.
 _PATIENCE = 1.0
+# In s. A detour that is called for is waited for this long, even if its cause has gone.
+_DETOUR_WAIT = 2.0
 # So many recoveries at one place count as progress.
 _MOST_ATTEMPTS = 8
 
-State = Enum('State', ['FOLLOW', 'RECOVER', 'PARK'])
+State = Enum('State', ['FOLLOW', 'TRACK', 'RECOVER', 'PARK'])
 
 
 class PlanarSteering(Steering):
     """Each state asks for inputs, or with none for braking. The final check has the last word."""
 
-    def __init__(self, policy: Policy, model: PlanarModel, config: ControlConfig) -> None:
+    def __init__(
+        self, policy: Policy, model: PlanarModel, config: ControlConfig, world: World
+    ) -> None:
         super().__init__(policy, config)
-        self._chassis = chassis = Chassis(model, config, policy.world)
+        self._chassis = chassis = Chassis(model, config, world)
         self._filter, self._planner = SafetyFilter(policy, chassis), PathPlanner(chassis)
-        self._limiter = SpeedLimiter(chassis)
+        self._limiter, self._tracker = SpeedLimiter(chassis), PathTracker(chassis)
+        self._detours = Detours(chassis, self._tracker)
         self._parking = chassis.regulator and Parking(chassis.regulator, config, self.progress)
         two_cells = 2 * config.resolution * self._planner.pace
         self._patience = _PATIENCE + model.delay + 2 * chassis.steering_time + two_cells
@@ -72,6 +83,16 @@ class PlanarSteering(Steering):
         super().swap(policy)
         self._filter.swap(policy)
         if self._awaits_a_policy and self._state is State.RECOVER:
+            self._enter(State.FOLLOW)
+
+    def aim_at(self, config: ControlConfig) -> None:
+        """Go on parking for a goal that has only shifted. Any other recovery goes on too."""
+        distance, turn = gap((*self.config.goal, 0.0), config.goal)
+        self.config = self._chassis.config = config
+        self._has_arrived, self._next_place = False, math.inf
+        if self._parking:
+            self._parking.aim_at(config)
+        if self._state is State.PARK and max(distance, turn) > config.goal_radius:
             self._enter(State.FOLLOW)
 
     def new_predictor(self) -> PosePredictor:
@@ -106,15 +127,18 @@ class PlanarSteering(Steering):
         check.begin(now)
         if self._has_arrived:
             return Choice(None, modes.ARRIVED, True)
-        evaded = self._make_way(now)
+        self._make_way(now)
         wanted = self._wanted(now)
         if wanted.arrived or stops.is_stop(wanted.mode):
             self._has_arrived = wanted.arrived
             return wanted
-        squeezes, plan = self._state is not State.FOLLOW, self._plan
+        squeezes, plan = self._state in (State.RECOVER, State.PARK), self._plan
         checked = now.keeping(min(self._kept, 0.0)) if squeezes else now
-        if plan and plan.evades:
-            checked = checked._replace(movers=evaded)
+        if plan and plan.evades and len(now.movers.places):
+            rest = self.stopping_poses(now, now.previous)[-1]
+            checked = checked._replace(
+                movers=self._filter.giving_way.to_brake_for(now.movers, rest)
+            )
         u, is_slowed, gives_way = check.command_for(checked, wanted.u, squeezes)
         self.progress.is_held_back |= is_slowed
         if gives_way := gives_way or bool(plan and plan.gives_way):  # no recovery would help
@@ -123,30 +147,72 @@ class PlanarSteering(Steering):
                 return Choice(None, stops.GIVING_WAY)
         is_held = is_slowed and not gives_way and self._chassis.is_at_rest(now, u)
         self._held_since = min(self._held_since, now.time) if is_held else math.inf
-        if now.time > self._held_since + _PATIENCE / 2:
+        is_stuck = now.time > self._held_since + _PATIENCE / 2
+        if is_stuck and now.course and self._state is State.TRACK:
+            self._detours.leave(now, now.course, _DETOUR_WAIT)
+        elif is_stuck:
             self._enter(State.RECOVER)
             self._parks_from = now.time + self._patience
         if is_held and not any(u):
             return Choice(None, stops.BLOCKED)
         return Choice(u, modes.GUARD if is_slowed else wanted.mode)
 
-    def _make_way(self, now: ControlContext) -> Movers:
-        """Leave all else if the robot is in someone's way. Return the movers for an evasion."""
+    def _make_way(self, now: ControlContext) -> None:
+        """Leave all else if the robot is in someone's way: only the safety filter can step aside."""
         if not len(now.movers.places):
-            return now.movers
-        rest, giving_way = self.stopping_poses(now, now.previous)[-1], self._filter.giving_way
-        if giving_way.is_in_the_way(now.movers, rest):  # only the safety filter can step aside
+            return
+        rest = self.stopping_poses(now, now.previous)[-1]
+        if self._filter.giving_way.is_in_the_way(now.movers, rest):
             self._parks_from = self._recovers_from = now.time + _PATIENCE / 2
-            if self._state is not State.FOLLOW:
+            if now.course and self._state is State.TRACK:
+                self._detours.leave(now, now.course, _DETOUR_WAIT)
+            elif self._state is not State.FOLLOW:
                 self._enter(State.FOLLOW)
-        return giving_way.to_brake_for(now.movers, rest)
 
     def _wanted(self, now: ControlContext) -> Choice:
+        if now.course and not now.course.is_over and (choice := self._track(now, now.course)):
+            return choice
+        if self._state is State.TRACK:
+            is_there = now.course and now.course.progress == now.course.length
+            self._enter(State.PARK if is_there else State.FOLLOW)
+            self.progress.reset()
         self._entered_at = min(self._entered_at, now.time)
         if self._follower:
             return self._follow_path(now, self._follower)
         act = {State.FOLLOW: self._follow, State.RECOVER: self._recover, State.PARK: self._park}
         return act[self._state](now)
+
+    def _has_law_for(self, course: Course | None) -> bool:
+        """A detour's policy still serves while that of a longer one is on its way."""
+        if course and course.has_left and not course.is_over and self.policy.route.waypoints:
+            return True
+        return not course or serves_for(self.policy.route, route_for(course))
+
+    def _track(self, now: ControlContext, course: Course) -> Choice | None:
+        """Keep to a course. Return None where the law or parking takes over."""
+        if course.has_left and not self._detours.has_rejoined(now, course):
+            return None
+        self._tracker.locate(now, course)
+        if course.is_over:
+            return None
+        self._detours.look_ahead(now, course)
+        is_leaving = course.rejoins_at is not None
+        if is_leaving and self._has_law_for(course):
+            course.has_left = True
+            return None
+        if self._state is not State.TRACK:
+            self._enter(State.TRACK)
+        inputs = self._tracker.inputs(now, course, self._detours.waits_at)
+        self.progress.note(now.time, 'course', -course.progress, self.config.resolution)
+        self.progress.note_travel(now.time, now.measured, self.config.resolution)
+        if is_leaving and inputs is None and self._chassis.is_at_rest(now, now.previous):
+            self.progress.reset()
+            return Choice(None, stops.AWAITING_DETOUR if self._tracker.is_astray else stops.BLOCKED)
+        return Choice(inputs, modes.PATH)
+
+    def _may_park(self, now: ControlContext) -> bool:
+        is_on_course = now.course and not now.course.is_over
+        return not (self.config.waypoints or now.is_superseded or is_on_course)
 
     def _is_overdue(self, now: ControlContext, patience: float) -> bool:
         stalled = min(self.progress.stalled_for(now.time), now.time - self._entered_at)
@@ -168,6 +234,8 @@ class PlanarSteering(Steering):
         return now.keeping(kept)
 
     def _follow(self, now: ControlContext) -> Choice:
+        if not self._has_law_for(now.course):
+            return self._await_law(now)
         cost = float(costs_to_go(self._filter.law, np.array([now.state]))[0])
         self._note_cost(now.time, cost)
         self.progress.note(now.time, 'room', -min(now.clearance, self.config.safety_margin), 1e-3)
@@ -176,17 +244,29 @@ class PlanarSteering(Steering):
         if reason := self._why_hopeless(now, cost):
             return Choice(None, reason)
         now = self._for_planning(now)
-        if now.time >= self._parks_from and (path := self._planner.parking_path(now, cost)):
+        may_park = self._may_park(now) and now.time >= self._parks_from
+        if may_park and (path := self._planner.parking_path(now, cost)):
             self._enter(State.PARK, path)
             return self._wanted(now)
         self._plan = plan = self._filter.plan(now)
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)
+        if now.is_superseded and self._planner.is_in_range(now.state):
+            may_recover = False
+            self.progress.reset()
         if may_recover and (plan.is_stuck or self._is_overdue(now, self._patience)):
             self._enter(State.RECOVER)
             return self._wanted(now)
         return Choice(plan.inputs, modes.DENSITY if plan.is_the_law else modes.GUARD)
+
+    def _await_law(self, now: ControlContext) -> Choice:
+        """Brake, as the policy leads elsewhere. At the end of a course, parking needs none."""
+        if self._may_park(now) and self._planner.is_in_range(now.state):
+            self._enter(State.PARK)
+        elif self._chassis.is_at_rest(now, now.previous):
+            return Choice(None, stops.AWAITING_DETOUR)
+        return Choice(None, modes.GUARD)
 
     def _why_hopeless(self, now: ControlContext, cost: float) -> str:
         """Return why a search would be in vain: no node nearby has a way, or one has failed."""
@@ -205,7 +285,9 @@ class PlanarSteering(Steering):
         if not self._search and self._chassis.is_at_rest(now, now.previous):
             self._attempts += 1
             planning = self._for_planning(now)
-            self._search = HybridAStar(self._filter.law, self._planner, planning, self._attempts)
+            self._search = HybridAStar(
+                self._filter.law, self._planner, planning, self._attempts, self._may_park(now)
+            )
         if not (search := self._search):
             return Choice(None, modes.GUARD)
         search.advance()

@@ -8,6 +8,7 @@ import numpy as np
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.prediction import intrusions
 from koopman_reach_safe.control.planar.rollout import Rollouts
+from koopman_reach_safe.control.planar.rule_check import SLACK, RuleCheck
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import follow_arc
@@ -43,17 +44,19 @@ class StopCheck:
 
     Attributes:
         floor: The clearance that a robot within the margin must keep.
+        rules: Of the site.
     """
 
     def __init__(self, chassis: Chassis, simulator: Simulator) -> None:
         self._model, self._config, self._simulator = chassis.model, chassis.config, simulator
         self._errors, self.floor = ErrorBounds(chassis.model, chassis.config), math.inf
         self._tail_swing, self._swing_left = _TAIL_SWING * chassis.reach, 0.0
-        self._body, self._clearance = chassis.body, math.inf
+        self._body, self._clearance, self.rules = chassis.body, math.inf, RuleCheck(chassis)
 
     def begin(self, now: ControlContext) -> None:
         """Take in a step. Only motion spends or wins back the swing, or noise would renew it."""
         self._simulator.begin(now)
+        self.rules.begin(now)
         before = now.world.clearance_of(follow_arc(now.state, now.momentum[0], -now.period))
         if before < self._clearance - self._config.safety_margin:  # the pose or the map has jumped
             self._swing_left = self._tail_swing
@@ -63,7 +66,7 @@ class StopCheck:
         self._clearance, self.floor = now.clearance, now.clearance - self._swing_left - 1e-9
 
     def shortfalls(self, now: ControlContext, inputs: Floats, margin: float) -> Floats:
-        """Return the m (2, c) that inputs (c, m) lack in clearance from obstacles, and movers."""
+        """Return how far (2, c) inputs (c, m) fall short: of obstacles and rules, and of movers."""
         told = abs(self._model.gains[0, 0]) * np.abs(inputs[:, :-1]).max()
         error = self._errors.at(max(told, math.hypot(*now.momentum[0][:2])), now.trust, now.stretch)
         unseen_time = now.time - now.measured_at + now.dead_time + self._config.pose_filter
@@ -83,8 +86,11 @@ class StopCheck:
             # Any stop sends zeros, which straighten the wheels and take the robot off the arc.
             clearance = clearances(now, self._simulator.stop(inputs, hold, 1.0, at_once=True))
             shortfall = np.maximum(shortfall, least - clearance.min(axis=1))
+        broken = self.rules.against_lanes(now, stops, SLACK)
+        broken += self.rules.over_the_limit(now, stops, 1 + error.overrun)
+        shortfall = shortfall.clip(0) + broken.max(axis=1)
         intrusion = intrusions(now.movers, self._body, now.state, stops, margin)
-        return np.array([shortfall.clip(0), intrusion])
+        return np.array([shortfall, intrusion])
 
     def command_for(self, now: ControlContext, wanted: Vector | None, squeezes: bool) -> Checked:
         """Return the command for some inputs, or with None for braking."""

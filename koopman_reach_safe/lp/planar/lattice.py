@@ -85,6 +85,10 @@ class PlanarLattice(Lattice):
         speeds = np.outer(np.exp(1j * grid.axis(2)), forward + 1j * left)
         return np.stack([speeds.real, speeds.imag, np.broadcast_to(turn, speeds.shape)], axis=-1)
 
+    def top_speed(self, actions: Floats) -> float:
+        """Return the m/s under the quickest of some actions."""
+        return float(np.hypot(*self._model.twists(actions).T[:2]).max())
+
     def holdable(self, actions: Floats) -> Floats:
         """Draw in the corners, for a robot that never turned hard at speed."""
         model = self._model

@@ -13,6 +13,8 @@ from koopman_reach_safe.lp.method import (
     certifies,
     uncertified,
 )
+from koopman_reach_safe.lp.onward import leading_on
+from koopman_reach_safe.lp.planar.lane_rules import barred_by_lanes
 from koopman_reach_safe.lp.planar.pose_operator import Rules, followed, written_out
 from koopman_reach_safe.lp.planar.pose_program import (
     barred_actions,
@@ -27,6 +29,7 @@ from koopman_reach_safe.lp.tables import tabulate
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
@@ -65,14 +68,22 @@ class PoseMethod:
             world.body.fits_near(np.zeros((1, 3)), np.zeros((1, 3)), np.zeros(1))
 
     def solve(
-        self, config: SolveConfig, world: World, grid: Grid, checkpoint: Checkpoint
+        self,
+        config: SolveConfig,
+        world: World,
+        grid: Grid,
+        checkpoint: Checkpoint,
+        onward: Policy | None,
     ) -> Solved[Stencils]:
-        """Return the optimum."""
+        """Return the optimum, for a goal or for a waypoint from which a policy leads on."""
         stencils = pose_stencils(grid, self._lattice.steps)
         program, climb = build_pose_program(
             config, self._lattice, world, grid, stencils, self._actions
         )
-        return self._optimise(config.solver, program, self._rules(program, climb), checkpoint)
+        rules = self._rules(program, climb)
+        if world.lanes:
+            rules.barred[:] |= barred_by_lanes(world.lanes, self._lattice, grid)
+        return self._optimise(config.solver, leading_on(program, onward), rules, checkpoint)
 
     def _rules(self, program: Program[Stencils], climb: Floats) -> Rules:
         speeds = self._lattice.speeds

@@ -10,7 +10,7 @@ from koopman_reach_safe.geometry.pose import seen_from, wrap_angle
 from koopman_reach_safe.lp.markov import Stencils
 from koopman_reach_safe.lp.planar.poses import PoseLattice, Steps
 from koopman_reach_safe.lp.planar.terrain_price import TerrainPrice, price_terrain
-from koopman_reach_safe.lp.program import Program, start_set
+from koopman_reach_safe.lp.program import Program, start_set, zone_delay
 from koopman_reach_safe.lp.target import check_room, goal_among, no_target
 from koopman_reach_safe.model.planar.braking import time_lost
 from koopman_reach_safe.model.planar.model import PlanarModel
@@ -18,6 +18,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Ints
 from koopman_reach_safe.numerics.compiled import on_both_cores
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.world.lanes import first_broken
 from koopman_reach_safe.world.world import World
 
 # In spacings. Poses within a node's cell, the likeliest to have more room first.
@@ -143,7 +144,7 @@ def _target(
     safe: Bools,
     gears: set[float],
 ) -> Bools:
-    """Return which safe nodes (C, headings) are at the goal, and in its sight."""
+    """Return which safe nodes (C, headings) are at the goal, with a clear and lawful line to it."""
     cells, headings = grid.leading(2), grid.axis(2)
     goal = goal_among(config, lattice, cells)
     facing = grid.nearest(np.array([config.goal]))[0] % len(headings) if config.goal[2:] else None
@@ -153,6 +154,10 @@ def _target(
     target, step = np.zeros(safe.shape, bool), grid.spacing[0]
     for place, row in np.argwhere(safe[near]):
         cell = near[place]
+        if first_broken(
+            world.lanes, np.linspace(complex(*cells.all_nodes[cell]), complex(*goal), 5), step / 2
+        ):
+            continue
         pose = [*cells.all_nodes[cell].tolist(), float(headings[row])]
         target[cell, row] = _is_lined_up(config, grid, pose, gears) and (
             world.clearance_between(pose, [*goal.tolist(), pose[2]], step / 2) > -step / 2
@@ -175,6 +180,9 @@ def build_pose_program(
     top = float(np.abs(speeds).max())
     terrain = price_terrain(world.ground, model.gravity, grid) if world.ground else None
     safe, cost = _priced(config, model, top, world.level, grid, terrain)
+    if world.speed_mask:
+        delay = zone_delay(config, lattice, world, grid.leading(2), actions)
+        cost += config.state_cost * delay[:, None]
     inner = np.zeros(grid.shape[:2], bool)
     inner[rim:-rim, rim:-rim] = True
     safe[~inner.ravel()] = False

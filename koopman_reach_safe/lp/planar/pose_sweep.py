@@ -131,6 +131,8 @@ def _laid_out(program: Program[Stencils], rules: Rules) -> tuple[_Nodes, Floats]
     tables = program.free, program.target, program.cell_cost, rules.climb, rules.barred
     given = tuple(table.reshape(program.grid.shape) for table in tables)
     in_halves(partial(_lay_out, given, nodes, strips), len(strips))
+    x, y, heading = np.unravel_index(program.target_nodes, program.grid.shape)
+    nodes.value.reshape(*shape[:2], -1)[x + 1, heading, y] += program.terminal_cost
     return nodes, strips
 
 

@@ -1,4 +1,4 @@
-"""The planning grid of a robot for which heading matters: by its footprint, steering or terrain."""
+"""The planning grid of a robot for which heading matters: footprint, steering, terrain, lanes."""
 
 import math
 from functools import cached_property
@@ -14,7 +14,7 @@ from koopman_reach_safe.lp.lattice import vertex_actions
 from koopman_reach_safe.lp.planar.lattice import PlanarLattice
 from koopman_reach_safe.model.planar.handling import Handling, pivot_motions, swung
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.parameters.footprint import outline_of
@@ -83,6 +83,11 @@ class PoseLattice(PlanarLattice):
     def speeds(self) -> Floats:
         """The pivot's forward speed under each action, (A,)."""
         return self._motions[:, 0]
+
+    @property
+    def travels(self) -> Bools:
+        """Which actions (A,) move the pivot."""
+        return np.asarray(self._motions[:, :2].any(axis=1))
 
     @cached_property
     def _twists(self) -> list[list[float]]:

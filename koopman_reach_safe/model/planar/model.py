@@ -341,8 +341,8 @@ class PlanarModel(Model):
         return max((abs(v / (w or 1e-9) - self.pivot[1]) for v, _, w in twists), default=0.0)
 
     def needs_headings(self, config: WorldConfig) -> bool:
-        """Tell whether it is anything but a disc that turns on the spot, on level ground."""
-        return bool(self.car or config.footprint or config.elevation)
+        """Tell whether it is anything but a disc that turns on the spot, and may go any way."""
+        return bool(self.car or config.footprint or config.elevation or config.one_way_lanes)
 
     def input_limits(self, config: CommandConfig) -> Floats:
         """Turn limits on x, y and θ into limits on its inputs."""
