@@ -45,13 +45,13 @@ class Detours:
         if not self._is_due(now, course):
             return
         chassis, tracker = self._chassis, self._tracker
-        along, places, directions, curvatures, _ = tracker.reference
+        along, places, directions, *_ = tracker.reference
         braking = chassis.braking.stopping_distance(abs(chassis.speed_of(now)))
         last = course.progress + braking + self._room + _NOTICE
         if self.waits_at < math.inf:  # or braking would take the obstacle out of sight
             last = max(last, self.waits_at + self._room + _NOTICE / 2)
         is_ahead = (along > course.progress) & (along < last)
-        poses = np.column_stack([as_rows(places), tracker.heading_at(directions, curvatures)])
+        poses = np.column_stack([as_rows(places), tracker.heading_at(directions)])
         needed = min(chassis.config.safety_margin, now.clearance - 1e-3)
         blocked = along[is_ahead][now.world.clearance(poses[is_ahead]) < needed]
         self.waits_at = blocked[0] - self._room if len(blocked) else math.inf
@@ -99,5 +99,5 @@ class Detours:
 
     def _clearance(self, now: ControlContext, course: Course, along: Floats) -> Floats:
         directions = np.angle(course.at(along + _STEP) - course.at(along - _STEP))
-        headings = directions + math.pi * (self._tracker.gear < 0)
+        headings = self._tracker.heading_at(directions)
         return now.world.clearance(np.column_stack([as_rows(course.at(along)), headings]))

@@ -15,6 +15,7 @@ import numpy as np
 from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.law import Law, costs_to_go
 from koopman_reach_safe.control.planar.path_planner import STOP_DISTANCE, PathPlanner
+from koopman_reach_safe.control.planar.rule_check import PLANNED_SLACK
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.path import Path, Segment, along, joined
 from koopman_reach_safe.geometry.pose import placed
@@ -40,6 +41,7 @@ class _Node(NamedTuple):
     onward: float
     segment: Segment | None
     parent: _Node | None
+    lost: float = 0.0  # in m, against one-way lanes
 
 
 def _primitives(chassis: Chassis) -> list[Segment]:
@@ -100,16 +102,23 @@ class HybridAStar:
         poses, ends = self._chassis.model.poses_of(pivots), slice(_CHECKS - 1, None, _CHECKS)
         clearance = self._world.clearance(poses, self._needed).reshape(-1, _CHECKS).min(axis=1)
         ways = np.column_stack([np.full(len(clearance), complex(*node.pivot[:2])), places[ends]])
-        for lane in self._world.lanes:
-            clearance[lane.ground_lost(ways)[:, 0] > 1e-9] = -math.inf
-        rates = self._planner.rates(self._world, poses[ends], clearance.clip(-1), self._care)
+        lost = node.lost + sum(
+            (x.ground_lost(ways)[:, 0] for x in self._world.lanes), np.zeros(len(ways))
+        )
+        rates = self._planner.rates(self._world, poses[ends], clearance, self._care)
         costs = self._seconds[node.segment] * rates
         onward = costs_to_go(self._law, poses[ends].copy())
-        rows = pivots[ends].tolist(), clearance.tolist(), costs.tolist(), onward.tolist()
-        for move, pivot, least, cost, left in zip(self._moves, *rows, strict=True):
-            if least >= self._needed:
+        rows = (
+            pivots[ends].tolist(),
+            clearance.tolist(),
+            costs.tolist(),
+            onward.tolist(),
+            lost.tolist(),
+        )
+        for move, pivot, least, cost, left, against in zip(self._moves, *rows, strict=True):
+            if least >= self._needed and against <= PLANNED_SLACK:
                 length, least = node.length + abs(move.forward), min(least, node.clearance)
-                child = _Node(pivot, node.cost + cost, length, least, left, move, node)
+                child = _Node(pivot, node.cost + cost, length, least, left, move, node, against)
                 rank = child.cost + _HEURISTIC_WEIGHT * min(left, self._chassis.config.penalty)
                 heapq.heappush(self._open, (rank, next(self._numbers), child))
 

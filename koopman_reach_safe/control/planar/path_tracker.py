@@ -11,6 +11,7 @@ from koopman_reach_safe.control.planar.pace import CREEP, TURN_CREEP, Pace
 from koopman_reach_safe.control.planar.path_follower import settling_length
 from koopman_reach_safe.control.planar.reference import Reference, reference_for
 from koopman_reach_safe.control.planar.regulator import FACING, approach_braking, settled
+from koopman_reach_safe.control.planar.turn_response import TurnResponse
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.geometry.pose import follow_arc, wrap_angle
@@ -23,18 +24,22 @@ _CUSP = math.radians(135)
 _SEARCH = 0.5
 # In m. The reference is made anew after this far.
 _RENEWAL = 1.0
-# In m. A stroke ends with this much left, and the last with the second, which parking takes.
+# In m. A stroke ends with this much left. Parking takes the second from the last.
 _DONE, _PARKING = 0.01, 0.1
+# A share of a recovery's settling length. With the turns corrected, this much is stable.
+_TIGHTER = 0.8
+# In m²/s, m and m/s. An offset, now and that far on, limits the speed, down to the last.
+_SPEED_BY_ERROR, _ONWARD, _STEADY = 0.025, 0.7, 0.35
 # In rad. It heads back to the course at no more than this angle.
 _STEEPEST = math.radians(40)
-# In rad. A turn on the spot ends within this, and a robot at rest makes one for three times as much.
+# In rad. A turn on the spot ends within this. At rest, three times as much calls for one.
 _TURNED = 0.04
 # In m and rad. A robot that is further off is astray, and a car that faces further away.
 _ASTRAY, _ASKEW = 0.75, math.radians(70)
 
 
 class PathTracker:
-    """Drives one stroke at a time, by the LQR of `PathFollower`, and moves the course's progress on.
+    """Drives one stroke at a time by the LQR of `PathFollower`, and counts the progress.
 
     Attributes:
         reference: The curves round the robot.
@@ -47,14 +52,21 @@ class PathTracker:
         self._stroke, self._made_at = (0.0, 0.0), math.inf
         self._course: Course | None = None
         self._pace, self._side, self._left = Pace(CREEP, math.inf, 0.0), 0.0, 0.0
+        self._response = TurnResponse()
         self.reference: Reference
         self.gear, self.is_astray = 1, False
 
-    def heading_at(self, directions: Any, curvatures: Any) -> Any:
-        """Return the heading that keeps the pose on a curve, although the pivot is elsewhere."""
-        return (
-            directions + math.pi * (self.gear < 0) + self.gear * curvatures * self._model.pivot[0]
-        )
+    def heading_at(self, directions: Any) -> Any:
+        """Return the heading in which the robot goes in some directions."""
+        return directions + math.pi * (self.gear < 0)
+
+    def _slip(self, now: ControlContext, speed: float, curvature: float) -> float:
+        """Return the angle by which the pose goes left of its heading, on a curve."""
+        speed = self.gear * max(speed, 2 * CREEP)
+        if regulator := self._chassis.regulator:
+            motion = [speed, *[0.0] * (len(now.previous) - 2), abs(speed) * curvature]
+            return self._model.twist(regulator.inverse.command_for(motion))[1] / speed
+        return -self.gear * curvature * self._model.pivot[0]
 
     def _gear_for(self, now: ControlContext, course: Course, stroke: tuple[float, float]) -> int:
         chassis, gear = self._chassis, course.gear(*stroke)
@@ -89,7 +101,7 @@ class PathTracker:
             float(curvatures[k]),
         )
         direction = directions[k] + curvature * min(max(offset.real, -_DONE * 3), _DONE * 3)
-        turned = wrap_angle(pose[2] - self.heading_at(direction, curvature))
+        turned = wrap_angle(pose[2] - self.heading_at(direction))
         return float(along[k] + offset.real), float(offset.imag), turned, curvature
 
     def locate(self, now: ControlContext, course: Course) -> None:
@@ -108,19 +120,24 @@ class PathTracker:
         course.progress = min(max(along, first), math.nextafter(last, 0.0))
         self._left = last - self._foot(settled(self._model, now), course.progress)[0]
         is_last, step = last == course.length, abs(self._chassis.speed_of(now)) * now.period / 2
+        if regulator and not is_last:  # it turns about the pivot, so that must be on the corner
+            self._left -= self.gear * self._model.pivot[0]
         if self._left < step + (_PARKING if is_last and regulator else _DONE):
             course.progress, course.is_over = last, is_last
             if not is_last:
                 self.locate(now, course)
 
     def inputs(self, now: ControlContext, course: Course, until: float) -> Vector | None:
-        """Return the inputs that follow the course up to some distance along it, or None to brake."""
+        """Return the inputs that follow the course up to some m along it, or None to brake."""
         chassis, gear = self._chassis, self.gear
         speed = gear * chassis.speed_of(now)
-        steered_at = follow_arc(now.state, now.momentum[0], chassis.steering_time)
-        ahead = course.progress + max(speed, 0) * chassis.steering_time
+        (gain, drift), (forward, left, turn) = self._response.update(now), now.momentum[0]
+        lag = float(self._model.times.total_lags[2])
+        steered_at = follow_arc(now.state, (forward, left + drift * turn, gain * turn), lag)
+        ahead = course.progress + max(speed, 0) * lag
         _, aside, turned, planned = self._foot(steered_at, ahead)
-        length = settling_length(chassis, abs(speed))
+        turned += self._slip(now, speed, planned / gain) + gear * drift * planned / gain
+        length = _TIGHTER * settling_length(chassis, abs(speed))
         # A car must be able to straighten out again before it is back on the course.
         steepest = min(_STEEPEST, math.sqrt(abs(aside) / (chassis.radius + 1e-9)))
         approach = -math.copysign(min(math.atan(abs(aside) / (2 * length)), steepest), aside)
@@ -129,9 +146,10 @@ class PathTracker:
         left = min(self._left, until - course.progress)
         if speed < 0 or left < 0 or self.is_astray or self._side:
             return None
-        curvature = gear * (planned + 2 * (approach - turned) / length)
+        curvature = gear * (planned + 2 * (approach - turned) / length) / gain
         self._pace.has_stalled(now.time, -course.progress)
         limit = min(self._speed_limit(now, course, left), chassis.top_speed(gear, curvature))
+        limit = min(limit, self._steady_speed(now, aside, turned))
         return chassis.rolling(now, gear * max(limit, self._pace.urge * CREEP), curvature)
 
     def _spin(
@@ -147,13 +165,18 @@ class PathTracker:
             )
         if self._side and abs(left) > math.pi / 2:  # noise must not reverse a half turn
             left = self._side * (self._side * left % math.tau)
-        if self._side * left < _TURNED + abs(now.momentum[0][2]) * now.period / 2:
-            if self._side or not is_rolling:
-                self._side, self._pace = 0.0, Pace(CREEP, now.time, self._model.delay)
+        is_done = self._side * left < _TURNED + abs(now.momentum[0][2]) * now.period / 2
+        if is_done and (self._side or not is_rolling):
+            self._side, self._pace = 0.0, Pace(CREEP, now.time, self._model.delay)
         if not (regulator and self._side) or self.is_astray or abs(speed) > 2 * CREEP:
             return None
         self._pace.has_stalled(now.time, abs(left))
         return regulator.turn_by(left, now.period, self._pace.urge)
+
+    def _steady_speed(self, now: ControlContext, aside: float, turned: float) -> float:
+        """Return the speed at which the robot is back on the course within a short way."""
+        error = abs(aside) + abs(aside + turned * _ONWARD) - now.noise[0] - now.noise[1] * _ONWARD
+        return max(_SPEED_BY_ERROR / max(error, 1e-9), _STEADY)
 
     def _speed_limit(self, now: ControlContext, course: Course, left: float) -> float:
         """Return the speed that slows in time for each bend, and to rest within some m."""

@@ -1,4 +1,4 @@
-"""The part of a course round the robot, smoothed into curves that it can drive, with their speeds."""
+"""The part of a course round the robot, as curves that it can drive, with their speeds."""
 
 from typing import NamedTuple
 
@@ -13,12 +13,12 @@ from koopman_reach_safe.numerics.arrays import Floats, Places
 _BEHIND, _AHEAD, _STEP = 3.0, 9.0, 0.05
 # In steps. The width of the smoothing that takes out a grid's stairs, and of that for a car.
 _FINE, _COARSE = 2.0, 5.0
-# A car's bends are widened so many times at most. It leaves the path for one that is still too tight.
+# A car's bends are widened so many times at most. One that is still too tight takes a detour.
 _MOST_WIDENINGS = 30
 # A share of its planned curvature. A planner that knows the car may use all of its lock.
 _TOO_TIGHT = 1.15
 # In m/s². In a bend that takes more, wheels slip outward by centimetres.
-_SIDEWAYS = 0.7
+_SIDEWAYS = 0.35
 # In m. A change of curvature is taken slowly enough that the steering's lag costs only this.
 _LAG_ERROR = 0.02
 

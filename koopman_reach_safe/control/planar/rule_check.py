@@ -13,6 +13,8 @@ from koopman_reach_safe.world.lanes import Lane
 # In m. In one stay in a lane, a plan may fall back by the first and a command by the second. That
 # lets a robot cross, and correct its parking.
 PLANNED_SLACK, SLACK = 0.05, 0.1
+# A share of a zone's limit. The rest is for a robot that is quicker than its model.
+ZONE_SHARE = 0.95
 # In m. With its slack used up it may still turn on the spot, which no robot does exactly.
 _WOBBLE = 0.003
 
@@ -61,4 +63,4 @@ class RuleCheck:
             return np.zeros(rollouts.durations.shape)
         speeds = np.abs(np.diff(_ways(now, rollouts))) / (stretch * rollouts.durations)
         limits = mask.at(rollouts.poses.reshape(-1, 3), self._chassis.config.top_speed)
-        return np.asarray((speeds - limits.reshape(speeds.shape)).clip(0))
+        return np.asarray((speeds - ZONE_SHARE * limits.reshape(speeds.shape)).clip(0))

@@ -6,6 +6,7 @@ import math
 import numpy as np
 
 from koopman_reach_safe.control.planar.chassis import STANDING, Chassis
+from koopman_reach_safe.control.planar.rule_check import ZONE_SHARE
 from koopman_reach_safe.control.steering import ControlContext
 from koopman_reach_safe.geometry.pose import placed
 from koopman_reach_safe.model.planar.braking import LEAST_OVERRUN, braking_of
@@ -15,8 +16,8 @@ from koopman_reach_safe.sensing.view import BLIND_SPEED, SCAN_PERIOD, View
 
 # In m beyond the rim. A sensor that is off the middle cannot see what is nearer.
 _NOSE = 0.15
-# A share of a slow zone's limit. The rest is for a robot that is quicker than its model.
-_IN_A_ZONE = 0.95
+# A share of a slow zone's limit: a little less than the final check allows, which then lets it be.
+_IN_A_ZONE = ZONE_SHARE - 0.01
 # In rad. How far ahead a turn is checked for corners that swing into unseen space.
 _SWING = 0.5
 

@@ -8,10 +8,12 @@ import numpy as np
 from koopman_reach_safe.lp.planar.poses import PoseLattice
 from koopman_reach_safe.numerics.arrays import Ints, as_places
 from koopman_reach_safe.numerics.grid import Grid
-from koopman_reach_safe.world.lanes import Lane, planned_extents
+from koopman_reach_safe.world.lanes import LANE_MARGIN, Lane, planned_extents
 
 # In cells. Less is rounding, as of a lane that is drawn along an axis.
 _ROUNDING = 1e-6
+# The cosine of 120°. Beside a lane, a step may slant against it by so much, to cross its neighbour.
+_SLANT = -0.5
 
 
 def barred_by_lanes(lanes: Sequence[Lane], lattice: PoseLattice, grid: Grid) -> Ints:
@@ -26,7 +28,10 @@ def barred_by_lanes(lanes: Sequence[Lane], lattice: PoseLattice, grid: Grid) -> 
     bits = lattice.travels << np.arange(ends.shape[1])
     places = as_places(grid.leading(2).all_nodes)
     barred = np.zeros((len(places), grid.shape[2]), np.uint32)
+    steps = ends[..., 0] + 1j * ends[..., 1]
     for lane, is_inside in zip(lanes, planned_extents(lanes, places), strict=True):
         is_against = (receivers / lane.direction).real.min(axis=0) < -_ROUNDING
         barred[is_inside] |= (is_against @ bits).astype(np.uint32)
+        is_head_on = (steps / lane.direction).real < _SLANT * np.abs(steps) - _ROUNDING
+        barred[lane.beyond(places) < LANE_MARGIN] |= (is_head_on @ bits).astype(np.uint32)
     return barred.ravel()
