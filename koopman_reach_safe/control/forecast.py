@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from koopman_reach_safe.control.law import LEAST_GEAR_SHARE, DensityLaw, Reading
+from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.model.planar.model import PlanarModel
-from koopman_reach_safe.numerics.arrays import Floats, Vector
+from koopman_reach_safe.numerics.arrays import Floats, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
 
 
@@ -40,12 +41,14 @@ LAWS: dict[str, Callable[[Policy, Any], Callable[[Vector], Reading]]] = {
 }
 # In cells: more than a drive across a large map, and more than a turn that gains nothing.
 _MOST_STEPS, _MOST_IDLE_STEPS = 3000, 100
+# In m. So much of a given path is shown ahead.
+_SHOWN = 10.0
 # In s: the instant over which speed is measured, and the longest step of a slow system.
 _INSTANT, _LONGEST_STEP = 1e-3, 0.5
 
 
 class Forecast(NamedTuple):
-    """States (k, n) up to the target, the seconds that they take, and the length of all the way."""
+    """States (k, n) up to the target, and the seconds and the length of all the way."""
 
     states: Floats
     duration: float
@@ -73,4 +76,14 @@ def forecast(policy: Policy, start: Vector, most_steps: int = _MOST_STEPS) -> Fo
     length = np.linalg.norm(np.diff(path[:, : policy.world.axes], axis=0), axis=1).sum()
     route = policy.route
     rest = policy.distance_to_goal(path[-1:], route.aim)[0] + route.length
-    return Forecast(path, duration, float(length + rest))
+    later = route.length / policy.config.top_speed if waypoint else 0.0
+    return Forecast(path, duration + later, float(length + rest))
+
+
+def forecast_along(course: Course, start: Vector, speed: float) -> Forecast:
+    """Return the next stretch of a given path, and what is left of it at some m/s."""
+    progress = float(np.nan_to_num(course.progress))
+    places = course.at(course.stretch(progress, progress + _SHOWN))
+    poses = np.column_stack([as_rows(places), np.angle(np.gradient(places))])
+    left = course.length - progress
+    return Forecast(np.vstack([start, poses]), left / speed, left)

@@ -188,6 +188,12 @@ class Pilot:
             if policy.onward:
                 self.follow(replace(policy.onward, goal_id=policy.goal_id), True, self.world)
 
+    def _has_outrun_its_leg(self, position: Vector) -> bool:
+        """Tell whether the law would turn back to a waypoint that is passed."""
+        if self.course or not self._passed:
+            return False
+        return math.dist(position[:2], self.policy.route.aim) > passing_radius(self.config)
+
     def _new_steering(self) -> Steering:
         model = self._adapted or self.policy.model
         return STEERINGS[model.system](self.policy, model, self.config, self.world)
@@ -414,10 +420,8 @@ class Pilot:
         is_fenced = not (self.course and self.policy.needs_a_sensor)
         if is_fenced and not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
-        elif self._passed and math.dist(now.measured[:2], self.policy.route.aim) > passing_radius(
-            self.config
-        ):
-            choice = Choice(None, stops.AWAITING_POLICY)  # the law would turn back to the waypoint
+        elif self._has_outrun_its_leg(now.measured):
+            choice = Choice(None, stops.AWAITING_POLICY)
         elif now.clearance <= 0 and (reason := self._why_unsafe(now)):
             choice = Choice(None, reason)
             steering.progress.is_held_back = True

@@ -33,6 +33,7 @@ class Course:
         goal: The last of them.
         length: In m, in which places along it are counted too.
         progress: Where the robot is along it, or NaN before it has been taken up.
+        offset: How far the robot is to the left of it, and turned to the left.
         rejoins_at: Where the robot is to come back to it, or None while it can follow it.
         has_left: Whether it is on that detour.
         is_over: Whether only the way to the goal is left.
@@ -45,7 +46,7 @@ class Course:
         self.poses, self.goal = poses, tuple(poses[-1, : 3 - math.isnan(poses[-1, 2])].tolist())
         places = as_places(poses)
         kept = np.append(True, np.abs(np.diff(places)) > _SAME_PLACE)
-        self._places = places[kept]
+        self._places, self._numbers = places[kept], np.flatnonzero(kept)
         self._along = np.append(0.0, np.abs(np.diff(self._places)).cumsum())
         self.length = float(self._along[-1])
         if not self.length <= MAX_PATH_LENGTH:
@@ -57,11 +58,16 @@ class Course:
         self._gears = self._find_gears(np.nan_to_num(poses[kept, 2]))
         self.progress, self.is_over = math.nan, self.length < _SPACING
         self.rejoins_at: float | None = None
-        self.has_left = False
+        self.has_left, self.offset = False, (0.0, 0.0)
 
     def at(self, along: ArrayLike) -> Places:
         """Return the places at some distances along it."""
         return np.asarray(np.interp(along, self._along, self._places))
+
+    @property
+    def index(self) -> int:
+        """The number of the last pose that the robot has come to."""
+        return int(self._numbers[np.searchsorted(self._along, self.progress, 'right') - 1])
 
     def stretch(self, first: float, last: float, spacing: float = _SPACING) -> Floats:
         """Return even steps between two distances, as far as it reaches."""

@@ -149,11 +149,21 @@ def unapplied(settings: Mapping[str, Any], in_force: SolveConfig) -> list[str]:
     ]
 
 
-def _check_shape(settings: Mapping[str, Any], solved: WorldConfig) -> None:
+def outgrown(settings: Mapping[str, Any], solved: WorldConfig) -> dict[str, Any]:
+    """Return the size that is set, if it stands out from the one that was solved for."""
     size = settings.get('footprint', ''), settings.get('robot_radius', 0.0)
-    planned = solved.footprint, solved.robot_radius
-    if not any(size) or covers(planned, size):
+    if not any(size) or covers((solved.footprint, solved.robot_radius), size):
+        return {}
+    return {'footprint': size[0], 'robot_radius': size[1]}
+
+
+def _check_shape(settings: Mapping[str, Any], solved: WorldConfig) -> None:
+    if not (larger := outgrown(settings, solved)):
         return
+    size, planned = (
+        (larger['footprint'], larger['robot_radius']),
+        (solved.footprint, solved.robot_radius),
+    )
     if not (size[0] or solved.footprint):
         raise ReachSafeError(
             f"The policy is for a 'robot_radius' of {solved.robot_radius:g}, and this "
@@ -180,7 +190,7 @@ def _check_terrain(settings: Mapping[str, Any], policy: Policy) -> None:
 
 
 def check_safe_for(settings: Mapping[str, Any], policy: Policy) -> None:
-    """Refuse a policy for a smaller robot, fewer obstacles or lanes, or wider limits than are set."""
+    """Refuse a policy for a smaller robot, or for fewer obstacles, lanes or limits than are set."""
     solved = policy.world
     _check_shape(settings, policy.config)
     _check_terrain(settings, policy)

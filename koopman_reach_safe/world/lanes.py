@@ -1,5 +1,6 @@
 """One-way lanes: rectangles in which a robot's position may not move backward along them."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -37,6 +38,14 @@ class Lane(NamedTuple):
         """In their order round it."""
         left = 0.5j * self.width * self.direction
         return np.array([self.start + left, self.end + left, self.end - left, self.start - left])
+
+    def drawing(self) -> list[Places]:
+        """Return lines that show it: its outline, and arrowheads along its middle."""
+        size, length = min(self.width / 4, 0.4), abs(self.end - self.start)
+        count = min(math.ceil(length / max(self.width, 1.0)), 50)
+        middles = self.start + (np.arange(count) + 0.5) / count * (self.end - self.start)
+        head = size * self.direction * np.array([-0.5 + 1j, 0.5, -0.5 - 1j])
+        return [np.append(self.corners, self.corners[0]), *(middles[:, None] + head)]
 
     def beyond(self, places: Places) -> Floats:
         """Return how far places lie beyond its sides or its ends. It is negative inside."""

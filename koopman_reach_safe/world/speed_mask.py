@@ -66,14 +66,21 @@ class SpeedMask(OccupancyMap):
         least = ndimage.minimum_filter(padded, 2 * cells + 1, mode='nearest')
         return Raster(least, self.resolution, (*corner, self.origin[2]))
 
+    def _unit(self, top_speed: float) -> float:
+        return top_speed / 100 if self.scale[0] == PERCENT else 1.0
+
+    def speeds(self, top_speed: float) -> Floats:
+        """Return each cell's limit in m/s, for a robot with some top speed."""
+        return self.limits * self._unit(top_speed)
+
     def at(self, points: Floats, top_speed: float, with_margin: bool = True) -> Floats:
-        """Return the limits in m/s at positions (k, 2), for a robot with some top speed."""
+        """Do so at positions (k, 2)."""
         grid = (
             self._with_margin if with_margin else Raster(self.limits, self.resolution, self.origin)
         )
         rows, columns, is_inside = grid.locate(points)
-        unit = top_speed / 100 if self.scale[0] == PERCENT else 1.0
-        return np.asarray(np.where(is_inside, grid.cells[rows, columns] * unit, np.inf))
+        limits = grid.cells[rows, columns] * self._unit(top_speed)
+        return np.asarray(np.where(is_inside, limits, np.inf))
 
     def misgivings(self) -> list[str]:
         """Warn of painted cells that set no limit."""

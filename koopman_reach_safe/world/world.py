@@ -81,6 +81,8 @@ class World:
             raise ReachSafeError("A keep-out mask needs a map to lie on. Set 'map' too.")
         self.map, self.keepout, self.marks = occupancy, keepout, marks
         self.lanes, self.speed_mask = read_lanes(config.one_way_lanes), speed_mask
+        if speed_mask:
+            speed_mask.at(np.zeros((1, 2)), 1.0)  # so that no control step waits for its tables
         self.balls = read_balls(config.unsafe_balls, self.axes)
         self.boxes = read_boxes(config.unsafe_boxes, self.axes, 'unsafe_boxes')
         self.shapes: list[Shape] = [*self.balls, *self.boxes]

@@ -111,6 +111,7 @@ class PathTracker:
         self._renew(now, course)
         (first, last), regulator = self._stroke, self._chassis.regulator
         along, aside, turned, _ = self._foot(now.state, course.progress)
+        course.offset = aside, turned
         beyond = max(abs(along - course.progress) - _SEARCH, first - along, along - last, 0.0)
         self.is_astray = math.hypot(aside, beyond) > _ASTRAY or not (
             regulator or abs(turned) < _ASKEW

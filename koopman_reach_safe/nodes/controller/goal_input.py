@@ -1,4 +1,4 @@
-"""The controller's goals: each is fixed in the map once, and then asked of the learner."""
+"""The controller's goals, routes and paths: each is fixed in the map once, and then requested."""
 
 import math
 import time
@@ -6,35 +6,52 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
-from rclpy.clock import Clock
 
 from koopman_reach_safe.control.command import ARRIVED
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.pose import wrap_angle
 from koopman_reach_safe.kinds import KINDS
-from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
+from koopman_reach_safe.nodes.controller.mission import Cause, Mission, Phase, Times
+from koopman_reach_safe.nodes.controller.requests import Requests
 from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.inputs import goals
+from koopman_reach_safe.nodes.inputs.poses import Poses
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
-from koopman_reach_safe.nodes.plumbing.base import ERROR, ConfiguredNode, values_of
+from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import (
-    LATCHED,
     NEWEST,
     goal_id,
     planar_pose,
     seconds,
-    stamped_pose,
 )
+from koopman_reach_safe.numerics.arrays import Floats
 
-# In s. A request that the learner has not confirmed by then is sent again.
-_REQUEST_PATIENCE = 0.25
-# In m and rad. Two goals that differ by less are the same.
-_SAME_GOAL = 0.01
+# In m and rad. Two goals that differ by less are the same. By the second, one policy serves both.
+_SAME_GOAL, _SAME_POLICY = 0.01, 0.1
+# In m. A goal that comes soon after another, and this near to it, is that goal on the move.
+_MOVED = 2.0
+# In s. A moving goal that is refused may be somewhere better within this time.
+_NEXT_MOVE = 0.5
 # Far more messages than a learner can be behind.
 _REMEMBERED = 1000
+
+
+class Order(NamedTuple):
+    """A goal. For a route or a path, `way` has all of its poses, and the goal is the last."""
+
+    goal: PoseStamped
+    way: Poses | None = None
+    is_path: bool = False
+
+
+class Path(NamedTuple):
+    """Poses (k, 3) in a frame. It `goes_on` if it replaces a path that the robot is following."""
+
+    frame: str
+    poses: Floats
+    goes_on: bool
 
 
 class Listener(NamedTuple):
@@ -42,30 +59,35 @@ class Listener(NamedTuple):
 
     Attributes:
         frame: Returns that of the map.
-        begin: Is called for each goal that is not a mere repeat.
-        end: Is called with the reason, for a goal that cannot be placed.
+        begin: Is called for each order that is no mere repeat, with whether the drive goes on.
+        end: Is called with the reason, for one that cannot be placed.
     """
 
     frame: Callable[[], str]
-    begin: Callable[[], None]
-    end: Callable[[str], None]
+    begin: Callable[[bool], None]
+    end: Callable[[str, Cause], None]
 
 
-def _is_same_goal(first: PoseStamped, second: PoseStamped) -> bool:
+def _gap(first: PoseStamped, second: PoseStamped | None) -> tuple[float, float]:
+    """Return the distance and the turn between goals. Any heading is far from each particular one."""
+    if not second or first.header.frame_id != second.header.frame_id:
+        return math.inf, math.inf
     (*here, yaw), (*there, other_yaw) = planar_pose(first.pose), planar_pose(second.pose)
     apart = math.dist((*here, first.pose.position.z), (*there, second.pose.position.z))
-    if first.header.frame_id != second.header.frame_id or not apart < _SAME_GOAL:
-        return False
     if math.isnan(yaw) or math.isnan(other_yaw):
-        return math.isnan(yaw) and math.isnan(other_yaw)
-    return abs(wrap_angle(yaw - other_yaw)) < _SAME_GOAL
+        return apart, 0.0 if math.isnan(yaw) and math.isnan(other_yaw) else math.inf
+    return apart, abs(wrap_angle(yaw - other_yaw))
 
 
 class GoalInput:
     """Only this node decides what the robot drives to. A learner merely answers.
 
+    A goal that moves is requested whenever the last request has been answered, so that every solve
+    gets to its end.
+
     Attributes:
-        goal: The newest, once it is fixed in a frame that does not move with the robot.
+        path: That of the newest order, or None.
+        shifted: The newest goal, if the policy that was requested serves for it too.
     """
 
     def __init__(
@@ -73,50 +95,68 @@ class GoalInput:
         node: ConfiguredNode,
         transforms: Transforms,
         states: StateInput,
+        requests: Requests,
         mission: Mission,
         listener: Listener,
     ) -> None:
         self._node, self._transforms, self._states = node, transforms, states
-        self._mission, self._listener = mission, listener
-        self.goal: PoseStamped | None = None
-        self._unplaced: PoseStamped | None = None
-        self._asked_at = self._requested_at = math.inf
+        self._requests, self._mission, self._listener = requests, mission, listener
+        self.path: Path | None = None
+        self.shifted: PoseStamped | None = None
+        # The newest order if that is a single goal, and the same while its request has to wait.
+        self._newest: PoseStamped | None = None
+        self._pending: PoseStamped | None = None
+        self._unplaced: Order | None = None
+        self._taken_at = self._gives_up_at = -math.inf
         self._repeats = goals.Repeats()
         # The id of each message, and when it came.
         self._heard = deque[tuple[str, float]](maxlen=_REMEMBERED)
         self._is_from_topic = False
-        self._requests = node.create_publisher(PoseStamped, 'policy_request', LATCHED)
-        self._requests.publish(goals.no_goal(goals.STARTED))
-        node.create_subscription(PoseStamped, 'goal_pose', self._hear, 10)
-        node.create_subscription(PoseStamped, 'policy_goal_heard', self._hear_of, NEWEST)
-        node.create_subscription(DiagnosticStatus, 'policy_status', self._hear_learner, LATCHED)
-        node.every(0.1, self._watch)
+        if 'navigate_to_pose' in node.config.nav2_actions:
+            node.create_subscription(PoseStamped, 'goal_pose', self._hear, 10)
+            node.create_subscription(PoseStamped, 'policy_goal_heard', self._hear_of, NEWEST)
+        node.every(0.1, self._place_again)
 
     def now(self) -> Times:
         """Return the time by both clocks."""
         return Times(self._node.now(), time.monotonic())
 
-    def has_learner(self) -> bool:
-        """Tell whether a node takes requests and can answer them, which a recorder cannot."""
-        answers = map(self._node.resolve_topic_name, ('policy', 'policy_status'))
-        is_answered = any(map(self._node.count_publishers, answers))
-        return bool(self._requests.get_subscription_count() and is_answered)
+    @property
+    def is_moving(self) -> bool:
+        """Whether the goal is on the move, so that a refusal of its last place is not final."""
+        is_fresh = time.monotonic() < self._taken_at + _NEXT_MOVE
+        return bool(self._newest and self._mission.goes_on and is_fresh)
 
-    def take(self, goal: PoseStamped) -> None:
-        """Begin a goal. If the robot is on its way there already, it keeps its policy."""
-        mission, self._is_from_topic = self._mission, False
-        if mission.is_live and self._is_the_present(goal):
+    def take(self, order: Order) -> None:
+        """Begin an order. If the robot is on its way to that goal already, it keeps its policy."""
+        mission, self._is_from_topic, goes_on = self._mission, False, False
+        if mission.is_live and not order.way and self._is_the_present(order.goal):
             mission.renew(self.now())
         else:
-            self.goal, self._unplaced, self._asked_at = None, goal, time.monotonic()
-            mission.ask(f'unplaced {goal_id(goal)}', self.now())
-        self._listener.begin()
-        self._place()
+            try:
+                goes_on = self._place(order)
+            except ReachSafeError:
+                self._forget()
+                self._unplaced, self._gives_up_at = order, self._transforms.patience_ends()
+                mission.ask(f'unplaced {goal_id(order.goal)}', self.now())
+        self._taken_at = time.monotonic()
+        self._listener.begin(goes_on)
+
+    def advance(self) -> None:
+        """Request where a goal has moved to, once the learner has answered for where it was."""
+        mission = self._mission
+        if self._pending and (mission.phase is Phase.DRIVING or mission.refusal):
+            goal, self._pending, self.shifted = self._pending, None, None
+            mission.ask(self._requests.send(goal), self.now(), goes_on=True)
 
     def end(self, why: str) -> None:
         """Tell the learner that the goal is used up, for a reason of `goals.no_goal`."""
-        self._unplaced = None
-        self._requests.publish(goals.no_goal(why))
+        self.path = self.shifted = self._pending = self._unplaced = None
+        self._requests.withdraw(why)
+
+    def _forget(self) -> None:
+        self.path = self.shifted = self._newest = self._pending = self._unplaced = None
+        self._requests.goal = None
 
     def _hear(self, goal: PoseStamped) -> None:
         """A stream of one goal is one order: it keeps that from lapsing, and ends with it."""
@@ -125,7 +165,7 @@ class GoalInput:
         is_repeat = self._repeats.is_repeat(goal)
         is_repeat = is_repeat or (self._repeats.is_stream and self._is_the_present(goal))
         if not (is_repeat and (mission.is_live or mission.ended in (ARRIVED, stops.DISPLACED))):
-            self.take(goal)
+            self.take(Order(goal))
             self._is_from_topic = True
         elif self._is_from_topic:
             mission.renew(self.now())
@@ -140,17 +180,14 @@ class GoalInput:
 
     def _is_the_present(self, goal: PoseStamped) -> bool:
         try:
-            return bool(self.goal and _is_same_goal(self._fixed(goal), self.goal))
+            return max(_gap(self._fixed(goal), self._newest)) < _SAME_GOAL
         except ReachSafeError:
             return False
 
     def _fixed(self, goal: PoseStamped) -> PoseStamped:
-        """Return a goal as a request with a stamp of its own, or raise why it cannot be placed."""
-        own, frame, at = (
-            goal.header.frame_id.lstrip('/'),
-            self._listener.frame(),
-            goal.pose.position,
-        )
+        """Return a goal in a frame that stands still, or raise why it cannot be placed."""
+        own, frame = goal.header.frame_id.lstrip('/'), self._listener.frame()
+        at = goal.pose.position
         if not math.isfinite(at.x + at.y + at.z):
             raise ReachSafeError('it is not finite')
         fixed = PoseStamped(pose=goal.pose)
@@ -159,37 +196,44 @@ class GoalInput:
             # The learner's map may be in another frame than this node expects.
             if not self._transforms.tree.connects(own, frame):
                 frame = self._states.outermost_frame() or frame
-            x, y, yaw = goals.pose_in(goal, frame, self._transforms)
-            fixed = stamped_pose((x, y, 0.0 if math.isnan(yaw) else yaw), frame, goal.header.stamp)
+            fixed = goals.goal_message(goals.pose_in(goal, frame, self._transforms), frame)
             fixed.pose.position.z = at.z if own == frame else 0.0
-            fixed.pose.orientation.w *= not math.isnan(yaw)  # zeros mean any heading
-        fixed.header.stamp = Clock().now().to_msg()
         return fixed
 
-    def _place(self) -> None:
+    def _place(self, order: Order) -> bool:
+        """Fix an order and request it, or raise why not. Tell whether it goes on with the drive."""
+        mission, goal = self._mission, self._fixed(order.goal)
+        frame = goal.header.frame_id or self._listener.frame()
+        way = order.way.placed_in(frame, self._transforms) if order.way else None
+        if way is None and self._moves_to(goal):
+            return True
+        goes_on = bool(order.is_path and self.path and mission.is_live)
+        if not goes_on:
+            self._forget()
+            waypoints = () if way is None or order.is_path else tuple(way[:-1, :2].ravel().tolist())
+            mission.ask(self._requests.send(goal, waypoints), self.now())
+        self._newest = goal if way is None else None
+        self.path = Path(frame, way, goes_on) if way is not None and order.is_path else None
+        return goes_on
+
+    def _moves_to(self, goal: PoseStamped) -> bool:
+        """Take a goal as the last one on the move, if it is that."""
+        mission, is_soon = self._mission, time.monotonic() < self._taken_at + goals.STREAM_GAP
+        has_pose = KINDS[self._node.config.system].has_pose
+        if not (has_pose and mission.is_live and is_soon and _gap(goal, self._newest)[0] < _MOVED):
+            return False
+        is_served = max(_gap(goal, self._requests.goal)) < _SAME_POLICY and not mission.refusal
+        self._newest = goal
+        self.shifted, self._pending = (goal, None) if is_served else (self.shifted, goal)
+        mission.renew(self.now())
+        self.advance()
+        return True
+
+    def _place_again(self) -> None:
         if not self._unplaced:
             return
         try:
-            self.goal, self._unplaced = self._fixed(self._unplaced), None
+            self._place(self._unplaced)
         except ReachSafeError as error:
-            if time.monotonic() > self._asked_at + goals.TRANSFORM_PATIENCE:
-                self._listener.end(stops.NO_POLICY.format(error=goals.unplaced(error)))
-            return
-        self._mission.ask(goal_id(self.goal), self.now())
-        self._request()
-
-    def _request(self) -> None:
-        self._requested_at = time.monotonic()
-        self._requests.publish(self.goal)
-
-    def _hear_learner(self, status: DiagnosticStatus) -> None:
-        about = values_of(status).get('goal_id', '')
-        self._mission.hear_learner(about, status.message if status.level == ERROR else '')
-
-    def _watch(self) -> None:
-        self._place()
-        mission = self._mission
-        is_awaited = self.goal and mission.phase is Phase.WAITING and not mission.is_confirmed
-        is_lost = time.monotonic() - self._requested_at > _REQUEST_PATIENCE
-        if is_awaited and is_lost and self.has_learner():
-            self._request()  # DDS would take seconds to notice
+            if time.monotonic() > self._gives_up_at:
+                self._listener.end(stops.NO_POLICY.format(error=goals.unplaced(error)), Cause.TF)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import gc
 import logging
 import math
-import sys
 import time
 from contextlib import suppress
 from dataclasses import replace
@@ -18,17 +17,21 @@ from koopman_reach_safe.errors import stops
 from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.kinds import KINDS, check_layouts
 from koopman_reach_safe.nodes.controller.command_output import CommandOutput
+from koopman_reach_safe.nodes.controller.dispatcher import Dispatcher
+from koopman_reach_safe.nodes.controller.drive_actions import DriveActions, Report
 from koopman_reach_safe.nodes.controller.goal_input import GoalInput, Listener
-from koopman_reach_safe.nodes.controller.mission import Mission, Phase, Times
+from koopman_reach_safe.nodes.controller.mission import Cause, Mission, Phase, Times
 from koopman_reach_safe.nodes.controller.mover_output import MoverOutput
-from koopman_reach_safe.nodes.controller.navigate_action import NavigateAction
 from koopman_reach_safe.nodes.controller.policy_input import PolicyInput
+from koopman_reach_safe.nodes.controller.requests import Requests
+from koopman_reach_safe.nodes.controller.rule_output import RuleOutput
 from koopman_reach_safe.nodes.controller.rviz_output import RvizOutput
 from koopman_reach_safe.nodes.controller.sensor_input import SensorInput
 from koopman_reach_safe.nodes.controller.snapshot_output import SnapshotOutput
 from koopman_reach_safe.nodes.controller.speed_limit import SpeedLimitInput
 from koopman_reach_safe.nodes.controller.state_input import StateInput
 from koopman_reach_safe.nodes.controller.status import ModeReporter, drive_values
+from koopman_reach_safe.nodes.controller.tuning import Tuning
 from koopman_reach_safe.nodes.inputs import goals
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ManagedNode
@@ -37,6 +40,8 @@ from koopman_reach_safe.nodes.plumbing.messages import stamped_pose
 from koopman_reach_safe.nodes.plumbing.settings import stored_settings
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import PARAMETERS
+from koopman_reach_safe.parameters.loading import Settings
+from koopman_reach_safe.policy.findings import outgrown
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.sensing.obstacle_layer import ObstacleLayer
 
@@ -59,9 +64,13 @@ class ControllerNode(ManagedNode):
         self._policies = PolicyInput(
             self, self._transforms, self._mission, self._adapt_to, self._position_in
         )
+        self._requests = requests = Requests(self, mission := self._mission)
         listener = Listener(lambda: self._policies.frame, self._begin, self._end)
-        self._goals = GoalInput(self, self._transforms, self._states, self._mission, listener)
-        self._action, self._speed = NavigateAction(self, self._goals.take), SpeedLimitInput(self)
+        self._goals = GoalInput(self, self._transforms, self._states, requests, mission, listener)
+        self._dispatcher = Dispatcher(self._goals, requests, mission, self._transforms)
+        self._action = DriveActions(self, self._goals.take, self._refuse, lambda: mission.passed)
+        self._tuning, self._speed = Tuning(self, self._policies, requests), SpeedLimitInput(self)
+        self._rules = RuleOutput(self)
         self._rviz, self._modes = RvizOutput(self), ModeReporter(self)
         self._snapshots, self._movers = SnapshotOutput(self, self._mission), MoverOutput(self)
         self._sensors = SensorInput(self, self._states, lambda: self._policies.pilot, self._swept)
@@ -86,6 +95,7 @@ class ControllerNode(ManagedNode):
     def warnings(self) -> list[str]:
         """List what is amiss, although the robot may drive."""
         found = [*self._policies.warnings(), *self._sensors.warnings()]
+        found += self._action.servers.warnings()
         found += [*filter(None, [self._robot.mismatch, self._slowed])]
         if self._speed.limit.value and not KINDS[self.config.system].limits_speed:
             found.append("A speed limit has come, but only a planar robot's speed can be limited.")
@@ -95,6 +105,10 @@ class ControllerNode(ManagedNode):
         """Load the policy file, and listen for policies."""
         self._policies.open()
         gc.freeze()  # a collection that walked all that is loaded would miss a step
+
+    def change(self, changes: Settings) -> None:
+        """Take a new size, limits or tolerances, or raise why not."""
+        self._tuning.change(changes)
 
     def clean_up(self) -> None:
         """Forget the policy."""
@@ -114,14 +128,10 @@ class ControllerNode(ManagedNode):
         if self.active:
             self._robot.stop_for_good()
             self.active, self._state = False, None
-        if self._action.is_running and sys.exc_info()[0] is None:
-            self._abort_action(stops.ENDING)
-            deadline = time.monotonic() + 0.3
-            while time.monotonic() < deadline:  # the executor sends the result
-                self.executor.spin_once(timeout_sec=0.05)
-        self._rviz.background.close(0.5)
-        self._snapshots.background.close(0.5)
-        self._movers.background.close(0.5)
+        self._abort_action(stops.ENDING)
+        self._action.servers.close()
+        for output in (self._rviz, self._rules, self._snapshots, self._movers):
+            output.background.close(0.5)
 
     def _adapt_to(self, policy: Policy) -> None:
         """Put a policy's parameters in force. The node's own decide how it talks to the robot."""
@@ -134,7 +144,7 @@ class ControllerNode(ManagedNode):
             asked, bound = self.settings.get(name), stored[name]
             if asked and bound not in (asked, getattr(self.config, name)):
                 _log.warning("'%s' can only narrow the policy's, so it is %s.", name, list(bound))
-        self.put_in_force(stored | own)
+        self.put_in_force(stored | own | outgrown(self.settings, policy.config))
         self._states.connect()
         self._robot.connect(model.input_count)
         period = round(1e9 / self.config.control_rate)
@@ -151,22 +161,25 @@ class ControllerNode(ManagedNode):
             state = None if isinstance(reading, str) else reading[0]
         return state if state and all(map(math.isfinite, state)) else None
 
-    def _begin(self) -> None:
+    def _begin(self, goes_on: bool) -> None:
         self._action.end('a newer goal replaced it')
-        pilot, is_new = self._policies.pilot, self._mission.phase is Phase.WAITING
+        mission, pilot = self._mission, self._policies.pilot
+        if not pilot or goes_on or mission.carries_on(self._goals.now()):
+            return
         # The same goal again leaves a drive alone, and has a robot that stands try once more.
-        if pilot and (is_new or stops.is_stop(self.status.message)):
+        if mission.phase is Phase.WAITING or stops.is_stop(self.status.message):
             pilot.start_over()
             if self._sensors.layer:
                 self._sensors.layer.start_over()
-        if self.active and is_new:
-            self._robot.stop()
 
-    def _end(self, reason: str) -> None:
+    def _end(self, reason: str, cause: Cause = Cause.OTHER) -> None:
         """Use up a goal that was not reached."""
-        self._action.end(stops.cause(reason))
+        self._action.end(stops.cause(reason), cause)
         self._mission.end(reason)
         self._goals.end(goals.WITHDRAWN)
+
+    def _refuse(self, error: str) -> None:
+        self._end(stops.REFUSED.format(error=error), Cause.INVALID)
 
     def _abort_action(self, reason: str) -> None:
         if self._action.is_running:
@@ -184,12 +197,13 @@ class ControllerNode(ManagedNode):
 
     def _do_without_a_learner(self) -> None:
         """Answer a new goal with the policy at hand, if that leads there."""
-        policy, goal = self._policies.solved, self._goals.goal
+        policy, goal = self._policies.solved, self._requests.goal
         if (
             policy
             and goal
             and self._mission.phase is Phase.WAITING
-            and not self._goals.has_learner()
+            and not self._requests.route.is_route
+            and not self._requests.has_learner()
         ):
             count, frame = policy.model.state_count, policy.frame
             with suppress(ReachSafeError):  # its frame may be heard of yet
@@ -211,18 +225,19 @@ class ControllerNode(ManagedNode):
             return
         mission, times = self._mission, self._goals.now()
         if self._has_lapsed(times):
-            self._end(stops.LAPSED.format(cause=stops.cause(mission.last_stop)))
-        if mission.is_live and mission.refusal:
-            self._end(mission.refusal)
+            self._end(stops.LAPSED.format(cause=stops.cause(mission.last_stop)), Cause.STUCK)
+        self._goals.advance()
+        if mission.is_live and mission.refusal and not self._goals.is_moving:
+            self._end(mission.refusal, Cause.NO_WAY)
         self._do_without_a_learner()
         now, pilot, self._state = times.ros, self._policies.pilot, None
         if now < self._time:
             self._stands_until = now + _SETTLING
         self._time = now
-        if mode := mission.why_idle(self._goals.has_learner, self._policies.trouble):
-            self._robot.rest()
-        elif pilot and mission.phase is Phase.DRIVING:
+        if pilot and self._may_drive(times):
             mode = self._drive(pilot, now)
+        elif mode := mission.why_idle(self._requests.has_learner, self._policies.trouble):
+            self._robot.rest()
         else:
             self._robot.stop()
             mode = self._policies.why_waiting()
@@ -231,6 +246,13 @@ class ControllerNode(ManagedNode):
             self._slowed = ''
         mission.note_mode(mode, times)
         self._modes.tell(mode)
+
+    def _may_drive(self, now: Times) -> bool:
+        """A path needs no policy of its own, and a drive goes on while the next one is solved."""
+        mission = self._mission
+        if mission.phase is not Phase.WAITING:
+            return mission.phase is Phase.DRIVING
+        return bool(self._goals.path or (mission.carries_on(now) and self._requests.has_learner()))
 
     def _drive(self, pilot: Pilot, now: float) -> str:
         reading = self._policies.why_no_world() or self._states.read(pilot.policy.frame, now)
@@ -245,15 +267,24 @@ class ControllerNode(ManagedNode):
         if isinstance(reading, str):
             self._robot.stop()
             return reading
+        try:
+            self._dispatcher.before_step(pilot, reading[0])
+        except ReachSafeError as error:
+            self._robot.stop()
+            self._refuse(str(error))
+            return self._mission.ended
         self._state, measured_at = reading
         pilot.speed_limit = self._speed.limit
         command = pilot.step(now, self._state, measured_at, self._states.attitude)
         self._robot.send(command.u.tolist())
+        self._dispatcher.after_step(pilot)
         if self._sensors.layer:
             self._sensors.layer.note_mode(command.mode)
         warned, self._slowed = self._slowed, command.warning
         if self._slowed and not warned:
             self.publish_status()  # the drive may end before the next report is due
+        if stops.is_barred(command.mode) and self._mission.is_live and not self._mission.has_moved:
+            self._end(command.mode, Cause.NO_WAY)  # later on, an obstacle may be what shuts it in
         if command.arrived:
             self._action.end()
         if command.mode == ARRIVED:
@@ -292,9 +323,19 @@ class ControllerNode(ManagedNode):
         def give_feedback(ahead: Forecast) -> None:
             here = ahead.states[0, : policy.model.kind.drawn_axes].tolist()
             pose = stamped_pose(here, policy.frame, self.get_clock().now().to_msg())
-            self._action.give_feedback(pose, ahead.distance, ahead.duration)
+            report = Report(
+                pose, ahead.distance, ahead.duration, math.hypot(*self._robot.last[:-1])
+            )
+            if (course := pilot.course) and not math.isnan(course.progress):
+                report = Report(*report[:4], *course.offset, course.index)
+            self._action.give_feedback(report)
 
-        if not (state and policy.grid.contains_one(state) and all(map(math.isfinite, state))):
+        if not (
+            state
+            and (pilot.course or policy.grid.contains_one(state))
+            and all(map(math.isfinite, state))
+        ):
             state = None
         listener = give_feedback if self._action.is_running else None
-        self._rviz.update(policy, state, listener, self._policies.edition)
+        self._rviz.update(pilot, state, listener, self._policies.edition)
+        self._rules.update(pilot.world, policy.frame, pilot.config.top_speed)

@@ -25,7 +25,8 @@ from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED
 from koopman_reach_safe.nodes.plumbing.packets import serialised
 from koopman_reach_safe.numerics.arrays import Vector
-from koopman_reach_safe.policy.findings import check_safe_for, concerns, unapplied
+from koopman_reach_safe.parameters.loading import Settings
+from koopman_reach_safe.policy.findings import check_safe_for, concerns, outgrown, unapplied
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.world import World
@@ -33,25 +34,32 @@ from koopman_reach_safe.world.world import World
 _log = logging.getLogger(__name__)
 
 
-def _world_of(policy: Policy, layers: Layers, earlier: World) -> World:
-    """Return a policy's world with newer layers, and without what it took from the sensors.
+def _world_of(policy: Policy, size: Settings, layers: Layers, earlier: World) -> World:
+    """Return a policy's world with newer layers or a larger robot, and without what it has seen.
 
     An earlier world saves most of the work.
     """
-    own, (occupancy, keepout, terrain) = policy.world, layers.from_above()
-    occupancy, terrain = occupancy or own.map, terrain or own.terrain
-    keepout = keepout or own.keepout if occupancy or terrain else None
-    pairs = (occupancy, own.map), (keepout, own.keepout), (terrain, own.terrain)
-    is_same = all(new.same_as(old) for new, old in pairs if new)
-    if is_same and own.marks is None:
-        return own
-    return World(
-        policy.config, policy.model.state_count, occupancy, keepout, earlier, None, terrain
+    own, (occupancy, keepout, terrain, zones) = policy.world, layers.from_above()
+    occupancy, terrain, zones = (
+        occupancy or own.map,
+        terrain or own.terrain,
+        zones or own.speed_mask,
     )
+    keepout = keepout or own.keepout if occupancy or terrain else None
+    pairs = (
+        (occupancy, own.map),
+        (keepout, own.keepout),
+        (terrain, own.terrain),
+        (zones, own.speed_mask),
+    )
+    if all(new.same_as(old) for new, old in pairs if new) and own.marks is None and not size:
+        return own
+    config, count = replace(policy.config, **size), policy.model.state_count
+    return World(config, count, occupancy, keepout, earlier, None, terrain, zones)
 
 
 def _shape_of(world: World) -> object:
-    return world.outline, world.ground and world.ground.limits
+    return world.outline, world.radius, world.lanes, world.ground and world.ground.limits
 
 
 def _problem_of(policy: Policy) -> Problem:
@@ -90,6 +98,8 @@ class PolicyInput:
         self._misgivings: list[str] = []
         self.pilot: Pilot | None = None
         self.trouble, self._world_is_ready = '', True
+        # The robot's size, where that is more than the policy was solved for.
+        self._size: Settings = {}
         node.every(0.1, self._watch)
 
     def _watch(self) -> None:
@@ -123,6 +133,11 @@ class PolicyInput:
             found.append(
                 'The pose stays exactly level on a slope, so no measured attitude can stop the '
                 "robot. Give the pose roll and pitch: in robot_localization, turn off 'two_d_mode'."
+            )
+        if self._size:
+            found.append(
+                'The robot has grown since its policy was solved. The safety filter keeps all of it '
+                'clear, but the way may be too narrow until a learner has solved again.'
             )
         if self.is_cut_off and self._mission.phase is Phase.DRIVING:
             found.append(
@@ -198,7 +213,8 @@ class PolicyInput:
     def why_no_tables(self, state: Vector) -> str:
         """Return why the policy says nothing of a state, or ''."""
         topics, pilot = self._topics, self.pilot
-        if not (topics and pilot and topics.receiver.has_gaps(pilot.policy, state)):
+        is_tracking = pilot and pilot.course and not (pilot.course.has_left or pilot.course.is_over)
+        if is_tracking or not (topics and pilot and topics.receiver.has_gaps(pilot.policy, state)):
             return ''
         return stops.SILENT_LEARNER if self.is_cut_off else stops.AWAITING_TILES
 
@@ -207,6 +223,7 @@ class PolicyInput:
         policy = self.solved
         if (
             policy
+            and not policy.route.waypoints
             and policy.distance_to_goal(np.array([goal]))[0]
             <= control_config(policy, self._node.settings).goal_tolerance
         ):
@@ -217,46 +234,66 @@ class PolicyInput:
         self.trouble = str(error)
         _log.error('Ignored a policy. %s', error)
 
+    def _is_behind(self, policy: Policy) -> bool:
+        """Tell whether a policy is for a leg that the robot has driven."""
+        mission, pilot = self._mission, self.pilot
+        is_same_route = pilot and mission.passed and policy.config.goal == pilot.policy.config.goal
+        return bool(
+            is_same_route and not mission.ended and policy.route.left > mission.waypoints_left
+        )
+
     def _take_up(self, policy: Policy) -> None:
+        if self._is_behind(policy):
+            return
         self._follow(policy)
         self.solved = policy
 
+    def take_settings(self) -> None:
+        """Apply the node's parameters anew. A robot that has grown stands until its world has."""
+        if pilot := self.pilot:
+            pilot.override(self._node.settings)
+            earlier, self._size = self._size, outgrown(self._node.settings, pilot.policy.config)
+            self._world_is_ready &= not self._size or self._size == earlier
+            self._update_world()
+
     def _follow(self, policy: Policy) -> None:
+        settings, mission = self._node.settings, self._mission
         self._taking_up(policy)
-        earlier, guarded = (self.pilot.policy, self.pilot.world) if self.pilot else (None, None)
+        earlier = self.pilot.policy if self.pilot else None
+        guarded, self._size = (
+            self.pilot.world if self.pilot else None,
+            outgrown(settings, policy.config),
+        )
+        self._maps.place_in(policy.frame)
+        is_own = policy.world.marks is None and not (any(self._maps.layers) or self._size)
+        is_same_shape = guarded and _shape_of(guarded) == _shape_of(policy.world)
+        if policy.world.axes < 2 or is_own:
+            guarded, self._world_is_ready = None, True
+        # The policy may be for an older map. The safety filter must not go back to that one.
+        elif not (earlier and earlier.frame == policy.frame and is_same_shape) or self._size:
+            guarded, self._world_is_ready = None, False
         if self.pilot:
-            self.pilot.follow(policy)
+            self.pilot.follow(policy, mission.goes_on, guarded)
         else:
-            self.pilot = Pilot(policy, self._node.settings)
+            self.pilot = Pilot(policy, settings)
         same_goal = bool(earlier and earlier.config.goal == policy.config.goal)
-        self._mission.answer(policy.goal_id, same_goal)
+        mission.answer(policy.goal_id, same_goal, policy.route.left)
         in_force = replace(policy, config=control_config(policy, self._node.settings))
         self.trouble, self._misgivings = '', concerns(in_force)
-        # A goal message replaces the goal of the parameters.
-        asked = self._node.settings | (
-            {} if policy.goal_id in self._mission.orders else {'goal': ()}
-        )
-        self._misgivings += unapplied(asked, policy.config)
-
-        self._maps.place_in(policy.frame)
-        is_same_shape = guarded and _shape_of(guarded) == _shape_of(policy.world)
-        if policy.world.axes < 2 or (policy.world.marks is None and not any(self._maps.layers)):
-            self._world_is_ready = True
-        elif earlier and guarded and earlier.frame == policy.frame and is_same_shape:
-            # The policy may be for an older map. The safety filter must not go back to that one.
-            self.pilot.world = guarded
-        else:
-            self._world_is_ready = False
+        # A goal message replaces the route of the parameters.
+        is_ordered = policy.goal_id in mission.orders and not mission.goes_on
+        unset = [*self._size, *(() if is_ordered else ('goal', 'waypoints'))]
+        self._misgivings += unapplied(settings | dict.fromkeys(unset, ()), policy.config)
         self._update_world()
 
     def _update_world(self) -> None:
         """Start to build the world of the newest maps."""
         if self.pilot and self.pilot.world.axes >= 2:
             policy, topic_was_heard = self.pilot.policy, self._maps.topic.grid is not None
-            build = partial(_world_of, policy, self._maps.layers, self.pilot.world)
-            self._mapper.submit(build, partial(self._see, policy, topic_was_heard))
+            build = partial(_world_of, policy, self._size, self._maps.layers, self.pilot.world)
+            self._mapper.submit(build, partial(self._see, policy, self._size, topic_was_heard))
 
-    def _see(self, policy: Policy, topic_was_heard: bool, world: World) -> None:
-        if self.pilot and self.pilot.policy is policy:
+    def _see(self, policy: Policy, size: Settings, topic_was_heard: bool, world: World) -> None:
+        if self.pilot and self.pilot.policy.world is policy.world and size == self._size:
             self.pilot.world, self._world_is_ready = world, True
             self._guard_has_topic_map = topic_was_heard

@@ -8,7 +8,8 @@ import numpy as np
 from geometry_msgs.msg import Point32, PolygonStamped
 from nav_msgs.msg import OccupancyGrid, Path
 
-from koopman_reach_safe.control.forecast import Forecast, forecast
+from koopman_reach_safe.control.forecast import Forecast, forecast, forecast_along
+from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.nodes.plumbing.background import Background
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, map_to_message, stamped_pose
@@ -49,7 +50,7 @@ class RvizOutput:
 
     def update(
         self,
-        policy: Policy,
+        pilot: Pilot,
         state: Vector | None,
         listener: Callable[[Forecast], None] | None,
         edition: int,
@@ -58,8 +59,9 @@ class RvizOutput:
 
         The grids are drawn again for another `edition` of the same policy's tables.
         """
-        if state and policy.world.outline and self._outline.get_subscription_count():
-            self._show_outline(policy.world.outline.placed(state), policy.frame)
+        policy, outline, course = pilot.policy, pilot.world.outline, pilot.course
+        if state and outline and self._outline.get_subscription_count():
+            self._show_outline(outline.placed(state), policy.frame)
         due = [
             name
             for name, publisher in self._grids.items()
@@ -68,7 +70,10 @@ class RvizOutput:
         drawn = bool(self._path.get_subscription_count())
         start = state if drawn or listener else None
         if due or start:
-            job = partial(self._build, policy, edition, due, start, drawn)
+            look_ahead = partial(forecast, policy, start) if start else None
+            if start and course:
+                look_ahead = partial(forecast_along, course, start, pilot.config.top_speed)
+            job = partial(self._build, policy, edition, due, look_ahead, drawn)
             self.background.submit(job, lambda ahead: ahead and listener and listener(ahead))
 
     def _show_outline(self, corners: Floats, frame: str) -> None:
@@ -78,12 +83,17 @@ class RvizOutput:
         self._outline.publish(message)
 
     def _build(
-        self, policy: Policy, edition: int, due: list[str], start: Vector | None, drawn: bool
+        self,
+        policy: Policy,
+        edition: int,
+        due: list[str],
+        look_ahead: Callable[[], Forecast] | None,
+        drawn: bool,
     ) -> Any:
         for name in due:
             self._grids[name].publish(_as_costmap(policy, _VIEWS[name](policy)))
             self._shown[name] = policy, edition
-        ahead = forecast(policy, start) if start else None
+        ahead = look_ahead() if look_ahead else None
         if ahead and drawn:
             path, axes = Path(), policy.model.kind.drawn_axes
             path.header.frame_id = policy.frame

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR
+from koopman_reach_safe.control.command import ARRIVED, DENSITY, GUARD, LQR, PATH
 from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.errors.base import coordinates
@@ -19,6 +19,7 @@ _log = logging.getLogger(__name__)
 
 _MEANINGS = {
     DENSITY: 'driving to the goal on the way of least cost',
+    PATH: 'following the path',
     GUARD: 'driving to the goal, slowed or steered to keep clear of an obstacle',
     LQR: 'near the goal, and parking',
     ARRIVED: 'at rest at the goal',
@@ -28,6 +29,7 @@ _MEANINGS = {
 _ROUTINE = (
     stops.NO_GOAL,
     stops.AWAITING_POLICY,
+    stops.AWAITING_DETOUR,
     stops.AWAITING_TILES,
     stops.AWAITING_MAP,
     stops.AWAITING_SENSOR,
@@ -60,7 +62,7 @@ class ModeReporter:
         self._node.report(level, mode, meaning=meaning or f'standing still: {stops.cause(mode)}')
         now = time.monotonic()
         self._logged = {text: at for text, at in self._logged.items() if now - at < _QUIET_TIME}
-        if mode not in self._logged and {before, mode} != {DENSITY, GUARD}:
+        if mode not in self._logged and not {before, mode} <= {DENSITY, PATH, GUARD}:
             self._logged[mode] = now
             line = f'{mode} ({meaning})' if meaning else mode
             _log.log(logging.INFO if level == OK else logging.WARNING, '%s', line)
@@ -69,10 +71,14 @@ class ModeReporter:
 def drive_values(pilot: Pilot, state: Vector | None) -> dict[str, str]:
     """Return the figures of a drive. Those that need a state are left out without one."""
     values = {'goal': coordinates(pilot.config.goal), 'world': describe_world(pilot.world)}
+    if pilot.waypoints_left and not pilot.course:
+        values['waypoints_left'] = str(pilot.waypoints_left)
     if (limit := pilot.speed_limit.speed(pilot.config)) < math.inf:
         values['speed_limit'] = f'{limit:.3f}'
     if state and all(map(math.isfinite, state)):
         values['state'] = coordinates(state)
-        values['distance_to_goal'] = f'{pilot.policy.distance_to_goal(np.array([state]))[0]:.3f}'
+        values['distance_to_goal'] = (
+            f'{pilot.policy.distance_to_goal(np.array([state]), pilot.config.goal)[0]:.3f}'
+        )
         values['clearance'] = f'{pilot.seen_world.level.clearance_of(state):.3f}'
     return values

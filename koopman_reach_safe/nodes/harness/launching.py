@@ -30,9 +30,12 @@ def _of_groups(*groups: str) -> set[str]:
 
 
 _UNSAFE = {'map', 'keepout_mask', 'robot_radius', 'footprint', 'elevation', *SHAPES, *LIMITS}
+_SITE_RULES = {'one_way_lanes', 'speed_mask', 'speed_mask_scale'}
 _FOR_A_FIT = {'bags', 'estimator', 'delay', 'basis_nodes', 'periodic_axes'}
 # The parameters that each node applies.
-CONTROLLER = _of_groups('Messages', 'Control') | _UNSAFE | {'policy', 'u_min', 'u_max'}
+CONTROLLER = (
+    _of_groups('Messages', 'Control') | _UNSAFE | _SITE_RULES | {'policy', 'u_min', 'u_max'}
+)
 FITTING_LEARNER = PARAMETERS.keys() - _of_groups('Simulator')
 LEARNER = FITTING_LEARNER - _FOR_A_FIT
 SIMULATOR = PARAMETERS.keys() - {'bags', 'model', 'policy', 'runs'}

@@ -2,6 +2,7 @@
 
 import math
 import time
+from typing import NamedTuple
 
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped
@@ -10,16 +11,45 @@ from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.geometry.frames import seen_from_above
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
-from koopman_reach_safe.nodes.plumbing.messages import planar_pose, stamped_pose, whole_pose
+from koopman_reach_safe.nodes.plumbing.messages import (
+    goal_id,
+    planar_pose,
+    stamped_pose,
+    whole_pose,
+)
 from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import SolveConfig
 
-# In s. /tf may be subscribed to at the first try to place a goal, and DDS can take seconds.
-TRANSFORM_PATIENCE = 5.0
 # In s. Goals that follow each other sooner are one stream. `ros2 topic pub` sends each second.
 STREAM_GAP = 2.5
 # Why a request has no goal. It says so in place of a frame.
 WITHDRAWN, STARTED, _REACHED = '', 'started', 'reached '
+
+
+class Waypoints(NamedTuple):
+    """Those of the request with some id, which travel beside it, and how many are passed."""
+
+    request: str = ''
+    waypoints: tuple[float, ...] = ()
+    passed: int = 0
+
+    @property
+    def is_route(self) -> bool:
+        """Whether the request is more than a single goal."""
+        return bool(self.waypoints or self.passed)
+
+    def id_for(self, request: PoseStamped) -> str:
+        """Return a request's id, which shows whether its waypoints have been heard."""
+        name = goal_id(request)
+        return f'{name} route' if self.is_route and self.request == name else name
+
+
+def goal_message(goal: Vector, frame: str) -> PoseStamped:
+    """Make the message of x, y and a yaw. One that is NaN or left out is a quaternion of zeros."""
+    has_yaw = bool(goal[2:]) and not math.isnan(goal[2])
+    message = stamped_pose(goal[: 2 + has_yaw], frame, Time())
+    message.pose.orientation.w *= has_yaw
+    return message
 
 
 def no_goal(why: str) -> PoseStamped:

@@ -1,22 +1,24 @@
-"""The map, the keep-out mask and the terrain, from their topics or files, in one frame."""
+"""The map, the masks and the terrain, from their topics or files, in one frame."""
 
 from collections.abc import Callable
-from typing import Any, Generic, NamedTuple, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar, cast
 
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.geometry.frames import level_transform
 from koopman_reach_safe.nodes.inputs.map_topic import MapTopic
+from koopman_reach_safe.nodes.inputs.speed_mask_topic import SpeedMaskTopic
 from koopman_reach_safe.nodes.inputs.terrain_topic import TerrainTopic
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.policy.problem import Problem
 from koopman_reach_safe.world.elevation_file import load_terrain
-from koopman_reach_safe.world.map_file import load_map
+from koopman_reach_safe.world.map_file import load_map, load_speed_mask
 from koopman_reach_safe.world.occupancy import OccupancyMap
 from koopman_reach_safe.world.placing import Placement, TerrainPlacement
 from koopman_reach_safe.world.raster import Raster
+from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 
 # In s. How often a grid in another frame is placed anew, as that frame may move.
@@ -25,18 +27,22 @@ _Placement = TypeVar('_Placement', Placement, TerrainPlacement)
 
 
 class Layers(NamedTuple):
-    """The map, the keep-out mask and the terrain, where they are known."""
+    """The map, the keep-out mask, the terrain and the speed mask, where they are known."""
 
     map: Placement | None = None
     keepout: Placement | None = None
     terrain: TerrainPlacement | None = None
+    speed_mask: Placement | None = None
 
-    def from_above(self) -> tuple[OccupancyMap | None, OccupancyMap | None, Terrain | None]:
+    def from_above(
+        self,
+    ) -> tuple[OccupancyMap | None, OccupancyMap | None, Terrain | None, SpeedMask | None]:
         """Return them as grids. A tilted one takes a while, so call this in the background."""
         return (
             self.map.from_above if self.map else None,
             self.keepout.from_above if self.keepout else None,
             self.terrain.from_above if self.terrain else None,
+            cast('SpeedMask', self.speed_mask.from_above) if self.speed_mask else None,
         )
 
 
@@ -44,7 +50,9 @@ class _Layer(Generic[_Placement]):
     """A topic, the grid that stands in until it speaks, and where the one in force lies."""
 
     def __init__(
-        self, topic: MapTopic | TerrainTopic, placing: Callable[[Any, Floats, str], _Placement]
+        self,
+        topic: MapTopic | TerrainTopic | SpeedMaskTopic,
+        placing: Callable[[Any, Floats, str], _Placement],
     ) -> None:
         self.topic = topic
         self._placing: Callable[[Any, Floats, str], _Placement] = placing
@@ -104,14 +112,21 @@ class MapInput:
         self._map = _Layer(self.topic, Placement)
         self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh), Placement)
         self._terrain = _Layer(TerrainTopic(node, self._refresh), TerrainPlacement)
-        self._all = self._map, self._mask, self._terrain
+        self._zone_topic = SpeedMaskTopic(node, self._refresh)
+        self._zones = _Layer(self._zone_topic, Placement)
+        self._all = self._map, self._mask, self._terrain, self._zones
         self._frame = ''
         node.every(_PLACING_PERIOD, self._refresh)
 
     @property
     def layers(self) -> Layers:
         """What is known now."""
-        return Layers(self._map.placement, self._mask.placement, self._terrain.placement)
+        return Layers(
+            self._map.placement,
+            self._mask.placement,
+            self._terrain.placement,
+            self._zones.placement,
+        )
 
     @property
     def frame(self) -> str:
@@ -122,8 +137,14 @@ class MapInput:
 
     @property
     def mask_fault(self) -> str:
-        """Why a mask that has come cannot be kept out of, or ''."""
-        return self._mask.failure and stops.UNPLACED_MASK.format(error=self._mask.failure)
+        """Why a mask that has come, or has been announced, cannot be obeyed, or ''."""
+        if self._mask.failure:
+            return stops.UNPLACED_MASK.format(error=self._mask.failure)
+        is_missing = self._zone_topic.is_announced and not self._zones.grid
+        error = (
+            f'nothing has come on {self._zone_topic.name}' if is_missing else self._zones.failure
+        )
+        return error and stops.UNUSABLE_ZONES.format(error=error)
 
     @property
     def grid_fault(self) -> str:
@@ -156,6 +177,7 @@ class MapInput:
         for layer, path in ((self._map, config.map), (self._mask, config.keepout_mask)):
             if path:
                 layer.stand_in = load_map(path, '')
+        self._zones.stand_in = load_speed_mask(config, '') or self._zones.stand_in
         if config.elevation and not self._terrain.topic.name:
             self._terrain.stand_in = load_terrain(config.elevation, '')
         self._place()
@@ -166,6 +188,7 @@ class MapInput:
         self._map.stand_in = self._map.stand_in if config.map else problem.map
         self._mask.stand_in = self._mask.stand_in if config.keepout_mask else problem.keepout
         self._terrain.stand_in = self._terrain.stand_in if config.elevation else problem.terrain
+        self._zones.stand_in = self._zones.stand_in if config.speed_mask else problem.speed_mask
         self._place()
 
     def place_in(self, frame: str) -> None:

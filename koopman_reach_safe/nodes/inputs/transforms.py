@@ -1,5 +1,7 @@
 """Poses between frames, from /tf and /tf_static."""
 
+import math
+import time
 from collections import defaultdict
 from functools import partial
 from typing import Any
@@ -16,6 +18,8 @@ from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import optional_class, seconds
 from koopman_reach_safe.numerics.arrays import Floats
 
+# In s. DDS can take the first to find /tf, and a slow publisher the second to send on it.
+_DISCOVERY, _SLOWEST_LINK = 5.0, 1.5
 _TOPICS = {
     '/tf': QoSProfile(depth=100, reliability=ReliabilityPolicy.BEST_EFFORT),
     '/tf_static': QoSProfile(depth=100, durability=DurabilityPolicy.TRANSIENT_LOCAL),
@@ -35,14 +39,20 @@ class Transforms:
         self._node, self.tree = node, FrameTree(node.config.transform_timeout)
         self.arrivals: dict[str, Arrival] = defaultdict(Arrival)
         self._type, self.is_listening = optional_class(TRANSFORMS), False
+        self._since = math.inf
 
     def listen(self) -> None:
         """Subscribe, if that is possible and not yet done."""
         if self._type and not self.is_listening:
-            self.is_listening = True
+            self.is_listening, self._since = True, time.monotonic()
             for topic, qos in _TOPICS.items():
                 receive = partial(self._receive, topic == '/tf_static')
                 self._node.create_subscription(self._type, topic, receive, qos)
+
+    def patience_ends(self) -> float:
+        """Return until when, on the steady clock, a transform that is missing now may yet come."""
+        now = time.monotonic()
+        return max(min(self._since, now) + _DISCOVERY, now + _SLOWEST_LINK)
 
     def _receive(self, static: bool, message: Any) -> None:
         now = self._node.now()

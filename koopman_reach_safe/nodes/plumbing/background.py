@@ -19,15 +19,45 @@ def reraise(error: BaseException) -> NoReturn:
     raise error
 
 
+class SupersededError(Exception):
+    """Ends a job whose result nobody wants any more."""
+
+
+class Handover:
+    """Lets other threads have callbacks run in a node's."""
+
+    def __init__(self, node: Node) -> None:
+        self._callbacks: deque[Callable[[], Any]] = deque()
+        self._wake, self._lock = node.create_guard_condition(self._call_back), threading.Lock()
+
+    def call_soon(self, callback: Callable[[], Any]) -> None:
+        """Have the node's thread run something."""
+        self._callbacks.append(callback)
+        with self._lock:
+            if self._wake:
+                self._wake.trigger()
+
+    def fail(self, error: BaseException) -> None:
+        """End the node with an error."""
+        self.call_soon(partial(reraise, error))
+
+    def close(self) -> None:
+        """Wake the node no more."""
+        with self._lock:
+            self._wake = None
+
+    def _call_back(self) -> None:
+        while self._callbacks:
+            self._callbacks.popleft()()
+
+
 class Background:
     """Runs jobs in one thread, and their callbacks in the node's. Only the newest job waits."""
 
     def __init__(self, node: Node, gives_way: bool = False) -> None:
-        self._changed = threading.Condition()
+        self._changed, self._handover = threading.Condition(), Handover(node)
         self._waiting: Callable[[], None] | None = None
-        self._busy = False
-        self._callbacks: deque[Callable[[], Any]] = deque()
-        self._wake = node.create_guard_condition(self._call_back)
+        self._busy, self.call_soon = False, self._handover.call_soon
         threading.Thread(target=self._work, args=[gives_way], daemon=True).start()
 
     def submit(
@@ -42,27 +72,23 @@ class Background:
             try:
                 result = job()
                 if done:
-                    self._callbacks.append(partial(done, result))
+                    self.call_soon(partial(done, result))
+            except SupersededError:
+                return
             except ReachSafeError as error:
-                self._callbacks.append(partial(refused, error))
+                self.call_soon(partial(refused, error))
             except Exception as error:  # noqa: BLE001 (raised again in the node's thread)
-                self._callbacks.append(partial(reraise, error))
+                self._handover.fail(error)
 
         with self._changed:
             self._waiting = attempt
             self._changed.notify_all()
 
-    def call_soon(self, callback: Callable[[], None]) -> None:
-        """From within a job, have the node's thread run something before the job has ended."""
-        self._callbacks.append(callback)
-        with self._changed:
-            if self._wake:
-                self._wake.trigger()
-
     def close(self, patience: float) -> None:
         """Drop the waiting job, and give the running one some seconds to end."""
+        self._handover.close()
         with self._changed:
-            self._waiting, self._wake = None, None
+            self._waiting = None
             self._changed.wait_for(lambda: not self._busy, patience)
 
     def _work(self, gives_way: bool) -> None:
@@ -77,9 +103,3 @@ class Background:
             with self._changed:
                 attempt, self._busy = None, False
                 self._changed.notify_all()
-                if self._wake and self._callbacks:
-                    self._wake.trigger()
-
-    def _call_back(self) -> None:
-        while self._callbacks:
-            self._callbacks.popleft()()

@@ -9,13 +9,19 @@ from typing import Any
 from diagnostic_msgs.msg import DiagnosticArray, DiagnosticStatus, KeyValue
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
+from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
 from rclpy.executors import Executor, SingleThreadedExecutor
 from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
 from rclpy.node import Node
 
 from koopman_reach_safe.errors.base import ReachSafeError
-from koopman_reach_safe.nodes.plumbing.settings import declare_settings, show_in_force
+from koopman_reach_safe.nodes.plumbing.settings import (
+    CHANGEABLE,
+    declare_settings,
+    read_changes,
+    show_in_force,
+)
 from koopman_reach_safe.parameters.config import Config
 from koopman_reach_safe.parameters.loading import Settings
 
@@ -55,6 +61,7 @@ class ConfiguredNode(Node):
     """
 
     executor_class = SingleThreadedExecutor
+    changeable: tuple[str, ...] = ()
 
     def __init__(self, name: str) -> None:
         Node.__init__(self, name, automatically_declare_parameters_from_overrides=True)
@@ -63,15 +70,31 @@ class ConfiguredNode(Node):
         package_log.setLevel(logging.INFO)
         self._routines: list[tuple[int, Callable[[], None]]] = []
         self._ticks_so_far = 0
-        self.settings = declare_settings(self, name)
-        self.config = Config(**self.settings)
+        self.settings = declare_settings(self, name, self.changeable)
+        self.config, self._is_showing = Config(**self.settings), False
+        self.add_on_set_parameters_callback(self._on_set)
+
+    def change(self, changes: Settings) -> None:
+        """Apply new values of some `changeable` parameters, or raise why not."""
+
+    def _on_set(self, parameters: list[Any]) -> SetParametersResult:
+        try:
+            if not self._is_showing and (changes := read_changes(parameters)):
+                self.change(changes)
+                self.config = replace(self.config, **changes)
+                _log.info('Set %s.', ', '.join(f'{k} to {v}' for k, v in changes.items()))
+        except ReachSafeError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
 
     def put_in_force(self, values: Settings) -> None:
         """Change some parameters, for the node itself and for those who ask it."""
         changed = {name: new for name, new in values.items() if new != getattr(self.config, name)}
         if changed:
             self.config = replace(self.config, **changed)
+            self._is_showing = True
             show_in_force(self, changed)
+            self._is_showing = False
 
     def now(self) -> float:
         """Return ROS time, in s."""
@@ -111,6 +134,8 @@ class ManagedNode(LifecycleNodeMixin, ConfiguredNode):
         active: Whether it is in the state 'active'.
         status: What it last reported. /diagnostics adds `details` and `warnings` to it.
     """
+
+    changeable = CHANGEABLE
 
     def __init__(self, name: str) -> None:
         ConfiguredNode.__init__(self, name)

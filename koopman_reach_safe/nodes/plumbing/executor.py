@@ -2,7 +2,7 @@
 
 rclpy's own builds a wait set of about a hundred entities twice for each event, which costs more
 than a drive does. This one calls timers, subscriptions and guard conditions itself, and leaves
-services, actions and QoS events to rclpy's, when there are any.
+services and QoS events to rclpy's, when there are any.
 """
 
 import time
@@ -17,7 +17,6 @@ from rclpy.guard_condition import GuardCondition
 from rclpy.impl.implementation_singleton import rclpy_implementation
 from rclpy.subscription import Subscription
 from rclpy.timer import Timer
-from rclpy.waitable import NumberOfEntities
 
 # In s. How often rclpy's executor looks for QoS events, which only warn.
 _CHORES_PERIOD = 1.0
@@ -56,26 +55,14 @@ class _Waiting:
     def __init__(self, node: Any, guard: Any) -> None:
         topics, timers = list(node.subscriptions), list(node.timers)
         guards, services = list(node.guards), list(node.services)
-        self._servers = [each for each in node.waitables if each.get_num_entities().num_services]
-        count = NumberOfEntities(len(topics), len(guards) + 1, len(timers), 0, len(services))
-        for server in self._servers:
-            count += server.get_num_entities()
-        self._set = waiting = rclpy_implementation.WaitSet(
-            count.num_subscriptions,
-            count.num_guard_conditions,
-            count.num_timers,
-            count.num_clients,
-            count.num_services,
-            count.num_events,
-            node.context.handle,
-        )
+        counts = len(topics), len(guards) + 1, len(timers), 0, len(services), 0
+        self._set = waiting = rclpy_implementation.WaitSet(*counts, node.context.handle)
         self._gated = [x for x in topics if x.callback_group is not node.default_callback_group]
         self._additions = [
             *((waiting.add_subscription, x.handle) for x in topics if x not in self._gated),
             *((waiting.add_guard_condition, each.handle) for each in (*guards, guard)),
             *((waiting.add_timer, each.handle) for each in timers),
             *((waiting.add_service, each.handle) for each in services),
-            *((each.add_to_wait_set, waiting) for each in self._servers),
         ]
         self._timers = {each.handle.pointer: each for each in timers}
         self._readers = {each.handle.pointer: _reader_of(each) for each in topics}
@@ -93,10 +80,9 @@ class _Waiting:
         waiting.wait(round(1e9 * timeout))
         timers, topics, guards, services = map(waiting.get_ready_entities, _KINDS)
         other = [self._guarded.get(each, chores) for each in guards]
-        if services or any(each.is_ready(waiting) for each in self._servers):
+        if services:
             other.append(chores)
-        due = [self._timers[x] for x in timers if x in self._timers]  # a server has its own
-        return due, [self._readers[x] for x in topics], other
+        return [self._timers[x] for x in timers], [self._readers[x] for x in topics], other
 
 
 class LeanExecutor(SingleThreadedExecutor):  # type: ignore[misc]

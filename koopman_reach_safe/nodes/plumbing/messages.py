@@ -34,9 +34,9 @@ VOLATILE = QoSProfile(depth=1)
 QUIET = SubscriptionEventCallbacks(use_default_callbacks=False)
 _NEEDED_FOR = {
     'map_msgs': 'Reading costmap updates',
-    'nav2_msgs': 'Serving NavigateToPose and speed_limit',
+    'nav2_msgs': "Serving Nav2's actions, speed_limit and the speed filter's info",
     'tf2_msgs': 'TF',
-    'visualization_msgs': 'Publishing moving_obstacles',
+    'visualization_msgs': 'Publishing moving_obstacles and one_way_lanes',
 }
 
 

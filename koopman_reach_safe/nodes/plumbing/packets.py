@@ -1,5 +1,6 @@
 """The topics on which a policy's parts travel, and bytes as messages."""
 
+import json
 import struct
 
 from rclpy.node import Node
@@ -27,3 +28,8 @@ def serialised(data: bytes) -> bytes:
 def data_of(message: bytes) -> bytes:
     """Undo `serialised`."""
     return message[_HEAD.size :][: _HEAD.unpack_from(message)[1]]
+
+
+def as_json(content: object) -> bytes:
+    """Return plain data as a message."""
+    return serialised(json.dumps(content).encode())

@@ -1,6 +1,7 @@
 """The parameters of a node: a config file, then ROS's overrides, declared with descriptors."""
 
 import sys
+from collections.abc import Collection
 from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
@@ -10,7 +11,7 @@ from rclpy.node import Node
 from rclpy.parameter import Parameter
 
 from koopman_reach_safe.errors.base import ReachSafeError
-from koopman_reach_safe.parameters.config import PARAMETERS, Config
+from koopman_reach_safe.parameters.config import PARAMETERS, VELOCITY_LIMITS, Config
 from koopman_reach_safe.parameters.effects import STORED_MESSAGES
 from koopman_reach_safe.parameters.loading import (
     Settings,
@@ -23,6 +24,11 @@ from koopman_reach_safe.parameters.loading import (
 from koopman_reach_safe.parameters.sections import is_named_like, misnamed, read_sections
 
 _ROS_OWN = ('use_sim_time', 'start_type_description_service', 'qos_overrides.')
+# Those that `ros2 param set` may change.
+CHANGEABLE = (
+    *('footprint', 'robot_radius', 'goal_tolerance', 'heading_tolerance'),
+    *('u_min', 'u_max', 'acceleration_limit', *VELOCITY_LIMITS),
+)
 _STORED_GROUPS = ('Model', 'Problem', 'Control')
 
 
@@ -57,7 +63,7 @@ def _for_ros(value: object) -> object:
     return (list(value) or None) if isinstance(value, tuple) else value
 
 
-def declare_settings(node: Node, role: str) -> Settings:
+def declare_settings(node: Node, role: str, changeable: Collection[str]) -> Settings:
     """Return the parameters that were set. The node must have declared its overrides."""
     overrides = {
         name: parameter.value
@@ -84,7 +90,7 @@ def declare_settings(node: Node, role: str) -> Settings:
         descriptor = ParameterDescriptor(
             description=description,
             additional_constraints=constraint,
-            read_only=True,
+            read_only=name not in changeable,
             dynamic_typing=True,
         )
         node.declare_parameter(name, _for_ros(value), descriptor, ignore_override=True)
@@ -96,9 +102,18 @@ def show_in_force(node: Node, values: Settings) -> None:
     for name, value in values.items():
         # rclpy has no call that lets a node change what is read-only to others.
         descriptor = node.describe_parameter(name)
-        descriptor.read_only = False
+        was_read_only, descriptor.read_only = descriptor.read_only, False
         node.set_parameters([Parameter(name, value=_for_ros(value) if value != () else [''])])
-        descriptor.read_only = True
+        descriptor.read_only = was_read_only
+
+
+def read_changes(parameters: list[Parameter]) -> Settings:
+    """Return what a request to set parameters asks of ours, or raise why it is of no use."""
+    values = {each.name: each.value for each in parameters if each.name in CHANGEABLE}
+    changes = check_settings(values, 'Not set')
+    if changes.get('footprint') == '' and 'robot_radius' not in changes:
+        raise ReachSafeError("The footprint is empty. For a round robot, set 'robot_radius'.")
+    return changes
 
 
 def stored_settings(config: Config) -> Settings:
