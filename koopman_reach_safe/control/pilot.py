@@ -96,6 +96,7 @@ class Pilot:
         self.course: Course | None = None
         self.policy, self._world, self.is_superseded = policy, policy.world, False
         self.config: ControlConfig = self._config_in_force()
+        self._given_up: _Standstill | None = None
         self._barred: tuple[Policy | None, str] = None, ''
         self.speed_limit = SpeedLimit()
         self.view: View | None = None
@@ -201,7 +202,7 @@ class Pilot:
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""
         self._steering = self._new_steering()
-        self._given_up: _Standstill | None = None
+        self._given_up = None
         self._jump = PoseJump(self.config.safety_margin)
         self._is_under_way = self._has_arrived = False
 

@@ -19,7 +19,7 @@ from koopman_reach_safe.sensing.view import NOBODY, NOWHERE, Movers, View
 from koopman_reach_safe.world.world import World
 
 # Less than this share of a tolerance, or these seconds of cost-to-go, is noise and no progress.
-LEAST_GAIN, _LEAST_SAVING = 0.25, 0.1
+LEAST_GAIN, LEAST_SAVING = 0.25, 0.1
 
 
 class ControlContext(NamedTuple):
@@ -120,7 +120,7 @@ class Steering(ABC):
         self.progress.reset()
 
     def _note_cost(self, time: float, cost_to_go: float) -> None:
-        self.progress.note(time, 'cost', cost_to_go, _LEAST_SAVING * self.config.state_cost)
+        self.progress.note(time, 'cost', cost_to_go, LEAST_SAVING * self.config.state_cost)
 
     @property
     def is_recovering(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -62,7 +63,8 @@ class Course:
 
     def at(self, along: ArrayLike) -> Places:
         """Return the places at some distances along it."""
-        return np.asarray(np.interp(along, self._along, self._places))
+        places: Any = np.interp(np.asarray(along, float), self._along, self._places)
+        return np.asarray(places, complex)
 
     @property
     def index(self) -> int:

@@ -27,7 +27,7 @@ class CutOff:
         joined = ndimage.binary_propagation(has_way, mask=fits | has_way)
         self._regions = ndimage.label(joined & ~has_way)[0]
         self._places = as_places(positions).reshape(self._cells.shape)
-        self.share = np.count_nonzero(self._regions) / max(np.count_nonzero(joined), 1)
+        self.share = float((self._regions[joined] > 0).mean())
 
     def _lanes_into(self, region: Bools) -> list[Lane]:
         """Return the lanes that begin where there is a way, and end in a region that has none."""

@@ -41,7 +41,8 @@ def _bell(width: float) -> Floats:
 def _smoothed(places: Places, width: float) -> Places:
     """The ends stay where they are."""
     bell = _bell(width)
-    return np.convolve(np.pad(places, len(bell) // 2, 'reflect', reflect_type='odd'), bell, 'valid')
+    padded = np.pad(places, len(bell) // 2, 'reflect', reflect_type='odd')
+    return np.convolve(padded, bell, 'valid').astype(complex)
 
 
 def _bends(places: Places) -> tuple[Floats, Floats]:

@@ -33,7 +33,7 @@ class Plan(NamedTuple):
     """The best candidate's first inputs, or None to brake.
 
     If it is stuck, none leads on. If it gives way, movers hinder the law. If it evades, it is
-    likely to keep clear of them.
+    likely to keep clear of them. `onward` is the cost-to-go at its end.
     """
 
     inputs: Vector | None
@@ -42,6 +42,7 @@ class Plan(NamedTuple):
     is_stuck: bool
     gives_way: bool = False
     evades: bool = False
+    onward: float = math.inf
 
 
 class _Verdicts(NamedTuple):
@@ -105,7 +106,12 @@ class SafetyFilter:
         is_stuck = not (gains or gives_way) and chassis.is_at_rest(now, now.previous)
         among_movers = gives_way, bool(nearness[best] < EVASION * self._config.state_cost)
         return Plan(
-            inputs[best].tolist(), bool(is_law[best]), is_law_clear, is_stuck, *among_movers
+            inputs[best].tolist(),
+            bool(is_law[best]),
+            is_law_clear,
+            is_stuck,
+            *among_movers,
+            float(onward[best]),
         )
 
     def _durations(self, now: ControlContext) -> list[float]:

@@ -21,7 +21,7 @@ from koopman_reach_safe.control.planar.path_tracker import PathTracker
 from koopman_reach_safe.control.planar.predictor import PosePredictor
 from koopman_reach_safe.control.planar.safety_filter import Plan, SafetyFilter
 from koopman_reach_safe.control.planar.speed_limiter import SpeedLimiter
-from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
+from koopman_reach_safe.control.steering import LEAST_SAVING, Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.course import Course
 from koopman_reach_safe.geometry.path import Path
@@ -139,7 +139,7 @@ class PlanarSteering(Steering):
             checked = checked._replace(
                 movers=self._filter.giving_way.to_brake_for(now.movers, rest)
             )
-        u, is_slowed, gives_way = check.command_for(checked, wanted.u, squeezes)
+        u, is_slowed, gives_way = check.command_for(checked, wanted.u, squeezes, bool(plan))
         self.progress.is_held_back |= is_slowed
         if gives_way := gives_way or bool(plan and plan.gives_way):  # no recovery would help
             self.progress.reset()
@@ -249,6 +249,11 @@ class PlanarSteering(Steering):
             self._enter(State.PARK, path)
             return self._wanted(now)
         self._plan = plan = self._filter.plan(now)
+        if abs(self._chassis.speed_of(now)) > CREEP / 2 and plan.onward < cost:
+            # It may take a gap that the LP shuns, in which the cost-to-go rises for a while.
+            self.progress.note(
+                now.time, 'ahead', plan.onward, LEAST_SAVING * self.config.state_cost
+            )
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)

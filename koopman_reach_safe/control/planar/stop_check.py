@@ -92,7 +92,9 @@ class StopCheck:
         intrusion = intrusions(now.movers, self._body, now.state, stops, margin)
         return np.array([shortfall, intrusion])
 
-    def command_for(self, now: ControlContext, wanted: Vector | None, squeezes: bool) -> Checked:
+    def command_for(
+        self, now: ControlContext, wanted: Vector | None, squeezes: bool, may_widen: bool = False
+    ) -> Checked:
         """Return the command for some inputs, or with None for braking."""
         margin, brake = self._config.safety_margin, [math.nan] * len(now.previous)
         if squeezes:  # as far as the pose's noise allows
@@ -105,11 +107,22 @@ class StopCheck:
         trials[:_SLOWDOWNS, -1] = ends[0, -1]
         if now.clearance < margin and not self._model.car:  # any turn may swing its tail in
             trials[_SLOWDOWNS, -1] = 0.0
+        order = np.arange(len(trials))
+        if may_widen and not (self._model.car or now.world.ground or len(now.movers.places)):
+            # Slowed with its turn kept, it would wind in on the corner that it is going round.
+            wider = np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[:-1]
+            wider[:, -1] = 0.0
+            trials, order = (
+                np.vstack([trials, wider]),
+                np.append(order, np.arange(_SLOWDOWNS) - 0.5),
+            )
         trials = self._simulator.within_reach(trials)
         shortfalls = self.shortfalls(now, trials, margin).max(axis=0)
-        inputs = trials[shortfalls.argmin()]
+        inputs = trials[np.lexsort([order, shortfalls])[0]]
         if shortfalls.min():  # earlier commands left room to brake. The turn goes on if no worse.
-            turns_on = shortfalls[_SLOWDOWNS - 1] < shortfalls[-1] and not now.world.ground
+            turns_on = (
+                shortfalls[_SLOWDOWNS - 1] < shortfalls[2 * _SLOWDOWNS - 1] and not now.world.ground
+            )
             inputs = self._emergency(now, trials[_SLOWDOWNS - 1] if turns_on else ends[1])
         return Checked(self._model.command_of(inputs.tolist()), True, bool(lacks[1, 0]))
 

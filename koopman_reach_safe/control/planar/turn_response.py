@@ -23,7 +23,8 @@ class TurnResponse:
     """Least squares over the last bends, on the model's turn rate."""
 
     def __init__(self) -> None:
-        self._then, self._pose = -math.inf, ORIGIN
+        self._then = -math.inf
+        self._pose: Vector = ORIGIN
         # The model's turn rate, the true one, and the sideways speed that the model lacks.
         self._rates, self._sums = np.zeros(3), np.zeros(3)
 

@@ -43,7 +43,7 @@ class Report(NamedTuple):
     speed: float
     aside: float = 0.0
     turned: float = 0.0
-    index: int = 0
+    pose_index: int = 0
 
 
 def _order_of(messages: list[Any], frame: str, what: str, most: int) -> Order:
@@ -155,7 +155,7 @@ class DriveActions:
                 speed=report.speed,
                 position_tracking_error=report.aside,
                 heading_tracking_error=-report.turned,
-                current_path_index=report.index,
+                current_path_index=report.pose_index,
                 number_of_poses_remaining=len(poses) - passed,
             )
             _write_statuses(feedback, poses, passed, None)
