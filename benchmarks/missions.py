@@ -95,13 +95,14 @@ def one_field(job):
     (robot, model, size), poses = learned(name, seed), missions.rows(spacing, radius=radius)
     floor = {'state_min': [-4, -3], 'state_max': [12, 3 * spacing + 3]}
     ours, modes = missions.follow(planner(model, **size, **floor), robot.plant, poses, seed=seed)
-    assert modes[-1] == 'arrived', modes
+    if modes[-1] != 'arrived':
+        raise RuntimeError(f'{job} ended with {modes[-3:]}')
     theirs = pursue(robot, poses, CARS[name].wheelbase if name in CARS else None, seed)
     return [(missions.errors_across(poses, each[:, 1:3]), each[-1, 0]) for each in (ours, theirs)]
 
 
 def rows():
-    """Four rows of 8 m, by three models of each robot. Errors are at the 95th percentile and worst."""
+    """Four rows of 8 m, by three models of each robot. Errors: 95th percentile, and worst."""
     header('Robot', 'Spacing', 'Turns', 'Error', 'Time', 'Pure pursuit: error', 'Time')
     for name in NAMES:
         for spacing, radius in ROWS['car' if name in CARS else 'skid']:

@@ -71,7 +71,7 @@ def record_then_drive(context: LaunchContext) -> list[ExecuteProcess]:
             raise RuntimeError('The recording failed, for the reason above.')
         return [
             node(context, 'simulator_node', SIMULATOR),
-            node(context, 'learner_node', FITTING_LEARNER, bags=[bag]),
+            node(context, 'learner_node', FITTING_LEARNER, bags=[bag], use_sim_time=True),
             node(context, 'controller_node', CONTROLLER, use_sim_time=True, policy='', **sensors),
         ]
 

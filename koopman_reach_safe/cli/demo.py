@@ -35,6 +35,7 @@ from koopman_reach_safe.simulation.clutter import (
 from koopman_reach_safe.simulation.crowd import PERSON_RADIUS
 from koopman_reach_safe.simulation.drive import describe_lean, has_leaned
 from koopman_reach_safe.simulation.recording import record
+from koopman_reach_safe.simulation.rules import SKIPPED, broken_rule, passes
 
 _log = logging.getLogger(__name__)
 
@@ -102,6 +103,10 @@ def run(options: Namespace) -> Result:
     lean = np.abs(attitudes).max(axis=0).tolist()
     leaned = has_leaned(world, lean)
     outcome = 'Leaned past a limit' if leaned and not collided else outcome
+    skipped = arrived and len(passes(policy, states[:, :2])) < policy.route.left
+    times = np.arange(len(states)) / config.control_rate
+    broken = SKIPPED if skipped else broken_rule(policy, policy.world, times, states)
+    outcome = f'It {broken}' if broken and not (collided or leaned) else outcome
     write_atomically(
         folder / 'drive.png', drive_picture(policy, states, outcome, Clutter.of(config))
     )
@@ -124,4 +129,4 @@ def run(options: Namespace) -> Result:
         figures['animation'] = str(folder / 'drive.gif')
     if world.ground:
         figures |= {'worst_roll': lean[0], 'worst_pitch': lean[1]}
-    return Result(lines, figures, arrived and not (collided or leaned))
+    return Result(lines, figures, arrived and not (collided or leaned or broken))

@@ -52,8 +52,8 @@ class Course:
         self.length = float(self._along[-1])
         if not self.length <= MAX_PATH_LENGTH:
             raise ReachSafeError(
-                f'The path is {self.length:,.0f} m long, and the limit is {MAX_PATH_LENGTH:,.0f} m. '
-                'Check its units, or send it in parts.'
+                f'The path is {self.length:,.0f} m long, and the limit is {MAX_PATH_LENGTH:,.0f} '
+                'm. Check its units, or send it in parts.'
             )
         self._corners = self._find_corners()
         self._gears = self._find_gears(np.nan_to_num(poses[kept, 2]))

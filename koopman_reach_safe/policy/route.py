@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.errors.limits import MAX_WAYPOINTS
+from koopman_reach_safe.numerics.arrays import Floats
 from koopman_reach_safe.parameters.config import GoalConfig
 
 # In m beyond `goal_radius`. A waypoint is passed this much sooner than the LP plans to, so that a
@@ -37,6 +38,12 @@ class Route(NamedTuple):
                 'Leave some out, or follow them as a path.'
             )
         return route
+
+    @classmethod
+    def through(cls, poses: Floats) -> Route:
+        """Return that through poses (k, 3). Only the last has a heading, unless that is NaN."""
+        goal = (each for each in poses[-1].tolist() if not math.isnan(each))
+        return cls(tuple(goal), tuple(poses[:-1, :2].ravel().tolist()))
 
     @property
     def left(self) -> int:

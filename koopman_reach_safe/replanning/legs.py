@@ -48,7 +48,7 @@ class LegPlanner:
         return Replanner(Planner(self.model, self.config))
 
     def prepared(self, route: Route) -> Policy | None:
-        """Return the policy of a later leg, if that was solved ahead. Its map may be out of date."""
+        """Return a later leg's policy, if that was solved ahead. Its map may be out of date."""
         plan = self._legs.get(route) if route.passed else None
         return plan.policy if plan else None
 
@@ -68,7 +68,7 @@ class LegPlanner:
     def solve(
         self, task: Task, snapshot: ObstacleSnapshot | None, checkpoint: Checkpoint = carry_on
     ) -> Policy:
-        """Return the policy of a route's first leg. It is the very last one if that still serves."""
+        """Return the policy of a route's first leg: the very last one, if that still serves."""
         route, last = task.route, self._legs.get(task.route)
         wanted = {route.after(k) for k in range(1, _LEGS_AHEAD + 2) if last or route.passed}
         self._legs = {key: plan for key, plan in self._legs.copy().items() if key in wanted}

@@ -6,12 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
-from matplotlib.colors import ListedColormap, LogNorm
+from matplotlib.colors import ListedColormap, LogNorm, to_rgba
 from matplotlib.patches import Circle, Patch, Polygon, Rectangle
 from matplotlib.transforms import Affine2D
 
 from koopman_reach_safe.numerics.arrays import Floats, Ints, Vector
 from koopman_reach_safe.policy.policy import Policy
+from koopman_reach_safe.policy.route import passing_radius
 from koopman_reach_safe.policy.views import cost_view, density_view
 from koopman_reach_safe.report import reach
 from koopman_reach_safe.report.canvas import plain
@@ -23,6 +24,7 @@ from koopman_reach_safe.world.world import World
 
 _UNSAFE, _TARGET, _START = '#262626', '#00a651', '#1565c0'
 _SEEN, _CLUTTER = '#d50000', '#9e9e9e'
+_ZONE, _LANE = '#ffb300', '#6a1b9a'
 DENSITY = 'density ρ (s for each unit of start mass)'
 
 
@@ -69,9 +71,32 @@ def _add_key(axes: Axes, label: str, colour: str) -> None:
     axes.add_patch(key)
 
 
+def _draw_rules(axes: Axes, policy: Policy, world: World) -> None:
+    """Draw the slow zones, darker for slower, and the one-way lanes."""
+    if mask := world.speed_mask:
+        speeds = mask.speeds(top := policy.config.top_speed)
+        shades = np.zeros((*speeds.shape, 4), np.float32)
+        shades[...], is_slow = to_rgba(_ZONE), speeds < top
+        shades[..., 3] = is_slow * (0.6 - 0.4 * speeds.clip(0, top) / top)
+        show_cells(axes, mask, shades, zorder=1.5, interpolation='nearest')
+        if is_slow.any():
+            _add_key(axes, f'slow zone, down to {speeds.min():.2g} m/s', _ZONE)
+    for line in (line for lane in world.lanes for line in lane.drawing()):
+        axes.plot(line.real, line.imag, color=_LANE, lw=1.2, zorder=2.5, label='one-way lane')
+
+
+def _draw_waypoints(axes: Axes, policy: Policy) -> None:
+    for number, place in enumerate(policy.route.places[:-1], 1):
+        circle = Circle(_xy(place), passing_radius(policy.config), fill=False, ls=':', zorder=5)
+        axes.add_patch(circle).set(color=_TARGET, label='waypoint')
+        axes.text(*_xy(place), str(number), color=_TARGET, ha='center', va='center', zorder=6)
+
+
 def draw_world(axes: Axes, policy: Policy, world: World) -> None:
-    """Draw the unsafe set, X₀ and the target, over the first two states."""
+    """Draw the unsafe set, the rules, X₀, the route and the target, over the first two states."""
     config = policy.config
+    _draw_rules(axes, policy, world)
+    _draw_waypoints(axes, policy)
     if merged := world.obstacles:
         shades = np.where(merged.cells >= INSCRIBED, 1.0, np.where(merged.cells < 0, 0.0, np.nan))
         colours = ListedColormap(['#bdbdbd', _UNSAFE])

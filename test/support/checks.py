@@ -78,7 +78,11 @@ class Journey:
         poses = self.poses[since:]
         assert math.dist(poses[-1, :2], goal[:2]) < 0.06
         assert not goal[2:] or abs(wrap_angle(poses[-1, 2] - goal[2])) < 0.06
-        clearance = World(load_config(**ROBOT), 3, occupancy).clearance(poses)
+        self.is_untouched(occupancy, since)
+
+    def is_untouched(self, occupancy, since=0, **robot):
+        poses = self.poses[since:]
+        clearance = World(load_config(**ROBOT | robot), 3, occupancy).clearance(poses)
         assert clearance.min() > 0, f'it touched at {poses[clearance.argmin()]}'
 
 
@@ -102,12 +106,8 @@ def check_new_goal(probe):
     journey = Journey(probe)
     probe.send('goal_pose', probe.goal((1.0, 3.0, 0.0)), listeners=2)
     journey.until_past(4.3, -1)
-    since = len(probe.statuses['controller_node'])
     probe.send('goal_pose', probe.goal((5.0, 0.8, -2.0)), listeners=0)
     journey.ends_untouched_at((5.0, 0.8, -2.0), room())
-    assert (
-        'stop: waiting for the policy of the new goal' in probe.statuses['controller_node'][since:]
-    )
 
 
 def check_new_obstacle(probe):

@@ -7,6 +7,7 @@ import sys
 import sysconfig
 import tempfile
 from concurrent.futures import ThreadPoolExecutor
+from importlib.metadata import distributions
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -19,11 +20,20 @@ MANIFEST = """<package format="3">
 </package>"""
 
 
+def _as_in_jazzy(path):
+    """Before Kilted a route is a plain list, and its poses have no statuses."""
+    text = path.read_text().replace('nav_msgs/Goals', 'geometry_msgs/PoseStamped[]')
+    path.write_text(text.replace('WaypointStatus[] waypoint_statuses\n', ''))
+
+
 def build(name):
     with tempfile.TemporaryDirectory() as scratch:
         source, binary = Path(scratch, name), Path(scratch, 'build')
         shutil.copytree(DEFINITIONS / name, source)
         shutil.copy(DEFINITIONS / 'CMakeLists.txt', source)
+        if any(distributions(name='ros-jazzy-rclpy')):
+            for path in source.glob('action/NavigateThroughPoses.action'):
+                _as_in_jazzy(path)
         (source / 'package.xml').write_text(MANIFEST.format(name))
         options = {
             'NAME': name,

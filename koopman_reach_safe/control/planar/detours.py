@@ -87,7 +87,7 @@ class Detours:
         return True
 
     def _rejoin(self, now: ControlContext, course: Course, earliest: float) -> None:
-        """Choose the first place from which the course is clear for a while. It never moves back."""
+        """Choose the first place from which it is clear for a while. That never moves back."""
         planned = course.rejoins_at
         first = earliest if planned is None or planned < earliest - self._room else planned
         along = course.stretch(first, first + _FURTHEST, _STEP)

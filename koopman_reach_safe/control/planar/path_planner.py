@@ -110,7 +110,7 @@ class PathPlanner:
     def to_goal(
         self, world: World, pivot: Vector, before: Segment | None, needed: float, longest: float
     ) -> Path | None:
-        """Return the cheapest path there that keeps the lanes and some clearance, and is no longer."""
+        """Return the cheapest path that keeps the lanes and some clearance, and is no longer."""
         timed, best = [], None
         for expansion in self._expansions(pivot):
             segments = [each for each in expansion if max(map(abs, each)) > 1e-3]

@@ -115,7 +115,7 @@ def _advance(robot: Robot, start: Start, out: Rollouts, row: int, at: int, stret
 
 @lean_kernel
 def roll_out(robot: Robot, law: Law, start: Start, candidates: Floats, out: Rollouts) -> None:
-    """Drive the candidates of `SafetyFilter`, until they are in the target and slow enough for it."""
+    """Drive the candidates of `SafetyFilter`, until they are in the target, and slow enough."""
     arriving = _speed_to_stop_within(2 * law.radius, robot.approach) if law.parks else math.inf
     for row, candidate in enumerate(candidates):
         motion, previous, elapsed = out.motions[row], start.previous, 0.0

@@ -27,7 +27,7 @@ def _ways(now: ControlContext, rollouts: Rollouts, ahead: complex = 0j) -> Place
 
 
 class RuleCheck:
-    """Counts the ground lost in each lane by the robot's motion, which no jump of a pose adds to."""
+    """Counts the ground lost in each lane by the robot's motion, and so not by a pose's jumps."""
 
     def __init__(self, chassis: Chassis) -> None:
         self._chassis, self._pivot = chassis, complex(*chassis.model.pivot)

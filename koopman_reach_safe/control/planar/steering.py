@@ -158,7 +158,7 @@ class PlanarSteering(Steering):
         return Choice(u, modes.GUARD if is_slowed else wanted.mode)
 
     def _make_way(self, now: ControlContext) -> None:
-        """Leave all else if the robot is in someone's way: only the safety filter can step aside."""
+        """Leave all else if the robot is in someone's way: only the filter can step aside."""
         if not len(now.movers.places):
             return
         rest = self.stopping_poses(now, now.previous)[-1]

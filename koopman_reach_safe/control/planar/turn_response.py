@@ -29,7 +29,7 @@ class TurnResponse:
         self._rates, self._sums = np.zeros(3), np.zeros(3)
 
     def update(self, now: ControlContext) -> Vector:
-        """Return the true turn for each rad of the model's, and the m that it drifts to the left."""
+        """Return the true turn for each rad of the model's, and the m that it drifts left."""
         (forward, left, turn), period = now.momentum[0], now.time - self._then
         _, aside, turned = seen_from(self._pose, now.state)
         self._then, self._pose = now.time, now.state

@@ -89,5 +89,5 @@ class Dispatcher:
             mission.waypoints_left, mission.passed = rest.left, rest.passed
 
     def _request(self, route: Route, frame: str, has_policy: bool) -> None:
-        name = self._requests.send(goals.goal_message(route.goal, frame), *route[1:])
+        name = self._requests.send_route(route, frame)
         self._mission.go_on(name, self._orders.now(), has_policy)

@@ -1,4 +1,4 @@
-"""Nav2's actions that move the robot: their goals, feedback and error codes, in any distribution."""
+"""Nav2's actions that move the robot: their goals, feedback and error codes."""
 
 import math
 from collections.abc import Callable
@@ -35,7 +35,7 @@ _CODES = {
 
 
 class Report(NamedTuple):
-    """Where the robot is, the m and s that it has to go, and its m/s. On a path, how far off too."""
+    """Where the robot is, the m and s to go, and its m/s. On a path, how far off it is too."""
 
     pose: PoseStamped
     distance: float

@@ -27,6 +27,7 @@ from koopman_reach_safe.nodes.plumbing.messages import (
     seconds,
 )
 from koopman_reach_safe.numerics.arrays import Floats
+from koopman_reach_safe.policy.route import Route
 
 # In m and rad. Two goals that differ by less are the same. By the second, one policy serves both.
 _SAME_GOAL, _SAME_POLICY = 0.01, 0.1
@@ -69,7 +70,7 @@ class Listener(NamedTuple):
 
 
 def _gap(first: PoseStamped, second: PoseStamped | None) -> tuple[float, float]:
-    """Return the distance and the turn between goals. Any heading is far from each particular one."""
+    """Return the distance and the turn between goals. Any heading is far from a given one."""
     if not second or first.header.frame_id != second.header.frame_id:
         return math.inf, math.inf
     (*here, yaw), (*there, other_yaw) = planar_pose(first.pose), planar_pose(second.pose)
@@ -156,7 +157,7 @@ class GoalInput:
 
     def _forget(self) -> None:
         self.path = self.shifted = self._newest = self._pending = self._unplaced = None
-        self._requests.goal = None
+        self._requests.forget()
 
     def _hear(self, goal: PoseStamped) -> None:
         """A stream of one goal is one order: it keeps that from lapsing, and ends with it."""
@@ -210,8 +211,11 @@ class GoalInput:
         goes_on = bool(order.is_path and self.path and mission.is_live)
         if not goes_on:
             self._forget()
-            waypoints = () if way is None or order.is_path else tuple(way[:-1, :2].ravel().tolist())
-            mission.ask(self._requests.send(goal, waypoints), self.now())
+            if way is None or order.is_path:
+                name = self._requests.send(goal)
+            else:
+                name = self._requests.send_route(Route.through(way), frame)
+            mission.ask(name, self.now())
         self._newest = goal if way is None else None
         self.path = Path(frame, way, goes_on) if way is not None and order.is_path else None
         return goes_on

@@ -202,7 +202,6 @@ class ControllerNode(ManagedNode):
             policy
             and goal
             and self._mission.phase is Phase.WAITING
-            and not self._requests.route.is_route
             and not self._requests.has_learner()
         ):
             count, frame = policy.model.state_count, policy.frame

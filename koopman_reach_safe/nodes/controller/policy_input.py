@@ -136,8 +136,8 @@ class PolicyInput:
             )
         if self._size:
             found.append(
-                'The robot has grown since its policy was solved. The safety filter keeps all of it '
-                'clear, but the way may be too narrow until a learner has solved again.'
+                'The robot has grown since its policy was solved. The safety filter keeps all of '
+                'it clear, but the way may be too narrow until a learner has solved again.'
             )
         if self.is_cut_off and self._mission.phase is Phase.DRIVING:
             found.append(

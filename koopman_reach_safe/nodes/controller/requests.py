@@ -1,6 +1,7 @@
 """What the controller asks of the learner, and what that says of it."""
 
 import math
+import secrets
 import time
 
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -13,6 +14,7 @@ from koopman_reach_safe.nodes.inputs import goals
 from koopman_reach_safe.nodes.plumbing.base import ERROR, ConfiguredNode, values_of
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
 from koopman_reach_safe.nodes.plumbing.packets import as_json
+from koopman_reach_safe.policy.route import Route
 
 # In s. A request that the learner has not confirmed by then is sent again.
 _PATIENCE = 0.25
@@ -22,14 +24,14 @@ class Requests:
     """One request is under way at a time.
 
     Attributes:
-        goal: Its goal, in a frame that does not move with the robot, or None.
-        route: Its waypoints, in the same frame.
+        goal: Its goal, in a frame that does not move with the robot. None for a route, or for none.
     """
 
     def __init__(self, node: ConfiguredNode, mission: Mission) -> None:
         self._node, self._mission, self._sent_at = node, mission, math.inf
         self.goal: PoseStamped | None = None
-        self.route = goals.Waypoints()
+        self._request: PoseStamped | None = None
+        self._route = b''
         self._goals = node.create_publisher(PoseStamped, 'policy_request', LATCHED)
         self._routes = node.create_publisher(UInt8MultiArray, 'policy_route', LATCHED)
         self._goals.publish(goals.no_goal(goals.STARTED))
@@ -42,23 +44,35 @@ class Requests:
         is_answered = any(map(self._node.count_publishers, answers))
         return bool(self._goals.get_subscription_count() and is_answered)
 
-    def send(self, goal: PoseStamped, waypoints: tuple[float, ...] = (), passed: int = 0) -> str:
-        """Ask for a policy, with a stamp that makes the request a new one. Return its id."""
-        self.goal, goal.header.stamp = goal, Clock().now().to_msg()
-        self.route = goals.Waypoints(goal_id(goal), waypoints, passed)
+    def send(self, goal: PoseStamped) -> str:
+        """Ask for a goal's policy, with a stamp that makes the request a new one. Return its id."""
+        goal.header.stamp = Clock().now().to_msg()
+        self.goal, self._request, self._route = goal, goal, b''
         self._publish()
-        return self.route.id_for(goal)
+        return goal_id(goal)
+
+    def send_route(self, route: Route, frame: str) -> str:
+        """Do so for the first leg of a route."""
+        name = goals.ROUTE + secrets.token_hex(8)
+        self.goal, self._request = None, goals.no_goal(name)
+        self._route = as_json(goals.RouteRequest(name, frame, route))
+        self._publish()
+        return name
+
+    def forget(self) -> None:
+        """Repeat the last request no more."""
+        self.goal = self._request = None
 
     def withdraw(self, why: str) -> None:
         """Say that there is no goal, for a reason of `goals.no_goal`."""
-        self.goal = None
+        self.forget()
         self._goals.publish(goals.no_goal(why))
 
     def _publish(self) -> None:
         self._sent_at = time.monotonic()
-        if self.route.is_route:
-            self._routes.publish(as_json(self.route))
-        self._goals.publish(self.goal)
+        if self._route:
+            self._routes.publish(self._route)
+        self._goals.publish(self._request)
 
     def _hear_learner(self, status: DiagnosticStatus) -> None:
         about = values_of(status).get('goal_id', '')
@@ -66,6 +80,6 @@ class Requests:
 
     def _repeat(self) -> None:
         mission = self._mission
-        is_awaited = self.goal and mission.phase is Phase.WAITING and not mission.is_confirmed
+        is_awaited = self._request and mission.phase is Phase.WAITING and not mission.is_confirmed
         if is_awaited and time.monotonic() - self._sent_at > _PATIENCE and self.has_learner():
             self._publish()  # DDS would take seconds to notice

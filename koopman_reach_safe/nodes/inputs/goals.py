@@ -1,47 +1,57 @@
 """Goal messages, and what the controller tells the learner when it has none."""
 
+from __future__ import annotations
+
+import json
 import math
 import time
 from typing import NamedTuple
 
+import numpy as np
 from builtin_interfaces.msg import Time
 from geometry_msgs.msg import PoseStamped
 
 from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.geometry.frames import seen_from_above
+from koopman_reach_safe.geometry.pose import compose, placed
 from koopman_reach_safe.kinds import KINDS
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.messages import (
-    goal_id,
     planar_pose,
     stamped_pose,
     whole_pose,
 )
-from koopman_reach_safe.numerics.arrays import Vector
+from koopman_reach_safe.numerics.arrays import Vector, as_places, as_rows
 from koopman_reach_safe.parameters.config import SolveConfig
+from koopman_reach_safe.policy.route import Route
 
 # In s. Goals that follow each other sooner are one stream. `ros2 topic pub` sends each second.
 STREAM_GAP = 2.5
-# Why a request has no goal. It says so in place of a frame.
-WITHDRAWN, STARTED, _REACHED = '', 'started', 'reached '
+# Why a request has no single goal. It says so in place of a frame.
+WITHDRAWN, STARTED, ROUTE, _REACHED = '', 'started', 'route ', 'reached '
 
 
-class Waypoints(NamedTuple):
-    """Those of the request with some id, which travel beside it, and how many are passed."""
+class RouteRequest(NamedTuple):
+    """What travels on `policy_route`. The request that goes with it has its id for a frame."""
 
-    request: str = ''
-    waypoints: tuple[float, ...] = ()
-    passed: int = 0
+    id: str
+    frame: str
+    route: Route
 
-    @property
-    def is_route(self) -> bool:
-        """Whether the request is more than a single goal."""
-        return bool(self.waypoints or self.passed)
+    @classmethod
+    def from_json(cls, data: bytes) -> RouteRequest:
+        """Read one, or raise TypeError or ValueError."""
+        name, frame, (goal, waypoints, passed) = json.loads(data)
+        return cls(name, frame, Route(tuple(goal), tuple(waypoints), passed))
 
-    def id_for(self, request: PoseStamped) -> str:
-        """Return a request's id, which shows whether its waypoints have been heard."""
-        name = goal_id(request)
-        return f'{name} route' if self.is_route and self.request == name else name
+    def placed_in(self, frame: str, transforms: Transforms) -> Route:
+        """Return the route in a frame, or raise why not. In its own, every number stays exact."""
+        by, (goal, flat, passed) = (
+            seen_from_above(transforms.between(self.frame, frame)),
+            self.route,
+        )
+        places = as_rows(placed(by, as_places(np.reshape(flat, (-1, 2)))))
+        return Route(compose(by, (*goal, 0.0))[: len(goal)], tuple(places.ravel().tolist()), passed)
 
 
 def goal_message(goal: Vector, frame: str) -> PoseStamped:

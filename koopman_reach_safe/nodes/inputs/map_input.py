@@ -112,7 +112,7 @@ class MapInput:
         self._map = _Layer(self.topic, Placement)
         self._mask = _Layer(MapTopic(node, 'keepout_filter_mask', self._refresh), Placement)
         self._terrain = _Layer(TerrainTopic(node, self._refresh), TerrainPlacement)
-        self._zone_topic = SpeedMaskTopic(node, self._refresh)
+        self._zone_topic = SpeedMaskTopic(node, self._hear_zones)
         self._zones = _Layer(self._zone_topic, Placement)
         self._all = self._map, self._mask, self._terrain, self._zones
         self._frame = ''
@@ -203,6 +203,11 @@ class MapInput:
 
     def _hear_map(self) -> None:
         (self._changed if self._place() else self._confirmed)()
+
+    def _hear_zones(self) -> None:
+        """A mask that is only announced changes no layer, but must be waited for."""
+        self._place()
+        self._changed()
 
     def _refresh(self) -> None:
         if self._place():

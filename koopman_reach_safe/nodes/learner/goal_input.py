@@ -1,28 +1,24 @@
 """The learner's goal: a controller's request, or that of its parameters, or one that it hears."""
 
-import json
 import logging
 import math
 import time
 from collections.abc import Callable
 
-import numpy as np
 from geometry_msgs.msg import PoseStamped
 from std_msgs.msg import UInt8MultiArray
 
-from koopman_reach_safe.geometry.pose import gap, placed
 from koopman_reach_safe.nodes.inputs import goals
+from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
-from koopman_reach_safe.nodes.plumbing.messages import LATCHED, NEWEST
-from koopman_reach_safe.numerics.arrays import Vector, as_places, as_rows
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, NEWEST, goal_id
+from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.policy.route import Route
 
 _log = logging.getLogger(__name__)
 
 # In s. After a pause of the first length, what is heard for the second may be long out of date.
 _PAUSE, _CATCHING_UP = 2.0, 2.0
-# In m and rad.
-_ROUNDING = 1e-6
 
 
 class GoalInput:
@@ -40,9 +36,9 @@ class GoalInput:
         # The id and the route that hold whenever none has been sent.
         self._order = self.id, self.route = '', Route.of(node.config)
         self._is_sent = self.is_requested = False
-        self.unplaced: PoseStamped | None = None
-        self._request: PoseStamped | None = None
-        self._waypoints, self._earlier = goals.Waypoints(), self.route
+        self.unplaced: PoseStamped | goals.RouteRequest | None = None
+        # The last of each topic: a route may come before the request that names it, or after.
+        self._requested, self._route = '', goals.RouteRequest('', '', Route(()))
         self._repeats = goals.Repeats()
         self._ticked_at, self._behind_until = time.monotonic(), -math.inf
         self._heard = node.create_publisher(PoseStamped, 'policy_goal_heard', NEWEST)
@@ -60,20 +56,12 @@ class GoalInput:
         if not self._is_sent:
             self.id, self.route = self._order
 
-    def place(self, goal: tuple[float, ...], frame: Vector) -> None:
-        """Take the unplaced goal as it is on the map, where its frame has some pose."""
-        _, flat, passed = self._waypoints if self.id.endswith('route') else goals.Waypoints()
-        places = placed(frame, as_places(np.reshape(flat, (-1, 2))))
-        route = Route(goal, tuple(as_rows(places).ravel().tolist()), passed)
-        # Legs that were solved ahead are found by their very numbers, which a message may round.
-        rest = self._earlier.after(max(passed - self._earlier.passed, 0))
-        is_alike = passed and (rest.left, rest.passed, len(rest.goal)) == (
-            route.left,
-            passed,
-            len(goal),
-        )
-        is_rest = is_alike and np.allclose(rest.places, route.places, 0, _ROUNDING)
-        self.route = rest if is_rest and max(gap((*goal, 0.0), rest.goal)) < _ROUNDING else route
+    def place(self, config: SolveConfig, count: int, frame: str, transforms: Transforms) -> None:
+        """Put the unplaced goal on the map of a system with so many states, or raise why not."""
+        if isinstance(self.unplaced, goals.RouteRequest):
+            self.route = self.unplaced.placed_in(frame, transforms)
+        else:
+            self.route = Route(goals.goal_state(self.unplaced, config, count, frame, transforms))
         self.unplaced = None
 
     def _tick(self) -> None:
@@ -88,33 +76,36 @@ class GoalInput:
         self._tick()
         if not node.count_publishers(node.resolve_topic_name('policy_request')):
             if not self._repeats.is_repeat(goal):
-                self._take(goal, False)
+                self._take(goal_id(goal), goal, False)
         elif time.monotonic() > self._behind_until:
             self._heard.publish(goal)
 
-    def _take(self, goal: PoseStamped, is_requested: bool) -> None:
-        self._earlier = self.route if self.route.goal else self._earlier
-        self.id, self.route, self.unplaced = self._waypoints.id_for(goal), Route(()), goal
+    def _take(self, name: str, goal: PoseStamped | goals.RouteRequest, is_requested: bool) -> None:
+        self.id, self.route, self.unplaced = name, Route(()), goal
         self._is_sent, self.is_requested = True, is_requested
         self._changed(False)
 
+    def _take_route(self) -> None:
+        if self._requested == self._route.id != self.id:
+            self._take(self._route.id, self._route, True)
+
     def _receive_route(self, message: UInt8MultiArray) -> None:
-        """It may come before its request, or after."""
         try:
-            request, waypoints, passed = json.loads(bytes(message.data))
-            self._waypoints = goals.Waypoints(request, tuple(map(float, waypoints)), int(passed))
+            self._route = goals.RouteRequest.from_json(bytes(message.data))
         except (TypeError, ValueError):
             _log.error('Ignored a route that no controller of this release has sent.')
-        if self._request:
-            self._receive_request(self._request)
+        else:
+            self._take_route()
 
     def _receive_request(self, request: PoseStamped) -> None:
         why, has_goal = request.header.frame_id, not math.isnan(request.pose.position.x)
-        self._request = request if has_goal else None
-        if has_goal or why == goals.reached(self._order[1].goal):
+        self._requested, is_route = why, why.startswith(goals.ROUTE)
+        if has_goal or is_route or why == goals.reached(self._order[1].goal):
             self._order = '', Route(())
-        if has_goal and self._waypoints.id_for(request) != self.id:
-            self._take(request, True)
+        if is_route:
+            self._take_route()
+        elif has_goal and goal_id(request) != self.id:
+            self._take(goal_id(request), request, True)
         elif not has_goal and (self.id, self.route) != self._order:
             (self.id, self.route), self.unplaced = self._order, None
             self._is_sent = self.is_requested = False

@@ -15,12 +15,11 @@ from std_msgs.msg import UInt8MultiArray
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.errors.base import ReachSafeError, coordinates
 from koopman_reach_safe.files import archive
-from koopman_reach_safe.geometry.frames import seen_from_above
 from koopman_reach_safe.learning.fitting import fit_bags
 from koopman_reach_safe.lp.layout import complete_config
 from koopman_reach_safe.lp.planner import Planner
 from koopman_reach_safe.model.model import Model
-from koopman_reach_safe.nodes.inputs.goals import goal_state, unplaced
+from koopman_reach_safe.nodes.inputs.goals import unplaced
 from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.learner.goal_input import GoalInput
@@ -245,16 +244,13 @@ class LearnerNode(ManagedNode):
         goals, planner = self._goals, self._planner
         if not (goals.unplaced and planner) or self._lacks_map(planner):
             return
-        now, frame, request = time.monotonic(), self._maps.frame, goals.unplaced
         self._gives_up_at = min(self._gives_up_at, self._transforms.patience_ends())
         try:
-            config, count = planner.config, planner.model.state_count
-            goal = goal_state(request, config, count, frame, self._transforms)
             goals.place(
-                goal, seen_from_above(self._transforms.between(request.header.frame_id, frame))
+                planner.config, planner.model.state_count, self._maps.frame, self._transforms
             )
         except ReachSafeError as error:
-            if now > self._gives_up_at:
+            if time.monotonic() > self._gives_up_at:
                 goals.unplaced = None
                 self._announce(ERROR, unplaced(error))
             return

@@ -119,8 +119,7 @@ class PathAction:
             if time.monotonic() > self._gives_up_at:
                 self.end(Failure(_TF_ERROR, unplaced(error)))
             return
-        goal, self._waiting = poses[-1][~np.isnan(poses[-1])], None
-        route = Route(tuple(goal.tolist()), tuple(poses[asked.has_start : -1, :2].ravel().tolist()))
+        route, self._waiting = Route.through(poses[asked.has_start :]), None
         job = partial(self._plan, call, scene, route, start)
         self.background.submit(job, partial(self._answer, call, scene.frame))
 

@@ -1,6 +1,6 @@
 """Nav2's actions, served by a node and a thread of their own.
 
-rclpy takes about a second to unpack each 20,000 poses of a goal, and no control step may wait for it.
+rclpy can take seconds to unpack a long path, and no control step may wait for that.
 """
 
 from __future__ import annotations
@@ -160,7 +160,8 @@ class Actions:
     def warnings(self) -> list[str]:
         """Name the actions that another node serves too."""
         return [
-            f"Another node serves {name} too, so both act on each goal. Leave it out of 'nav2_actions'."
+            f'Another node serves {name} too, so both act on each goal. Leave it out of '
+            "'nav2_actions'."
             for name in self._names
             if self._node.count_publishers(f'{name}/_action/status') > 1
         ]
