@@ -114,11 +114,12 @@ class Course:
         middle = np.searchsorted(self._along, (first + last) / 2, 'right') - 1
         return int(np.median(self._gears[[middle, *pieces[1:-1]]]))
 
-    def take_up(self, position: Vector) -> None:
-        """Begin at the first place that is as near as any, before the first corner."""
+    def take_up(self, position: Vector, reach: float) -> None:
+        """Begin at the nearest place before the first corner, if in reach, or at the start."""
         along = self.stretch(0.0, min(self.stroke(0.0, math.pi / 2)[1], _FIRST_STRETCH))
         distances = np.abs(self.at(along) - complex(*position[:2]))
-        self.progress = float(along[np.argmax(distances < distances.min() + _SPACING)])
+        is_nearest = distances < min(distances.min() + _SPACING, reach)
+        self.progress = float(along[is_nearest.argmax()])
 
     def is_same_as(self, other: Course) -> bool:
         """Tell whether both have the same poses, to within what localisation moves a frame by."""

@@ -91,3 +91,14 @@ def test_the_first_tick_of_simulation_time_is_no_wait():
     mission = Mission()
     mission.ask('a', Times(0.0, 7.0))
     assert mission.stood_for(Times(500.0, 8.0)) == (0, 1)
+
+
+def test_only_a_robot_that_moves_carries_on_and_only_for_a_while():
+    for mode, carries_on in (('density', True), (stops.BLOCKED, False)):
+        mission = after('ask policy')
+        mission.note_mode(mode, NOW)
+        mission.ask('b', NOW)
+        mission.ask('c', Times(12.0, 12.0))
+        times = [Times(time, time) for time in (12.0, 13.1, 5.0)]
+        assert list(map(mission.carries_on, times)) == [carries_on, False, False]
+    assert not after('ask policy cancel other').carries_on(NOW)

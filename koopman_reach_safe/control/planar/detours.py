@@ -57,10 +57,10 @@ class Detours:
         self.waits_at = blocked[0] - self._room if len(blocked) else math.inf
         if len(blocked):
             self._rejoin(now, course, blocked[0] + self._room)
-        elif tracker.is_astray:
-            self._rejoin(
-                now, course, course.progress + (self._room + _NOTICE) * bool(chassis.radius)
-            )
+        elif tracker.is_astray:  # a car that is there already, and askew, needs room to line up
+            is_there = abs(course.at(course.progress) - complex(*now.state[:2])) < _NOTICE
+            further = is_there and chassis.radius and course.rejoins_at is None
+            self._rejoin(now, course, course.progress + (self._room + _NOTICE) * bool(further))
         elif now.time > self._kept_until:
             course.rejoins_at = None
 

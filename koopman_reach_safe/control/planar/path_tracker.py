@@ -107,7 +107,7 @@ class PathTracker:
     def locate(self, now: ControlContext, course: Course) -> None:
         """Take in a step: move the progress on, into the next stroke or to the end."""
         if math.isnan(course.progress):
-            course.take_up(now.state)
+            course.take_up(now.state, _ASTRAY)
         self._renew(now, course)
         (first, last), regulator = self._stroke, self._chassis.regulator
         along, aside, turned, _ = self._foot(now.state, course.progress)

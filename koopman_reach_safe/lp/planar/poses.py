@@ -1,5 +1,6 @@
 """The planning grid of a robot for which heading matters: footprint, steering, terrain, lanes."""
 
+import cmath
 import math
 from functools import cached_property
 from itertools import product
@@ -18,6 +19,7 @@ from koopman_reach_safe.numerics.arrays import Bools, Floats, Vector
 from koopman_reach_safe.numerics.grid import Grid
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.parameters.footprint import outline_of
+from koopman_reach_safe.world.lanes import read_lanes
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 # With fewer, a step to the next is too coarse for a doorway or a parking bay.
@@ -36,6 +38,8 @@ _STEERING_SWEEP = 0.2
 _STRAIGHT_STEPS = 1, 2, 3
 # In cells. The shortest of them may be this long.
 _DIAGONAL = 1.42
+# In cells. A step across a lane ends on a node within so many, which is within 2° of its heading.
+_CROSSING = 5
 
 
 class Steps(NamedTuple):
@@ -99,18 +103,41 @@ class PoseLattice(PlanarLattice):
     def steps(self) -> Steps:
         """The step of each action from each heading."""
         headings = np.arange(self._config.headings) * math.tau / self._config.headings
-        durations = np.array([[self._duration(x, w) for w in self._twists] for x in headings])
+        steps = [[self._step(x, k) for k in range(len(self._twists))] for x in headings.tolist()]
+        durations = np.array([[seconds for seconds, _ in row] for row in steps])
         speeds = np.hypot(*np.transpose(self._twists)[:2]) / self._config.resolution
         look = _DIAGONAL if self._config.elevation else self._stride  # a slope can be of any width
         parts = max(math.ceil((durations * speeds).max() / look), 1)
         places = np.zeros((*durations.shape, parts, 3))
         for (kind, action), seconds in np.ndenumerate(durations):
-            start, twist = (0.0, 0.0, float(headings[kind])), self._twists[action]
+            start, twist = (0.0, 0.0, float(headings[kind])), steps[kind][action][1]
             count = max(math.ceil(seconds * speeds[action] / look - 1e-9), 1)
             times = np.minimum(np.arange(1, parts + 1) / count, 1) * seconds
             places[kind, action] = np.subtract([follow_arc(start, twist, t) for t in times], start)
         spacing = self._config.resolution, self._config.resolution, headings[1]
         return Steps(durations, np.round(places / spacing, 9))
+
+    @cached_property
+    def crossings(self) -> Bools:
+        """Which actions (A,) only serve to cross one-way lanes."""
+        return np.arange(len(self._motions)) >= len(self._vertices(vertex_actions(self._config)))
+
+    def _step(self, heading: float, action: int) -> tuple[float, Vector]:
+        """Return a step's seconds and its twist. A crossing ends right on a node, with no blur."""
+        twist = self._twists[action]
+        if not self.crossings[action]:
+            return self._duration(heading, twist), twist
+        way = twist[0] * cmath.rect(1, heading)
+        lanes = read_lanes(self._config.one_way_lanes)
+        slant = min(abs((way / lane.direction).real) for lane in lanes) / abs(way)
+        if slant > math.sin(1.5 * math.tau / self._config.headings):
+            return 0.0, twist
+        ends = [
+            complex(*end) for end in product(range(-_CROSSING, _CROSSING + 1), repeat=2) if any(end)
+        ]
+        end = min(ends, key=lambda end: (round(abs(cmath.phase(end / way)), 6), abs(end)))
+        velocity = twist[0] * cmath.rect(1, cmath.phase(end / way))
+        return abs(end) * self._config.resolution / abs(way), (velocity.real, velocity.imag, 0.0)
 
     @property
     def rim(self) -> int:
@@ -131,6 +158,13 @@ class PoseLattice(PlanarLattice):
         return super().followed_bounds(low, high)
 
     def holdable(self, actions: Floats) -> Floats:
+        """With one-way lanes, add the straight drives once more, as `crossings`."""
+        actions = self._vertices(actions)
+        forward, left, turn = pivot_motions(self.model, actions).T
+        is_straight = (forward != 0) & (left == 0) & (turn == 0)
+        return np.vstack([actions, actions[is_straight & bool(self._config.one_way_lanes)]])
+
+    def _vertices(self, actions: Floats) -> Floats:
         """Return a car's own vertices: straight, left and right in each gear."""
         if not (car := self.model.car):
             return super().holdable(actions)
