@@ -29,6 +29,7 @@ NAMES = (
     'sensor_nodes',
     'people',
     'missions',
+    'mission_nodes',
     'departures',
     'real_time',
     'link',

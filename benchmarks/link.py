@@ -38,11 +38,11 @@ def _goals(near, commands):
     policy = turtlebot_planner('depot').solve(public_map('depot'))
     goals = sample_starts(policy, TRIALS - 1, np.random.default_rng(0), 0.7).tolist()
     for goal in (*goals, MAPS['depot'][1]):
+        if commands and any(inputs(commands[-1])):
+            near.halt_by_a_goal(commands)
         sent = time.perf_counter()
         near.send('goal_pose', near.goal(goal), listeners=0)
-        near.until_status('waiting for the policy')
-        near.until_more(commands)
-        near.until(lambda: any(inputs(commands[-1])))
+        near.until(lambda: commands and any(inputs(commands[-1])))
         yield time.perf_counter() - sent
         near.spin(0.5)
 

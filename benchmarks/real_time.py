@@ -175,10 +175,9 @@ def goals():
         probe.send('goal_pose', probe.goal(MAPS['depot'][1]), listeners=2)
         probe.until_status('density')
         for goal in sample_starts(policy, 100, np.random.default_rng(0), 0.3).tolist():
+            probe.halt_by_a_goal(commands)
             sent = time.perf_counter()
             probe.send('goal_pose', probe.goal(goal), listeners=0)
-            probe.until_status('waiting for the policy')
-            probe.until_more(commands)
             probe.until(lambda: any(inputs(commands[-1])))
             waits.append(time.perf_counter() - sent)
             sizes.append([memory(node.process.pid, 'VmRSS') for node in (controller, learner)])

@@ -55,6 +55,13 @@ def test_the_system_guide(tmp_path):
     assert 'unchecked' not in printed
 
 
+@pytest.mark.slow
+def test_the_page_on_missions(tmp_path):
+    printed = follow(ROOT / 'docs' / 'missions.md', tmp_path)
+    assert 'passed all 2 waypoints' in printed
+    assert printed.split()[-3:] == ['Verdict:', 'clear.', '1']
+
+
 def test_the_page_on_people(room_policy, tmp_path):
     room_policy.save(tmp_path / 'policy.npz')
     assert follow(ROOT / 'docs' / 'people.md', tmp_path).split() == ['density', '0']

@@ -189,6 +189,12 @@ class Probe(ExitStack):
     def goal(self, pose, frame='map'):
         return stamped_pose(pose, frame, self.node.get_clock().now().to_msg())
 
+    def halt_by_a_goal(self, commands):
+        """End the drive by a goal that is refused, as any other would let the robot carry on."""
+        self.send('goal_pose', self.goal((1e6, 1e6)), listeners=0)
+        self.until_status('outside the free space')
+        self.until(lambda: not any(inputs(commands[-1])))
+
     def send_map(self, occupancy, topic='map', qos=LATCHED, listeners=0):
         self.send(topic, map_to_message(occupancy), qos, listeners)
 
