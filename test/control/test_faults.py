@@ -72,7 +72,9 @@ def test_a_repeated_pose_drives_as_well_as_a_fresh_one(fast_policy, updates):
 
     repeated = sum(steps_to_park(start, lambda step: step % period in updated) for start in starts)
     assert repeated < 1.05 * sum(steps_to_park(start, lambda _: True) for start in starts)
-    assert np.median(looks[: len(starts)]) <= 8 + 2 * period
+    # Two poses show it, or three if it rests near the edge of a tolerance.
+    assert np.percentile(looks[: len(starts)], 25) <= 8 + 2 * period
+    assert max(looks[: len(starts)]) <= 9 + 3 * period
 
 
 @pytest.mark.parametrize('frozen_at', [6, *range(20, 220, 25)])

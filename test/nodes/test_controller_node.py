@@ -251,8 +251,11 @@ def test_policies_swap_without_a_gap_and_a_replaced_goal_is_never_driven_to(
     for goal in ((2.0, 3.0), (4.0, 1.0)):
         probe.send('goal_pose', probe.goal(goal))
     probe.until(lambda: requests and requests[-1].pose.position.x == 4)
+    replaced = next(each for each in requests if each.pose.position.x == 2)
+    probe.until_status('waiting for the policy')  # it has carried on for as long as it may
+    probe.until(lambda: not speed(commands[-1]))
     since = len(commands)
-    for stale in ('', goal_id(requests[-2])):
+    for stale in ('', goal_id(replaced)):
         probe.send_policy(replace(room_policy, goal_id=stale).to_bytes())
         probe.spin(1.0)
     assert not any(speed(command) for command in commands[since + 1 :])

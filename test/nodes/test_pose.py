@@ -140,8 +140,6 @@ def test_odom_is_pitched_against_the_map_and_the_pose_repeats(probe, start, room
 def test_a_goal_in_a_cameras_optical_frame_that_comes_long_before_the_map(probe, room_files):
     from support.stack import matrix, send_link, write_pose
 
-    from koopman_reach_safe.nodes.inputs.goals import TRANSFORM_PATIENCE
-
     camera = matrix(1.0, 1.0, 0.3, z=0.6, pitch=0.2) @ matrix(yaw=-math.pi / 2, roll=-math.pi / 2)
     send_link(probe, 'map', 'optical', camera, static=True)
     probe.start('learner_node', solver='sweep', robot_radius=0.15, model=room_files / 'model.npz')
@@ -150,7 +148,7 @@ def test_a_goal_in_a_cameras_optical_frame_that_comes_long_before_the_map(probe,
         goal.pose.position, goal.pose.orientation, np.linalg.inv(camera) @ matrix(*ROOM_GOAL)
     )
     probe.send('goal_pose', goal)
-    probe.spin(TRANSFORM_PATIENCE + 0.5)
+    probe.spin(5.5)  # longer than a missing transform is waited for
     probe.send_map(room())
     assert probe.until_more(policies)[-1].config.goal == pytest.approx(ROOM_GOAL)
 

@@ -108,7 +108,8 @@ class StopCheck:
         if now.clearance < margin and not self._model.car:  # any turn may swing its tail in
             trials[_SLOWDOWNS, -1] = 0.0
         order = np.arange(len(trials))
-        if may_widen and not (self._model.car or now.world.ground or len(now.movers.places)):
+        is_plain = not (self._model.car or now.world.ground or len(now.movers.places))
+        if may_widen and is_plain and now.clearance >= margin:  # nearer, it must turn to get out
             # Slowed with its turn kept, it would wind in on the corner that it is going round.
             wider = np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[:-1]
             wider[:, -1] = 0.0
