@@ -16,7 +16,7 @@ from koopman_reach_safe.replanning.paths import planned_path
 from koopman_reach_safe.world.world import World
 
 # The corners of a walk round the depot, which begins at the last.
-WALK = [(12.0, 3.0), (24.0, 7.5), (28.0, 12.0), (12.0, 12.5), (3.0, 11.0), (4.0, 3.0, 0.0)]
+WALK = [(12.0, 1.3), (28.5, 1.5), (26.5, 12.0), (12.0, 13.5), (3.0, 11.0), (4.0, 3.0, 0.0)]
 # In m/s, Hz and s. The robot sets off this far behind the goal.
 PACE, RATE, DURATION, HEAD_START = 1.0, 10, 300, 0.5
 
