@@ -62,7 +62,7 @@ def walking_goal():
     """A goal walks round the depot at 1 m/s for five minutes, and is sent at 10 Hz."""
     from geometry_msgs.msg import PoseStamped
 
-    header('Robot', 'Median distance', 'Greatest', 'Least clearance', 'Stops')
+    header('Robot', 'Median distance', 'Greatest', 'Within 2 m', 'Least clearance', 'Stops')
     walk = _walk()
     for name in ('jackal_like', 'car_like'):
         with _on_the_depot(name, WALK[-1]) as (probe, truth):
@@ -81,6 +81,7 @@ def walking_goal():
             f'`{name}`',
             f'{np.median(gaps):.2f} m',
             f'{max(gaps):.2f} m',
+            f'{np.mean(np.array(gaps) <= 2):.1%} of the time',
             _least_clearance(name, _trace_of(truth)),
             stops,
         )

@@ -53,12 +53,12 @@ class Lane(NamedTuple):
         length = abs(self.end - self.start)
         return np.asarray(np.maximum(abs(own.real) - length / 2, abs(own.imag) - self.width / 2))
 
-    def ground_lost(self, ways: Places, before: float = 0.0) -> Floats:
+    def ground_lost(self, ways: Places, before: float = 0.0, margin: float = 0.0) -> Floats:
         """Return the m (..., k - 1) by which ways (..., k) fall behind their furthest place in it.
 
-        They begin so many m behind that already.
+        They begin so many m behind that already. A margin counts as part of the lane.
         """
-        backward = -(np.diff(ways) / self.direction).real * (self.beyond(ways[..., 1:]) < 0)
+        backward = -(np.diff(ways) / self.direction).real * (self.beyond(ways[..., 1:]) < margin)
         total = backward.cumsum(axis=-1)
         return np.asarray(total - np.minimum.accumulate(total, axis=-1).clip(max=-before))
 

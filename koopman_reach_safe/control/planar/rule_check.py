@@ -13,6 +13,8 @@ from koopman_reach_safe.world.lanes import Lane
 # In m. In one stay in a lane, a plan may fall back by the first and a command by the second. That
 # lets a robot cross, and correct its parking.
 PLANNED_SLACK, SLACK = 0.05, 0.1
+# In m. A plan takes a lane to be so much wider, as no robot drives exactly along an edge.
+PLANNED_EDGE = 0.06
 # A share of a zone's limit. The rest is for a robot that is quicker than its model.
 ZONE_SHARE = 0.95
 # In m. With its slack used up it may still turn on the spot, which no robot does exactly.
@@ -44,16 +46,18 @@ class RuleCheck:
             if lane.beyond(place) < 0
         }
 
-    def against_lanes(self, now: ControlContext, rollouts: Rollouts, slack: float) -> Floats:
+    def against_lanes(
+        self, now: ControlContext, rollouts: Rollouts, slack: float, edge: float = 0.0
+    ) -> Floats:
         """Return the m (c, k) by which rollouts go further against a lane than some slack."""
         excess = np.zeros(rollouts.durations.shape)
         if not now.world.lanes:
             return excess
         ways = _ways(now, rollouts, self._pivot)
-        reach = np.abs(ways - ways[0, 0]).max()
+        reach = np.abs(ways - ways[0, 0]).max() + edge
         for lane in (each for each in now.world.lanes if each.beyond(ways[0, 0]) < reach):
             before = self._lost.get(lane, 0.0)
-            lost = lane.ground_lost(ways, before)
+            lost = lane.ground_lost(ways, before, edge)
             excess = np.maximum(excess, lost - max(slack, before + _WOBBLE))
         return excess
 

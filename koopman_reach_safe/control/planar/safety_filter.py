@@ -10,7 +10,7 @@ from koopman_reach_safe.control.planar.chassis import Chassis
 from koopman_reach_safe.control.planar.costs import COSTS, Batch
 from koopman_reach_safe.control.planar.giving_way import EVASION, HINDRANCE, GivingWay
 from koopman_reach_safe.control.planar.law import costs_to_go, law_of
-from koopman_reach_safe.control.planar.rule_check import PLANNED_SLACK
+from koopman_reach_safe.control.planar.rule_check import PLANNED_EDGE, PLANNED_SLACK
 from koopman_reach_safe.control.planar.simulator import Simulator
 from koopman_reach_safe.control.planar.stop_check import StopCheck, clearances
 from koopman_reach_safe.control.steering import ControlContext
@@ -138,7 +138,7 @@ class SafetyFilter:
         clearance = clearances(now, rollouts)
         needed = min(PLANNED_MARGINS * self._config.safety_margin, self.check.floor, now.clearance)
         lacking = np.maximum(needed - clearance, self._grid.past_edge(rollouts.poses)).clip(0)
-        lacking += self.check.rules.against_lanes(now, rollouts, PLANNED_SLACK)
+        lacking += self.check.rules.against_lanes(now, rollouts, PLANNED_SLACK, PLANNED_EDGE)
         is_clear = np.logical_and.accumulate(lacking == 0, axis=1)
         is_soon = np.cumsum(durations) < chassis.braking.stopping_time(abs(chassis.speed_of(now)))
         shortfall = lacking @ is_soon

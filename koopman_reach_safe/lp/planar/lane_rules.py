@@ -14,6 +14,8 @@ from koopman_reach_safe.world.lanes import LANE_MARGIN, Lane, planned_extents
 _ROUNDING = 1e-6
 # The cosine of 120°. Beside a lane, a step may slant against it by so much.
 _SLANT = -0.5
+# That of 155°. Lanes at a greater angle are the two halves of a road.
+_OPPOSITE = -0.9
 
 
 def barred_by_lanes(lanes: Sequence[Lane], lattice: PoseLattice, grid: Grid) -> Ints:
@@ -38,8 +40,9 @@ def barred_by_lanes(lanes: Sequence[Lane], lattice: PoseLattice, grid: Grid) -> 
         lanes, surroundings, planned_extents(lanes, places), strict=True
     ):
         barred[is_near] |= bits((steps / lane.direction).real < _SLANT * np.abs(steps) - _ROUNDING)
+        is_at_edge = lane.beyond(places) > -LANE_MARGIN
         for other, is_near_other in zip(lanes, surroundings, strict=True):
-            if (other.direction / lane.direction).real < _SLANT:
-                is_own &= ~is_near_other
+            if (other.direction / lane.direction).real < _OPPOSITE:
+                is_own &= ~(is_at_edge & is_near_other)
         barred[is_own] |= bits((receivers / lane.direction).real.min(axis=0) < -_ROUNDING)
     return barred.ravel()
