@@ -130,7 +130,7 @@ def huge_path():
         )
         for size in (60_000, 300_000):
             path = Path(poses=[probe.goal((4.0, 3.0))] * size)
-            navigator.follow([(4.0, 3.0, 0.0), (4.0, 8.0, 0.0), (25.0, 8.0, 0.0)])
+            navigator.follow([(4.0, 3.0, 0.0), (4.0, 9.2, 0.0), (27.0, 9.2, 0.0)])
             probe.until_more(navigator.feedback, 2)
             began, since = time.monotonic(), len(commands)
             navigator.refusal(navigator.follow_message(path))

@@ -62,6 +62,13 @@ def test_no_mass_diffuses_up_a_lane_at_any_angle(angle):
     assert policy.can_arrive(starts).tolist() == [True, False, False]
 
 
+def test_a_lane_keeps_its_rule_where_another_crosses_it():
+    lanes = [[0.0, -9.0, 0.0, 9.0, 3.0], [-6.0, 7.0, 6.0, -7.0, 5.0]]
+    policy = planner(stepping.REVERSING, goal=(2.5, -2.0), one_way_lanes=lanes).solve(FLOOR)
+    trace = traced(policy, (-2.5, 1.0, 0.0))
+    assert missions.furthest_against(lanes, trace[:, 1:3]) < 0.1
+
+
 @pytest.mark.parametrize('name', stepping.ROBOTS)
 @pytest.mark.parametrize('angle', [0.03, 0.4, 0.9])
 def test_it_crosses_a_one_way_aisle_from_door_to_door(name, angle):
