@@ -188,6 +188,8 @@ class ControllerNode(ManagedNode):
     def _has_lapsed(self, now: Times) -> bool:
         """Tell whether the robot has stood for too long to set off without a new order."""
         mission, timeout = self._mission, self.config.action_timeout
+        if self._action.is_running and self._policies.is_warming_up:
+            mission.renew(now)  # its client is still waiting, and can cancel
         if not mission.is_live or (stood := mission.stood_for(now)).ros <= timeout:
             return False
         is_unheard = not mission.is_confirmed or self._policies.is_cut_off

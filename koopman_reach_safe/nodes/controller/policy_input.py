@@ -199,6 +199,11 @@ class PolicyInput:
         """Whether a learner was heard, and is no more."""
         return bool(self._topics and self._topics.receiver.is_cut_off(time.monotonic()))
 
+    @property
+    def is_warming_up(self) -> bool:
+        """Whether its first policy is being loaded, which after an install takes a compilation."""
+        return not self.pilot and any(loader.is_busy for loader in self._loaders)
+
     def why_waiting(self) -> str:
         """Return why the policy of a new goal has not come."""
         return self.map_fault() or (

@@ -84,6 +84,11 @@ class Background:
             self._waiting = attempt
             self._changed.notify_all()
 
+    @property
+    def is_busy(self) -> bool:
+        """Whether a job is running."""
+        return self._busy
+
     def close(self, patience: float) -> None:
         """Drop the waiting job, and give the running one some seconds to end."""
         self._handover.close()
