@@ -342,7 +342,7 @@ class LearnerNode(ManagedNode):
 
         The file is an order: a controller that is restarted with it would set off again.
         """
-        is_first = not (path.exists() or self._goals.is_requested)
+        is_first = not (path.exists() or self._goals.is_requested) and asked == self._goals.id
         if asked and not (is_first or self._saved_for == asked):
             if self._answered != asked and not (self._is_hurried() or self._goals.route.passed):
                 _log.info("%s is left as it is, as this is not the parameter 'goal'.", path)
