@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -12,8 +12,8 @@ from koopman_reach_safe.control.command import STRAYED, Command
 from koopman_reach_safe.control.field.steering import FieldSteering
 from koopman_reach_safe.control.freshness import Freshness
 from koopman_reach_safe.control.itinerary import has_passed
-from koopman_reach_safe.control.obstruction import find_obstruction
 from koopman_reach_safe.control.planar.pose_jump import PoseJump
+from koopman_reach_safe.control.standstill import Standstill
 from koopman_reach_safe.control.steering import Choice, ControlContext, Steering
 from koopman_reach_safe.errors import stops
 from koopman_reach_safe.geometry.attitude import LEVEL, Attitude
@@ -45,23 +45,12 @@ STEERINGS: dict[str, Callable[[Policy, Any, ControlConfig, World], Steering]] = 
 }
 # In s. After a longer silence, nothing that is remembered of the drive still holds.
 _LONGEST_PERIOD = 2.0
-# In s. Long enough for a turn on the spot to start, and to move any pose that is alive.
-_TRIAL_TIME = 0.6
 # In s. A robot may move this long by commands from before a leap of the clock.
 _COASTING = 2.0
 # In m. A ground robot that localisation puts less deep into an obstacle may leave it.
 _DEEPEST = 0.08
 # A robot has left its goal at so many tolerances, and so many standard deviations of the noise.
 _LEFT, _NOISE_SIGMAS = 1.5, 5.0
-
-
-class _Standstill(NamedTuple):
-    """A stop that lasts until a time, or until the robot is moved."""
-
-    reason: str
-    place: Vector
-    until: float = math.inf
-    trial_side: float = 1.0
 
 
 def _setup_of(config: Any) -> object:
@@ -96,7 +85,6 @@ class Pilot:
         self.course: Course | None = None
         self.policy, self._world, self.is_superseded = policy, policy.world, False
         self.config: ControlConfig = self._config_in_force()
-        self._given_up: _Standstill | None = None
         self._barred: tuple[Policy | None, str] = None, ''
         self.speed_limit = SpeedLimit()
         self.view: View | None = None
@@ -107,13 +95,12 @@ class Pilot:
     def _start_afresh(self) -> None:
         model = self.policy.model
         self._adapted: Model | None = None
+        self._standstill = Standstill()
         self.start_over()
         self._predictor = self._steering.new_predictor()
         self._time: float | None = None
         self._previous: Vector = [0.0] * model.input_count
         self._freshness = Freshness(self.config.state_timeout)
-        self._judged: tuple[Policy, World] | None = None
-        self._furthest: Vector = ()
         self._last: ControlContext | None = None
 
     def _config_in_force(self) -> ControlConfig:
@@ -124,7 +111,8 @@ class Pilot:
         """Put the goal and the parameters in force, and disturb the drive as little as possible."""
         earlier, self.config = self.config, self._config_in_force()
         if _setup_of(earlier) != _setup_of(self.config):
-            self._steering, self._given_up = self._new_steering(), None
+            self._steering = self._new_steering()
+            self._standstill.end()
         elif Route.of(earlier) != Route.of(self.config):
             self._steering.aim_at(self.config)
             self._has_arrived = False
@@ -202,7 +190,7 @@ class Pilot:
     def start_over(self) -> None:
         """Forget having arrived, or having given up."""
         self._steering = self._new_steering()
-        self._given_up = None
+        self._standstill.end()
         self._jump = PoseJump(self.config.safety_margin)
         self._is_under_way = self._has_arrived = False
 
@@ -306,7 +294,7 @@ class Pilot:
     def _if_well_located(self, now: ControlContext) -> Choice:
         """Choose, unless a jump has put the pose in doubt."""
         jump, undoing = self._jump, self._predictor.jump
-        has_thawed = self._given_up and self._given_up.reason == stops.FROZEN_POSE
+        has_thawed = self._standstill.reason == stops.FROZEN_POSE
         if undoing and self._is_under_way and not has_thawed:
             jump.note(undoing, now, self.world)
         choice = self._or_a_look(now, self._choose(now))
@@ -341,53 +329,6 @@ class Pilot:
         warning = STRAYED if self._predictor.trust < 1 and not choice.arrived else ''
         return Command(np.array(u), choice.mode, choice.arrived, warning)
 
-    def _is_blocked(self) -> bool:
-        """Look on from the place of the last progress, as detours may have led away from it."""
-        self._judged = self.policy, self.seen_world
-        return bool(find_obstruction(self.policy, self.seen_world, self._furthest, self.config))
-
-    def _stands_on(self, standstill: _Standstill, now: ControlContext) -> bool:
-        axes = now.world.axes
-        if math.dist(now.measured[:axes], standstill.place[:axes]) >= self.config.goal_radius:
-            return False
-        if standstill.reason == stops.BLOCKED:
-            return self._judged == (self.policy, now.world) or self._is_blocked()
-        if standstill.reason == stops.FROZEN_POSE:
-            return now.measured == standstill.place
-        return now.time < standstill.until
-
-    def _try_the_pose(self, now: ControlContext, standstill: _Standstill) -> Choice:
-        """Stand for a frozen pose, and now and then move to see if it follows.
-
-        The trials go each way in turn, or they would carry a pose that is off the axle round it.
-        """
-        overdue = now.time - standstill.until
-        if overdue > _TRIAL_TIME:
-            until = now.time + self.config.progress_timeout
-            self._given_up = standstill._replace(until=until, trial_side=-standstill.trial_side)
-        if not 0 <= overdue <= _TRIAL_TIME:
-            return Choice(None, standstill.reason)
-        return self._steering.trial(now, standstill.trial_side)
-
-    def _frozen_pose(self, now: ControlContext) -> _Standstill | None:
-        if not self._predictor.is_frozen(self._freshness.hold, now.clearance):
-            return None
-        return _Standstill(stops.FROZEN_POSE, now.measured, now.time + self.config.progress_timeout)
-
-    def _stall(self, now: ControlContext) -> _Standstill | None:
-        """Notice that progress has ceased, and tell an obstacle from a robot that is stuck."""
-        steering, timeout = self._steering, self.config.progress_timeout
-        stalled = steering.progress.stalled_for(now.time)
-        if not stalled:
-            self._furthest = now.measured
-        if stalled <= timeout:
-            return None
-        if steering.progress.is_held_back and not self.course and self._is_blocked():
-            return _Standstill(stops.BLOCKED, now.measured)
-        if stalled <= timeout + steering.allowance(now):
-            return None
-        return _Standstill(stops.NO_PROGRESS, now.measured, now.time + timeout)
-
     def _or_a_look(self, now: ControlContext, choice: Choice) -> Choice:
         """Turn to what shuts the robot in from behind, if it safely can. That may have gone."""
         place = self.view.doubted if self.view else None
@@ -411,13 +352,8 @@ class Pilot:
 
     def _choose(self, now: ControlContext) -> Choice:
         steering = self._steering
-        if self._given_up:
-            if self._stands_on(self._given_up, now):
-                if self._given_up.reason == stops.FROZEN_POSE:
-                    return self._try_the_pose(now, self._given_up)
-                return Choice(None, self._given_up.reason)
-            self._given_up = None
-            steering.restart()
+        if choice := self._standstill.choice(now, steering):
+            return choice
         is_fenced = not (self.course and self.policy.needs_a_sensor)
         if is_fenced and not self.policy.grid.contains_one(now.measured):
             choice = Choice(None, stops.OFF_GRID)
@@ -431,5 +367,6 @@ class Pilot:
         if choice.u is None and choice.mode != stops.BLOCKED:
             steering.restart()
             return choice
-        self._given_up = self._frozen_pose(now) or self._stall(now)
-        return Choice(None, self._given_up.reason) if self._given_up else choice
+        is_frozen = self._predictor.is_frozen(self._freshness.hold, now.clearance)
+        self._standstill.note(now, steering, is_frozen)
+        return Choice(None, reason) if (reason := self._standstill.reason) else choice

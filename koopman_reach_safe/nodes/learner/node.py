@@ -24,6 +24,7 @@ from koopman_reach_safe.nodes.inputs.map_input import MapInput
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.learner.goal_input import GoalInput
 from koopman_reach_safe.nodes.learner.path_action import UNKNOWN, PathAction, Scene
+from koopman_reach_safe.nodes.learner.policy_file import PolicyFile
 from koopman_reach_safe.nodes.learner.policy_output import PolicyOutput
 from koopman_reach_safe.nodes.learner.snapshot_input import SnapshotInput
 from koopman_reach_safe.nodes.plumbing.actions import Failure
@@ -82,7 +83,7 @@ class LearnerNode(ManagedNode):
             PathAction(self, self._transforms, self._scene),
         )
         self._goals, self._gives_up_at = GoalInput(self, self._change_goal), math.inf
-        self._saved_for: str | None = None
+        self._file = PolicyFile(self._goals)
         self._concerns: list[str] = []
         self._policies = PolicyOutput(self)
         self._statuses = self.create_publisher(DiagnosticStatus, 'policy_status', LATCHED)
@@ -332,29 +333,15 @@ class LearnerNode(ManagedNode):
         if self._last_solved == (policy, asked):
             return policy, False
         self._last_solved = policy, asked
-        if self.config.policy and self._may_save(asked, Path(self.config.policy)):
+        path = Path(self.config.policy)
+        if self.config.policy and self._file.takes(asked, path):
             whole = planner.whole(task, scene.snapshot) if route.waypoints else policy
-            self._save(replace(whole, goal_id=asked), Path(self.config.policy))
+            self._file.save(replace(whole, goal_id=asked), path)
+        elif self.config.policy and not (
+            self._answered == asked or self._is_hurried() or route.passed
+        ):
+            _log.info("%s is left as it is, as this is not the parameter 'goal'.", path)
         return policy, True
-
-    def _may_save(self, asked: str, path: Path) -> bool:
-        """Write only for the parameter `goal`, or for a first goal with no controller about.
-
-        The file is an order: a controller that is restarted with it would set off again.
-        """
-        is_first = not (path.exists() or self._goals.is_requested) and asked == self._goals.id
-        if asked and not (is_first or self._saved_for == asked):
-            if self._answered != asked and not (self._is_hurried() or self._goals.route.passed):
-                _log.info("%s is left as it is, as this is not the parameter 'goal'.", path)
-            return False
-        return True
-
-    def _save(self, policy: Policy, path: Path) -> None:
-        try:
-            policy.save(path)
-            self._saved_for = policy.goal_id
-        except ReachSafeError as error:
-            _log.error('The policy is not saved. %s', error)
 
     def _is_wanted(self, policy: Policy, asked: str) -> bool:
         return self.active and (asked, policy.route[:2]) == (self._goals.id, self._goals.route[:2])
