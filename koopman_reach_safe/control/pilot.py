@@ -129,6 +129,9 @@ class Pilot:
         goes_on = is_same or (goes_on and policy.model.kind.has_pose) or bool(self.course)
         if goes_on and policy.model.behaves_as(earlier.model):
             self._steering.swap(policy)
+            if self._last and not is_same:  # the cost-to-go need not fall while the goal moves on
+                last, progress = self._last, self._steering.progress
+                progress.note_travel(last.time, last.measured, self.config.resolution)
             self._apply()
             self.world = world or policy.world
             return

@@ -30,6 +30,8 @@ from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
+# The lower corner and the upper one.
+Box = tuple[tuple[float, ...], tuple[float, ...]]
 METHODS: dict[type[Lattice], Callable[[Any, SolveConfig, Floats], CellMethod[Any] | PoseMethod]] = {
     FieldLattice: FieldMethod,
     PlanarLattice: DiscMethod,
@@ -65,15 +67,17 @@ class Planner:
         goal: tuple[float, ...] | Route = (),
         checkpoint: Checkpoint = carry_on,
         marks: Floats | None = None,
-        area: tuple[tuple[float, ...], tuple[float, ...]] | None = None,
+        area: Box | None = None,
         terrain: Terrain | None = None,
         speed_mask: SpeedMask | None = None,
         onward: Policy | None = None,
+        window: Box | None = None,
     ) -> Policy:
         """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve.
 
         `marks` are obstacles (k, 2) that sensors saw. `area` replaces `state_min` and `state_max`.
         For a route this solves the first leg, which ends lined up for an `onward` policy.
+        A `window` is for haste: only its nodes are solved, and HiGHS runs only if it is asked for.
         """
         started, model = time.perf_counter(), self.model
         route = goal if isinstance(goal, Route) else Route(goal or self.config.goal)
@@ -82,8 +86,11 @@ class Planner:
         grid = planning_grid(config, self.lattice, occupancy, terrain)
         layers = occupancy, keepout, self._world, marks, terrain, speed_mask
         self._world = world = World(config, model.state_count, *layers)
+        leg = replace(config, goal=route.aim)
+        if window:
+            solver = 'sweep' if config.solver == 'auto' else config.solver
+            grid, leg = grid.cropped(*window), replace(leg, start_boxes=(), solver=solver)
         with _naming(route):
-            leg = replace(config, goal=route.aim)
             solved = self._method.solve(leg, world, grid, checkpoint, onward)
         if onward:
             check_joined(route, onward)
@@ -95,6 +102,7 @@ class Planner:
             'map': occupancy.name if occupancy else None,
             'elevation': terrain.name if terrain else None,
             **solved.how,
+            **({'window': window} if window else {}),
             **figures(program, solved.tables),
             'primal_residual': primal.residual,
             'dual_residual': float(dual.residual.max()),

@@ -100,6 +100,15 @@ class Grid:
         shape = tuple(count if wraps else count + 2 for _, _, count, wraps in self.axes)
         return Grid(lower, self.spacing, shape, self.periodic)
 
+    def cropped(self, low: Vector, high: Vector) -> Grid:
+        """Return the nodes that cover a box over the first axes, or the nearest to it."""
+        lower, shape = list(self.lower), list(self.shape)
+        for axis, ends in enumerate(zip(low, high, strict=True)):
+            places = (np.array(ends) - lower[axis]) / self.spacing[axis]
+            first, last = np.rint(places).clip(0, shape[axis] - 1).astype(int).tolist()
+            lower[axis], shape[axis] = lower[axis] + first * self.spacing[axis], last - first + 1
+        return Grid(tuple(lower), self.spacing, tuple(shape), self.periodic)
+
     def difference(self, to: Floats, start: Floats) -> Floats:
         """Return `to - start` (..., n), the short way round on periodic axes."""
         change = np.array(to - start, dtype=float)

@@ -115,12 +115,13 @@ def concerns(policy: Policy) -> list[str]:
         )
     if mask := policy.world.speed_mask:
         found += mask.misgivings()
-    if coverage < _LOW_COVERAGE and (lanes := barring_lanes(policy)):
+    is_low = coverage < _LOW_COVERAGE and 'window' not in policy.summary
+    if is_low and (lanes := barring_lanes(policy)):
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal, as the {lanes} leaves no way '
             "back. Check its direction, or mark where the robot starts with 'start_boxes'."
         )
-    elif coverage < _LOW_COVERAGE and not policy.needs_a_sensor:
+    elif is_low and not policy.needs_a_sensor:
         found.append(
             f'Only {coverage:.1%} of the starts can reach the goal. If the robot may start '
             "elsewhere, check the goal and the map, or lower 'resolution' for narrow passages. "

@@ -1,4 +1,4 @@
-"""The area that is planned when there is no map."""
+"""The area that is planned when there is no map, or no time for all of it."""
 
 from __future__ import annotations
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -12,7 +13,7 @@ import numpy as np
 from koopman_reach_safe.errors.base import ReachSafeError
 from koopman_reach_safe.lp.method import Checkpoint, carry_on
 from koopman_reach_safe.lp.planner import Planner
-from koopman_reach_safe.numerics.arrays import Places, Vector, as_rows
+from koopman_reach_safe.numerics.arrays import Floats, Places, Vector, as_rows
 from koopman_reach_safe.policy.policy import Policy
 from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.area import Area
@@ -24,19 +25,23 @@ from koopman_reach_safe.world.speed_mask import SpeedMask
 from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
-# In m, and in the robot's reach or least radius. With no map, the robot and the goal get this much
-# room. The area grows when half of that is left.
+# In m, and in the robot's reach or least radius. A window leaves the robot and the goal this much
+# room. So does the area with no map, which grows when half of that is left.
 _ROOM, _SIZES = 2.2, 2.0
 
 
 class Task(NamedTuple):
-    """What a solve is for, apart from what was seen."""
+    """What a solve is for, apart from what was seen.
+
+    `hurried_from` is the pose of a robot whose goal moves, and which needs only its own way there.
+    """
 
     route: Route
     map: OccupancyMap | None = None
     keepout: OccupancyMap | None = None
     terrain: Terrain | None = None
     speed_mask: SpeedMask | None = None
+    hurried_from: Vector = ()
 
 
 class Plan(NamedTuple):
@@ -88,7 +93,7 @@ class Replanner:
         watched = (snapshot.sees_ahead, snapshot.sees_behind) if snapshot else None
         is_same = last and (last.task, last.watched) == (task, watched)
         planner = self._planner_for(snapshot) if snapshot else self._planner
-        solve = partial(
+        solve: Callable[..., Policy] = partial(
             planner.solve,
             task.map,
             task.keepout,
@@ -98,6 +103,8 @@ class Replanner:
             speed_mask=task.speed_mask,
             onward=onward,
         )
+        if task.hurried_from and not self.roams(task):
+            solve = partial(self._solve_in_a_window, solve, task)
         if not snapshot:
             return last if last and is_same else Plan(solve(), task, None, None)
         pose, marks = snapshot.pose, self._unmapped(task, snapshot.marks)
@@ -145,6 +152,17 @@ class Replanner:
     def _area_of(self, plan: Plan) -> Area | None:
         config = plan.policy.config
         return Area(config.state_min, config.state_max) if self.roams(plan.task) else None
+
+    def _solve_in_a_window(
+        self, solve: Callable[..., Policy], task: Task, *marks: Floats
+    ) -> Policy:
+        """Solve round the robot and its goal alone, unless that leaves it no way."""
+        window = Area.around(np.array([task.hurried_from[:2], task.route.aim[:2]]), self._room)
+        with suppress(ReachSafeError):
+            policy = solve(*marks, window=window)
+            if policy.can_arrive([task.hurried_from])[0]:
+                return policy
+        return solve(*marks)
 
     def _solve_round(
         self,

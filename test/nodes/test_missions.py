@@ -1,7 +1,8 @@
 """Routes, paths, moving goals, site rules and changed parameters, through the real nodes."""
 
 import math
-from itertools import pairwise
+from dataclasses import replace
+from itertools import cycle, pairwise
 
 import numpy as np
 import pytest
@@ -185,6 +186,23 @@ def test_it_follows_a_moving_goal_and_takes_a_new_size_and_new_limits(probe, nod
     journey.ends_untouched_at((2.0, 1.3, 3.0), narrowed, first)
     journey.is_untouched(narrowed, first, robot_radius=0.35)
     assert max(inputs(each)[0] for each in commands[since:]) == pytest.approx(0.3)
+
+
+def test_a_goal_is_solved_in_a_window_while_it_moves_and_whole_once_it_stands(probe, room_files):
+    from geometry_msgs.msg import PoseStamped
+    from support.checks import ROBOT
+
+    policies, goals = probe.listen_for_policies(), probe.publisher('goal_pose', PoseStamped)
+    probe.start('learner_node', model=room_files / 'model.npz', solver='sweep', **ROBOT)
+    probe.start('controller_node', action_timeout=600.0, progress_timeout=600.0, **BLIND)
+    probe.send_map(replace(room(), cells=np.zeros((240, 400), np.int8)), listeners=4)
+    probe.stand_at((9.0, 6.0, 0.0))
+    places = cycle([11.0, 11.5])
+    timer = probe.node.create_timer(0.1, lambda: goals.publish(probe.goal((next(places), 6.0, 0))))
+    probe.until(lambda: policies and 'window' in policies[-1].summary)
+    assert policies[-1].can_arrive([(9.0, 6.0, 0.0), (1.0, 1.0, 0.0)]).tolist() == [True, False]
+    timer.cancel()
+    probe.until(lambda: policies[-1].can_arrive([(1.0, 1.0, 0.0)])[0])
 
 
 def test_a_larger_footprint_holds_with_no_learner_and_a_greater_speed_is_refused(probe, start):

@@ -15,10 +15,13 @@ ROBOTS = {
 }
 
 
+def plant_of(model, start):
+    return Plant(PlantSpec(Builder(lambda at, _: model.body(at)), (1, 1), model.delay), start)
+
+
 def run(policy, start, seconds=60, **arguments):
     """Return the true poses and the commands, up to an arrival. Arguments depend on the time."""
-    model, controller = policy.model, Controller(policy)
-    plant = Plant(PlantSpec(Builder(lambda at, _: model.body(at)), (1, 1), model.delay), start)
+    controller, plant = Controller(policy), plant_of(policy.model, start)
     poses, commands = [], []
     while plant.time < seconds and not (commands and commands[-1].arrived):
         given = {name: at(plant.time) for name, at in arguments.items()}

@@ -68,6 +68,7 @@ class PlanarSteering(Steering):
     def _enter(self, state: State, path: Path | None = None) -> None:
         self._state, self._entered_at, self._held_since = state, math.inf, math.inf
         self._follower = PathFollower(self._chassis, path) if path and path.segments else None
+        self._entered_for = self.config.goal
         self._search: HybridAStar | None = None
         self._checker: GoalChecker | None = None
         if self._parking:
@@ -87,7 +88,7 @@ class PlanarSteering(Steering):
 
     def aim_at(self, config: ControlConfig) -> None:
         """Go on parking for a goal that has only shifted. Any other recovery goes on too."""
-        distance, turn = gap((*self.config.goal, 0.0), config.goal)
+        distance, turn = gap((*self._entered_for, 0.0), config.goal)
         self.config = self._chassis.config = config
         self._has_arrived, self._next_place = False, math.inf
         if self._parking:
@@ -249,11 +250,10 @@ class PlanarSteering(Steering):
             self._enter(State.PARK, path)
             return self._wanted(now)
         self._plan = plan = self._filter.plan(now)
-        if abs(self._chassis.speed_of(now)) > CREEP / 2 and plan.onward < cost:
-            # It may take a gap that the LP shuns, in which the cost-to-go rises for a while.
-            self.progress.note(
-                now.time, 'ahead', plan.onward, LEAST_SAVING * self.config.state_cost
-            )
+        # It may take a gap that the LP shuns, in which the cost-to-go rises for a while.
+        for name, ahead in (('ahead', plan.onward), ('whole', plan.whole)):
+            if abs(self._chassis.speed_of(now)) > CREEP / 2 and ahead < cost:
+                self.progress.note(now.time, name, ahead, LEAST_SAVING * self.config.state_cost)
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)

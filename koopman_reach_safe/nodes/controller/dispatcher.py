@@ -53,7 +53,8 @@ class Dispatcher:
                     )
                 )
                 orders.shifted = None
-        pilot.is_superseded = phase is not Phase.DRIVING and not orders.path
+        is_behind = phase is not Phase.DRIVING or orders.outruns_its_policy
+        pilot.is_superseded = is_behind and not orders.path
 
     def _course_of(self, path: Path, pilot: Pilot, position: Vector) -> Course:
         by = seen_from_above(self._transforms.between(path.frame, pilot.policy.frame))

@@ -33,7 +33,7 @@ from koopman_reach_safe.policy.route import Route
 _SAME_GOAL, _SAME_POLICY = 0.01, 0.1
 # In m. A goal that comes soon after another, and this near to it, is that goal on the move.
 _MOVED = 2.0
-# In s. A moving goal that is refused may be somewhere better within this time.
+# In s. A moving goal may be somewhere else within this time.
 _NEXT_MOVE = 0.5
 # Far more messages than a learner can be behind.
 _REMEMBERED = 1000
@@ -108,7 +108,7 @@ class GoalInput:
         self._newest: PoseStamped | None = None
         self._pending: PoseStamped | None = None
         self._unplaced: Order | None = None
-        self._taken_at = self._gives_up_at = -math.inf
+        self._taken_at = self._outran_at = self._gives_up_at = -math.inf
         self._repeats = goals.Repeats()
         # The id of each message, and when it came.
         self._heard = deque[tuple[str, float]](maxlen=_REMEMBERED)
@@ -127,6 +127,11 @@ class GoalInput:
         """Whether the goal is on the move, so that a refusal of its last place is not final."""
         is_fresh = time.monotonic() < self._taken_at + _NEXT_MOVE
         return bool(self._newest and self._mission.goes_on and is_fresh)
+
+    @property
+    def outruns_its_policy(self) -> bool:
+        """Whether the goal has just moved too far for its policy, and so is no place to park."""
+        return bool(self._newest) and time.monotonic() < self._outran_at + _NEXT_MOVE
 
     def take(self, order: Order) -> None:
         """Begin an order. If the robot is on its way to that goal already, it keeps its policy."""
@@ -148,7 +153,11 @@ class GoalInput:
         mission = self._mission
         if self._pending and (mission.phase is Phase.DRIVING or mission.refusal):
             goal, self._pending, self.shifted = self._pending, None, None
-            mission.ask(self._requests.send(goal), self.now(), goes_on=True)
+            frame = goal.header.frame_id or self._listener.frame()
+            reading = self._states.read(frame, self._node.now())
+            is_located = not isinstance(reading, str) and math.isfinite(sum(reading[0]))
+            robot = tuple(map(float, reading[0])) if is_located else ()
+            mission.ask(self._requests.send_moved(goal, frame, robot), self.now(), goes_on=True)
 
     def end(self, why: str) -> None:
         """Tell the learner that the goal is used up, for a reason of `goals.no_goal`."""
@@ -228,7 +237,10 @@ class GoalInput:
             return False
         is_served = max(_gap(goal, self._requests.goal)) < _SAME_POLICY and not mission.refusal
         self._newest = goal
-        self.shifted, self._pending = (goal, None) if is_served else (self.shifted, goal)
+        if is_served:
+            self.shifted, self._pending = goal, None
+        else:
+            self._pending, self._outran_at = goal, time.monotonic()
         mission.renew(self.now())
         self.advance()
         return True

@@ -4,6 +4,7 @@ import math
 import secrets
 import time
 
+import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
 from geometry_msgs.msg import PoseStamped
 from rclpy.clock import Clock
@@ -12,8 +13,9 @@ from std_msgs.msg import UInt8MultiArray
 from koopman_reach_safe.nodes.controller.mission import Mission, Phase
 from koopman_reach_safe.nodes.inputs import goals
 from koopman_reach_safe.nodes.plumbing.base import ERROR, ConfiguredNode, values_of
-from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id
+from koopman_reach_safe.nodes.plumbing.messages import LATCHED, goal_id, planar_pose
 from koopman_reach_safe.nodes.plumbing.packets import as_json
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.policy.route import Route
 
 # In s. A request that the learner has not confirmed by then is sent again.
@@ -51,11 +53,17 @@ class Requests:
         self._publish()
         return goal_id(goal)
 
-    def send_route(self, route: Route, frame: str) -> str:
+    def send_moved(self, goal: PoseStamped, frame: str, robot: Vector) -> str:
+        """Do so for a goal on the move, whose policy need only serve the robot at a pose."""
+        name = self.send_route(Route.through(np.array([planar_pose(goal.pose)])), frame, robot)
+        self.goal = goal
+        return name
+
+    def send_route(self, route: Route, frame: str, hurried_from: Vector = ()) -> str:
         """Do so for the first leg of a route."""
         name = goals.ROUTE + secrets.token_hex(8)
         self.goal, self._request = None, goals.no_goal(name)
-        self._route = as_json(goals.RouteRequest(name, frame, route))
+        self._route = as_json(goals.RouteRequest(name, frame, route, hurried_from))
         self._publish()
         return name
 

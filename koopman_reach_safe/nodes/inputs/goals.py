@@ -32,26 +32,31 @@ WITHDRAWN, STARTED, ROUTE, _REACHED = '', 'started', 'route ', 'reached '
 
 
 class RouteRequest(NamedTuple):
-    """What travels on `policy_route`. The request that goes with it has its id for a frame."""
+    """What travels on `policy_route`. The request that goes with it has its id for a frame.
+
+    `hurried_from` is the robot's pose, if the goal is on the move.
+    """
 
     id: str
     frame: str
     route: Route
+    hurried_from: Vector = ()
 
     @classmethod
     def from_json(cls, data: bytes) -> RouteRequest:
         """Read one, or raise TypeError or ValueError."""
-        name, frame, (goal, waypoints, passed) = json.loads(data)
-        return cls(name, frame, Route(tuple(goal), tuple(waypoints), passed))
+        name, frame, (goal, waypoints, passed), pose = json.loads(data)
+        return cls(name, frame, Route(tuple(goal), tuple(waypoints), passed), tuple(pose))
 
-    def placed_in(self, frame: str, transforms: Transforms) -> Route:
-        """Return the route in a frame, or raise why not. In its own, every number stays exact."""
-        by, (goal, flat, passed) = (
-            seen_from_above(transforms.between(self.frame, frame)),
-            self.route,
-        )
+    def placed_in(self, frame: str, transforms: Transforms) -> RouteRequest:
+        """Return it in a frame, or raise why not. In its own, every number stays exact."""
+        by = seen_from_above(transforms.between(self.frame, frame))
+        (goal, flat, passed), pose = self.route, self.hurried_from
         places = as_rows(placed(by, as_places(np.reshape(flat, (-1, 2)))))
-        return Route(compose(by, (*goal, 0.0))[: len(goal)], tuple(places.ravel().tolist()), passed)
+        route = Route(
+            compose(by, (*goal, 0.0))[: len(goal)], tuple(places.ravel().tolist()), passed
+        )
+        return RouteRequest(self.id, frame, route, pose and compose(by, pose))
 
 
 def goal_message(goal: Vector, frame: str) -> PoseStamped:

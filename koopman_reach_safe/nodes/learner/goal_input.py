@@ -12,6 +12,7 @@ from koopman_reach_safe.nodes.inputs import goals
 from koopman_reach_safe.nodes.inputs.transforms import Transforms
 from koopman_reach_safe.nodes.plumbing.base import ConfiguredNode
 from koopman_reach_safe.nodes.plumbing.messages import LATCHED, NEWEST, goal_id
+from koopman_reach_safe.numerics.arrays import Vector
 from koopman_reach_safe.parameters.config import SolveConfig
 from koopman_reach_safe.policy.route import Route
 
@@ -22,17 +23,22 @@ _PAUSE, _CATCHING_UP = 2.0, 2.0
 
 
 class GoalInput:
-    """Calls back when the goal has changed, with whether the last was withdrawn.
+    """Calls back when the goal has changed, with whether it was withdrawn, and when it settles.
 
     Attributes:
         id: Of the goal's message or of a policy file's goal, or '' for its own goal or none.
         route: Its goal is () while there is none, or it has yet to be placed.
         unplaced: Its message, until it is placed or refused.
         is_requested: Whether a controller has asked for it.
+        hurried_from: The robot's pose while the goal is on the move, or else ().
     """
 
-    def __init__(self, node: ConfiguredNode, changed: Callable[[bool], None]) -> None:
-        self._node, self._changed = node, changed
+    def __init__(
+        self, node: ConfiguredNode, changed: Callable[[bool], None], settled: Callable[[], None]
+    ) -> None:
+        self._node, self._changed, self._settled = node, changed, settled
+        self.hurried_from: Vector = ()
+        self._taken_at = -math.inf
         # The id and the route that hold whenever none has been sent.
         self._order = self.id, self.route = '', Route.of(node.config)
         self._is_sent = self.is_requested = False
@@ -47,6 +53,7 @@ class GoalInput:
         node.create_subscription(UInt8MultiArray, 'policy_route', self._receive_route, LATCHED)
         node.create_subscription(PoseStamped, 'policy_request', self._receive_request, LATCHED)
         node.every(0.1, self._tick)
+        node.every(0.1, self._settle)
 
     def order(self, route: Route) -> None:
         """Take the route of a controller's policy file, unless a goal has been sent."""
@@ -59,7 +66,7 @@ class GoalInput:
     def place(self, config: SolveConfig, count: int, frame: str, transforms: Transforms) -> None:
         """Put the unplaced goal on the map of a system with so many states, or raise why not."""
         if isinstance(self.unplaced, goals.RouteRequest):
-            self.route = self.unplaced.placed_in(frame, transforms)
+            _, _, self.route, self.hurried_from = self.unplaced.placed_in(frame, transforms)
         else:
             self.route = Route(goals.goal_state(self.unplaced, config, count, frame, transforms))
         self.unplaced = None
@@ -69,6 +76,11 @@ class GoalInput:
         if now - self._ticked_at > _PAUSE:
             self._behind_until = now + _CATCHING_UP
         self._ticked_at = now
+
+    def _settle(self) -> None:
+        if self.hurried_from and time.monotonic() > self._taken_at + goals.STREAM_GAP:
+            self.hurried_from = ()
+            self._settled()
 
     def _overhear(self, goal: PoseStamped) -> None:
         """Leave a goal to the controller if there is one, and see that it has heard it."""
@@ -83,6 +95,7 @@ class GoalInput:
     def _take(self, name: str, goal: PoseStamped | goals.RouteRequest, is_requested: bool) -> None:
         self.id, self.route, self.unplaced = name, Route(()), goal
         self._is_sent, self.is_requested = True, is_requested
+        self.hurried_from, self._taken_at = (), time.monotonic()
         self._changed(False)
 
     def _take_route(self) -> None:
@@ -109,4 +122,5 @@ class GoalInput:
         elif not has_goal and (self.id, self.route) != self._order:
             (self.id, self.route), self.unplaced = self._order, None
             self._is_sent = self.is_requested = False
+            self.hurried_from = ()
             self._changed(why in (goals.WITHDRAWN, goals.STARTED))

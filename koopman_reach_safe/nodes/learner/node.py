@@ -82,7 +82,7 @@ class LearnerNode(ManagedNode):
             Background(self, gives_way=True),
             PathAction(self, self._transforms, self._scene),
         )
-        self._goals, self._gives_up_at = GoalInput(self, self._change_goal), math.inf
+        self._goals, self._gives_up_at = GoalInput(self, self._change_goal, self._see), math.inf
         self._file = PolicyFile(self._goals)
         self._concerns: list[str] = []
         self._policies = PolicyOutput(self)
@@ -264,7 +264,7 @@ class LearnerNode(ManagedNode):
             self._solve_next()
 
     def _see(self) -> None:
-        """Take in a snapshot. None can mend a goal that was refused."""
+        """Take in a snapshot, or that the goal stands. Neither mends one that was refused."""
         if self._answered == self._goals.id:
             self._solve_next(is_routine=True)
         elif self.status.level != ERROR:
@@ -323,7 +323,8 @@ class LearnerNode(ManagedNode):
             if not ((goal == route.goal or self._goals.unplaced) and self.active):
                 raise SupersededError
 
-        task, planner = Task(route, *scene.layers.from_above()), scene.planner
+        task = Task(route, *scene.layers.from_above(), self._goals.hurried_from)
+        planner = scene.planner
         policy = planner.solve(task, scene.snapshot, checkpoint)
         self._background.call_soon(partial(self._offer, policy, asked))
         if route.waypoints:
