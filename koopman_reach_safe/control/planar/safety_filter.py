@@ -33,8 +33,7 @@ class Plan(NamedTuple):
     """The best candidate's first inputs, or None to brake.
 
     If it is stuck, none leads on. If it gives way, movers hinder the law. If it evades, it is
-    likely to keep clear of them. `onward` is the cost-to-go at its end, and `whole` has
-    the cost of getting there too.
+    likely to keep clear of them. `onward` is the cost-to-go at its end.
     """
 
     inputs: Vector | None
@@ -44,7 +43,6 @@ class Plan(NamedTuple):
     gives_way: bool = False
     evades: bool = False
     onward: float = math.inf
-    whole: float = math.inf
 
 
 class _Verdicts(NamedTuple):
@@ -94,8 +92,8 @@ class SafetyFilter:
             cost = (1 - _TOLERATED_LOSS) * law.running[0] + law.nearness[0] + law.onward[0]
             if law.is_clear[0] and cost < here:
                 self._candidates.winner = laws[0]  # none can beat the LP's optimum by more
-                plan = Plan(law.first_inputs[0].tolist(), True, True, False, evades=True)
-                return plan._replace(whole=float(law.running[0] + law.onward[0]))
+                inputs, onward = law.first_inputs[0].tolist(), law.onward[0]
+                return Plan(inputs, True, True, False, evades=True, onward=float(onward))
         drawn = self._candidates.draw(self._ends, sum(durations), len(now.movers.places) > 0)
         inputs, shortfall, running, nearness, onward, is_clear = self._judge(now, drawn, durations)
         is_law = (inputs == inputs[0]).all(axis=1)
@@ -115,7 +113,6 @@ class SafetyFilter:
             is_stuck,
             *among_movers,
             float(onward[best]),
-            float(running[best] + onward[best]),
         )
 
     def _durations(self, now: ControlContext) -> list[float]:

@@ -250,17 +250,18 @@ class PlanarSteering(Steering):
             self._enter(State.PARK, path)
             return self._wanted(now)
         self._plan = plan = self._filter.plan(now)
-        # It may take a gap that the LP shuns, in which the cost-to-go rises for a while.
-        for name, ahead in (('ahead', plan.onward), ('whole', plan.whole)):
-            if abs(self._chassis.speed_of(now)) > CREEP / 2 and ahead < cost:
-                self.progress.note(now.time, name, ahead, LEAST_SAVING * self.config.state_cost)
+        patience = self._patience
+        if abs(self._chassis.speed_of(now)) > CREEP / 2 and plan.onward < cost:
+            # It may take a gap that the LP shuns, in which the cost-to-go rises for a while.
+            least, patience = LEAST_SAVING * self.config.state_cost, 2 * patience
+            self.progress.note(now.time, 'ahead', plan.onward, least)
         self.progress.is_held_back |= not plan.is_law_clear
         self._awaits_a_policy = now.world is not self.policy.world and not plan.is_law_clear
         may_recover = now.time >= self._recovers_from and not self._is_overruled(now)
         if now.is_superseded and self._planner.is_in_range(now.state):
             may_recover = False
             self.progress.reset()
-        if may_recover and (plan.is_stuck or self._is_overdue(now, self._patience)):
+        if may_recover and (plan.is_stuck or self._is_overdue(now, patience)):
             self._enter(State.RECOVER)
             return self._wanted(now)
         return Choice(plan.inputs, modes.DENSITY if plan.is_the_law else modes.GUARD)

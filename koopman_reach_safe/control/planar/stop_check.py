@@ -24,6 +24,8 @@ MOST_SPREAD = 0.6
 _TAIL_SWING = 0.01
 # Speeds between the wanted one and the hardest braking that are tried.
 _SLOWDOWNS = 4
+# In m. A turn of a smaller radius may be widened. To give up a gentler one only loses time.
+_TIGHT_TURN = 1.0
 
 
 def clearances(now: ControlContext, rollouts: Rollouts) -> Floats:
@@ -109,7 +111,8 @@ class StopCheck:
             trials[_SLOWDOWNS, -1] = 0.0
         order = np.arange(len(trials))
         is_plain = not (self._model.car or now.world.ground or len(now.movers.places))
-        if may_widen and is_plain and now.clearance >= margin:  # nearer, it must turn to get out
+        is_tight = abs(ends[0, 0]) < _TIGHT_TURN * abs(ends[0, -1])
+        if may_widen and is_plain and is_tight and now.clearance >= margin:  # or it must turn out
             # Slowed with its turn kept, it would wind in on the corner that it is going round.
             wider = np.linspace(ends[0], ends[1], _SLOWDOWNS + 1)[:-1]
             wider[:, -1] = 0.0
