@@ -13,6 +13,7 @@ from koopman_reach_safe.control.pilot import Pilot
 from koopman_reach_safe.policy.findings import concerns
 from koopman_reach_safe.policy.route import Route
 from koopman_reach_safe.replanning.replanner import Replanner, Task
+from koopman_reach_safe.sensing.snapshot import ObstacleSnapshot
 from koopman_reach_safe.world.occupancy import OccupancyMap
 
 HALL = OccupancyMap(np.zeros((240, 400), np.int8), 0.05, (0.0, 0.0, 0.0))
@@ -81,3 +82,13 @@ def test_a_car_stops_parking_for_a_goal_that_has_crept_away():
         speeds.append(command[0])
     assert min(speeds) > 0
     assert math.dist(plant.state[:2], goal[:2]) < 1.0
+
+
+@pytest.mark.parametrize('name', stepping.ROBOTS)
+def test_a_window_has_what_was_seen_and_the_lanes(name):
+    solver, robot = replanner(name, one_way_lanes=[9.0, 8.0, 12.0, 8.0, 1.0]), (9.0, 6.0, 0.0)
+    seen = ObstacleSnapshot('map', robot, np.array([10.0 + 7.0j, 1.0 + 1.0j]), True, True)
+    policy = solver.solve(task := hurried((11.0, 6.0), robot), seen)
+    assert 'window' in policy.summary
+    assert policy.can_arrive([robot, (10.0, 7.0, 0.0)]).tolist() == [True, False]
+    assert solver.solve(task, seen._replace(marks=np.append(seen.marks, 19 + 11j))) is policy
