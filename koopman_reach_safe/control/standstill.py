@@ -54,9 +54,11 @@ class Standstill:
 
     def note(self, now: ControlContext, steering: Steering, is_frozen: bool) -> None:
         """Give up if the pose is frozen, or progress has ceased."""
-        until = now.time + steering.config.progress_timeout
-        frozen = _Stop(stops.FROZEN_POSE, now.measured, until)
-        self._stop = frozen if is_frozen else self._stall(now, steering)
+        if is_frozen:
+            until = now.time + steering.config.progress_timeout
+            self._stop = _Stop(stops.FROZEN_POSE, now.measured, until)
+        else:
+            self._stop = self._stall(now, steering)
 
     def _is_blocked(self, now: ControlContext, steering: Steering) -> bool:
         """Look on from the place of the last progress, as detours may have led away from it."""

@@ -31,7 +31,7 @@ from koopman_reach_safe.world.terrain import Terrain
 from koopman_reach_safe.world.world import World
 
 # The lower corner and the upper one.
-Box = tuple[tuple[float, ...], tuple[float, ...]]
+Corners = tuple[tuple[float, ...], tuple[float, ...]]
 METHODS: dict[type[Lattice], Callable[[Any, SolveConfig, Floats], CellMethod[Any] | PoseMethod]] = {
     FieldLattice: FieldMethod,
     PlanarLattice: DiscMethod,
@@ -67,11 +67,11 @@ class Planner:
         goal: tuple[float, ...] | Route = (),
         checkpoint: Checkpoint = carry_on,
         marks: Floats | None = None,
-        area: Box | None = None,
+        area: Corners | None = None,
         terrain: Terrain | None = None,
         speed_mask: SpeedMask | None = None,
         onward: Policy | None = None,
-        window: Box | None = None,
+        window: Corners | None = None,
     ) -> Policy:
         """Solve for a goal, or that of the parameters. `checkpoint` may raise to end the solve.
 

@@ -154,9 +154,7 @@ class GoalInput:
         if self._pending and (mission.phase is Phase.DRIVING or mission.refusal):
             goal, self._pending, self.shifted = self._pending, None, None
             frame = goal.header.frame_id or self._listener.frame()
-            reading = self._states.read(frame, self._node.now())
-            is_located = not isinstance(reading, str) and math.isfinite(sum(reading[0]))
-            robot = tuple(map(float, reading[0])) if is_located else ()
+            robot = tuple(map(float, self._states.state_in(frame) or ()))
             mission.ask(self._requests.send_moved(goal, frame, robot), self.now(), goes_on=True)
 
     def end(self, why: str) -> None:

@@ -157,9 +157,8 @@ class ControllerNode(ManagedNode):
         if not (policy.model.kind.has_pose and KINDS[self.config.system].has_pose):
             return None
         if not (state and pilot and pilot.policy.frame == policy.frame):
-            reading = self._states.read(policy.frame, self.now())
-            state = None if isinstance(reading, str) else reading[0]
-        return state if state and all(map(math.isfinite, state)) else None
+            return self._states.state_in(policy.frame)
+        return state if all(map(math.isfinite, state)) else None
 
     def _begin(self, goes_on: bool) -> None:
         self._action.end('a newer goal replaced it')

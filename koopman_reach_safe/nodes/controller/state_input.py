@@ -209,6 +209,13 @@ class StateInput:
         except ReachSafeError as error:
             return stops.with_cause(str(error))
 
+    def state_in(self, frame: str) -> Vector | None:
+        """Return the present state in a frame, if it is known and finite."""
+        reading = self.read(frame, self._node.now())
+        if isinstance(reading, str) or not all(map(math.isfinite, reading[0])):
+            return None
+        return reading[0]
+
     def _say_source(self, source: str, advice: str = '') -> None:
         if source != self.source:
             self.source = source
